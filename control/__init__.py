@@ -1,0 +1,1 @@
+"""From a scenario to a schedule: collocation, and the rules to compare it with."""

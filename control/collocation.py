@@ -1,0 +1,221 @@
+"""The allocation problem as a Pyomo model, discretised by three-point Radau collocation."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo import dae
+
+from doseplan.control.auxiliary import Auxiliaries
+from doseplan.model.course import Course
+from doseplan.model.depot import day_edges, decision_edges, merge_days, within
+from doseplan.model.equations import Equations, Terms
+from doseplan.model.policy import Timetable
+from doseplan.model.schema import Floats
+
+_RADAU_WEIGHTS = ((16 - math.sqrt(6)) / 36, (16 + math.sqrt(6)) / 36, 1 / 9)
+_POINTS = len(_RADAU_WEIGHTS)
+# The rule and the optimum can differ by 1e-5 of the objective, which must stand well above Ipopt's tolerance.
+_OBJECTIVE_SIZE = 100.0
+# An interior-point method needs room, also on days without supply. The finished plan is cut back to the true supply.
+_LEAST_SUPPLY = 1e-6
+_CLIPPING_SMOOTHNESS = 1e-6
+
+
+class Collocation:
+    """Minimises the scenario's objective over doses a day.
+
+    A control is linear within each interval, or constant over each decision period. `by_rule` caps each stratum at
+    its pro rata share. `clipping` lets a held allocation exceed the pool, as clinics then give only what they can.
+    `typical` sets the scale of every variable.
+    """
+
+    def __init__(
+        self, equations: Equations, typical: Course, interval_days: float, *, by_rule: bool, clipping: bool = False
+    ) -> None:
+        self._equations, self._by_rule, self._clipping = equations, by_rule, clipping
+        self._held = equations.scenario.decision_days is not None
+        horizon, changes = equations.scenario.horizon_days, equations.transmission.change_days
+        fixed = merge_days(equations.supply.change_days, changes[changes < horizon])
+        if self._held:
+            self.periods = decision_edges(equations)
+            self._mesh = _subdivided(merge_days(self.periods, fixed), interval_days)
+        else:
+            self.periods = self._mesh = merge_days(day_edges(horizon, interval_days), fixed)
+        self._supply_per_day = equations.supply.between(self.periods) / np.diff(self.periods)[:, None]
+
+        self._state_scale = np.maximum(typical.people.max(axis=0), 1e-6 * equations.population)
+        most = equations.supply.limit_per_day(equations.pool(self._state_scale)).sum(axis=1)
+        mean_supply = np.diff(self.periods) @ self._supply_per_day / horizon
+        self._supply_scale = np.where(mean_supply > 0, mean_supply, most + 1)
+        shares = equations.population / equations.population.sum()
+        self._dose_scale = np.clip(self._supply_scale, 1e-9, most + 1e-9)[:, None] * shares
+        self._objective_scale = (typical.totals[equations.scenario.objective] or 1.0) / _OBJECTIVE_SIZE
+
+        self.model = pyo.ConcreteModel()
+        self._algebra = Auxiliaries(self.model)
+        self._clipped: list[tuple[Any, Any, Any]] = []
+        self._declare_variables()
+        self._limit_supply()
+        self._declare_dynamics()
+
+    def start_from(self, course: Course) -> None:
+        """Set every variable from a simulated course."""
+        for compartment, stratum in np.ndindex(self._state_scale.shape):
+            people = np.interp(self._times, course.days, course.people[:, compartment, stratum])
+            _assign(self._state[:, compartment, stratum], people / self._state_scale[compartment, stratum])
+        middles = course.days[:-1] + np.diff(course.days) / 2
+        when = np.column_stack([self.periods[:-1], self.periods[1:]])
+        when = when.mean(axis=1, keepdims=True) if self._held else when
+        given_per_day = course.doses_given / np.diff(course.days)[:, None, None]
+        for treatment, stratum in np.ndindex(self._dose_scale.shape):
+            rate = np.interp(when, middles, given_per_day[:, treatment, stratum])
+            _assign(self._doses[..., treatment, stratum], rate / self._dose_scale[treatment, stratum])
+        for given, sent, limit in self._clipped:
+            given.set_value(0.99 * min(pyo.value(sent), pyo.value(limit)), skip_validation=True)
+        self._algebra.initialise()
+
+    def objective(self) -> float:
+        """The objective at the variables' values, in its own units."""
+        return float(pyo.value(self.model.objective) * self._objective_scale)
+
+    def timetable(self) -> Timetable:
+        """The controls at the variables' values, exactly within the supply."""
+        equations = self._equations
+        rates = np.maximum(np.vectorize(pyo.value, otypes=[float])(self._doses), 0) * self._dose_scale
+        stock = np.zeros(len(equations.treatments))
+        for period, days in enumerate(np.diff(self.periods)):
+            available = self._supply_per_day[period] + stock / days
+            mean = rates[period].mean(axis=0)
+            in_total = rates[period] * (within(mean, available) / np.maximum(mean, 1e-300))
+            rates[period] = np.where(equations.supply.stored[:, None], in_total, within(rates[period], available))
+            stock = equations.supply.stored * days * np.maximum(available - rates[period].mean(axis=0).sum(axis=1), 0)
+        return Timetable(equations.strata, equations.treatments, self.periods, rates[:, 0], rates[:, -1])
+
+    def dose_values(self, sensitivity: dict[int, float]) -> Floats:
+        """The fall in the objective per extra dose, per period and treatment, from the constraints' sensitivities."""
+        slopes = np.array([sensitivity[id(row)] for row in self.model.supply_is.values()])
+        per_dose = self._objective_scale / (self._supply_scale * np.diff(self.periods)[:, None])
+        values: Floats = np.maximum(-slopes.reshape(per_dose.shape) * per_dose, 0)
+        return values
+
+    def _declare_variables(self) -> None:
+        model, supply = self.model, self._equations.supply
+        model.day = dae.ContinuousSet(initialize=self._mesh.tolist())
+        model.people = pyo.Var(model.day, *map(range, self._state_scale.shape), initialize=0.0)
+        model.change = dae.DerivativeVar(model.people, wrt=model.day, initialize=0.0)
+        discretiser = pyo.TransformationFactory("dae.collocation")
+        discretiser.apply_to(model, nfe=len(self._mesh) - 1, ncp=_POINTS, scheme="LAGRANGE-RADAU")
+        self._times = list(model.day)
+        self._state = _array(model.people, self._times, *map(range, self._state_scale.shape))
+        self._change = _array(model.change, self._times, *map(range, self._state_scale.shape))
+        model.starting_state = pyo.ConstraintList()
+        for variable, people in zip(self._state[0].flat, (self._equations.start / self._state_scale).flat, strict=True):
+            model.starting_state.add(variable == people)
+
+        axes = [range(len(self.periods) - 1), range(1 if self._held else 2), *map(range, self._dose_scale.shape)]
+        model.doses = pyo.Var(*axes)
+        self._doses = _array(model.doses, *axes)
+        least, most = supply.minimum_per_day / self._dose_scale, supply.capacity_per_day / self._dose_scale
+        for index, variable in np.ndenumerate(self._doses):
+            variable.bounds = (least[index[2:]], most[index[2:]] if math.isfinite(most[index[2:]]) else None)
+
+    def _limit_supply(self) -> None:
+        model = self.model
+        # The supply is a variable pinned by a constraint, whose multiplier is then the value of one more dose.
+        axes = list(map(range, self._supply_per_day.shape))
+        scaled = np.maximum(self._supply_per_day / self._supply_scale, _LEAST_SUPPLY)
+        model.supply = pyo.Var(*axes, initialize=lambda _, *index: scaled[index])
+        model.supply_is = pyo.Constraint(*axes, rule=lambda _, *index: model.supply[index] == scaled[index])
+        model.stock = pyo.Var(*axes, bounds=(0, None), initialize=0.0)
+        model.limit = pyo.ConstraintList()
+        self._supply = _array(model.supply, *axes) * self._supply_scale
+        for treatment, stored in enumerate(self._equations.supply.stored):
+            stock: Any = 0.0
+            for period, days in enumerate(np.diff(self.periods)):
+                sent = (self._doses[period, :, treatment] * self._dose_scale[treatment]).sum(axis=-1)
+                spare = self._supply[period, treatment] - sent
+                if not stored:
+                    self._at_least_zero(spare)
+                    continue
+                if not self._held:
+                    # Stock is a parabola in the interval; this control point and its two ends keep it above zero.
+                    self._at_least_zero([stock + spare[0] * days / 2])
+                closing = model.stock[period, treatment] * self._supply_scale[treatment] * days
+                model.limit.add(closing == stock + spare.sum() * (days / len(spare)))
+                stock = closing
+
+    def _declare_dynamics(self) -> None:
+        equations, model, algebra = self._equations, self.model, self._algebra
+        scenario = equations.scenario
+        priced = scenario.objective == "cost" and scenario.costs.workability_weight > 0
+        model.dynamics, model.given = pyo.ConstraintList(), pyo.VarList()
+        people = self._state * self._state_scale
+        shares: dict[int, Terms] = {}
+
+        def rule_shares(point: int) -> Terms:
+            if point not in shares:
+                shares[point] = equations.rule_shares(people[point], algebra)
+            return shares[point]
+
+        terms = []
+        for interval, (first, last) in enumerate(itertools.pairwise(self._mesh)):
+            period = int(self.periods.searchsorted((first + last) / 2)) - 1
+            opens_period = abs(first - self.periods[period]) < 1e-9
+            multiplier = equations.transmission.multiplier((first + last) / 2)
+            controls = self._doses[period] * self._dose_scale
+            for offset in range(0 if opens_period else 1, _POINTS + 1):
+                point = interval * _POINTS + offset
+                state, day = people[point], self._times[point]
+                along = (day - first) / (last - first)
+                sent = controls[0] if self._held else controls[0] * (1 - along) + controls[1] * along
+                if self._by_rule and (offset == 0 or not self._held):
+                    self._at_least_zero(self._supply[period][:, None] * rule_shares(point) - sent)
+                given = self._given(sent, equations.supply.pool_share_per_day[:, None] * equations.pool(state))
+                if offset == 0:
+                    continue
+                flows = equations.flow_rates(state, equations.force(state, multiplier, algebra), given)
+                change = equations.change(flows) / self._state_scale
+                for variable, rate in zip(self._change[point].flat, change.flat, strict=True):
+                    model.dynamics.add(variable == rate)
+                deviation = equations.deviation(given, rule_shares(point), algebra) if priced else np.zeros((1, 1))
+                rates = equations.accounts.rates(state, flows, given, deviation, equations.accounts.discount(day))
+                weight = _RADAU_WEIGHTS[offset - 1] * (last - first) / self._objective_scale
+                terms.append(weight * rates[scenario.objective].sum())
+        model.objective = pyo.Objective(expr=pyo.quicksum(terms))
+
+    def _given(self, sent: Terms, limit: Terms) -> Terms:
+        if not self._clipping:
+            self._at_least_zero(limit - sent)
+            return sent
+        given = np.empty_like(sent)
+        for index, scale in np.ndenumerate(self._dose_scale):
+            variable, bounds = self.model.given.add(), (sent[index] / scale, limit[index] / scale)
+            # A smooth min(sent, limit): below both, and next to one of them.
+            self._at_least_zero([bound - variable for bound in bounds])
+            self.model.limit.add((bounds[0] - variable) * (bounds[1] - variable) <= _CLIPPING_SMOOTHNESS)
+            self._clipped.append((variable, *bounds))
+            given[index] = variable * scale
+        return given
+
+    def _at_least_zero(self, terms: Iterable[Any]) -> None:
+        for term in terms.flat if isinstance(terms, np.ndarray) else terms:
+            self.model.limit.add(term >= 0)
+
+
+def _subdivided(edges: Floats, longest: float) -> Floats:
+    spans = itertools.pairwise(edges)
+    return merge_days(*(np.linspace(a, b, math.ceil((b - a) / longest - 1e-9) + 1) for a, b in spans))
+
+
+def _array(variable: Any, *axes: Any) -> Terms:
+    items = np.fromiter((variable[index] for index in itertools.product(*axes)), dtype=object)
+    return items.reshape([len(axis) for axis in axes])
+
+
+def _assign(variables: Terms, values: Floats) -> None:
+    for variable, value in zip(variables.flat, values.flat, strict=True):
+        variable.set_value(float(value), skip_validation=True)

@@ -1,0 +1,166 @@
+"""Feedback rules that need no optimiser. Each sends the whole supply, and clinics clip what they cannot give."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from doseplan.errors import InputError, suggest
+from doseplan.model.depot import HISTORY_DAYS
+from doseplan.model.equations import Equations
+from doseplan.model.flows import INFECTIOUS, SUSCEPTIBLE
+from doseplan.model.policy import Allocation, Controller, Observation, Policy
+from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Floats
+
+Measure = Literal["population", "susceptibles", "prevalence", "incidence"]
+
+
+class _Rule(ABC):
+    memoryless: ClassVar[bool] = True
+
+    def start(self, scenario: Scenario) -> Controller:
+        """A controller for one run."""
+        return _RuleAtWork(self, Equations(scenario))
+
+    @abstractmethod
+    def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:
+        """Doses a day per treatment and stratum."""
+
+
+@dataclass(frozen=True)
+class _RuleAtWork:
+    rule: _Rule
+    equations: Equations
+
+    def decide(self, observation: Observation) -> Allocation:
+        state = np.array(list(observation.compartments.values()))
+        available = np.array(list(observation.available_per_day.values()))[:, None]
+        doses = self.rule.split(self.equations, observation, state, available)
+        return Allocation(dict(zip(observation.available_per_day, doses, strict=True)))
+
+
+@dataclass(frozen=True)
+class NoTreatment:
+    """Nothing is sent."""
+
+    def start(self, scenario: Scenario) -> Controller:
+        """Itself."""
+        return self
+
+    def decide(self, observation: Observation) -> Allocation:
+        """Nothing."""
+        return Allocation({})
+
+
+@dataclass(frozen=True)
+class ProRata(_Rule):
+    """A vaccine in proportion to the living population, a drug in proportion to the infectious."""
+
+    def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:
+        return available * equations.rule_shares(state)
+
+
+@dataclass(frozen=True)
+class Proportional(_Rule):
+    """In proportion to the living, the susceptible, the infectious, or the cases reported in the last week."""
+
+    to: Measure
+
+    @property
+    def memoryless(self) -> bool:  # type: ignore[override]
+        """Reports arrive once a day."""
+        return self.to != "incidence"
+
+    def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:
+        people = _measure(self.to, equations, observation, state)
+        if not people.any():
+            people = equations.living(state)
+        doses: Floats = available * people / people.sum()
+        return doses
+
+
+@dataclass(frozen=True)
+class RegionsInTurn(_Rule):
+    """Everything to the region that ranks first; what its clinics cannot give goes to the next.
+
+    Regions rank by population, or by another measure per head. The ranking is made once a decision.
+    """
+
+    by: Measure
+    highest_first: bool = True
+    # Evaluated at every instant, a ranking would switch without end once two regions are level.
+    memoryless: ClassVar[bool] = False
+
+    def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:
+        strata = equations.strata
+        if self.by == "population":
+            score = strata.by_region(equations.population)
+        else:
+            measured = _measure(self.by, equations, observation, state)
+            score = strata.by_region(measured) / np.maximum(strata.by_region(equations.living(state)), 1)
+        return _in_turn(strata.from_regions(-score if self.highest_first else score), equations, observation, state)
+
+
+@dataclass(frozen=True)
+class GroupsInTurn(_Rule):
+    """The groups in `order`, everywhere at once, and then the other groups together."""
+
+    order: tuple[str, ...]
+    memoryless: ClassVar[bool] = False
+
+    def start(self, scenario: Scenario) -> Controller:
+        """A controller, once the groups are known to exist."""
+        for group in set(self.order) - set(scenario.groups):
+            raise InputError(f"priority: unknown group '{group}'; {suggest(group, scenario.groups)}")
+        return super().start(scenario)
+
+    def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:
+        order = self.order
+        rank = [order.index(group) if group in order else len(order) for _, group in equations.strata.names]
+        return _in_turn(np.array(rank, dtype=float), equations, observation, state)
+
+
+def _measure(measure: Measure, equations: Equations, observation: Observation, state: Floats) -> Floats:
+    measures: dict[str, Callable[[], Any]] = {
+        "population": lambda: equations.living(state),
+        "susceptibles": lambda: observation.compartments[SUSCEPTIBLE],
+        "prevalence": lambda: observation.compartments[INFECTIOUS],
+        "incidence": lambda: observation.reported_cases[-HISTORY_DAYS:].sum(axis=0),
+    }
+    if measure not in measures:
+        raise InputError(f"unknown measure '{measure}'; {suggest(measure, measures)}")
+    people: Floats = measures[measure]()
+    return people
+
+
+def _in_turn(rank: Floats, equations: Equations, observation: Observation, state: Floats) -> Floats:
+    """Fill the strata in rising `rank`. Those that tie share in proportion to their room."""
+    pool, days = equations.pool(state), max(observation.days, 1.0)
+    efficacy = np.array([equations.flows[flow].rate for flow in equations.dose_flows]).reshape(pool.shape)
+    waiting = np.array(list(observation.clinic_stock.values())).reshape(pool.shape)
+    wanted = np.minimum(equations.supply.limit_per_day(pool), pool / np.maximum(efficacy, 1e-9) / days)
+    room = np.maximum(wanted - waiting / days, 0)
+    _, tier = np.unique(rank, return_inverse=True)
+    doses = np.zeros_like(room)
+    for row, available in enumerate(observation.available_per_day.values()):
+        tier_room = np.bincount(tier, room[row])
+        served = np.clip(available - (np.cumsum(tier_room) - tier_room), 0, tier_room)
+        doses[row] = room[row] * (served / np.maximum(tier_room, 1e-300))[tier]
+    return doses
+
+
+RULES: dict[str, Policy] = {
+    "none": NoTreatment(),
+    "pro_rata": ProRata(),
+    "by_population": Proportional("population"),
+    "by_susceptibles": Proportional("susceptibles"),
+    "by_prevalence": Proportional("prevalence"),
+    "by_incidence": Proportional("incidence"),
+    "highest_incidence": RegionsInTurn("incidence"),
+    "lowest_prevalence": RegionsInTurn("prevalence", highest_first=False),
+    "largest_region": RegionsInTurn("population"),
+    "smallest_region": RegionsInTurn("population", highest_first=False),
+}

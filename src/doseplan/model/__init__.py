@@ -1,0 +1,1 @@
+"""What every part shares: scenario, flows, costs, behaviour and policy."""

@@ -1,0 +1,140 @@
+"""Accurate integration of the equations under any policy."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from doseplan.errors import SolveError
+from doseplan.model.course import Course, ledger
+from doseplan.model.depot import HISTORY_DAYS, Depot, Reports, day_edges, decision_edges, merge_days, within
+from doseplan.model.equations import Equations
+from doseplan.model.policy import Policy, Timetable
+from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Floats
+
+_RELATIVE_TOLERANCE = 1e-10
+_ABSOLUTE_TOLERANCE_PER_HEAD = 1e-13
+
+Sending = Callable[[float, Floats], Floats]
+"""Doses a day that leave the depot, given the time and the state."""
+
+
+def integrate(scenario: Scenario, policy: Policy, *, daily: bool = False, assumed: Scenario | None = None) -> Course:
+    """The deterministic course of `scenario` under `policy`. Clinics clip doses to their pool and capacity.
+
+    Timetables and memoryless rules act in continuous time unless the scenario has a decision period or `daily` holds
+    each day's rate, as a replay does. `assumed` is the scenario that the policy believes in, if not the true one.
+    """
+    return _Integration(Equations(scenario), policy, daily, assumed or scenario).run()
+
+
+def starting_cases_per_day(equations: Equations) -> Floats:
+    """Onsets a day per stratum on day 0."""
+    force = equations.force(equations.start, equations.transmission.multiplier(0))
+    flows = equations.flow_rates(equations.start, force, np.zeros_like(equations.pool(equations.start)))
+    cases: Floats = flows[equations.accounts.counted_flows["cases"]].sum(axis=0)
+    return cases
+
+
+class _Integration:
+    def __init__(self, equations: Equations, policy: Policy, daily: bool, assumed: Scenario) -> None:
+        scenario = equations.scenario
+        self.equations = equations
+        self.days = day_edges(scenario.horizon_days)
+        self.timetable = policy if isinstance(policy, Timetable) and not daily else None
+        self.instant = bool(getattr(policy, "memoryless", False)) and not daily and scenario.decision_days is None
+        knots = self.days if self.timetable is None else np.clip(self.timetable.days, 0, scenario.horizon_days)
+        self.edges = merge_days(self.days, decision_edges(equations), knots)
+        self.depot = Depot(equations, policy, assumed, self.edges)
+
+        self.state = equations.start.copy()
+        self.sent, self.given = np.zeros((2, len(self.days) - 1, len(equations.treatments), len(equations.strata)))
+        self.clinic_stock = np.zeros_like(self.sent[0])
+        self.cases = np.zeros((HISTORY_DAYS + len(self.days), len(equations.strata)))
+        self.cases[:HISTORY_DAYS] = starting_cases_per_day(equations)
+        self.metrics = np.zeros((len(equations.accounts.metrics), len(equations.strata.regions)))
+        self.day = 0
+
+    def run(self) -> Course:
+        equations, people, wasted = self.equations, [self.state], 0.0
+        first_interval = self.edges.searchsorted(self.days - 1e-9)
+        for day in range(len(self.days) - 1):
+            self.day = day
+            leftover_per_day = self.clinic_stock / (self.days[day + 1] - day)
+            for interval in range(first_interval[day], first_interval[day + 1]):
+                self.advance(interval, leftover_per_day)
+            unused = np.maximum(self.clinic_stock + self.sent[day] - self.given[day], 0)
+            self.clinic_stock = unused * equations.supply.stored[:, None]
+            wasted += float((unused - self.clinic_stock).sum())
+            people.append(self.state)
+        depot = self.depot
+        return Course(
+            strata=equations.strata,
+            compartments=equations.compartments,
+            treatments=equations.treatments,
+            days=self.days,
+            people=np.array(people),
+            doses_sent=self.sent,
+            doses_given=self.given,
+            regional=dict(zip(equations.accounts.metrics, self.metrics, strict=True)),
+            ledger=ledger(
+                supplied=depot.supplied.sum(),
+                given=self.given.sum(),
+                wasted=wasted + depot.lapsed.sum(),
+                left=depot.stock.sum() + self.clinic_stock.sum(),
+            ),
+        )
+
+    def reports(self, state: Floats) -> Reports:
+        return Reports(state, self.cases[: HISTORY_DAYS + self.day], self.clinic_stock, self.given.sum(axis=0))
+
+    def sending(self, interval: int) -> Sending:
+        start, days = self.edges[interval], self.edges[interval + 1] - self.edges[interval]
+        available = (self.depot.stock + self.depot.supplied[interval]) / days
+        if self.instant:
+            return lambda time, state: self.depot.decide(time, 0.0, available, self.reports(state))
+        if self.timetable is None:
+            rate = self.depot.send(interval, partial(self.reports, self.state)) / days
+            return lambda time, state: rate
+        middle = start + days / 2
+        mean, slope = self.timetable.line(middle)
+        # Stored doses limit only the interval's total; doses that lapse limit the rate at every instant.
+        kept = np.minimum(available / np.maximum(mean.sum(axis=1), 1e-300), 1)[:, None]
+        stored = self.equations.supply.stored > 0
+        kept, ceiling = np.where(stored[:, None], kept, 1), np.where(stored, np.inf, available)
+        return lambda time, state: within(kept * np.maximum(mean + slope * (time - middle), 0), ceiling)
+
+    def advance(self, interval: int, leftover_per_day: Floats) -> None:
+        equations, accounts = self.equations, self.equations.accounts
+        start, end = self.edges[interval : interval + 2]
+        sending, multiplier = self.sending(interval), equations.transmission.multiplier((start + end) / 2)
+
+        def derivative(time: float, values: Floats) -> Floats:
+            state = values[: self.state.size].reshape(self.state.shape)
+            sent = sending(time, state)
+            given = np.minimum(sent + leftover_per_day, equations.supply.limit_per_day(equations.pool(state)))
+            flows = equations.flow_rates(state, equations.force(state, multiplier), given)
+            deviation = equations.deviation(given, equations.rule_shares(state))
+            metrics = accounts.rates(state, flows, given, deviation, accounts.discount(time))
+            cases = flows[accounts.counted_flows["cases"]].sum(axis=0)
+            return np.concatenate([equations.change(flows), sent, given, cases, *metrics.values()], axis=None)
+
+        parts = [self.state, self.sent[self.day], self.given[self.day], self.cases[HISTORY_DAYS + self.day]]
+        parts.append(self.metrics)
+        values = np.concatenate(parts, axis=None)
+        # The totals follow from the state, so only people and doses steer the step.
+        tolerance = np.full(len(values), _ABSOLUTE_TOLERANCE_PER_HEAD * equations.population.sum())
+        tolerance[-self.metrics.size :] = np.inf
+        solution = solve_ivp(
+            derivative, (start, end), values, "DOP853", rtol=_RELATIVE_TOLERANCE, atol=tolerance, first_step=end - start
+        )
+        if not solution.success:
+            raise SolveError(f"the equations could not be integrated on day {start:g}: {solution.message}")
+        pieces = np.split(solution.y[:, -1], np.cumsum([part.size for part in parts[:-1]]))
+        if self.instant or self.timetable is not None:
+            self.depot.withdraw(interval, pieces[1].reshape(self.clinic_stock.shape) - self.sent[self.day])
+        self.state = pieces[0].reshape(self.state.shape)
+        for part, piece in zip(parts[1:], pieces[1:], strict=True):
+            part[...] = piece.reshape(part.shape)

@@ -1,0 +1,99 @@
+"""Where planners and simulators meet: what a policy sees, and what it answers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol, Self, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doseplan.errors import InputError
+from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Floats
+from doseplan.model.strata import Strata
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What is known when a decision is due, in people and doses. The last axis of an array is the stratum."""
+
+    day: float
+    days: float
+    """How long the decision will be held; 0 when a memoryless rule is evaluated at an instant."""
+    strata: Strata
+    available_per_day: Mapping[str, float]
+    """By treatment, the most that can be sent each day until the next decision."""
+    clinic_stock: Mapping[str, Floats]
+    doses_given: Mapping[str, Floats]
+    reported_cases: Floats
+    """One row per past day. A week before day 0 is filled with the rate of day 0."""
+    compartments: Mapping[str, Floats]
+    """Estimated from the reports; exact when reporting is complete and prompt."""
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """A policy's answer: by treatment, doses a day for each stratum. A treatment left out gets none."""
+
+    doses_per_day: Mapping[str, ArrayLike]
+
+
+class Controller(Protocol):
+    """A policy at work in one run. It may remember what it has seen."""
+
+    def decide(self, observation: Observation) -> Allocation:
+        """What to send until the next decision. More than is available is scaled down."""
+
+
+@runtime_checkable
+class Policy(Protocol):
+    """A way to allocate doses. It must be picklable.
+
+    A policy with the attribute `memoryless = True` promises that it reads only the compartments and the supply of the
+    moment. The equations then evaluate it continuously when the scenario has no decision period.
+    """
+
+    def start(self, scenario: Scenario) -> Controller:
+        """A fresh controller, given the scenario as assumed, which need not be the true one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Timetable:
+    """Doses fixed in advance. Between two `days` the rate runs in a line from `opening` to `closing`.
+
+    Both hold doses a day per interval, treatment and stratum.
+    """
+
+    strata: Strata
+    treatments: tuple[str, ...]
+    days: Floats
+    opening: Floats
+    closing: Floats
+
+    def start(self, scenario: Scenario) -> Self:
+        """Itself, once it is known to fit the scenario."""
+        if self.strata != scenario.strata or self.treatments != tuple(scenario.treatments):
+            raise InputError("the timetable was made for other regions, groups or treatments than the scenario's")
+        return self
+
+    def decide(self, observation: Observation) -> Allocation:
+        """The mean rate until the next decision."""
+        days = observation.days or 1e-6
+        doses = self.between(np.array([observation.day, observation.day + days]))[0]
+        return Allocation(dict(zip(self.treatments, doses / days, strict=True)))
+
+    def between(self, edges: Floats) -> Floats:
+        """Doses per interval of `edges`, treatment and stratum."""
+        lengths = np.diff(self.days)
+        elapsed = np.clip(edges[:, None] - self.days[:-1], 0, lengths)
+        closing_days = np.diff(elapsed**2 / (2 * lengths), axis=0)
+        opening_days = np.maximum(np.diff(elapsed, axis=0) - closing_days, 0)
+        return np.tensordot(opening_days, self.opening, 1) + np.tensordot(closing_days, self.closing, 1)
+
+    def line(self, day: float) -> tuple[Floats, Floats]:
+        """The rate just after `day`, and its change per day."""
+        interval = int(self.days.searchsorted(day, side="right")) - 1
+        if not 0 <= interval < len(self.opening):
+            return np.zeros_like(self.opening[0]), np.zeros_like(self.opening[0])
+        slope = (self.closing[interval] - self.opening[interval]) / (self.days[interval + 1] - self.days[interval])
+        return self.opening[interval] + slope * (day - self.days[interval]), slope

@@ -1,0 +1,224 @@
+"""The one description of an allocation problem, in people, days and money."""
+
+import datetime
+import math
+from typing import Annotated, Literal, Self
+
+import networkx as nx
+from pydantic import Field, field_validator, model_validator
+
+from doseplan.errors import InputError, suggest
+from doseplan.model.schema import Amount, Amounts, Positive, Positives, Settings, Share, Shares, TextKeys, Whole
+from doseplan.model.strata import DEFAULT, Strata
+
+SCENARIO_FORMAT = 1
+MAX_HORIZON_DAYS = 3660
+
+Objective = Literal["cost", "infections", "deaths", "life_years", "qalys"]
+
+
+class Region(Settings):
+    """People on day 0. With groups, `population` is by group; any other single number is split like it."""
+
+    population: Positives
+    exposed: Amounts = 0.0
+    infectious: Amounts = 0.0
+    recovered: Amounts = 0.0
+    susceptible: Amounts | None = None
+    """Everyone else, unless given. People left over count in the population and take no part."""
+
+
+class Disease(Settings):
+    """Natural history and transmission. Durations are means of exponential distributions."""
+
+    infectious_days: Positives
+    latent_days: Positives | None = None
+    immunity_days: Positives | None = None
+    fatality: Shares = 0.0
+    r0: Amounts | None = None
+    """By region, without travel."""
+    transmission_per_day: Amounts | None = None
+    transmission_changes: Annotated[dict[str, Amounts], TextKeys] = Field(default_factory=dict)
+    """From each day or date on, a multiplier of transmission, by region."""
+    denominator: Literal["living", "fixed"] = "living"
+    life_years_per_death: Amounts | None = None
+    qalys_per_death: Amounts | None = None
+
+    @model_validator(mode="after")
+    def _has_one_transmission(self) -> Self:
+        if (self.r0 is None) == (self.transmission_per_day is None):
+            raise ValueError("give either r0 or transmission_per_day")
+        return self
+
+
+class Link(Settings):
+    """Unrestricted travel from one region to another."""
+
+    origin: str
+    destination: str
+    travellers: Amount | None = None
+    """Residents of the origin who go to the destination on an ordinary day."""
+    coupling: Amount | None = None
+    """Contacts of the origin's residents with the destination's, per contact at home."""
+
+    @model_validator(mode="after")
+    def _has_one_strength(self) -> Self:
+        if (self.travellers is None) == (self.coupling is None):
+            raise ValueError("give either travellers or coupling")
+        return self
+
+
+class Travel(Settings):
+    """The travel graph, and the share of people whom the planner expects to use it."""
+
+    links: tuple[Link, ...] = ()
+    share: Share = 1.0
+    day_share_away: Share = 1 / 3
+
+    @classmethod
+    def from_graph(cls, graph: nx.Graph, **settings: float) -> Self:
+        """From a networkx graph whose edges carry `travellers` or `coupling`. An undirected edge runs both ways."""
+        links = [
+            {"origin": origin, "destination": destination}
+            | {key: edge[key] for key in ("travellers", "coupling") if key in edge}
+            for origin, destination, edge in graph.to_directed().edges(data=True)
+        ]
+        return cls.parse({"links": links, **settings}, "travel.")
+
+
+class Treatment(Settings):
+    """A vaccine or a drug, and its supply."""
+
+    efficacy: Shares
+    price: Amount = 0.0
+    doses_per_day: Amount = 0.0
+    deliveries: Annotated[dict[str, Amount], TextKeys] = Field(default_factory=dict)
+    """Doses by day or date, each released evenly over `delivery_days`."""
+    delivery_days: Positive | None = None
+    """By default until the next delivery; the last takes as long as the one before, or else a week."""
+    stored: bool = True
+    """Whether unused doses keep, or lapse on the day."""
+    pool_share_per_day: Positive = 1.0
+    """The most doses a day per person who is eligible."""
+    capacity_per_day: Amounts | None = None
+    minimum_per_day: Amounts = 0.0
+    """Doses that a plan must give each stratum."""
+
+
+class Costs(Settings):
+    """Prices of harm, and of straying from the rule."""
+
+    value_of_life: Amount = 0.0
+    per_infectious_day: Amount = 0.0
+    workability_weight: Amount = 0.0
+    discount_per_year: Share = 0.0
+
+
+class Scenario(Settings):
+    """Regions, groups, a disease, scarce treatments and what is at stake. See docs/scenarios.md."""
+
+    format: Whole = SCENARIO_FORMAT
+    name: str = "scenario"
+    preset: str | None = None
+    """The preset that this came from, whose short keys `override` then accepts."""
+    start: datetime.date | None = None
+    horizon_days: Positive
+    decision_days: Positive | None = None
+    """How long an allocation is held. None is continuous."""
+    objective: Objective = "infections"
+    regions: Annotated[dict[str, Region], TextKeys]
+    groups: tuple[str, ...] = ("all",)
+    contacts: Annotated[dict[str, Amounts], TextKeys] | None = None
+    """Daily contacts of one person in each group with each group. By default people mix at random."""
+    travel: Travel = Travel()
+    disease: Disease
+    vaccine: Treatment | None = None
+    drug: Treatment | None = None
+    costs: Costs = Costs()
+
+    @property
+    def strata(self) -> Strata:
+        """The regions and groups, in the order of every array."""
+        return Strata(tuple(self.regions), self.groups)
+
+    @property
+    def treatments(self) -> dict[str, Treatment]:
+        """The treatments that exist, by name."""
+        return {name: item for name, item in (("vaccine", self.vaccine), ("drug", self.drug)) if item is not None}
+
+    @property
+    def travel_graph(self) -> nx.DiGraph:
+        """Regions as nodes, and links as edges with `travellers` or `coupling`."""
+        graph = nx.DiGraph()
+        graph.add_nodes_from(self.regions)
+        for link in self.travel.links:
+            strength = {"coupling": link.coupling} if link.travellers is None else {"travellers": link.travellers}
+            graph.add_edge(link.origin, link.destination, **strength)
+        return graph
+
+    def day_of(self, when: str, key: str) -> int:
+        """The day number of a whole number or an ISO date; `key` names it in an error."""
+        if when.isdecimal() and len(when) < 8:
+            return int(when)
+        try:
+            date = datetime.date.fromisoformat(when)
+        except ValueError:
+            raise InputError(f"{key}: '{when}' is neither a day number nor a date such as 2021-01-04") from None
+        if self.start is None:
+            raise InputError(f"{key}: the date {when} needs the scenario's start date; set 'start'")
+        if date < self.start:
+            raise InputError(f"{key}: {when} is before the start, {self.start}")
+        return (date - self.start).days
+
+    @field_validator("format")
+    @classmethod
+    def _is_known_format(cls, version: int) -> int:
+        if version != SCENARIO_FORMAT:
+            raise ValueError(f"this doseplan reads format {SCENARIO_FORMAT}, not {version}; upgrade doseplan")
+        return version
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _is_iso_date(cls, value: object) -> object:
+        # Left to pydantic, a bare number would be read as seconds since 1970.
+        try:
+            return value if value is None else datetime.date.fromisoformat(str(value))
+        except ValueError:
+            raise ValueError(f"must be a date such as 2021-01-04, not {value!r}") from None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        # The equations resolve every name and total; they import this module.
+        from doseplan.model.equations import Equations
+
+        try:
+            self._check_names()
+            self._check_times()
+            Equations(self)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return self
+
+    def _check_names(self) -> None:
+        names = [*self.regions, *self.groups]
+        if not self.regions or not self.groups:
+            raise InputError("regions and groups: give at least one of each")
+        if len(set(names)) < len(names):
+            raise InputError(f"regions and groups: the name '{max(names, key=names.count)}' is used twice")
+        if DEFAULT in names or not all(name.strip() for name in names):
+            raise InputError(f"regions and groups: a name cannot be empty or '{DEFAULT}'")
+        seen = set()
+        for link in self.travel.links:
+            pair = (link.origin, link.destination)
+            for region in set(pair) - self.regions.keys():
+                raise InputError(f"travel.links: unknown region '{region}'; {suggest(region, self.regions)}")
+            if link.origin == link.destination or pair in seen:
+                fault = "is listed twice" if pair in seen else "does not leave the region"
+                raise InputError(f"travel.links: '{link.origin}' to '{link.destination}' {fault}")
+            seen.add(pair)
+
+    def _check_times(self) -> None:
+        if self.horizon_days > MAX_HORIZON_DAYS:
+            raise InputError(f"horizon_days: at most {MAX_HORIZON_DAYS}, not {self.horizon_days:g}")
+        if not 1 <= (self.decision_days or 1) < math.inf:
+            raise InputError("decision_days: must be at least 1; leave it out for continuous control")

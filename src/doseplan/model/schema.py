@@ -1,0 +1,138 @@
+"""Validated, immutable settings whose errors name the key at fault."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+
+from doseplan.errors import InputError, suggest
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+ByName: TypeAlias = float | dict[str, float | dict[str, float]]
+"""One number for all, or numbers by region, by group, or by region and then group."""
+
+
+def _number(wanted: str, allowed: Callable[[float], bool]) -> Callable[[Any], float]:
+    def check(value: Any) -> float:
+        try:
+            number = math.nan if isinstance(value, bool) else float(value)
+        except (TypeError, ValueError):
+            number = math.nan
+        if not (math.isfinite(number) and allowed(number)):
+            raise ValueError(f"must be {wanted}, not {_shown(value)}")
+        return number
+
+    return check
+
+
+def _by_name(check: Callable[[Any], float], depth: int = 2) -> Callable[[Any], Any]:
+    def check_each(value: Any) -> Any:
+        if not isinstance(value, Mapping) or depth == 0:
+            return check(value)
+        checked = {}
+        for name, item in value.items():
+            try:
+                checked[str(name)] = _by_name(check, depth - 1)(item)
+            except ValueError as error:
+                raise ValueError(f"'{name}' {error}") from None
+        return checked
+
+    return check_each
+
+
+def _shown(value: Any) -> str:
+    if value is None:
+        return "empty"
+    if isinstance(value, Mapping | list | tuple):
+        return "a mapping" if isinstance(value, Mapping) else "a list"
+    return repr(value)[:60]
+
+
+def _whole(value: Any) -> int:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return value
+    return int(_number("a whole number", float.is_integer)(value))
+
+
+def _text_keys(value: Any) -> Any:
+    return {str(key): item for key, item in value.items()} if isinstance(value, Mapping) else value
+
+
+_finite = _number("a number", lambda _: True)
+_amount = _number("a number of 0 or more", lambda x: x >= 0)
+_positive = _number("a number above 0", lambda x: x > 0)
+_share = _number("a share from 0 to 1", lambda x: 0 <= x <= 1)
+
+Number = Annotated[float, PlainValidator(_finite)]
+Amount = Annotated[float, PlainValidator(_amount)]
+Positive = Annotated[float, PlainValidator(_positive)]
+Share = Annotated[float, PlainValidator(_share)]
+Whole = Annotated[int, BeforeValidator(_whole), Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
+Amounts = Annotated[ByName, PlainValidator(_by_name(_amount))]
+Positives = Annotated[ByName, PlainValidator(_by_name(_positive))]
+Shares = Annotated[ByName, PlainValidator(_by_name(_share))]
+TextKeys = BeforeValidator(_text_keys)
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
+class _ShortErrors(ModelMetaclass):
+    # Only a direct call passes through here, so nested settings still report their whole path.
+    def __call__(cls, **values: Any) -> Any:
+        try:
+            return super().__call__(**values)
+        except ValidationError as error:
+            raise InputError(_explain(error, cls, "")) from None
+
+
+class Settings(BaseModel, metaclass=_ShortErrors):
+    """Immutable data that refuses unknown keys and raises `InputError`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def parse(cls, data: Any, prefix: str = "") -> Self:
+        """Validate plain data. `prefix` goes before the key in an error."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise InputError(_explain(error, cls, prefix)) from None
+
+
+def _field_names(annotation: Any, path: tuple[int | str, ...]) -> list[str]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        while path and path[0] not in annotation.model_fields:
+            path = path[1:]
+        if not path:
+            return list(annotation.model_fields)
+        return _field_names(annotation.model_fields[str(path[0])].annotation, path[1:])
+    return [name for argument in get_args(annotation) for name in _field_names(argument, path)]
+
+
+def _explain(error: ValidationError, root: type, prefix: str) -> str:
+    lines = []
+    # A misspelt key also leaves the right one missing; the misspelling is the cause.
+    for fault in sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")[:4]:
+        key = (prefix + ".".join(str(part) for part in fault["loc"])).rstrip(".: ")
+        if fault["type"] == "extra_forbidden":
+            reason = "unknown setting; " + suggest(fault["loc"][-1], _field_names(root, fault["loc"][:-1]))
+        elif fault["type"] == "missing":
+            reason = "is missing"
+        elif fault["type"] == "value_error":
+            reason = str(fault["ctx"]["error"])
+        elif fault["type"] in ("model_type", "dict_type"):
+            reason = f"must be a mapping of keys to values, not {_shown(fault['input'])}"
+        elif fault["type"] in ("tuple_type", "list_type"):
+            reason = f"must be a list such as [a,b], not {_shown(fault['input'])}"
+        else:
+            reason = f"{fault['msg'].replace('Input should', 'must')}, not {_shown(fault['input'])}"
+        lines.append(f"{key}: {reason}" if key else reason)
+    return "\n".join(lines)

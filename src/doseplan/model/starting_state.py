@@ -1,0 +1,42 @@
+"""Who is in which compartment on day 0."""
+
+import numpy as np
+
+from doseplan.errors import InputError
+from doseplan.model.flows import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE
+from doseplan.model.scenario import Scenario
+from doseplan.model.schema import ByName, Floats
+from doseplan.model.strata import Strata
+
+
+def population_of(scenario: Scenario) -> Floats:
+    """People per stratum."""
+    strata, rows = scenario.strata, []
+    for name, region in scenario.regions.items():
+        key = f"regions.{name}.population"
+        if len(strata.groups) > 1 and not isinstance(region.population, dict):
+            raise InputError(f"{key}: give the people in each group ({', '.join(strata.groups)})")
+        rows.append(strata.per_group(region.population, key))
+    return np.concatenate(rows)
+
+
+def starting_state(scenario: Scenario, compartments: tuple[str, ...], population: Floats) -> Floats:
+    """People per compartment and stratum."""
+    strata, blocks = scenario.strata, []
+    for (name, region), people in zip(scenario.regions.items(), np.split(population, len(strata.regions)), strict=True):
+        given = {EXPOSED: region.exposed, INFECTIOUS: region.infectious, RECOVERED: region.recovered}
+        if region.susceptible is not None:
+            given[SUSCEPTIBLE] = region.susceptible
+        counts = {key: _split(value, people, strata, f"regions.{name}.{key}") for key, value in given.items()}
+        rest = people - np.sum(list(counts.values()), axis=0)
+        if (rest < -1e-9 * people).any():
+            raise InputError(f"regions.{name}: {' + '.join(counts)} is more than the population")
+        if EXPOSED not in compartments and counts[EXPOSED].any():
+            raise InputError(f"regions.{name}.exposed: needs disease.latent_days")
+        counts.setdefault(SUSCEPTIBLE, np.maximum(rest, 0))
+        blocks.append([counts.get(compartment, np.zeros_like(people)) for compartment in compartments])
+    return np.concatenate(blocks, axis=1)
+
+
+def _split(value: ByName, people: Floats, strata: Strata, key: str) -> Floats:
+    return strata.per_group(value, key) if isinstance(value, dict) else value * (people / float(people.sum()))

@@ -1,0 +1,77 @@
+"""When doses become available, and how fast clinics can give them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from doseplan.errors import InputError
+from doseplan.model.scenario import Scenario, Treatment
+from doseplan.model.schema import Floats
+
+_LONE_DELIVERY_DAYS = 7.0
+
+
+@dataclass(frozen=True)
+class Supply:
+    """Doses a day, constant between `change_days`. Arrays have the treatment on their first axis."""
+
+    change_days: Floats
+    """From day 0 to the horizon."""
+    doses_per_day: Floats
+    stored: Floats
+    """1 if unused doses keep, 0 if they lapse."""
+    pool_share_per_day: Floats
+    capacity_per_day: Floats
+    minimum_per_day: Floats
+
+    def between(self, edges: Floats) -> Floats:
+        """Doses per interval and treatment."""
+        elapsed = np.clip(edges[:, None] - self.change_days[:-1], 0, np.diff(self.change_days))
+        doses: Floats = np.diff(elapsed, axis=0) @ self.doses_per_day.T
+        return doses
+
+    def limit_per_day(self, pool: Floats) -> Floats:
+        """The most doses a day that clinics can give, per treatment and stratum."""
+        return np.minimum(self.pool_share_per_day[:, None] * np.maximum(pool, 0), self.capacity_per_day)
+
+
+def supply_of(scenario: Scenario) -> Supply:
+    """The scenario's supply."""
+    strata, treatments = scenario.strata, scenario.treatments
+    spells = [_spells(scenario, name, treatment) for name, treatment in treatments.items()]
+    ends = [day for each in spells for first, last, _ in each for day in (first, last)]
+    days = np.unique(np.minimum([0, scenario.horizon_days, *ends], scenario.horizon_days))
+    rates = np.zeros((len(treatments), len(days) - 1))
+    capacity, minimum = np.full((2, len(treatments), len(strata)), np.inf)
+    for row, (name, treatment) in enumerate(treatments.items()):
+        for first, last, rate in spells[row]:
+            rates[row, (days[:-1] >= first) & (days[:-1] < last)] += rate
+        if treatment.capacity_per_day is not None:
+            capacity[row] = strata.per_stratum(treatment.capacity_per_day, f"{name}.capacity_per_day")
+        minimum[row] = strata.per_stratum(treatment.minimum_per_day, f"{name}.minimum_per_day")
+    return Supply(
+        change_days=days,
+        doses_per_day=rates,
+        stored=np.array([treatment.stored for treatment in treatments.values()], dtype=float),
+        pool_share_per_day=np.array([treatment.pool_share_per_day for treatment in treatments.values()]),
+        capacity_per_day=capacity,
+        minimum_per_day=minimum,
+    )
+
+
+def _spells(scenario: Scenario, name: str, treatment: Treatment) -> list[tuple[float, float, float]]:
+    """(first day, last day, doses a day) of the steady supply and of each delivery."""
+    key = f"{name}.deliveries"
+    doses = {scenario.day_of(when, key): count for when, count in treatment.deliveries.items()}
+    if len(doses) < len(treatment.deliveries):
+        raise InputError(f"{key}: the same day is listed twice")
+    if treatment.delivery_days is not None and not treatment.delivery_days.is_integer():
+        raise InputError(f"{name}.delivery_days: must be a whole number, not {treatment.delivery_days:g}")
+    days = sorted(doses)
+    gaps = np.diff(days).tolist()
+    gaps.append(gaps[-1] if gaps else _LONE_DELIVERY_DAYS)
+    spells = [(0.0, scenario.horizon_days, treatment.doses_per_day)]
+    for day, gap in zip(days, gaps, strict=False):
+        length = treatment.delivery_days or gap
+        spells.append((day, day + length, doses[day] / length))
+    return spells

@@ -1,0 +1,91 @@
+"""From the travel graph and the contact matrix to the rates at which strata infect each other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from doseplan.errors import InputError, suggest
+from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Floats
+
+
+@dataclass(frozen=True)
+class Transmission:
+    """Entry [s, t] times the prevalence in stratum t is the force of infection that t puts on s, per day."""
+
+    local: Floats
+    cross: Floats
+    """Between regions, if everybody travels."""
+    change_days: Floats
+    multipliers: Floats
+    """Per change and stratum."""
+
+    def multiplier(self, day: float) -> Floats:
+        """The dated multiplier of each stratum's exposure."""
+        row: Floats = self.multipliers[self.change_days.searchsorted(day, side="right") - 1]
+        return row
+
+
+def transmission_of(scenario: Scenario, population: Floats) -> Transmission:
+    """The scenario's transmission rates."""
+    strata, disease = scenario.strata, scenario.disease
+    people = population.reshape(len(strata.regions), -1)
+    contacts = _contacts(scenario, people)
+    rate = _rate_per_contact(scenario, people, contacts)
+
+    def rates(coupling: Floats) -> Floats:
+        matrix: Floats = np.einsum("rg,rq,qgh->rgqh", rate, coupling, contacts).reshape(len(strata), len(strata))
+        return np.ascontiguousarray(matrix)
+
+    changes = {0: np.ones(len(strata))}
+    for when, multiplier in disease.transmission_changes.items():
+        key = f"disease.transmission_changes.{when}"
+        changes[scenario.day_of(when, key)] = strata.from_regions(strata.per_region(multiplier, key))
+    days = sorted(changes)
+    return Transmission(
+        local=rates(np.eye(len(people))),
+        cross=rates(_coupling(scenario, people.sum(axis=1))),
+        change_days=np.array(days, dtype=float),
+        multipliers=np.array([changes[day] for day in days]),
+    )
+
+
+def _contacts(scenario: Scenario, people: Floats) -> Floats:
+    """Per region visited, own group and contact's group."""
+    strata, (regions, groups) = scenario.strata, people.shape
+    if scenario.contacts is None:
+        shares = people / people.sum(axis=1, keepdims=True)
+        return np.broadcast_to(shares[:, None, :], (regions, groups, groups))
+    for name in scenario.contacts.keys() - set(strata.groups):
+        raise InputError(f"contacts: unknown group '{name}'; {suggest(name, strata.groups)}")
+    for name in set(strata.groups) - scenario.contacts.keys():
+        raise InputError(f"contacts: no row for group '{name}'")
+    rows = [strata.per_group(scenario.contacts[group], f"contacts.{group}") for group in strata.groups]
+    return np.broadcast_to(np.array(rows), (regions, groups, groups))
+
+
+def _rate_per_contact(scenario: Scenario, people: Floats, contacts: Floats) -> Floats:
+    strata, disease = scenario.strata, scenario.disease
+    if disease.r0 is None:
+        rate = strata.per_stratum(disease.transmission_per_day or 0.0, "disease.transmission_per_day")
+        return rate.reshape(people.shape)
+    days = strata.per_stratum(disease.infectious_days, "disease.infectious_days").reshape(people.shape)
+    next_generation = people[:, :, None] * contacts * (days / people)[:, None, :]
+    radius = np.abs(np.linalg.eigvals(next_generation)).max(axis=1)
+    if not radius.all():
+        raise InputError("contacts: no chain of contacts can sustain an epidemic, so disease.r0 cannot be met")
+    return np.broadcast_to((strata.per_region(disease.r0, "disease.r0") / radius)[:, None], people.shape)
+
+
+def _coupling(scenario: Scenario, people: Floats) -> Floats:
+    """Contacts of a region's residents with another's, per contact at home."""
+    position = {region: index for index, region in enumerate(scenario.regions)}
+    coupling, travellers = np.zeros((2, len(people), len(people)))
+    for origin, destination, edge in scenario.travel_graph.edges(data=True):
+        pair = position[origin], position[destination]
+        coupling[pair], travellers[pair] = edge.get("coupling", 0), edge.get("travellers", 0)
+    for region, index in position.items():
+        if travellers[index].sum() > people[index]:
+            raise InputError(f"travel.links: more travellers leave '{region}' than live there")
+    total: Floats = coupling + scenario.travel.day_share_away * (travellers + travellers.T) / people[:, None]
+    return total
