@@ -1,0 +1,1 @@
+"""Scenario + policy + behaviour + seed -> outcome: one Mesa model over three engines."""

@@ -66,7 +66,10 @@ def ipopt_for(program: Program, solver: Solver) -> Ipopt:
         "acceptable_compl_inf_tol": 1e-6,
         "max_iter": solver.max_iterations,
         "max_wall_time": solver.max_seconds,
-        "mu_strategy": "adaptive",
+        # With Ipopt's own barrier every start drifts to the middle, and a second optimum is never seen.
+        "mu_init": 1e-5,
+        "bound_push": 1e-4,
+        "bound_frac": 1e-4,
         # The factorisation is nearly all of the time on large problems; these two shorten it severalfold.
         "mumps_pivot_order": 5,
         "mumps_permuting_scaling": 0,

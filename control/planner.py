@@ -15,7 +15,7 @@ from doseplan.control.rules import ProRata
 from doseplan.control.settings import Planner, Solver
 from doseplan.errors import InputError, SolveError
 from doseplan.model.course import Course
-from doseplan.model.equations import Equations
+from doseplan.model.equations import Equations, equations_of
 from doseplan.model.integrate import integrate
 from doseplan.model.policy import Timetable
 from doseplan.model.scenario import Scenario
@@ -32,7 +32,7 @@ def plan(
     Raises `SolveError` unless Ipopt converged and an independent integration confirms its objective.
     """
     planner, solver = planner or Planner(), solver or Solver()
-    equations = Equations(scenario)
+    equations = equations_of(scenario)
     check_plannable(equations)
     search = _Search(equations, planner, solver.model_copy(update={"name": resolve_solver(solver.name)}), ad_hoc)
     problem = search.problem(clipping=False)
@@ -72,7 +72,9 @@ class _Search:
     def __init__(self, equations: Equations, planner: Planner, solver: Solver, ad_hoc: bool) -> None:
         self.began = time.perf_counter()
         self.equations, self.solver, self.ad_hoc = equations, solver, ad_hoc
-        self.interval_days = planner.interval_days or min(2.0, 1 / equations.fastest_rate_per_day())
+        # A drug's optimum follows the moving pool of patients, which takes a finer mesh.
+        usual_days = 1.0 if equations.scenario.drug else 2.0
+        self.interval_days = planner.interval_days or min(usual_days, 1 / equations.fastest_rate_per_day())
         self.pro_rata = integrate(equations.scenario, ProRata(), daily=True)
         self.starts: list[Start] = []
         self.best: Plan | None = None

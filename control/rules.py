@@ -9,7 +9,7 @@ import numpy as np
 
 from doseplan.errors import InputError, suggest
 from doseplan.model.depot import HISTORY_DAYS
-from doseplan.model.equations import Equations
+from doseplan.model.equations import Equations, equations_of
 from doseplan.model.flows import INFECTIOUS, SUSCEPTIBLE
 from doseplan.model.policy import Allocation, Controller, Observation, Policy
 from doseplan.model.scenario import Scenario
@@ -23,7 +23,7 @@ class _Rule(ABC):
 
     def start(self, scenario: Scenario) -> Controller:
         """A controller for one run."""
-        return _RuleAtWork(self, Equations(scenario))
+        return _RuleAtWork(self, equations_of(scenario))
 
     @abstractmethod
     def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:

@@ -3,6 +3,7 @@
 Arrays have the stratum on their last axis, and the compartment, flow or treatment before it.
 """
 
+from collections import OrderedDict
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -112,3 +113,16 @@ class Equations:
         """Doses a day above the rule's share of what is given, per treatment and region."""
         total = algebra.named(doses_per_day.sum(axis=-1, keepdims=True))
         return algebra.named(self.strata.by_region(doses_per_day - rule_shares * total))
+
+
+_recent: OrderedDict[int, Equations] = OrderedDict()
+
+
+def equations_of(scenario: Scenario) -> Equations:
+    """The scenario's equations, shared by the many runs that ask for them."""
+    # An entry keeps its scenario alive, so the id cannot be reused while it is here.
+    equations = _recent.pop(id(scenario), None) or Equations(scenario)
+    _recent[id(scenario)] = equations
+    if len(_recent) > 4:
+        _recent.popitem(last=False)
+    return equations

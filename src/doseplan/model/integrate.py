@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from doseplan.errors import SolveError
 from doseplan.model.course import Course, ledger
 from doseplan.model.depot import HISTORY_DAYS, Depot, Reports, day_edges, decision_edges, merge_days, within
-from doseplan.model.equations import Equations
+from doseplan.model.equations import Equations, equations_of
 from doseplan.model.policy import Policy, Timetable
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
@@ -27,7 +27,7 @@ def integrate(scenario: Scenario, policy: Policy, *, daily: bool = False, assume
     Timetables and memoryless rules act in continuous time unless the scenario has a decision period or `daily` holds
     each day's rate, as a replay does. `assumed` is the scenario that the policy believes in, if not the true one.
     """
-    return _Integration(Equations(scenario), policy, daily, assumed or scenario).run()
+    return _Integration(equations_of(scenario), policy, daily, assumed or scenario).run()
 
 
 def starting_cases_per_day(equations: Equations) -> Floats:

@@ -189,12 +189,12 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         # The equations resolve every name and total; they import this module.
-        from doseplan.model.equations import Equations
+        from doseplan.model.equations import equations_of
 
         try:
             self._check_names()
             self._check_times()
-            Equations(self)
+            equations_of(self)
         except InputError as error:
             raise ValueError(str(error)) from None
         return self

@@ -1,0 +1,166 @@
+"""The flow table and the classes as one Markov chain, which every engine runs.
+
+A cohort is the people who share a stratum, a class and a compartment. A move takes a person from one cohort to another
+in one phase of the programme. The moves of a cohort in a phase are consecutive.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.linalg import expm
+
+from doseplan.abm.programme import INFECTION, TIMED
+from doseplan.model.conduct import Conduct
+from doseplan.model.equations import Equations
+from doseplan.model.schema import Floats, Ints
+from doseplan.model.traits import Classes, Trait
+
+
+class Chain(NamedTuple):
+    """Who can move where, and how likely."""
+
+    compartment: Ints
+    """Per cohort."""
+    mean_steps: Floats
+    """Per cohort, until a timed move; 0 if there is none."""
+    first_move: Ints
+    """Per phase and cohort; -1 if there is none."""
+    first_move_of_phase: Ints
+    source: Ints
+    target: Ints
+    chance: Floats
+    """Of this move or an earlier one, given that one of the cohort's moves happens."""
+    flows: Ints
+    """The flows that a move passes through, as bits."""
+    rate: Floats
+    """Per phase and cohort: the multiplier of the force of infection, a drift per day, or a dose's efficacy."""
+
+
+class Spread(NamedTuple):
+    """What the force of infection depends on."""
+
+    agents: Ints
+    """Per stratum."""
+    local: Floats
+    cross: Floats
+    infectiousness: Floats
+    """Per cohort."""
+    travels: Floats
+    in_denominator: Floats
+    """Per cohort: -1 for the dead, if only the living count, and otherwise 0."""
+    compartments: int
+    cohorts_per_stratum: int
+
+
+class _Outcome(NamedTuple):
+    compartment: int
+    classes: Ints
+    chance: ArrayLike
+    """Per stratum."""
+    flows: tuple[int, ...]
+
+
+def drifting_traits(classes: Classes) -> list[Trait]:
+    """The traits that have a phase of their own."""
+    return [trait for trait in classes.traits.values() if np.any(trait.drift_per_day)]
+
+
+def chain_of(equations: Equations, classes: Classes, conduct: Conduct, step_days: float) -> Chain:
+    """The chain for steps of this length."""
+    drifts = drifting_traits(classes)
+    moves = _Moves(equations, classes, phases=INFECTION + 1 + len(drifts) + len(equations.treatments))
+    same, everyone = np.arange(classes.count), np.ones(classes.count, dtype=bool)
+    mean_steps = np.zeros(moves.cohort.shape)
+    for compartment in range(len(equations.compartments)):
+        if (leaving := _leaving_per_day(equations, compartment)).any():
+            mean_steps[:, :, compartment] = 1 / (leaving * step_days)[:, None]
+            moves.add(TIMED, compartment, everyone, 0.0, _routes(equations, compartment, step_days, same))
+    for row, flow in enumerate(equations.flows):
+        if flow.kind == "infection":
+            infected = _Outcome(equations.targets[row], same, 1.0, (row,))
+            moves.add(INFECTION, equations.sources[row], everyone, flow.rate[:, None] * classes.exposure, [infected])
+    for phase, trait in enumerate(drifts, INFECTION + 1):
+        for compartment in sorted(set(range(len(equations.compartments))) - {equations.dead}):
+            drifted = _Outcome(compartment, classes.at_level(trait.name, trait.levels[1]), 1.0, ())
+            moves.add(phase, compartment, classes.levels[trait.name] == 0, classes.drift_per_day(trait), [drifted])
+    for phase, (name, row) in enumerate(zip(equations.treatments, equations.dose_flows, strict=True)):
+        efficacy, dosed = equations.flows[row].rate * conduct.dose_effect(name), classes.after_dose(name)
+        source = equations.sources[row]
+        outcomes = [_Outcome(equations.targets[row], dosed, efficacy, (row,)), _Outcome(source, dosed, 1 - efficacy, ())]
+        moves.add(INFECTION + 1 + len(drifts) + phase, source, classes.accepts(name), efficacy[:, None], outcomes)
+    return moves.chain(mean_steps)
+
+
+def spread_of(equations: Equations, classes: Classes, agents: Ints) -> Spread:
+    """The scenario's transmission, by cohort."""
+    infectiousness, travels, in_denominator = np.zeros((3, len(agents), classes.count, len(equations.compartments)))
+    infectiousness[:, :, equations.infectious] = classes.infectiousness
+    travels[:] = classes.travels[:, :, None]
+    in_denominator[:, :, equations.dead] = -float(equations.scenario.disease.denominator == "living")
+    return Spread(
+        agents=agents,
+        local=equations.transmission.local,
+        cross=equations.transmission.cross,
+        infectiousness=infectiousness.ravel(),
+        travels=travels.ravel(),
+        in_denominator=in_denominator.ravel(),
+        compartments=len(equations.compartments),
+        cohorts_per_stratum=travels[0].size,
+    )
+
+
+class _Moves:
+    def __init__(self, equations: Equations, classes: Classes, phases: int) -> None:
+        shape = (len(equations.strata), classes.count, len(equations.compartments))
+        self.cohort = np.arange(np.prod(shape)).reshape(shape)
+        self.first = np.full((phases, self.cohort.size), -1)
+        self.rate = np.zeros((phases, self.cohort.size))
+        self.per_phase = np.zeros(phases + 1, dtype=np.int64)
+        self.blocks: list[tuple[Ints, Ints, Floats, Ints]] = []
+
+    def add(
+        self, phase: int, compartment: int, classes: NDArray[np.bool_], rate: ArrayLike, outcomes: list[_Outcome]
+    ) -> None:
+        """Phases must be added in order."""
+        sources = self.cohort[:, classes, compartment]
+        targets = np.stack([self.cohort[:, each.classes[classes], each.compartment] for each in outcomes], axis=-1)
+        chances = np.cumsum([np.broadcast_to(each.chance, len(sources)) for each in outcomes], axis=0).T
+        flows = np.array([sum(1 << row for row in each.flows) for each in outcomes])
+        self.first[phase, sources.ravel()] = self.per_phase.sum() + len(outcomes) * np.arange(sources.size)
+        self.rate[phase, sources] = np.broadcast_to(rate, self.cohort.shape[:2])[:, classes]
+        self.per_phase[phase + 1] += targets.size
+        block = np.broadcast_arrays(sources[..., None], targets, (chances / chances[:, -1:])[:, None], flows)
+        self.blocks.append((block[0].ravel(), block[1].ravel(), block[2].ravel(), block[3].ravel()))
+
+    def chain(self, mean_steps: Floats) -> Chain:
+        source, target, chance, flows = map(np.concatenate, zip(*self.blocks, strict=True))
+        compartment = self.cohort.ravel() % self.cohort.shape[2]
+        phase_starts = np.cumsum(self.per_phase)
+        return Chain(compartment, mean_steps.ravel(), self.first, phase_starts, source, target, chance, flows, self.rate)
+
+
+def _timed_from(equations: Equations, compartment: int) -> list[int]:
+    rows = enumerate(equations.flows)
+    return [row for row, flow in rows if flow.kind == "timed" and equations.sources[row] == compartment]
+
+
+def _leaving_per_day(equations: Equations, compartment: int) -> Floats:
+    rates = (equations.flows[row].rate for row in _timed_from(equations, compartment))
+    return sum(rates, np.zeros(len(equations.strata)))
+
+
+def _routes(equations: Equations, compartment: int, step_days: float, same: Ints) -> list[_Outcome]:
+    """Every way out of a compartment in one step, which may pass through others, with its exact chance."""
+    routes: list[tuple[int, tuple[int, ...], int]] = [(compartment, (), 0)]
+    for position, (end, flows, _) in enumerate(routes):
+        if len(flows) >= len(equations.compartments):
+            raise ValueError("the timed flows must not form a loop")
+        routes += [(equations.targets[row], (*flows, row), position) for row in _timed_from(equations, end)]
+    rates = np.zeros((len(equations.strata), len(routes), len(routes)))
+    for position, (end, flows, parent) in enumerate(routes):
+        rates[:, position, position] = -_leaving_per_day(equations, end)
+        if flows:
+            rates[:, parent, position] = equations.flows[flows[-1]].rate
+    chances = np.maximum(expm(rates * step_days)[:, 0], 0)
+    return [_Outcome(end, same, chances[:, position], flows) for position, (end, flows, _) in enumerate(routes) if flows]

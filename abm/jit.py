@@ -1,0 +1,100 @@
+"""Compiling kernels with numba, and keeping the result between runs."""
+
+import getpass
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A writable folder for this exact source, or None.
+
+    Numba's own check misses an edit to a callee in another file, so the name holds a hash of every file here.
+    """
+    source = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+    chosen = numba.config.CACHE_DIR
+    for root in (Path(chosen) if chosen else platformdirs.user_cache_path("doseplan"), _private_temporary_folder()):
+        if root is None:
+            continue
+        folder = root / f"kernels-{source.hexdigest()[:16]}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+def _private_temporary_folder() -> Path | None:
+    # Cached kernels are code, so a folder that someone else made or can write to must not be trusted.
+    try:
+        owner = os.getuid() if hasattr(os, "getuid") else None
+        folder = Path(tempfile.gettempdir()) / f"doseplan-{getpass.getuser() if owner is None else owner}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return None
+    return folder if owner is None or (status.st_uid == owner and not status.st_mode & 0o077) else None
+
+
+def _compile(function: Function, *, cache: bool, **options: Any) -> Function:
+    folder, chosen = cache_folder(), numba.config.CACHE_DIR
+    # Numba reads the setting while decorating, so other code in the process keeps its own.
+    numba.config.CACHE_DIR = str(folder or "")
+    try:
+        # No kernel allocates, and without reference counts passing arrays between kernels costs nothing.
+        options |= {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+        return cast(Function, numba.njit(cache=cache and folder is not None, **options)(function))
+    finally:
+        numba.config.CACHE_DIR = chosen
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function of numbers, arrays and named tuples of them. It must not allocate."""
+    return _compile(function, cache=True)
+
+
+def inlined(function: Function) -> Function:
+    """A kernel for inner loops, merged into the kernels that call it."""
+    return _compile(function, cache=True, forceinline=True)
+
+
+def helper(function: Function) -> Function:
+    """Like `inlined`, but never to be called from Python: building that entry point is most of the compile time."""
+    return _compile(function, cache=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def _prefetch(context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        flags = [cgutils.int32_t(flag) for flag in (1, 3, 1)]  # for writing, into every level, as data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *flags])
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
+
+
+def _lowest_bit(context: Any, word: Any) -> Any:
+    return numba.int64(word), lambda context, builder, signature, arguments: builder.cttz(arguments[0], cgutils.true_bit)
+
+
+prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
+"""In a kernel, start loading array[index] from memory."""
+lowest_bit: Callable[[Any], int] = intrinsic(_lowest_bit)
+"""In a kernel, the position of the lowest set bit of a 64-bit word that is not 0."""

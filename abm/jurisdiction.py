@@ -1,0 +1,90 @@
+"""A region's health authority: it holds stock, runs clinics and reports cases."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from mesa.discrete_space import FixedAgent
+
+from doseplan.model.conduct import Logistics
+from doseplan.model.depot import HISTORY_DAYS
+from doseplan.model.schema import Floats
+
+if TYPE_CHECKING:
+    from doseplan.abm.model import EpidemicModel
+
+
+class Jurisdiction(FixedAgent):  # type: ignore[misc]
+    """One node of the travel network. Its arrays are per treatment and group, in real doses."""
+
+    def __init__(self, model: "EpidemicModel", cell: Any, strata: slice, logistics: Logistics) -> None:
+        super().__init__(model)
+        self.cell = cell
+        self.name: str = cell.coordinate
+        self.stock = model.clinic_stock[:, strata]
+        self._strata, self._logistics = strata, logistics
+        equations = model.world.equations
+        self.population = float(equations.population[strata].sum())
+        self._lapsing = [row for row, stored in enumerate(equations.supply.stored) if not stored]
+        capacity = equations.supply.capacity_per_day[:, strata]
+        self._capacity_per_day = capacity if np.isfinite(capacity).any() else None
+        self._arriving = np.zeros((len(model.days) + max(logistics.delay_days), *self.stock.shape))
+        self._wasted = np.zeros_like(self.stock)
+        self._cases, self._reported = model.cases[:, strata], model.reported_cases[:, strata]
+        self._reported[:HISTORY_DAYS] = logistics.reported_share * self._cases[:HISTORY_DAYS]
+
+    @property
+    def doses_wasted(self) -> float:
+        """Lost on the way, spoilt, expired or lapsed, so far."""
+        return float(self._wasted.sum())
+
+    @property
+    def doses_in_transit(self) -> float:
+        """Sent, and not yet here."""
+        return float(self._arriving[self.model.day :].sum())
+
+    @property
+    def reported_cases(self) -> Floats:
+        """New cases reported on each past day, the week before day 0 included."""
+        cases: Floats = self._reported[: HISTORY_DAYS + self.model.day].sum(axis=1)
+        return cases
+
+    def open_clinics(self, day: int, days: float, sent: Floats, offered: Floats) -> None:
+        """Take in the day's shipment, and put this region's doses for the day into `offered`."""
+        logistics, shipment = self._logistics, sent[:, self._strata]
+        if (share := logistics.arriving_share[day]) < 1:
+            self._wasted += shipment * (1 - share)
+            shipment = shipment * share
+        self._arriving[day + logistics.delay_days[day]] += shipment
+        self.stock += self._arriving[day]
+        if logistics.spoilage_per_day:
+            self._discard(self.stock * logistics.spoilage_per_day)
+        doses = self.stock
+        if self._capacity_per_day is not None:
+            doses = np.minimum(doses, self._capacity_per_day * days)
+        if logistics.capacity_per_day is not None:
+            booked = np.maximum(doses.sum(axis=1), 1e-300)
+            doses = doses * (np.minimum(logistics.capacity_per_day * days, booked) / booked)[:, None]
+        offered[:, self._strata] = doses * logistics.attendance
+
+    def close_clinics(self, day: int, drawn: Floats) -> None:
+        """Book what the clinics used, and throw out what does not keep."""
+        np.maximum(self.stock - drawn[:, self._strata], 0, out=self.stock)
+        for row in self._lapsing:
+            self._wasted[row] += self.stock[row]
+            self.stock[row] = 0
+        if (shelf_days := self._logistics.shelf_days) is not None and len(self._lapsing) < len(self.stock):
+            # The oldest doses are used first, so whatever exceeds the recent arrivals is too old.
+            recent = self._arriving[max(day + 2 - shelf_days, 0) : day + 1]
+            unspoilt = (1 - self._logistics.spoilage_per_day) ** np.arange(len(recent), 0, -1)
+            self._discard(np.maximum(self.stock - np.tensordot(unspoilt, recent, 1), 0))
+
+    def report(self, day: int) -> None:
+        """Publish the cases that come to light today. A part of a day's delay splits them between two days."""
+        whole_days, part = divmod(self._logistics.reporting_delay_days, 1)
+        onset = max(HISTORY_DAYS + day - int(whole_days), 1)
+        cases = self._cases[onset] if not part else self._cases[onset] * (1 - part) + self._cases[onset - 1] * part
+        self._reported[HISTORY_DAYS + day] = cases * self._logistics.reported_share
+
+    def _discard(self, doses: Floats) -> None:
+        self._wasted += doses
+        self.stock -= doses

@@ -1,0 +1,156 @@
+"""The Mesa model that owns the day, whatever the engine."""
+
+import inspect
+from functools import partial
+from typing import TYPE_CHECKING, Protocol
+
+import mesa
+import numpy as np
+from mesa.discrete_space import Network
+
+from doseplan.abm.compiled import CompiledPeople
+from doseplan.abm.counts import CountedPeople
+from doseplan.abm.fate import fate_of
+from doseplan.abm.jurisdiction import Jurisdiction
+from doseplan.abm.person import People
+from doseplan.abm.world import World
+from doseplan.model.course import Course, ledger
+from doseplan.model.depot import HISTORY_DAYS, Depot, Reports
+from doseplan.model.policy import Policy
+from doseplan.model.schema import Floats
+
+if TYPE_CHECKING:
+    from doseplan.abm.replay import Replay
+
+# Mesa 3.5 computes a spring layout unless told not to; Mesa 3.3 knows no such argument.
+_NO_LAYOUT = {"layout": None} if "layout" in inspect.signature(Network).parameters else {}
+
+
+class _Engine(Protocol):
+    def advance(self, day: int) -> None: ...
+
+
+class EpidemicModel(mesa.Model):  # type: ignore[misc]
+    """One replicate of one policy; `Replay.model` makes it. A step is a day.
+
+    The policy allocates, the jurisdictions open their clinics, the people live through the day, the jurisdictions
+    close and report, and `datacollector` records the people per compartment and stratum.
+    """
+
+    def __init__(self, replay: "Replay", world: World, policy: Policy, key: int) -> None:
+        super().__init__(rng=key)
+        equations = world.equations
+        self.world, self.key, self.days, self.day = world, key, world.days, 0
+        self.run = world.start(key)
+        self.depot = Depot(equations, policy, replay.assumed, world.days)
+        self.doses_sent = np.zeros_like(self.run.diary.doses)
+        self.clinic_stock, self._doses_given = np.zeros((2, *self.doses_sent.shape[1:]))
+        self.cases, self.reported_cases = np.zeros((2, HISTORY_DAYS + len(self.days), len(equations.strata)))
+        self.cases[:HISTORY_DAYS] = world.starting_cases_per_day
+        self._case_flows = np.isin(range(len(equations.flows)), equations.accounts.counted_flows["cases"]).astype(float)
+        self._estimator = None if world.conduct.reports_exactly else replay.estimator
+        self._estimate, self._estimated_day = replay.assumed_start, 0
+
+        luck = partial(world.regional_luck, key)
+        self._contact = world.dated_contact * world.conduct.contact_swings(luck)
+        self.grid = Network(world.graph, random=self.random, **_NO_LAYOUT)
+        groups = len(equations.strata.groups)
+        self.jurisdictions = [
+            Jurisdiction(self, self.grid[name], slice(index * groups, (index + 1) * groups), logistics)
+            for index, (name, logistics) in enumerate(
+                zip(equations.strata.regions, world.conduct.logistics(luck), strict=True)
+            )
+        ]
+        self.people: _Engine
+        if replay.engine == "counts":
+            self.people = CountedPeople(self.run)
+        else:
+            fate = fate_of(self.run, key, equations.treatments)
+            self.people = People(self, fate, replay.person) if replay.engine == "mesa" else CompiledPeople(self.run, fate)
+        self.datacollector = mesa.DataCollector(model_reporters={"people": "state"})
+        self.datacollector.collect(self)
+
+    @property
+    def state(self) -> Floats:
+        """Real people per compartment and stratum."""
+        return self.run.diary.people * self.world.people_per_agent
+
+    def step(self) -> None:
+        """One day."""
+        day, world, run = self.day, self.world, self.run
+        if day + 1 == len(self.days):
+            return
+        if world.equations.treatments:
+            self._open_clinics(day)
+        run.tally.contact[:] = self._contact[day]
+        if world.conduct.watches_reports:
+            run.tally.contact[:] *= world.conduct.caution(self.reported_cases[: HISTORY_DAYS + day])
+        self.people.advance(day)
+        if world.equations.treatments:
+            self._close_clinics(day)
+        self.cases[HISTORY_DAYS + day] = self._case_flows.dot(run.diary.flows[day]) * world.people_per_agent
+        for jurisdiction in self.jurisdictions:
+            jurisdiction.report(day)
+        self.day += 1
+        self.running = self.day + 1 < len(self.days)
+        self.datacollector.collect(self)
+
+    def course(self) -> Course:
+        """Run to the horizon, and add everything up for the real population."""
+        while self.running:
+            self.step()
+        equations, diary, weight = self.world.equations, self.run.diary, self.world.people_per_agent
+        days = np.diff(self.days)[:, None, None]
+        mean_state, given = diary.person_days * weight / days, diary.doses * weight
+        # Workability is a square, so it is charged on the allocation: noisy counts of doses would inflate it.
+        usable = np.minimum(self.doses_sent / days, equations.supply.limit_per_day(diary.pool_days * weight / days))
+        deviation = equations.deviation(usable, equations.rule_shares(mean_state))
+        discount = equations.accounts.discount(self.days[:-1, None] + days[:, 0] / 2)
+        rates = equations.accounts.rates(mean_state, diary.flows * weight / days, given / days, deviation, discount)
+        on_hand = self.depot.stock.sum() + self.clinic_stock.sum() + (self.run.clinics.opened * weight).sum()
+        return Course(
+            strata=equations.strata,
+            compartments=equations.compartments,
+            treatments=equations.treatments,
+            days=self.days,
+            people=np.array(self.datacollector.model_vars["people"]),
+            doses_sent=self.doses_sent,
+            doses_given=given,
+            regional={metric: (rate * days[:, 0]).sum(axis=0) for metric, rate in rates.items()},
+            ledger=ledger(
+                supplied=self.depot.supplied.sum(),
+                given=given.sum(),
+                wasted=self.depot.lapsed.sum() + sum(each.doses_wasted for each in self.jurisdictions),
+                left=max(on_hand, 0) + sum(each.doses_in_transit for each in self.jurisdictions),
+            ),
+        )
+
+    def _open_clinics(self, day: int) -> None:
+        conduct, clinics, days = self.world.conduct, self.run.clinics, self.days[day + 1] - day
+        sent = self.depot.send(day, self._reports)
+        if conduct.drifts:
+            sent = conduct.drifted(sent, self._known_state())
+        self.doses_sent[day] = sent
+        for jurisdiction in self.jurisdictions:
+            jurisdiction.open_clinics(day, days, sent, clinics.offered_per_day)
+        clinics.offered_per_day[:] /= self.world.people_per_agent * days
+        clinics.drawn[:] = 0
+
+    def _close_clinics(self, day: int) -> None:
+        drawn = self.run.clinics.drawn * self.world.people_per_agent
+        for jurisdiction in self.jurisdictions:
+            jurisdiction.close_clinics(day, drawn)
+        self._doses_given += self.run.diary.doses[day] * self.world.people_per_agent
+
+    def _reports(self) -> Reports:
+        cases = self.reported_cases[: HISTORY_DAYS + self.day]
+        return Reports(self._known_state(), cases, self.clinic_stock, self._doses_given)
+
+    def _known_state(self) -> Floats:
+        if self._estimator is None:
+            return self.state
+        for day in range(self._estimated_day, self.day):
+            doses = self.run.diary.doses[day] * self.world.people_per_agent
+            self._estimate = self._estimator.next_day(self._estimate, self.reported_cases[HISTORY_DAYS + day], doses)
+        self._estimated_day = self.day
+        return self._estimate

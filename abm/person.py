@@ -1,0 +1,196 @@
+"""engine=mesa: every person is a Mesa agent that a user can subclass."""
+
+import heapq
+from collections import defaultdict
+from typing import TYPE_CHECKING, ClassVar
+
+import mesa
+
+from doseplan.abm.draws import key_of, uniform
+from doseplan.abm.fate import EPISODES, Fate, accumulate, choose, stay_of, steps_of_stay, thresholds_passed
+from doseplan.abm.programme import TIMED
+from doseplan.abm.pulses import prepare, settle
+from doseplan.errors import InputError, suggest
+from doseplan.model.traits import Trait
+
+if TYPE_CHECKING:
+    from doseplan.abm.jurisdiction import Jurisdiction
+    from doseplan.abm.model import EpidemicModel
+
+
+class Person(mesa.Agent):  # type: ignore[misc]
+    """One simulated person.
+
+    A subclass declares `traits`, and calls `become` from `step` or `entered`. For draws it uses `luck`, which keeps
+    policies paired; `self.random` would not.
+    """
+
+    traits: ClassVar[tuple[Trait, ...]] = ()
+    """Traits in addition to those of the behaviour."""
+
+    def __init__(self, model: "EpidemicModel", people: "People", number: int, cohort: int) -> None:
+        super().__init__(model)
+        self.number = number
+        self.episode = 0
+        """How often they have gone back to an earlier compartment, as when immunity wanes."""
+        self.doses_had = 0
+        self._people, self._cohort = people, cohort
+
+    def step(self) -> None:
+        """Called every dawn in a subclass that defines it, also for the dead."""
+
+    def entered(self, compartment: str) -> None:
+        """Called on day 0, and whenever the person is found in a new compartment."""
+
+    @property
+    def compartment(self) -> str:
+        """susceptible, exposed, infectious, recovered or dead."""
+        return self._people.equations.compartments[self._people.compartment[self._cohort]]
+
+    @property
+    def jurisdiction(self) -> "Jurisdiction":
+        """Where the person lives."""
+        return self._people.model.jurisdictions[self._stratum // len(self._people.equations.strata.groups)]
+
+    @property
+    def group(self) -> str:
+        """The person's group."""
+        groups = self._people.equations.strata.groups
+        return groups[self._stratum % len(groups)]
+
+    def level(self, trait: str) -> str:
+        """The person's level of a trait."""
+        classes = self._people.classes
+        if trait not in classes.traits:
+            raise InputError(f"unknown trait '{trait}'; {suggest(trait, classes.traits)}")
+        return classes.traits[trait].levels[int(classes.levels[trait][self._class])]
+
+    def become(self, trait: str, level: str) -> None:
+        """Take another level of a trait, from now on."""
+        people = self._people
+        classes_on = int(people.classes.at_level(trait, level)[self._class]) - self._class
+        people.counts[self._cohort] -= 1
+        self._cohort += classes_on * len(people.equations.compartments)
+        people.counts[self._cohort] += 1
+        people.join_queue(self)
+
+    def luck(self, purpose: str, occasion: int = 0) -> float:
+        """A uniform draw that is the same under every policy. Pass the day or the episode for a fresh one."""
+        return uniform(key_of(self._people.model.key, "person", purpose, int(occasion)), self.number)
+
+    @property
+    def _stratum(self) -> int:
+        return self._cohort // self._people.cohorts_per_stratum
+
+    @property
+    def _class(self) -> int:
+        return self._cohort % self._people.cohorts_per_stratum // len(self._people.equations.compartments)
+
+    def _book_exit(self) -> None:
+        people = self._people
+        if mean_steps := people.mean_steps[self._cohort]:
+            stay = stay_of(self.episode, people.compartment[self._cohort])
+            due = people.step + steps_of_stay(people.fate.duration_key, self.number, stay, mean_steps)
+            people.calendar[due].append((self, self.episode, people.compartment[self._cohort]))
+
+    def _make_move(self, move: int) -> None:
+        people = self._people
+        left, self._cohort = people.compartment[self._cohort], people.target[move]
+        entered = people.compartment[self._cohort]
+        self.episode = (self.episode + (entered < left)) % EPISODES
+        people.moved[move] += 1
+        people.join_queue(self)
+        if entered != left:
+            self._book_exit()
+            people.arrivals.append(self)
+
+
+class People:
+    """All the `Person` agents of a model, with their calendar and their queues for doses."""
+
+    def __init__(self, model: "EpidemicModel", fate: Fate, person_type: type[Person]) -> None:
+        run = self._run = model.run
+        self.model, self.fate = model, fate
+        self.equations, self.classes = model.world.equations, model.world.classes
+        self.counts, self.moved, self.cohorts_per_stratum = run.tally.counts, run.tally.moved, run.spread.cohorts_per_stratum
+        # Lists are several times faster than arrays to index from Python.
+        self.compartment: list[int] = run.chain.compartment.tolist()
+        self.mean_steps: list[float] = run.chain.mean_steps.tolist()
+        self.target: list[int] = run.chain.target.tolist()
+        self._first_move: list[list[int]] = run.chain.first_move.tolist()
+        self.step = 0
+        self.calendar: defaultdict[int, list[tuple[Person, int, int]]] = defaultdict(list)
+        takes_doses = (run.chain.first_move[run.programme.first_dose_phase :] >= 0).any(axis=0)
+        self._queues: dict[int, list[int]] = {cohort: [] for cohort in takes_doses.nonzero()[0].tolist()}
+        self._steps_daily = person_type.step is not Person.step
+        self._watches_arrivals = person_type.entered is not Person.entered
+
+        cohorts = [cohort for cohort, count in enumerate(self.counts.tolist()) for _ in range(count)]
+        self.everyone = [person_type(model, self, number, cohort) for number, cohort in enumerate(cohorts)]
+        for person in self.everyone:
+            person._book_exit()
+            self.join_queue(person)
+        self.arrivals = list(self.everyone)
+
+    def join_queue(self, person: Person) -> None:
+        """Queue a person for doses, if their cohort takes any."""
+        if (queue := self._queues.get(person._cohort)) is not None:
+            heapq.heappush(queue, person.number)
+
+    def advance(self, day: int) -> None:
+        """Live through one day."""
+        run, programme = self._run, self._run.programme
+        self._announce_arrivals()
+        if self._steps_daily:
+            for person in self.everyone:
+                person.step()
+        for pulse in range(programme.first_of_day[day], programme.first_of_day[day + 1]):
+            phase = prepare(run, day, pulse)
+            if phase == TIMED:
+                self._progress(programme.days[pulse] / programme.step_days)
+            elif phase < programme.first_dose_phase:
+                self._expose(phase)
+            else:
+                self._dose(phase)
+            settle(run, day, pulse)
+            self._announce_arrivals()
+
+    def _announce_arrivals(self) -> None:
+        # Only between pulses: a change of class in the middle of one would upset its quotas.
+        if self._watches_arrivals:
+            for person in self.arrivals:
+                person.entered(person.compartment)
+        self.arrivals.clear()
+
+    def _progress(self, portion: float) -> None:
+        due, self.step = self.calendar.pop(self.step, []), self.step + 1
+        for person, episode, compartment in due:
+            if (episode, compartment) == (person.episode, self.compartment[person._cohort]):
+                first_move, stay = self._first_move[TIMED][person._cohort], stay_of(episode, compartment)
+                move = choose(self._run.chain.chance, first_move, self.fate.route_key, person.number, stay, portion)
+                if move >= 0:
+                    person._make_move(move)
+
+    def _expose(self, phase: int) -> None:
+        fate, tally = self.fate, self._run.tally
+        hazard = tally.hazard.tolist()
+        for stratum, key in enumerate(tally.keys[phase].tolist()):
+            peak = accumulate(tally.hazard, self.cohorts_per_stratum, fate, phase, stratum)
+            while fate.to_next[phase, stratum] < 0:
+                count = thresholds_passed(fate, key, phase, stratum, peak)
+                for number, level in zip(fate.who[:count].tolist(), fate.level[:count].tolist(), strict=True):
+                    person = self.everyone[number]
+                    if level < hazard[person._cohort]:
+                        person._make_move(self._first_move[phase][person._cohort])
+
+    def _dose(self, phase: int) -> None:
+        run = self._run
+        key, quota = int(self.fate.dose_keys[phase - run.programme.first_dose_phase]), run.tally.quota.tolist()
+        for cohort, queue in self._queues.items():
+            doses, first_move = quota[cohort], self._first_move[phase][cohort]
+            while doses:
+                person = self.everyone[heapq.heappop(queue)]
+                if person._cohort == cohort:
+                    person._make_move(choose(run.chain.chance, first_move, key, person.number, person.doses_had, 1.0))
+                    person.doses_had += 1
+                    doses -= 1

@@ -1,0 +1,142 @@
+"""The way into a replay: checks the request, and runs any policy for any replicate."""
+
+import contextlib
+from functools import cached_property
+from numbers import Real
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import mesa
+import psutil
+
+from doseplan.abm.compiled import MOST_AGENTS, MOST_COHORTS
+from doseplan.abm.draws import key_of
+from doseplan.abm.model import EpidemicModel
+from doseplan.abm.person import Person
+from doseplan.abm.truth import check_uncertain, true_scenario
+from doseplan.abm.world import World, default_steps_per_day
+from doseplan.errors import InputError, suggest
+from doseplan.model.behaviour import Behaviour
+from doseplan.model.course import Course
+from doseplan.model.equations import equations_of
+from doseplan.model.estimate import Estimator
+from doseplan.model.policy import Policy
+from doseplan.model.scenario import Scenario
+
+Engine = Literal["mesa", "compiled", "counts"]
+
+_DEFAULT_AGENTS = {"mesa": 20_000, "compiled": 1_000_000, "counts": 1 << 52}
+# The most that was measured, with waning, a drug and every behaviour.
+_BYTES_PER_AGENT = {"mesa": 1200, "compiled": 20, "counts": 0}
+
+
+class Replay:
+    """Replays policies on agents. Runs with the same seed and replicate meet the same people and the same luck.
+
+    `agents` is the total over all regions: by default 20,000 for `mesa`, a million for `compiled` and everyone for
+    `counts`, and never more than the population. `assumed` is the scenario that policies believe in, if not the true
+    one.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        behaviour: Behaviour | None = None,
+        *,
+        engine: Engine = "compiled",
+        agents: int | None = None,
+        seed: int = 0,
+        steps_per_day: int | None = None,
+        person: type[Person] = Person,
+        assumed: Scenario | None = None,
+    ) -> None:
+        if engine not in get_args(Engine):
+            raise InputError(f"engine: unknown engine '{engine}'; {suggest(engine, get_args(Engine))}")
+        self.scenario, self.assumed, self.behaviour = scenario, assumed or scenario, behaviour or Behaviour()
+        self.population = float(equations_of(scenario).population.sum())
+        self.engine, self.seed, self.person = engine, _whole("seed", seed, least=0), person
+        default_agents = min(_DEFAULT_AGENTS[engine], max(round(self.population), 1))
+        self.agents = default_agents if agents is None else _whole("agents", agents, least=1)
+        steps = default_steps_per_day(scenario) if steps_per_day is None else steps_per_day
+        self.steps_per_day = _whole("steps_per_day", steps, least=1)
+        self.assumed_start = equations_of(self.assumed).start
+        self._latest: tuple[int, World] | None = None
+        self._check()
+
+    def model(self, policy: Policy, replicate: int = 0) -> EpidemicModel:
+        """The Mesa model on day 0, to step through."""
+        key = key_of(self.seed, int(replicate))
+        if not self.behaviour.uncertain:
+            return EpidemicModel(self, self._central, policy, key)
+        if self._latest is None or self._latest[0] != key:
+            self._latest = key, self._world(true_scenario(self.scenario, self.behaviour.uncertain, key))
+        return EpidemicModel(self, self._latest[1], policy, key)
+
+    def run(self, policy: Policy, replicate: int = 0) -> Course:
+        """One whole run."""
+        model = self.model(policy, replicate)
+        try:
+            return model.course()
+        finally:
+            # Mesa 3.3 keeps every model alive for its id counter, and cycles would hold the arrays until a collection.
+            getattr(mesa.Agent, "_ids", {}).pop(model, None)
+            vars(model.people).clear()
+            vars(model).clear()
+
+    def check_memory(self, workers: int) -> None:
+        """Refuse a number of simultaneous runs that cannot fit."""
+        needed, free = workers * self.agents * _BYTES_PER_AGENT[self.engine], _free_bytes()
+        if needed > free:
+            raise InputError(
+                f"agents: {self.agents:,} agents on engine={self.engine} with {workers} worker{'s' * (workers > 1)} need "
+                f"about {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free; engine=counts takes any population"
+            )
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        """What turns imperfect reports into compartments."""
+        return Estimator(equations_of(self.assumed), self._central.conduct.mean_reported_share)
+
+    @cached_property
+    def _central(self) -> World:
+        return self._world(self.scenario)
+
+    def _world(self, scenario: Scenario) -> World:
+        return World(scenario, self.behaviour, self.agents, self.steps_per_day, self.person.traits)
+
+    def _check(self) -> None:
+        if not (isinstance(self.person, type) and issubclass(self.person, Person)):
+            raise InputError(f"person: {self.person!r} is not a subclass of doseplan.Person")
+        if self.person is not Person and self.engine != "mesa":
+            raise InputError(f"person: engine={self.engine} cannot run {self.person.__name__}; use engine=mesa")
+        if (days := self.scenario.decision_days) and not days.is_integer():
+            raise InputError(f"scenario.decision_days: a replay needs whole days, not {days:g}")
+        true, assumed = equations_of(self.scenario), equations_of(self.assumed)
+        if any(getattr(true, part) != getattr(assumed, part) for part in ("strata", "treatments", "compartments")):
+            raise InputError("the assumed scenario must have the true one's regions, groups, treatments and stages")
+        self.check_memory(workers=1)
+        if self.agents > _DEFAULT_AGENTS["counts"]:
+            raise InputError(f"agents: at most {_DEFAULT_AGENTS['counts']:,}")
+        cohorts = len(self._central.chain.compartment)
+        if self.engine == "compiled" and (cohorts > MOST_COHORTS or self.agents >= MOST_AGENTS):
+            raise InputError(f"engine=compiled cannot hold {self.agents:,} agents in {cohorts:,} cohorts; use engine=counts")
+        check_uncertain(self.scenario, self.behaviour.uncertain)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_central", "estimator")} | {
+            "_latest": None
+        }
+
+
+def _whole(key: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value).is_integer() or int(value) < least:
+        raise InputError(f"{key}: must be a whole number of {least} or more, not {value!r}")
+    return int(value)
+
+
+def _free_bytes() -> int:
+    free: int = psutil.virtual_memory().available
+    # In a container the machine's memory is not all ours.
+    with contextlib.suppress(OSError, ValueError):
+        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return free

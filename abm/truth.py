@@ -1,0 +1,53 @@
+"""The scenario that is true in one replicate, when some of its numbers are uncertain."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from doseplan.abm.draws import key_of, uniform
+from doseplan.errors import InputError
+from doseplan.model.dotted import get_dotted
+from doseplan.model.scenario import Scenario
+from doseplan.model.uncertain import Distribution
+from doseplan.presets import override
+
+_FIXED = ("horizon_days", "decision_days", "format")
+_EXTREME_CHANCE = 1e-9
+
+
+def true_scenario(scenario: Scenario, uncertain: Mapping[str, Distribution], key: int) -> Scenario:
+    """The scenario with one draw of each uncertain number."""
+
+    def luck(name: str) -> float:
+        return min(max(uniform(key_of(key, "uncertain", name), 0), _EXTREME_CHANCE), 1 - _EXTREME_CHANCE)
+
+    return _drawn(scenario, uncertain, luck)
+
+
+def check_uncertain(scenario: Scenario, uncertain: Mapping[str, Distribution]) -> None:
+    """Refuse a distribution that could give an invalid scenario in the middle of a study."""
+    for name, distribution in uncertain.items():
+        if name in _FIXED:
+            raise InputError(f"behaviour.uncertain.{name}: must be the same in every replicate")
+        for chance in (0.5, _EXTREME_CHANCE, 1 - _EXTREME_CHANCE):
+            try:
+                _drawn(scenario, {name: distribution}, lambda _, chance=chance: chance)  # type: ignore[misc]
+            except InputError as error:
+                advice = "" if chance == 0.5 else "; bound the distribution with low and high"
+                raise InputError(f"behaviour.uncertain.{name}: {error}{advice}") from None
+
+
+def _drawn(scenario: Scenario, uncertain: Mapping[str, Distribution], luck: Callable[[str], float]) -> Scenario:
+    changes, data = {}, scenario.model_dump()
+    for name, distribution in uncertain.items():
+        for key in [f"{name}.{region}" for region in scenario.regions] if distribution.per_region else [name]:
+            draw = distribution.quantile(luck(key))
+            changes[key] = _times(get_dotted(data, key), draw, key) if distribution.relative else draw
+    return override(scenario, changes)
+
+
+def _times(value: Any, factor: float, key: str) -> Any:
+    if isinstance(value, dict):
+        return {name: _times(item, factor, key) for name, item in value.items()}
+    if not isinstance(value, float):
+        raise InputError(f"{key}: holds no number to multiply")
+    return value * factor

@@ -1,0 +1,122 @@
+"""A true scenario and a behaviour, prepared once for many runs."""
+
+import math
+
+import numpy as np
+
+from doseplan.abm.chain import chain_of, drifting_traits, spread_of
+from doseplan.abm.draws import key_of, subkeys, uniforms
+from doseplan.abm.programme import programme_of
+from doseplan.abm.pulses import Clinics, Diary, Run, Tally
+from doseplan.errors import InputError
+from doseplan.model.behaviour import Behaviour
+from doseplan.model.conduct import Conduct
+from doseplan.model.depot import day_edges
+from doseplan.model.equations import equations_of
+from doseplan.model.flows import EXPOSED, INFECTIOUS
+from doseplan.model.integrate import starting_cases_per_day
+from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Floats, Ints
+from doseplan.model.traits import Classes, Trait
+
+_STEPS_PER_FASTEST_EVENT = 14
+_LEAST_STEPS_PER_DAY = 4
+
+
+def default_steps_per_day(scenario: Scenario) -> int:
+    """Enough steps to keep the error in cases near 0.05%."""
+    fastest = equations_of(scenario).fastest_rate_per_day()
+    return max(_LEAST_STEPS_PER_DAY, math.ceil(_STEPS_PER_FASTEST_EVENT * fastest))
+
+
+class World:
+    """Everything about a replay that depends on neither the policy nor the luck."""
+
+    def __init__(
+        self, scenario: Scenario, behaviour: Behaviour, agents: int, steps_per_day: int, traits: tuple[Trait, ...]
+    ) -> None:
+        equations = self.equations = equations_of(scenario)
+        strata = equations.strata
+        self.conduct = Conduct(behaviour, equations)
+        self.classes = Classes([*self.conduct.traits(), *traits], strata)
+        self.agents = _apportion(agents, equations.population)
+        for stratum in np.flatnonzero(self.agents == 0):
+            needed = math.ceil(equations.population.sum() / equations.population.min())
+            raise InputError(f"agents: {agents:,} leave nobody in {strata.names[stratum]}; use at least {needed:,}")
+        self.people_per_agent: Floats = equations.population / self.agents
+        self.days = day_edges(scenario.horizon_days)
+        self.graph = scenario.travel_graph
+        self.dated_contact = np.array([equations.transmission.multiplier(day) for day in self.days[:-1]])
+        self.starting_cases_per_day = starting_cases_per_day(equations)
+
+        drifts = [trait.name for trait in drifting_traits(self.classes)]
+        self._phases = ("timed", "infection", *drifts, *equations.treatments)
+        self._programme = programme_of(scenario.horizon_days, steps_per_day, len(drifts), len(equations.treatments))
+        self.chain = chain_of(equations, self.classes, self.conduct, self._programme.step_days)
+        self._spread = spread_of(equations, self.classes, self.agents)
+        self._stratum_names = np.array([key_of(*name) for name in strata.names])
+        self._region_names = np.array([key_of(name) for name in strata.regions])
+        self._expected_start = self._expected_counts()
+
+    def regional_luck(self, key: int, purpose: str, count: int) -> Floats:
+        """Uniform draws per occasion and region."""
+        return uniforms(key_of(key, purpose), self._region_names, count)
+
+    def start(self, key: int) -> Run:
+        """The arrays of a new run. Starting counts are rounded up or down by the replicate's luck."""
+        equations, chain = self.equations, self.chain
+        (compartments, strata), treatments = equations.start.shape, equations.treatments
+        offset = uniforms(key_of(key, "start"), self._stratum_names, 1).T
+        whole = np.diff(np.floor(self._expected_start + offset).astype(np.int64), axis=1, prepend=0)
+        counts = whole.reshape(strata, compartments, -1).transpose(0, 2, 1)
+
+        def keys(*purposes: object) -> Ints:
+            rows = [subkeys(key_of(key, purpose), self._stratum_names) for purpose in purposes]
+            return np.array(rows, dtype=np.int64).reshape(len(purposes), strata)
+
+        def per_day(rows: int) -> Floats:
+            return np.zeros((len(self.days) - 1, rows, strata))
+
+        def per_treatment() -> Floats:
+            return np.zeros((len(treatments), strata))
+
+        tally = Tally(
+            counts=counts.flatten(),
+            moved=np.zeros_like(chain.source),
+            moved_today=np.zeros_like(chain.source),
+            hazard=np.zeros(counts.size),
+            quota=np.zeros(counts.size, dtype=np.int64),
+            keys=keys(*self._phases),
+            contact=np.ones(strata),
+            scratch=np.zeros((3, strata)),
+        )
+        sharing = keys(*(("sharing", name) for name in treatments))
+        clinics = Clinics(per_treatment(), per_treatment(), per_treatment(), equations.supply.pool_share_per_day, sharing)
+        diary = Diary(
+            people=np.ascontiguousarray(counts.sum(axis=1).T, dtype=float),
+            person_days=per_day(compartments),
+            flows=per_day(len(equations.flows)),
+            doses=per_day(len(treatments)),
+            pool_days=per_day(len(treatments)),
+        )
+        return Run(self._programme, chain, self._spread, tally, clinics, diary)
+
+    def _expected_counts(self) -> Floats:
+        """Cumulative expected agents per stratum, over compartments and within each the classes."""
+        equations, classes = self.equations, self.classes
+        # Those infected on day 0 were drawn by their exposure, like those infected later.
+        exposed = classes.shares * classes.exposure
+        exposed = np.where(exposed.any(axis=1, keepdims=True), exposed, classes.shares)
+        exposed = exposed / exposed.sum(axis=1, keepdims=True)
+        shares = np.stack([exposed if name in (EXPOSED, INFECTIOUS) else classes.shares for name in equations.compartments], axis=1)
+        expected = (equations.start / self.people_per_agent).T[:, :, None] * shares
+        cumulative: Floats = np.minimum(np.cumsum(expected.reshape(len(expected), -1), axis=1), self.agents[:, None])
+        return cumulative
+
+
+def _apportion(agents: int, population: Floats) -> Ints:
+    """By largest remainders."""
+    exact = agents * (population / population.sum())
+    whole = np.floor(exact).astype(np.int64)
+    whole[np.argsort(whole - exact, kind="stable")[: agents - whole.sum()]] += 1
+    return whole

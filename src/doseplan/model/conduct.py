@@ -1,0 +1,146 @@
+"""A behaviour resolved for one scenario, into traits, daily multipliers, and filters on shipments and reports."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from doseplan.errors import InputError
+from doseplan.model.behaviour import Behaviour
+from doseplan.model.depot import HISTORY_DAYS, day_edges
+from doseplan.model.equations import Equations
+from doseplan.model.schema import Floats
+from doseplan.model.traits import Trait
+
+Luck = Callable[[str, int], Floats]
+"""For a purpose and a count, that many keyed uniform draws per region, on the second axis."""
+
+_WEEK_DAYS = 7
+_ACTIVE_SHARE = 0.2
+_MOST_ACTIVITY_SPREAD = 2.0
+
+
+@dataclass(frozen=True)
+class Logistics:
+    """What happens to one region's doses and reports in one replicate."""
+
+    delay_days: list[int]
+    """Of each day's shipment."""
+    arriving_share: list[float]
+    spoilage_per_day: float
+    shelf_days: int | None
+    capacity_per_day: Floats | None
+    """Per treatment."""
+    attendance: float
+    reported_share: float
+    reporting_delay_days: float
+
+
+class Conduct:
+    """Every formula of docs/behaviour.md."""
+
+    def __init__(self, behaviour: Behaviour, equations: Equations) -> None:
+        strata = equations.strata
+        self._equations = equations
+        self._days = len(day_edges(equations.scenario.horizon_days)) - 1
+        self._people = strata.by_region(equations.population)
+        self._level = {
+            name: strata.per_region(value, f"behaviour.{name}")
+            for name, value in behaviour
+            if name != "uncertain" and value is not None
+        }
+        level = self._level
+        if level["activity_spread"].max() > _MOST_ACTIVITY_SPREAD:
+            raise InputError(f"behaviour.activity_spread: at most {_MOST_ACTIVITY_SPREAD:g}")
+        self.watches_reports = bool(level["caution"].any())
+        self.drifts = bool(level["drift_to_pro_rata"].any())
+        self.reports_exactly = not (level["unreported"].any() or level["reporting_delay_days"].any())
+        self.mean_reported_share = float(np.average(1 - level["unreported"], weights=self._people))
+
+    def traits(self) -> list[Trait]:
+        """The traits in which people differ under this behaviour."""
+        level, vaccine = self._level, "vaccine" in self._equations.treatments
+        traits = [self._travel()]
+        if vaccine and (refusal := level["refusal"]).any():
+            shares = np.column_stack([1 - refusal, refusal])
+            traits.append(Trait("uptake", ("willing", "refusing"), shares, refuses={"vaccine": "refusing"}))
+        if (spread := level["activity_spread"]).any():
+            odds = np.sqrt(_ACTIVE_SHARE / (1 - _ACTIVE_SHARE))
+            activity = np.maximum(np.column_stack([1 - spread * odds, 1 + spread / odds]), 0)
+            # Dividing by the mean square keeps R0, which the scenario has already fixed.
+            spreading = activity / (1 + spread**2)[:, None]
+            traits.append(Trait("activity", ("quiet", "active"), (1 - _ACTIVE_SHARE, _ACTIVE_SHARE), activity, spreading))
+        if vaccine and (extra := level["risk_compensation"]).any():
+            contact = np.column_stack([np.ones_like(extra), 1 + extra])
+            traits.append(Trait("dosed", ("no", "yes"), (1, 0), contact, contact, after_dose={"vaccine": "yes"}))
+        return traits
+
+    def _travel(self) -> Trait:
+        equations, fatigue = self._equations, self._level["fatigue_per_day"]
+        assumed = equations.scenario.travel.share
+        share = assumed + (1 - assumed) * self._level["rule_breakers"]
+        if (share == 1).all() or not equations.transmission.cross.any():
+            return Trait("travel", ("travels",), 1.0)
+        if not (share.any() or fatigue.any()):
+            return Trait("travel", ("stays",), 1.0, travels=0.0)
+        shares = np.column_stack([1 - share, share])
+        return Trait("travel", ("stays", "travels"), shares, travels=(0, 1), drift_per_day=fatigue)
+
+    def dose_effect(self, treatment: str) -> Floats:
+        """The multiplier of a treatment's efficacy, per stratum."""
+        return self._equations.strata.from_regions(1 - self._level["poor_adherence"] * (treatment == "drug"))
+
+    def contact_swings(self, luck: Luck) -> Floats:
+        """Multipliers with mean 1, per day and stratum."""
+        strata = self._equations.strata
+        if not self._level["contact_swing"].any():
+            return np.ones((self._days, len(strata)))
+        variance = np.log1p(self._level["contact_swing"] ** 2)
+        kept = np.exp(-1 / np.maximum(self._level["swing_days"], 1e-9))
+        swing = ndtri(luck("contact swing", self._days))
+        swing[1:] *= np.sqrt(1 - kept**2)
+        for day in range(1, self._days):
+            swing[day] += kept * swing[day - 1]
+        return strata.from_regions(np.exp(np.sqrt(variance) * swing - variance / 2))
+
+    def caution(self, reported_cases: Floats) -> Floats:
+        """The multiplier of contact per stratum, given the reports so far."""
+        strata, level = self._equations.strata, self._level
+        per_100k = strata.by_region(reported_cases[-HISTORY_DAYS:].sum(axis=0)) / self._people * (1e5 / HISTORY_DAYS)
+        return strata.from_regions(1 - level["caution"] * per_100k / (per_100k + level["caution_cases_per_100k"]))
+
+    def drifted(self, doses: Floats, estimated_state: Floats) -> Floats:
+        """A day's doses per treatment and stratum, once jurisdictions have pulled them toward pro rata."""
+        drift = self._equations.strata.from_regions(self._level["drift_to_pro_rata"])
+        total = doses.sum(axis=1, keepdims=True)
+        wanted = doses + drift * (total * self._equations.rule_shares(estimated_state) - doses)
+        wanted_total = wanted.sum(axis=1, keepdims=True)
+        return np.where(wanted_total > 0, wanted * (total / np.maximum(wanted_total, 1e-300)), doses)
+
+    def logistics(self, luck: Luck) -> list[Logistics]:
+        """Per region."""
+        level, supply = self._level, self._equations.supply
+        week = np.arange(self._days) // _WEEK_DAYS
+        delay, arriving = np.zeros((self._days, len(self._people))), np.ones((self._days, len(self._people)))
+        if level["late_deliveries"].any():
+            days = np.floor(level["late_days"] + luck("days late", week[-1] + 1))
+            delay = np.minimum(days * (luck("late", week[-1] + 1) < level["late_deliveries"]), self._days)[week]
+        if level["short_deliveries"].any():
+            arriving = 1 - level["short_by"] * (luck("short", week[-1] + 1) < level["short_deliveries"])[week]
+        mean_supply = supply.doses_per_day @ np.diff(supply.change_days) / supply.change_days[-1]
+        pro_rata = np.outer(self._people / self._people.sum(), mean_supply)
+        shelf, capacity = level.get("shelf_days"), level.get("clinic_capacity")
+        return [
+            Logistics(
+                delay_days=delay[:, region].astype(int).tolist(),
+                arriving_share=arriving[:, region].tolist(),
+                spoilage_per_day=float(level["spoilage_per_day"][region]),
+                shelf_days=None if shelf is None else int(np.ceil(shelf[region])),
+                capacity_per_day=None if capacity is None else capacity[region] * pro_rata[region],
+                attendance=float(1 - level["missed_appointments"][region]),
+                reported_share=float(1 - level["unreported"][region]),
+                reporting_delay_days=float(level["reporting_delay_days"][region]),
+            )
+            for region in range(len(self._people))
+        ]
