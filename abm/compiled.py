@@ -7,11 +7,15 @@ from numpy.typing import NDArray
 
 from doseplan.abm.agenda import PAGE, Calendar, Queues, book, calendar_of, join, last_page, queues_of, release, serve
 from doseplan.abm.fate import (
+    BATCH,
     EPISODE_BITS,
     EPISODES,
+    PERSON_BITS,
     Fate,
     accumulate,
     choose,
+    dose_luck,
+    route_luck,
     stay_of,
     steps_of_stay,
     thresholds_passed,
@@ -19,10 +23,23 @@ from doseplan.abm.fate import (
 from doseplan.abm.jit import helper, kernel, prefetch
 from doseplan.abm.programme import TIMED
 from doseplan.abm.pulses import Run, prepare, settle
+from doseplan.model.schema import Floats, Ints
 
 MOST_COHORTS = 1 << (32 - EPISODE_BITS)
-MOST_AGENTS = 1 << 32
+MOST_AGENTS = 1 << PERSON_BITS
 _PERSON_MASK = MOST_AGENTS - 1
+
+
+class _Batch(NamedTuple):
+    """People are handled a few hundred at a time, in loops that run on vectors or have no hard-to-predict branch."""
+
+    person: Ints
+    status: Ints
+    move: Ints
+    luck: Floats
+    stay: Ints
+    mean_steps: Floats
+    due: Ints
 
 
 class _People(NamedTuple):
@@ -31,9 +48,10 @@ class _People(NamedTuple):
     doses_had: NDArray[np.uint32]
     fate: Fate
     calendar: Calendar
-    """Each entry is a stay and a person. It is void if the person has left that stay, as after a cure."""
+    """Each entry is a stay. It is void if the person has already left, as after a cure."""
     queues: Queues
     """They may still hold people who have left the cohort, who are dropped when they reach the front."""
+    batch: _Batch
 
 
 class CompiledPeople:
@@ -50,6 +68,7 @@ class CompiledPeople:
             fate=fate,
             calendar=calendar_of(run.programme.steps, agents * (2 if leaves_void_entries else 1)),
             queues=queues_of(has_queue.reshape(len(run.spread.agents), -1), fate.first_person),
+            batch=_Batch(*(np.zeros(BATCH, dtype=kind) for kind in (int, int, int, float, int, float, int))),
         )
         _populate(run, self._people)
 
@@ -60,15 +79,21 @@ class CompiledPeople:
 
 @kernel
 def _populate(run: Run, people: _People) -> None:
-    first = 0
+    first, batch = 0, people.batch
     for cohort in range(len(run.tally.counts)):
         last = first + run.tally.counts[cohort]
         for person in range(first, last):
             people.status[np.uint64(person)] = cohort << EPISODE_BITS
-        if run.chain.mean_steps[cohort] or people.queues.first_block[cohort] >= 0:
+        if people.queues.first_block[cohort] >= 0:
             for person in range(first, last):
-                _book_exit(run, people, person, cohort, 0, 0)
                 join(people.queues, cohort, person)
+        if run.chain.mean_steps[cohort] > 0:
+            for opening in range(first, last, BATCH):
+                count = min(BATCH, last - opening)
+                for position in range(count):
+                    batch.stay[position] = stay_of(opening + position, 0, run.chain.compartment[cohort])
+                    batch.mean_steps[position] = run.chain.mean_steps[cohort]
+                _book_exits(people, count, 0)
         first = last
 
 
@@ -89,75 +114,105 @@ def _advance(run: Run, people: _People, day: int) -> None:
 
 
 @helper
-def _book_exit(run: Run, people: _People, person: int, cohort: int, episode: int, step: int) -> None:
-    mean_steps = run.chain.mean_steps[np.uint64(cohort)]
-    if mean_steps > 0:
-        stay = stay_of(episode, run.chain.compartment[np.uint64(cohort)])
-        due = step + steps_of_stay(people.fate.duration_key, person, stay, mean_steps)
-        book(people.calendar, due, stay << 32 | person)
+def _book_exits(people: _People, count: int, step: int) -> None:
+    batch = people.batch
+    for position in range(count):
+        batch.due[position] = steps_of_stay(people.fate.duration_key, batch.stay[position], batch.mean_steps[position])
+    for position in range(count):
+        book(people.calendar, step + batch.due[position], batch.stay[position])
 
 
 @helper
-def _make_move(run: Run, people: _People, person: int, status: int, move: int, step: int) -> None:
-    chain = run.chain
-    target = chain.target[np.uint64(move)]
-    left, entered = chain.compartment[np.uint64(status >> EPISODE_BITS)], chain.compartment[np.uint64(target)]
-    episode = (status + (entered < left)) & (EPISODES - 1)
-    people.status[np.uint64(person)] = target << EPISODE_BITS | episode
-    run.tally.moved[np.uint64(move)] += 1
-    if entered != left:
-        _book_exit(run, people, person, target, episode, step)
-    join(people.queues, target, person)
+def _make_moves(run: Run, people: _People, count: int, step: int) -> None:
+    """Apply the batch's `move` to each `person`, unless they are in it twice and have already made it."""
+    chain, batch = run.chain, people.batch
+    for position in range(count):
+        person, move = batch.person[position], np.uint64(batch.move[position])
+        status, target = np.int64(people.status[np.uint64(person)]), chain.target[move]
+        if status >> EPISODE_BITS != chain.source[move]:
+            batch.mean_steps[position] = 0
+            continue
+        left, entered = chain.compartment[np.uint64(status >> EPISODE_BITS)], chain.compartment[np.uint64(target)]
+        episode = (status + (entered < left)) & (EPISODES - 1)
+        people.status[np.uint64(person)] = target << EPISODE_BITS | episode
+        run.tally.moved[move] += 1
+        batch.stay[position] = stay_of(person, episode, entered)
+        batch.mean_steps[position] = chain.mean_steps[np.uint64(target)] * (entered != left)
+    if len(people.queues.blocks):
+        for position in range(count):
+            join(people.queues, chain.target[np.uint64(batch.move[position])], batch.person[position])
+    exits = 0
+    for position in range(count):
+        mean_steps = batch.mean_steps[position]
+        batch.stay[np.uint64(exits)], batch.mean_steps[np.uint64(exits)] = batch.stay[position], mean_steps
+        exits += mean_steps > 0
+    _book_exits(people, exits, step)
 
 
 @helper
 def _progress(run: Run, people: _People, step: int, portion: float) -> None:
-    chain, calendar = run.chain, people.calendar
+    chain, calendar, batch = run.chain, people.calendar, people.batch
     end = calendar.end[step]
     while end:
-        page = last_page(end)
-        for position in range(page * PAGE, end):
-            prefetch(people.status, calendar.entries[np.uint64(position)] & _PERSON_MASK)
-        for position in range(page * PAGE, end):
-            entry = calendar.entries[np.uint64(position)]
-            person, stay = entry & _PERSON_MASK, entry >> 32
-            status = np.int64(people.status[np.uint64(person)])
-            cohort = np.uint64(status >> EPISODE_BITS)
-            if stay == stay_of(status & (EPISODES - 1), chain.compartment[cohort]):
-                first_move = chain.first_move[TIMED, cohort]
-                move = choose(chain.chance, first_move, people.fate.route_key, person, stay, portion)
-                if move >= 0:
-                    _make_move(run, people, person, status, move, step + 1)
+        page, count = last_page(end), 0
+        stays = calendar.entries[page * PAGE : end]
         end = release(calendar, page)
+        for position in range(0, PAGE, 8):
+            prefetch(calendar.entries, last_page(end) * PAGE + position)
+        for position in range(len(stays)):
+            batch.status[position] = people.status[np.uint64(stays[position] & _PERSON_MASK)]
+        for position in range(len(stays)):
+            batch.luck[position] = route_luck(people.fate.route_key, stays[position], portion)
+        for position in range(len(stays)):
+            person, status, luck = stays[position] & _PERSON_MASK, batch.status[position], batch.luck[position]
+            cohort = np.uint64(status >> EPISODE_BITS)
+            if stay_of(person, status & (EPISODES - 1), chain.compartment[cohort]) == stays[position] and luck < 1:
+                batch.person[np.uint64(count)] = person
+                batch.move[np.uint64(count)] = choose(chain.chance, chain.first_move[TIMED, cohort], luck)
+                count += 1
+        _make_moves(run, people, count, step + 1)
 
 
 @helper
 def _expose(run: Run, people: _People, phase: int, step: int) -> None:
-    fate, tally = people.fate, run.tally
+    fate, tally, batch, first_move = people.fate, run.tally, people.batch, run.chain.first_move[phase]
     for stratum in range(len(run.spread.agents)):
         peak = accumulate(tally.hazard, run.spread.cohorts_per_stratum, fate, phase, stratum)
         while fate.to_next[phase, stratum] < 0:
-            count = thresholds_passed(fate, tally.keys[phase, stratum], phase, stratum, peak)
-            for position in range(count):
-                prefetch(people.status, fate.who[position])
-            for position in range(count):
-                person = fate.who[position]
-                status = np.int64(people.status[np.uint64(person)])
-                cohort = np.uint64(status >> EPISODE_BITS)
-                if fate.level[position] < tally.hazard[cohort]:
-                    _make_move(run, people, person, status, run.chain.first_move[phase, cohort], step)
+            passed, count = thresholds_passed(fate, tally.keys[phase, stratum], phase, stratum, peak), 0
+            for position in range(passed):
+                batch.status[position] = people.status[np.uint64(fate.who[position])]
+            for position in range(passed):
+                cohort = np.uint64(batch.status[position] >> EPISODE_BITS)
+                batch.person[np.uint64(count)], batch.move[np.uint64(count)] = fate.who[position], first_move[cohort]
+                count += fate.level[position] < tally.hazard[cohort]
+            _make_moves(run, people, count, step)
 
 
 @helper
 def _dose(run: Run, people: _People, phase: int, step: int) -> None:
+    chain, batch, count = run.chain, people.batch, 0
     key = people.fate.dose_keys[phase - run.programme.first_dose_phase]
     for cohort in range(len(run.tally.quota)):
         doses, block = run.tally.quota[cohort], people.queues.first_block[cohort]
         while doses:
             person, block = serve(people.queues, cohort, block)
-            status = np.int64(people.status[person])
-            if status >> EPISODE_BITS == cohort:
-                first_move, had = run.chain.first_move[phase, cohort], np.int64(people.doses_had[person])
-                _make_move(run, people, person, status, choose(run.chain.chance, first_move, key, person, had, 1.0), step)
-                people.doses_had[person] += 1
+            move, stays_in_front = -1, people.status[np.uint64(person)] >> EPISODE_BITS == cohort
+            while stays_in_front and doses:
+                luck = dose_luck(key, person, np.int64(people.doses_had[np.uint64(person)]))
+                move = choose(chain.chance, chain.first_move[phase, cohort], luck)
+                people.doses_had[np.uint64(person)] += 1
                 doses -= 1
+                stays_in_front = chain.target[np.uint64(move)] == cohort
+                run.tally.moved[np.uint64(move)] += stays_in_front
+            if stays_in_front:
+                join(people.queues, cohort, person)
+            elif move >= 0:
+                batch.person[np.uint64(count)], batch.move[np.uint64(count)] = person, move
+                count += 1
+                if count == BATCH:
+                    _make_moves(run, people, count, step)
+                    count = 0
+        # Those who moved must be in their new cohort's queue before that is served.
+        _make_moves(run, people, count, step)
+        count = 0

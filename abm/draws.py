@@ -6,10 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from doseplan.abm.jit import inlined, kernel
+from doseplan.abm.jit import inlined, kernel, reinterpret
 from doseplan.model.schema import Floats, Ints
 
 _EXACT_BELOW_MEAN = 20.0
+_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 # Acklam's rational approximation of the normal quantile, accurate to 1e-9, with the highest power first.
 _CENTRE = (
     (-39.69683028665376, 220.9460984245205, -275.9285104469687, 138.3577518672690, -30.66479806614716, 2.506628277459239),
@@ -44,8 +45,17 @@ def uniform(key: int, index: int) -> float:
 
 @inlined
 def exponential(key: int, index: int) -> float:
-    """With mean 1."""
-    return -math.log(uniform(key, index))
+    """With mean 1: minus the logarithm of `uniform`, to 1e-12.
+
+    Unlike math.log, this series has no branch or call, so a loop over it runs on vectors.
+    """
+    bits = reinterpret(uniform(key, index))
+    exponent = (bits - _BITS_OF_ROOT_HALF) >> 52
+    mantissa: float = reinterpret(bits - (exponent << 52))
+    ratio = (mantissa - 1) / (mantissa + 1)
+    x = ratio * ratio
+    series = 2 + x * (2 / 3 + x * (2 / 5 + x * (2 / 7 + x * (2 / 9 + x * (2 / 11 + x * (2 / 13))))))
+    return -float(exponent) * math.log(2) - ratio * series
 
 
 @kernel

@@ -20,7 +20,8 @@ EPISODE_BITS = 10
 EPISODES = 1 << EPISODE_BITS
 """An episode ends when a person moves back to an earlier compartment, so no draw is used twice."""
 COMPARTMENT_BITS = 4
-_BATCH = 256
+PERSON_BITS = 32
+BATCH = 256
 
 
 class Fate(NamedTuple):
@@ -51,30 +52,40 @@ def fate_of(run: Run, key: int, treatments: tuple[str, ...]) -> Fate:
         first_person=np.append(0, np.cumsum(per_stratum)),
         passed=np.zeros(keys.shape, dtype=np.int64),
         to_next=np.array([exponential(subkey(key, 0), 0) for key in keys.ravel().tolist()]).reshape(keys.shape),
-        who=np.zeros(_BATCH, dtype=np.int64),
-        level=np.zeros(_BATCH),
+        who=np.zeros(BATCH, dtype=np.int64),
+        level=np.zeros(BATCH),
     )
 
 
 @inlined
-def stay_of(episode: int, compartment: int) -> int:
-    """Names one stay of a person in a compartment."""
-    return episode << COMPARTMENT_BITS | compartment
+def stay_of(person: int, episode: int, compartment: int) -> int:
+    """Names one stay of one person in a compartment."""
+    return (episode << COMPARTMENT_BITS | compartment) << PERSON_BITS | person
 
 
 @inlined
-def steps_of_stay(key: int, person: int, stay: int, mean_steps: float) -> int:
+def steps_of_stay(key: int, stay: int, mean_steps: float) -> int:
     """How many timed steps a person sits out before the one in which they move."""
-    return int(min(exponential(key, stay << 32 | person) * mean_steps, 1e15))
+    return int(min(exponential(key, stay) * mean_steps, 1e15))
 
 
 @inlined
-def choose(chance: Floats, first_move: int, key: int, person: int, occasion: int, portion: float) -> int:
-    """Which of a cohort's moves a person makes; -1 if the step is cut short, to `portion`, before they do."""
-    luck, move = uniform(key, occasion << 32 | person), first_move
-    if luck >= portion:
-        return -1
-    while luck >= chance[move] * portion:
+def route_luck(key: int, stay: int, portion: float) -> float:
+    """Decides the way out of a stay. In a step cut short to `portion`, 1 or more means that there is not the time."""
+    return uniform(key, stay) / portion
+
+
+@inlined
+def dose_luck(key: int, person: int, doses_had: int) -> float:
+    """Decides whether a dose works."""
+    return uniform(key, doses_had << PERSON_BITS | person)
+
+
+@inlined
+def choose(chance: Floats, first_move: int, luck: float) -> int:
+    """Which of a cohort's moves a person makes, given luck below 1."""
+    move = first_move
+    while luck >= chance[np.uint64(move)]:
         move += 1
     return move
 
@@ -95,11 +106,14 @@ def thresholds_passed(fate: Fate, key: int, phase: int, stratum: int, peak: floa
     spacing_key, person_key, level_key = subkey(key, 0), subkey(key, 1), subkey(key, 2)
     first, people = fate.first_person[stratum], fate.first_person[stratum + 1] - fate.first_person[stratum]
     passed, to_next, count = fate.passed[phase, stratum], fate.to_next[phase, stratum], 0
-    while to_next < 0 and count < _BATCH:
+    who, level, likely = fate.who, fate.level, min(BATCH, int(-to_next) + 8)
+    for position in range(likely):
+        level[position] = exponential(spacing_key, passed + position + 1)
+    while to_next < 0 and count < likely:
+        to_next += level[np.uint64(count)]
         count += 1
-        to_next += exponential(spacing_key, passed + count)
     for position in range(count):
-        fate.who[position] = first + int(uniform(person_key, passed + position) * people)
-        fate.level[position] = uniform(level_key, passed + position) * peak
+        who[position] = first + int(uniform(person_key, passed + position) * people)
+        level[position] = uniform(level_key, passed + position) * peak
     fate.passed[phase, stratum], fate.to_next[phase, stratum] = passed + count, to_next
     return count

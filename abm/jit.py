@@ -91,10 +91,17 @@ def _prefetch(context: Any, array: Any, index: Any) -> Any:
 
 
 def _lowest_bit(context: Any, word: Any) -> Any:
-    return numba.int64(word), lambda context, builder, signature, arguments: builder.cttz(arguments[0], cgutils.true_bit)
+    return numba.int64(word), lambda _, builder, signature, arguments: builder.cttz(arguments[0], cgutils.true_bit)
+
+
+def _reinterpret(context: Any, value: Any) -> Any:
+    other = numba.int64 if value == numba.float64 else numba.float64
+    return other(value), lambda context, builder, _, arguments: builder.bitcast(*arguments, context.get_value_type(other))
 
 
 prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
 """In a kernel, start loading array[index] from memory."""
 lowest_bit: Callable[[Any], int] = intrinsic(_lowest_bit)
 """In a kernel, the position of the lowest set bit of a 64-bit word that is not 0."""
+reinterpret: Callable[[Any], Any] = intrinsic(_reinterpret)
+"""In a kernel, the bits of a float64 as an int64, or the reverse."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 import mesa
 
 from doseplan.abm.draws import key_of, uniform
-from doseplan.abm.fate import EPISODES, Fate, accumulate, choose, stay_of, steps_of_stay, thresholds_passed
+from doseplan.abm.fate import EPISODES, Fate, accumulate, choose, dose_luck, route_luck, stay_of, steps_of_stay, thresholds_passed
 from doseplan.abm.programme import TIMED
 from doseplan.abm.pulses import prepare, settle
 from doseplan.errors import InputError, suggest
@@ -89,9 +89,11 @@ class Person(mesa.Agent):  # type: ignore[misc]
     def _book_exit(self) -> None:
         people = self._people
         if mean_steps := people.mean_steps[self._cohort]:
-            stay = stay_of(self.episode, people.compartment[self._cohort])
-            due = people.step + steps_of_stay(people.fate.duration_key, self.number, stay, mean_steps)
-            people.calendar[due].append((self, self.episode, people.compartment[self._cohort]))
+            stay = self._stay()
+            people.calendar[people.step + steps_of_stay(people.fate.duration_key, stay, mean_steps)].append((self, stay))
+
+    def _stay(self) -> int:
+        return stay_of(self.number, self.episode, self._people.compartment[self._cohort])
 
     def _make_move(self, move: int) -> None:
         people = self._people
@@ -119,7 +121,7 @@ class People:
         self.target: list[int] = run.chain.target.tolist()
         self._first_move: list[list[int]] = run.chain.first_move.tolist()
         self.step = 0
-        self.calendar: defaultdict[int, list[tuple[Person, int, int]]] = defaultdict(list)
+        self.calendar: defaultdict[int, list[tuple[Person, int]]] = defaultdict(list)
         takes_doses = (run.chain.first_move[run.programme.first_dose_phase :] >= 0).any(axis=0)
         self._queues: dict[int, list[int]] = {cohort: [] for cohort in takes_doses.nonzero()[0].tolist()}
         self._steps_daily = person_type.step is not Person.step
@@ -164,12 +166,9 @@ class People:
 
     def _progress(self, portion: float) -> None:
         due, self.step = self.calendar.pop(self.step, []), self.step + 1
-        for person, episode, compartment in due:
-            if (episode, compartment) == (person.episode, self.compartment[person._cohort]):
-                first_move, stay = self._first_move[TIMED][person._cohort], stay_of(episode, compartment)
-                move = choose(self._run.chain.chance, first_move, self.fate.route_key, person.number, stay, portion)
-                if move >= 0:
-                    person._make_move(move)
+        for person, stay in due:
+            if stay == person._stay() and (luck := route_luck(self.fate.route_key, stay, portion)) < 1:
+                person._make_move(choose(self._run.chain.chance, self._first_move[TIMED][person._cohort], luck))
 
     def _expose(self, phase: int) -> None:
         fate, tally = self.fate, self._run.tally
@@ -191,6 +190,6 @@ class People:
             while doses:
                 person = self.everyone[heapq.heappop(queue)]
                 if person._cohort == cohort:
-                    person._make_move(choose(run.chain.chance, first_move, key, person.number, person.doses_had, 1.0))
+                    person._make_move(choose(run.chain.chance, first_move, dose_luck(key, person.number, person.doses_had)))
                     person.doses_had += 1
                     doses -= 1
