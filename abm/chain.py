@@ -87,7 +87,10 @@ def chain_of(equations: Equations, classes: Classes, conduct: Conduct, step_days
     for phase, (name, row) in enumerate(zip(equations.treatments, equations.dose_flows, strict=True)):
         efficacy, dosed = equations.flows[row].rate * conduct.dose_effect(name), classes.after_dose(name)
         source = equations.sources[row]
-        outcomes = [_Outcome(equations.targets[row], dosed, efficacy, (row,)), _Outcome(source, dosed, 1 - efficacy, ())]
+        outcomes = [
+            _Outcome(equations.targets[row], dosed, efficacy, (row,)),
+            _Outcome(source, dosed, 1 - efficacy, ()),
+        ]
         moves.add(INFECTION + 1 + len(drifts) + phase, source, classes.accepts(name), efficacy[:, None], outcomes)
     return moves.chain(mean_steps)
 
@@ -137,7 +140,9 @@ class _Moves:
         source, target, chance, flows = map(np.concatenate, zip(*self.blocks, strict=True))
         compartment = self.cohort.ravel() % self.cohort.shape[2]
         phase_starts = np.cumsum(self.per_phase)
-        return Chain(compartment, mean_steps.ravel(), self.first, phase_starts, source, target, chance, flows, self.rate)
+        return Chain(
+            compartment, mean_steps.ravel(), self.first, phase_starts, source, target, chance, flows, self.rate
+        )
 
 
 def _timed_from(equations: Equations, compartment: int) -> list[int]:
@@ -163,4 +168,6 @@ def _routes(equations: Equations, compartment: int, step_days: float, same: Ints
         if flows:
             rates[:, parent, position] = equations.flows[flows[-1]].rate
     chances = np.maximum(expm(rates * step_days)[:, 0], 0)
-    return [_Outcome(end, same, chances[:, position], flows) for position, (end, flows, _) in enumerate(routes) if flows]
+    return [
+        _Outcome(end, same, chances[:, position], flows) for position, (end, flows, _) in enumerate(routes) if flows
+    ]

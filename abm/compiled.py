@@ -20,7 +20,7 @@ from doseplan.abm.fate import (
     steps_of_stay,
     thresholds_passed,
 )
-from doseplan.abm.jit import helper, kernel, prefetch
+from doseplan.abm.jit import Daily, helper, kernel, prefetch
 from doseplan.abm.programme import TIMED
 from doseplan.abm.pulses import Run, prepare, settle
 from doseplan.model.schema import Floats, Ints
@@ -61,8 +61,7 @@ class CompiledPeople:
         agents, doses_from = int(fate.first_person[-1]), run.programme.first_dose_phase
         has_queue = (run.chain.first_move[doses_from:] >= 0).any(axis=0)
         leaves_void_entries = run.chain.mean_steps[has_queue].any()
-        self._run = run
-        self._people = _People(
+        people = _People(
             status=np.empty(agents, dtype=np.uint32),
             doses_had=np.zeros(agents if has_queue.any() else 0, dtype=np.uint32),
             fate=fate,
@@ -70,11 +69,8 @@ class CompiledPeople:
             queues=queues_of(has_queue.reshape(len(run.spread.agents), -1), fate.first_person),
             batch=_Batch(*(np.zeros(BATCH, dtype=kind) for kind in (int, int, int, float, int, float, int))),
         )
-        _populate(run, self._people)
-
-    def advance(self, day: int) -> None:
-        """Live through one day."""
-        _advance(self._run, self._people, day)
+        _populate(run, people)
+        self.advance = Daily(_advance, run, people)
 
 
 @kernel
@@ -199,7 +195,7 @@ def _dose(run: Run, people: _People, phase: int, step: int) -> None:
             person, block = serve(people.queues, cohort, block)
             move, stays_in_front = -1, people.status[np.uint64(person)] >> EPISODE_BITS == cohort
             while stays_in_front and doses:
-                luck = dose_luck(key, person, np.int64(people.doses_had[np.uint64(person)]))
+                luck = dose_luck(key, person, people.doses_had[np.uint64(person)])
                 move = choose(chain.chance, chain.first_move[phase, cohort], luck)
                 people.doses_had[np.uint64(person)] += 1
                 doses -= 1

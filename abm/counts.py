@@ -3,7 +3,7 @@
 import math
 
 from doseplan.abm.draws import binomial, subkey, uniform
-from doseplan.abm.jit import helper, kernel
+from doseplan.abm.jit import Daily, helper, kernel
 from doseplan.abm.programme import TIMED
 from doseplan.abm.pulses import Run, prepare, settle
 
@@ -12,11 +12,7 @@ class CountedPeople:
     """People as nothing but the tally's counts."""
 
     def __init__(self, run: Run) -> None:
-        self._run = run
-
-    def advance(self, day: int) -> None:
-        """Live through one day."""
-        _advance(self._run, day)
+        self.advance = Daily(_advance, run)
 
 
 @kernel

@@ -9,15 +9,29 @@ import numpy as np
 from doseplan.abm.jit import inlined, kernel, reinterpret
 from doseplan.model.schema import Floats, Ints
 
-_EXACT_BELOW_MEAN = 20.0
+_EXACT_BELOW_VARIANCE = 20.0
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 # Acklam's rational approximation of the normal quantile, accurate to 1e-9, with the highest power first.
 _CENTRE = (
-    (-39.69683028665376, 220.9460984245205, -275.9285104469687, 138.3577518672690, -30.66479806614716, 2.506628277459239),
+    (
+        -39.69683028665376,
+        220.9460984245205,
+        -275.9285104469687,
+        138.3577518672690,
+        -30.66479806614716,
+        2.506628277459239,
+    ),
     (-54.47609879822406, 161.5858368580409, -155.6989798598866, 66.80131188771972, -13.28068155288572, 1.0),
 )
 _TAIL = (
-    (-7.784894002430293e-3, -0.3223964580411365, -2.400758277161838, -2.549732539343734, 4.374664141464968, 2.938163982698783),
+    (
+        -7.784894002430293e-3,
+        -0.3223964580411365,
+        -2.400758277161838,
+        -2.549732539343734,
+        4.374664141464968,
+        2.938163982698783,
+    ),
     (0.0, 7.784695709041462e-3, 0.3224671290700398, 2.445134137142996, 3.754408661907416, 1.0),
 )
 
@@ -113,7 +127,7 @@ def binomial(trials: int, chance: float, luck: float) -> int:
     if mirrored:
         chance, luck = 1 - chance, 1 - luck
     mean = trials * chance
-    if mean >= _EXACT_BELOW_MEAN:
+    if mean * (1 - chance) >= _EXACT_BELOW_VARIANCE:
         # Cornish-Fisher with skewness; the skew term and the rounding each add a variance that is taken back.
         skew, z = 1 - 2 * chance, normal_quantile(luck)
         spread = math.sqrt(mean * (1 - chance) - 1 / 12 - skew * skew / 18)

@@ -78,7 +78,7 @@ def route_luck(key: int, stay: int, portion: float) -> float:
 @inlined
 def dose_luck(key: int, person: int, doses_had: int) -> float:
     """Decides whether a dose works."""
-    return uniform(key, doses_had << PERSON_BITS | person)
+    return uniform(key, doses_had * (1 << PERSON_BITS) + person)
 
 
 @inlined

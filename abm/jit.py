@@ -78,6 +78,22 @@ def helper(function: Function) -> Function:
     return _compile(function, cache=False, forceinline=True, no_cpython_wrapper=True)
 
 
+class Daily:
+    """A kernel of (*arrays, day), with its arrays fixed.
+
+    Finding the types of so many arrays takes as long as a day of counts, so it is done on the first call only.
+    """
+
+    def __init__(self, function: Any, *arrays: Any) -> None:
+        self._function, self._call, self._arrays = function, function, arrays
+
+    def __call__(self, day: int) -> None:
+        self._call(*self._arrays, day)
+        if self._call is self._function and len(getattr(self._function, "overloads", ())) == 1:
+            (compiled,) = self._function.overloads.values()
+            self._call = compiled.entry_point
+
+
 def _prefetch(context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
@@ -96,7 +112,9 @@ def _lowest_bit(context: Any, word: Any) -> Any:
 
 def _reinterpret(context: Any, value: Any) -> Any:
     other = numba.int64 if value == numba.float64 else numba.float64
-    return other(value), lambda context, builder, _, arguments: builder.bitcast(*arguments, context.get_value_type(other))
+    return other(value), lambda context, builder, _, arguments: builder.bitcast(
+        *arguments, context.get_value_type(other)
+    )
 
 
 prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)

@@ -6,7 +6,6 @@ import numpy as np
 from mesa.discrete_space import FixedAgent
 
 from doseplan.model.conduct import Logistics
-from doseplan.model.depot import HISTORY_DAYS
 from doseplan.model.schema import Floats
 
 if TYPE_CHECKING:
@@ -29,8 +28,6 @@ class Jurisdiction(FixedAgent):  # type: ignore[misc]
         self._capacity_per_day = capacity if np.isfinite(capacity).any() else None
         self._arriving = np.zeros((len(model.days) + max(logistics.delay_days), *self.stock.shape))
         self._wasted = np.zeros_like(self.stock)
-        self._cases, self._reported = model.cases[:, strata], model.reported_cases[:, strata]
-        self._reported[:HISTORY_DAYS] = logistics.reported_share * self._cases[:HISTORY_DAYS]
 
     @property
     def doses_wasted(self) -> float:
@@ -45,7 +42,7 @@ class Jurisdiction(FixedAgent):  # type: ignore[misc]
     @property
     def reported_cases(self) -> Floats:
         """New cases reported on each past day, the week before day 0 included."""
-        cases: Floats = self._reported[: HISTORY_DAYS + self.model.day].sum(axis=1)
+        cases: Floats = self.model.reported_cases[:, self._strata].sum(axis=1)
         return cases
 
     def open_clinics(self, day: int, days: float, sent: Floats, offered: Floats) -> None:
@@ -78,12 +75,12 @@ class Jurisdiction(FixedAgent):  # type: ignore[misc]
             unspoilt = (1 - self._logistics.spoilage_per_day) ** np.arange(len(recent), 0, -1)
             self._discard(np.maximum(self.stock - np.tensordot(unspoilt, recent, 1), 0))
 
-    def report(self, day: int) -> None:
-        """Publish the cases that come to light today. A part of a day's delay splits them between two days."""
+    def report(self, row: int, cases: Floats, reported: Floats) -> None:
+        """Fill in this region's part of one day's reports. A part of a day's delay splits cases between two days."""
         whole_days, part = divmod(self._logistics.reporting_delay_days, 1)
-        onset = max(HISTORY_DAYS + day - int(whole_days), 1)
-        cases = self._cases[onset] if not part else self._cases[onset] * (1 - part) + self._cases[onset - 1] * part
-        self._reported[HISTORY_DAYS + day] = cases * self._logistics.reported_share
+        onset, own = max(row - int(whole_days), 1), cases[:, self._strata]
+        late = own[onset] * (1 - part) + own[onset - 1] * part if part else own[onset]
+        reported[row, self._strata] = late * self._logistics.reported_share
 
     def _discard(self, doses: Floats) -> None:
         self._wasted += doses

@@ -2,7 +2,7 @@
 
 import inspect
 from functools import partial
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 import mesa
 import numpy as np
@@ -26,15 +26,11 @@ if TYPE_CHECKING:
 _NO_LAYOUT = {"layout": None} if "layout" in inspect.signature(Network).parameters else {}
 
 
-class _Engine(Protocol):
-    def advance(self, day: int) -> None: ...
-
-
 class EpidemicModel(mesa.Model):  # type: ignore[misc]
     """One replicate of one policy; `Replay.model` makes it. A step is a day.
 
-    The policy allocates, the jurisdictions open their clinics, the people live through the day, the jurisdictions
-    close and report, and `datacollector` records the people per compartment and stratum.
+    The policy allocates, the jurisdictions open their clinics, the people live through the day, the clinics
+    close, and `datacollector` records the people per compartment and stratum.
     """
 
     def __init__(self, replay: "Replay", world: World, policy: Policy, key: int) -> None:
@@ -42,12 +38,11 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         equations = world.equations
         self.world, self.key, self.days, self.day = world, key, world.days, 0
         self.run = world.start(key)
-        self.depot = Depot(equations, policy, replay.assumed, world.days)
+        self.depot = Depot(equations, policy.start(replay.assumed), world.days)
         self.doses_sent = np.zeros_like(self.run.diary.doses)
         self.clinic_stock, self._doses_given = np.zeros((2, *self.doses_sent.shape[1:]))
-        self.cases, self.reported_cases = np.zeros((2, HISTORY_DAYS + len(self.days), len(equations.strata)))
-        self.cases[:HISTORY_DAYS] = world.starting_cases_per_day
-        self._case_flows = np.isin(range(len(equations.flows)), equations.accounts.counted_flows["cases"]).astype(float)
+        self._cases, self._reported = np.zeros((2, HISTORY_DAYS + len(self.days), len(equations.strata)))
+        self._cases[:HISTORY_DAYS], self._reported_days = world.starting_cases_per_day, 0
         self._estimator = None if world.conduct.reports_exactly else replay.estimator
         self._estimate, self._estimated_day = replay.assumed_start, 0
 
@@ -61,12 +56,17 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
                 zip(equations.strata.regions, world.conduct.logistics(luck), strict=True)
             )
         ]
-        self.people: _Engine
+        for jurisdiction in self.jurisdictions:
+            jurisdiction.report(0, self._cases, self._reported)
+        self._reported[:HISTORY_DAYS] = self._reported[0]
+        self.people: People | CompiledPeople | CountedPeople
         if replay.engine == "counts":
             self.people = CountedPeople(self.run)
         else:
             fate = fate_of(self.run, key, equations.treatments)
-            self.people = People(self, fate, replay.person) if replay.engine == "mesa" else CompiledPeople(self.run, fate)
+            self.people = (
+                People(self, fate, replay.person) if replay.engine == "mesa" else CompiledPeople(self.run, fate)
+            )
         self.datacollector = mesa.DataCollector(model_reporters={"people": "state"})
         self.datacollector.collect(self)
 
@@ -74,6 +74,18 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
     def state(self) -> Floats:
         """Real people per compartment and stratum."""
         return self.run.diary.people * self.world.people_per_agent
+
+    @property
+    def reported_cases(self) -> Floats:
+        """New cases reported per past day and stratum, from a week before day 0."""
+        # Jurisdictions report when asked, which spares a run that never looks.
+        for day in range(self._reported_days, self.day):
+            onsets = self.run.diary.flows[day, self.world.equations.accounts.counted_flows["cases"]]
+            self._cases[HISTORY_DAYS + day] = onsets.sum(axis=0) * self.world.people_per_agent
+            for jurisdiction in self.jurisdictions:
+                jurisdiction.report(HISTORY_DAYS + day, self._cases, self._reported)
+        self._reported_days = self.day
+        return self._reported[: HISTORY_DAYS + self.day]
 
     def step(self) -> None:
         """One day."""
@@ -84,13 +96,10 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
             self._open_clinics(day)
         run.tally.contact[:] = self._contact[day]
         if world.conduct.watches_reports:
-            run.tally.contact[:] *= world.conduct.caution(self.reported_cases[: HISTORY_DAYS + day])
+            run.tally.contact[:] *= world.conduct.caution(self.reported_cases)
         self.people.advance(day)
         if world.equations.treatments:
             self._close_clinics(day)
-        self.cases[HISTORY_DAYS + day] = self._case_flows.dot(run.diary.flows[day]) * world.people_per_agent
-        for jurisdiction in self.jurisdictions:
-            jurisdiction.report(day)
         self.day += 1
         self.running = self.day + 1 < len(self.days)
         self.datacollector.collect(self)
@@ -143,8 +152,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         self._doses_given += self.run.diary.doses[day] * self.world.people_per_agent
 
     def _reports(self) -> Reports:
-        cases = self.reported_cases[: HISTORY_DAYS + self.day]
-        return Reports(self._known_state(), cases, self.clinic_stock, self._doses_given)
+        return Reports(self._known_state(), self.reported_cases, self.clinic_stock, self._doses_given)
 
     def _known_state(self) -> Floats:
         if self._estimator is None:

@@ -5,9 +5,20 @@ from collections import defaultdict
 from typing import TYPE_CHECKING, ClassVar
 
 import mesa
+import numpy as np
 
 from doseplan.abm.draws import key_of, uniform
-from doseplan.abm.fate import EPISODES, Fate, accumulate, choose, dose_luck, route_luck, stay_of, steps_of_stay, thresholds_passed
+from doseplan.abm.fate import (
+    EPISODES,
+    Fate,
+    accumulate,
+    choose,
+    dose_luck,
+    route_luck,
+    stay_of,
+    steps_of_stay,
+    thresholds_passed,
+)
 from doseplan.abm.programme import TIMED
 from doseplan.abm.pulses import prepare, settle
 from doseplan.errors import InputError, suggest
@@ -90,7 +101,9 @@ class Person(mesa.Agent):  # type: ignore[misc]
         people = self._people
         if mean_steps := people.mean_steps[self._cohort]:
             stay = self._stay()
-            people.calendar[people.step + steps_of_stay(people.fate.duration_key, stay, mean_steps)].append((self, stay))
+            people.calendar[people.step + steps_of_stay(people.fate.duration_key, stay, mean_steps)].append(
+                (self, stay)
+            )
 
     def _stay(self) -> int:
         return stay_of(self.number, self.episode, self._people.compartment[self._cohort])
@@ -114,7 +127,11 @@ class People:
         run = self._run = model.run
         self.model, self.fate = model, fate
         self.equations, self.classes = model.world.equations, model.world.classes
-        self.counts, self.moved, self.cohorts_per_stratum = run.tally.counts, run.tally.moved, run.spread.cohorts_per_stratum
+        self.counts, self.moved, self.cohorts_per_stratum = (
+            run.tally.counts,
+            run.tally.moved,
+            run.spread.cohorts_per_stratum,
+        )
         # Lists are several times faster than arrays to index from Python.
         self.compartment: list[int] = run.chain.compartment.tolist()
         self.mean_steps: list[float] = run.chain.mean_steps.tolist()
@@ -123,7 +140,7 @@ class People:
         self.step = 0
         self.calendar: defaultdict[int, list[tuple[Person, int]]] = defaultdict(list)
         takes_doses = (run.chain.first_move[run.programme.first_dose_phase :] >= 0).any(axis=0)
-        self._queues: dict[int, list[int]] = {cohort: [] for cohort in takes_doses.nonzero()[0].tolist()}
+        self._queues: dict[int, list[int]] = {cohort: [] for cohort in np.flatnonzero(takes_doses).tolist()}
         self._steps_daily = person_type.step is not Person.step
         self._watches_arrivals = person_type.entered is not Person.entered
 
@@ -190,6 +207,8 @@ class People:
             while doses:
                 person = self.everyone[heapq.heappop(queue)]
                 if person._cohort == cohort:
-                    person._make_move(choose(run.chain.chance, first_move, dose_luck(key, person.number, person.doses_had)))
+                    person._make_move(
+                        choose(run.chain.chance, first_move, dose_luck(key, person.number, person.doses_had))
+                    )
                     person.doses_had += 1
                     doses -= 1

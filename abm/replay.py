@@ -80,16 +80,16 @@ class Replay:
         finally:
             # Mesa 3.3 keeps every model alive for its id counter, and cycles would hold the arrays until a collection.
             getattr(mesa.Agent, "_ids", {}).pop(model, None)
-            vars(model.people).clear()
-            vars(model).clear()
+            model.people.__dict__.clear()
+            model.__dict__.clear()
 
     def check_memory(self, workers: int) -> None:
         """Refuse a number of simultaneous runs that cannot fit."""
-        needed, free = workers * self.agents * _BYTES_PER_AGENT[self.engine], _free_bytes()
-        if needed > free:
+        needed = workers * self.agents * _BYTES_PER_AGENT[self.engine]
+        if needed and needed > (free := _free_bytes()):
             raise InputError(
-                f"agents: {self.agents:,} agents on engine={self.engine} with {workers} worker{'s' * (workers > 1)} need "
-                f"about {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free; engine=counts takes any population"
+                f"agents: {self.agents:,} agents on engine={self.engine} with workers={workers} need about "
+                f"{needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free; engine=counts takes any population"
             )
 
     @cached_property
@@ -119,7 +119,9 @@ class Replay:
             raise InputError(f"agents: at most {_DEFAULT_AGENTS['counts']:,}")
         cohorts = len(self._central.chain.compartment)
         if self.engine == "compiled" and (cohorts > MOST_COHORTS or self.agents >= MOST_AGENTS):
-            raise InputError(f"engine=compiled cannot hold {self.agents:,} agents in {cohorts:,} cohorts; use engine=counts")
+            raise InputError(
+                f"engine=compiled cannot hold {self.agents:,} agents in {cohorts:,} cohorts; use engine=counts"
+            )
         check_uncertain(self.scenario, self.behaviour.uncertain)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -129,7 +131,8 @@ class Replay:
 
 
 def _whole(key: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Real) or not float(value).is_integer() or int(value) < least:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and float(value).is_integer() and value >= least):
         raise InputError(f"{key}: must be a whole number of {least} or more, not {value!r}")
     return int(value)
 

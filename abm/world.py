@@ -67,7 +67,7 @@ class World:
         equations, chain = self.equations, self.chain
         (compartments, strata), treatments = equations.start.shape, equations.treatments
         offset = uniforms(key_of(key, "start"), self._stratum_names, 1).T
-        whole = np.diff(np.floor(self._expected_start + offset).astype(np.int64), axis=1, prepend=0)
+        whole: Ints = np.diff(np.floor(self._expected_start + offset).astype(np.int64), axis=1, prepend=0)
         counts = whole.reshape(strata, compartments, -1).transpose(0, 2, 1)
 
         def keys(*purposes: object) -> Ints:
@@ -91,7 +91,9 @@ class World:
             scratch=np.zeros((3, strata)),
         )
         sharing = keys(*(("sharing", name) for name in treatments))
-        clinics = Clinics(per_treatment(), per_treatment(), per_treatment(), equations.supply.pool_share_per_day, sharing)
+        clinics = Clinics(
+            per_treatment(), per_treatment(), per_treatment(), equations.supply.pool_share_per_day, sharing
+        )
         diary = Diary(
             people=np.ascontiguousarray(counts.sum(axis=1).T, dtype=float),
             person_days=per_day(compartments),
@@ -108,7 +110,9 @@ class World:
         exposed = classes.shares * classes.exposure
         exposed = np.where(exposed.any(axis=1, keepdims=True), exposed, classes.shares)
         exposed = exposed / exposed.sum(axis=1, keepdims=True)
-        shares = np.stack([exposed if name in (EXPOSED, INFECTIOUS) else classes.shares for name in equations.compartments], axis=1)
+        shares = np.stack(
+            [exposed if name in (EXPOSED, INFECTIOUS) else classes.shares for name in equations.compartments], axis=1
+        )
         expected = (equations.start / self.people_per_agent).T[:, :, None] * shares
         cumulative: Floats = np.minimum(np.cumsum(expected.reshape(len(expected), -1), axis=1), self.agents[:, None])
         return cumulative
@@ -117,6 +121,6 @@ class World:
 def _apportion(agents: int, population: Floats) -> Ints:
     """By largest remainders."""
     exact = agents * (population / population.sum())
-    whole = np.floor(exact).astype(np.int64)
+    whole: Ints = np.floor(exact).astype(np.int64)
     whole[np.argsort(whole - exact, kind="stable")[: agents - whole.sum()]] += 1
     return whole

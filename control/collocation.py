@@ -11,7 +11,7 @@ from pyomo import dae
 
 from doseplan.control.auxiliary import Auxiliaries
 from doseplan.model.course import Course
-from doseplan.model.depot import day_edges, decision_edges, merge_days, within
+from doseplan.model.depot import decision_edges, within
 from doseplan.model.equations import Equations, Terms
 from doseplan.model.policy import Timetable
 from doseplan.model.schema import Floats
@@ -28,28 +28,22 @@ _CLIPPING_SMOOTHNESS = 1e-6
 class Collocation:
     """Minimises the scenario's objective over doses a day.
 
-    A control is linear within each interval, or constant over each decision period. `by_rule` caps each stratum at
+    A control is quadratic within each interval, or constant over each decision period. `by_rule` caps each stratum at
     its pro rata share. `clipping` lets a held allocation exceed the pool, as clinics then give only what they can.
     `typical` sets the scale of every variable.
     """
 
     def __init__(
-        self, equations: Equations, typical: Course, interval_days: float, *, by_rule: bool, clipping: bool = False
+        self, equations: Equations, typical: Course, mesh: Floats, *, by_rule: bool, clipping: bool = False
     ) -> None:
-        self._equations, self._by_rule, self._clipping = equations, by_rule, clipping
+        self._equations, self._mesh, self._by_rule, self._clipping = equations, mesh, by_rule, clipping
         self._held = equations.scenario.decision_days is not None
-        horizon, changes = equations.scenario.horizon_days, equations.transmission.change_days
-        fixed = merge_days(equations.supply.change_days, changes[changes < horizon])
-        if self._held:
-            self.periods = decision_edges(equations)
-            self._mesh = _subdivided(merge_days(self.periods, fixed), interval_days)
-        else:
-            self.periods = self._mesh = merge_days(day_edges(horizon, interval_days), fixed)
+        self.periods = decision_edges(equations) if self._held else mesh
         self._supply_per_day = equations.supply.between(self.periods) / np.diff(self.periods)[:, None]
 
         self._state_scale = np.maximum(typical.people.max(axis=0), 1e-6 * equations.population)
         most = equations.supply.limit_per_day(equations.pool(self._state_scale)).sum(axis=1)
-        mean_supply = np.diff(self.periods) @ self._supply_per_day / horizon
+        mean_supply = np.diff(self.periods) @ self._supply_per_day / mesh[-1]
         self._supply_scale = np.where(mean_supply > 0, mean_supply, most + 1)
         shares = equations.population / equations.population.sum()
         self._dose_scale = np.clip(self._supply_scale, 1e-9, most + 1e-9)[:, None] * shares
@@ -68,8 +62,7 @@ class Collocation:
             people = np.interp(self._times, course.days, course.people[:, compartment, stratum])
             _assign(self._state[:, compartment, stratum], people / self._state_scale[compartment, stratum])
         middles = course.days[:-1] + np.diff(course.days) / 2
-        when = np.column_stack([self.periods[:-1], self.periods[1:]])
-        when = when.mean(axis=1, keepdims=True) if self._held else when
+        when = self.periods[:-1, None] + np.outer(np.diff(self.periods), [0.5] if self._held else [0, 0.5, 1])
         given_per_day = course.doses_given / np.diff(course.days)[:, None, None]
         for treatment, stratum in np.ndindex(self._dose_scale.shape):
             rate = np.interp(when, middles, given_per_day[:, treatment, stratum])
@@ -93,7 +86,7 @@ class Collocation:
             in_total = rates[period] * (within(mean, available) / np.maximum(mean, 1e-300))
             rates[period] = np.where(equations.supply.stored[:, None], in_total, within(rates[period], available))
             stock = equations.supply.stored * days * np.maximum(available - rates[period].mean(axis=0).sum(axis=1), 0)
-        return Timetable(equations.strata, equations.treatments, self.periods, rates[:, 0], rates[:, -1])
+        return Timetable(equations.strata, equations.treatments, self.periods, rates.swapaxes(0, 1).copy())
 
     def dose_values(self, sensitivity: dict[int, float]) -> Floats:
         """The fall in the objective per extra dose, per period and treatment, from the constraints' sensitivities."""
@@ -116,7 +109,7 @@ class Collocation:
         for variable, people in zip(self._state[0].flat, (self._equations.start / self._state_scale).flat, strict=True):
             model.starting_state.add(variable == people)
 
-        axes = [range(len(self.periods) - 1), range(1 if self._held else 2), *map(range, self._dose_scale.shape)]
+        axes = [range(len(self.periods) - 1), range(1 if self._held else 3), *map(range, self._dose_scale.shape)]
         model.doses = pyo.Var(*axes)
         self._doses = _array(model.doses, *axes)
         least, most = supply.minimum_per_day / self._dose_scale, supply.capacity_per_day / self._dose_scale
@@ -137,13 +130,13 @@ class Collocation:
             stock: Any = 0.0
             for period, days in enumerate(np.diff(self.periods)):
                 sent = (self._doses[period, :, treatment] * self._dose_scale[treatment]).sum(axis=-1)
-                spare = self._supply[period, treatment] - sent
+                spare = self._supply[period, [treatment]] - sent
                 if not stored:
                     self._at_least_zero(spare)
                     continue
-                if not self._held:
-                    # Stock is a parabola in the interval; this control point and its two ends keep it above zero.
-                    self._at_least_zero([stock + spare[0] * days / 2])
+                # These are the inner control points of the stock's polynomial, which so stays above zero throughout.
+                for point in range(1, len(spare)):
+                    self._at_least_zero([stock + spare[:point].sum() * (days / len(spare))])
                 closing = model.stock[period, treatment] * self._supply_scale[treatment] * days
                 model.limit.add(closing == stock + spare.sum() * (days / len(spare)))
                 stock = closing
@@ -171,7 +164,8 @@ class Collocation:
                 point = interval * _POINTS + offset
                 state, day = people[point], self._times[point]
                 along = (day - first) / (last - first)
-                sent = controls[0] if self._held else controls[0] * (1 - along) + controls[1] * along
+                basis = [1.0] if self._held else [(1 - along) ** 2, 2 * along * (1 - along), along**2]
+                sent = (controls * np.reshape(basis, (-1, 1, 1))).sum(axis=0)
                 if self._by_rule and (offset == 0 or not self._held):
                     self._at_least_zero(self._supply[period][:, None] * rule_shares(point) - sent)
                 given = self._given(sent, equations.supply.pool_share_per_day[:, None] * equations.pool(state))
@@ -204,11 +198,6 @@ class Collocation:
     def _at_least_zero(self, terms: Iterable[Any]) -> None:
         for term in terms.flat if isinstance(terms, np.ndarray) else terms:
             self.model.limit.add(term >= 0)
-
-
-def _subdivided(edges: Floats, longest: float) -> Floats:
-    spans = itertools.pairwise(edges)
-    return merge_days(*(np.linspace(a, b, math.ceil((b - a) / longest - 1e-9) + 1) for a, b in spans))
 
 
 def _array(variable: Any, *axes: Any) -> Terms:

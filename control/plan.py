@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from doseplan.model.policy import Timetable
+from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
 
@@ -21,7 +22,7 @@ class Start:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A timetable with its checks. It can be used wherever a policy is wanted, through `timetable`."""
+    """A timetable with its checks. It is a policy."""
 
     timetable: Timetable
     objective: float
@@ -33,6 +34,10 @@ class Plan:
     """The fall in the objective from one more dose, per interval of the timetable and treatment."""
     starts: tuple[Start, ...] = ()
     seconds: float = 0.0
+
+    def start(self, scenario: Scenario) -> Timetable:
+        """The timetable, once it is known to fit the scenario."""
+        return self.timetable.start(scenario)
 
     @property
     def check_gap(self) -> float:

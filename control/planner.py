@@ -1,15 +1,15 @@
 """The best schedule from several starts, checked by integrating it independently."""
 
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from doseplan.control.collocation import Collocation
 from doseplan.control.handoff import Program
 from doseplan.control.ipopt import CONVERGED, INFEASIBLE, ipopt_for, resolve_solver
+from doseplan.control.mesh import mesh_of, refined
 from doseplan.control.plan import Plan, Start
 from doseplan.control.rules import ProRata
 from doseplan.control.settings import Planner, Solver
@@ -19,7 +19,9 @@ from doseplan.model.equations import Equations, equations_of
 from doseplan.model.integrate import integrate
 from doseplan.model.policy import Timetable
 from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Floats
 
+_INTERVAL_DAYS = 2.0
 CHECK_TOLERANCE = 1e-3
 """The relative gap between the solver's objective and the integrated one beyond which a plan is refused."""
 
@@ -35,12 +37,13 @@ def plan(
     equations = equations_of(scenario)
     check_plannable(equations)
     search = _Search(equations, planner, solver.model_copy(update={"name": resolve_solver(solver.name)}), ad_hoc)
-    problem = search.problem(clipping=False)
-    search.run(problem, _starts(equations, search.pro_rata, 1 if ad_hoc else planner.starts))
-    if search.best and scenario.decision_days and not equations.supply.stored.any():
-        course = integrate(scenario, search.best.timetable)
-        if _touches_pool(equations, course):
-            search.run(search.problem(clipping=True), iter([("best, with clipping", course)]))
+    mesh = mesh_of(equations, search.interval_days)
+    search.run(mesh, _starts(equations, search.pro_rata, 1 if ad_hoc else planner.starts))
+    if planner.refine and search.best and _touches_pool(equations, search.best_course):
+        if scenario.decision_days is None:
+            search.run(refined(search.best.timetable), [("best, refined", search.best_course)])
+        elif not equations.supply.stored.any():
+            search.run(mesh, [("best, with clipping", search.best_course)], clipping=True)
     return search.finish()
 
 
@@ -62,56 +65,46 @@ def check_plannable(equations: Equations) -> None:
             )
 
 
-@dataclass(frozen=True)
-class _Problem:
-    collocation: Collocation
-    program: Program
-
-
 class _Search:
     def __init__(self, equations: Equations, planner: Planner, solver: Solver, ad_hoc: bool) -> None:
         self.began = time.perf_counter()
         self.equations, self.solver, self.ad_hoc = equations, solver, ad_hoc
-        # A drug's optimum follows the moving pool of patients, which takes a finer mesh.
-        usual_days = 1.0 if equations.scenario.drug else 2.0
-        self.interval_days = planner.interval_days or min(usual_days, 1 / equations.fastest_rate_per_day())
+        self.interval_days = planner.interval_days or min(_INTERVAL_DAYS, 1 / equations.fastest_rate_per_day())
         self.pro_rata = integrate(equations.scenario, ProRata(), daily=True)
+        self.best_course = self.pro_rata
         self.starts: list[Start] = []
         self.best: Plan | None = None
         self.unconfirmed: Plan | None = None
 
-    def problem(self, clipping: bool) -> _Problem:
-        collocation = Collocation(
-            self.equations, self.pro_rata, self.interval_days, by_rule=self.ad_hoc, clipping=clipping
-        )
-        return _Problem(collocation, Program(collocation.model))
-
-    def run(self, problem: _Problem, starts: Iterator[tuple[str, Course]]) -> None:
-        ipopt, scenario = ipopt_for(problem.program, self.solver), self.equations.scenario
+    def run(self, mesh: Floats, starts: Iterable[tuple[str, Course]], clipping: bool = False) -> None:
+        collocation = Collocation(self.equations, self.pro_rata, mesh, by_rule=self.ad_hoc, clipping=clipping)
+        program, scenario = Program(collocation.model), self.equations.scenario
+        ipopt, least = ipopt_for(program, self.solver), np.inf
         for name, course in starts:
-            problem.collocation.start_from(course)
-            solution = ipopt.solve(problem.program.start())
+            collocation.start_from(course)
+            solution = ipopt.solve(program.start())
             if solution.status not in CONVERGED:
                 self.starts.append(Start(name, solution.status, solution.iterations, None))
                 continue
-            sensitivity = problem.program.load(solution.x, solution.multipliers)
-            objective = problem.collocation.objective()
+            sensitivity = program.load(solution.x, solution.multipliers)
+            objective = collocation.objective()
             self.starts.append(Start(name, solution.status, solution.iterations, objective))
-            if self.best and objective >= self.best.solver_objective * (1 - 1e-8):
+            if objective >= least * (1 - 1e-8):
                 continue
-            timetable = problem.collocation.timetable()
+            timetable = collocation.timetable()
+            checked = integrate(scenario, timetable)
             found = Plan(
                 timetable=timetable,
-                objective=integrate(scenario, timetable).totals[scenario.objective],
+                objective=checked.totals[scenario.objective],
                 solver_objective=objective,
                 solver=self.solver.name,
                 status=solution.status,
-                dose_values=problem.collocation.dose_values(sensitivity),
+                dose_values=collocation.dose_values(sensitivity),
             )
             if abs(found.objective - objective) > CHECK_TOLERANCE * abs(found.objective) + 1e-6:
                 self.unconfirmed = found
             elif self.best is None or found.objective < self.best.objective:
-                self.best = found
+                self.best, self.best_course, least = found, checked, objective
 
     def finish(self) -> Plan:
         if self.best is None:
@@ -125,12 +118,13 @@ class _Search:
                 f"schedule; set planner.interval_days below {self.interval_days:g}"
             )
         statuses = sorted({start.status for start in self.starts})
-        advice: dict[str, Any] = {
-            INFEASIBLE: "the problem is infeasible; minimum_per_day asks for more than the eligible people can take",
+        advice = {
             "Maximum_Iterations_Exceeded": f"raise solver.max_iterations from {self.solver.max_iterations}",
             "Maximum_WallTime_Exceeded": f"raise solver.max_seconds from {self.solver.max_seconds:g}",
         }
-        hint = next((advice[status] for status in advice if status in statuses), "try another planner.interval_days")
+        if self.equations.supply.minimum_per_day.any():
+            advice[INFEASIBLE] = "the problem is infeasible, as minimum_per_day is more than the eligible can take"
+        hint = next((advice[status] for status in advice if status in statuses), "try a shorter planner.interval_days")
         return f"Ipopt stopped with {', '.join(statuses)}; {hint}"
 
 
@@ -149,7 +143,7 @@ def _starts(equations: Equations, pro_rata: Course, count: int) -> Iterator[tupl
         first = room * np.minimum(available / np.maximum(room.sum(axis=2, keepdims=True), 1e-300), 1)
         others = equations.population * (1 - favoured)
         rates = first + np.maximum(available - first.sum(axis=2, keepdims=True), 0) * others / others.sum()
-        timetable = Timetable(strata, equations.treatments, pro_rata.days, rates, rates)
+        timetable = Timetable(strata, equations.treatments, pro_rata.days, rates[None])
         yield f"{strata.regions[region]} first", integrate(equations.scenario, timetable, daily=True)
 
 

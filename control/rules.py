@@ -144,7 +144,7 @@ def _in_turn(rank: Floats, equations: Equations, observation: Observation, state
     wanted = np.minimum(equations.supply.limit_per_day(pool), pool / np.maximum(efficacy, 1e-9) / days)
     room = np.maximum(wanted - waiting / days, 0)
     _, tier = np.unique(rank, return_inverse=True)
-    doses = np.zeros_like(room)
+    doses: Floats = np.zeros_like(room)
     for row, available in enumerate(observation.available_per_day.values()):
         tier_room = np.bincount(tier, room[row])
         served = np.clip(available - (np.cumsum(tier_room) - tier_room), 0, tier_room)

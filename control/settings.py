@@ -10,9 +10,11 @@ class Planner(Settings):
 
     name: Literal["auto", "collocation"] = "auto"
     interval_days: Positive | None = None
-    """The longest collocation interval; by default 2 days, 1 with a drug, and less for a fast epidemic."""
+    """The longest collocation interval; by default 2 days, and less for a fast epidemic."""
     starts: Count = 3
     """Pro rata, then each region served first, from the least and the most burdened inward."""
+    refine: bool = True
+    """Solve once more where the plan meets the pool: on a finer mesh, or, if it is held, with clipping."""
 
 
 class Solver(Settings):

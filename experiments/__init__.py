@@ -1,0 +1,1 @@
+"""Studies, statistics, results on disk, the report and the command line."""

@@ -1,0 +1,107 @@
+"""Plan where a scarce vaccine or antiviral goes, and test whether the plan still beats the simple rule."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from doseplan.abm.person import Person
+    from doseplan.abm.replay import Replay
+    from doseplan.control.plan import Plan
+    from doseplan.control.planner import plan
+    from doseplan.control.rules import GroupsInTurn, NoTreatment, Proportional, ProRata, RegionsInTurn
+    from doseplan.control.settings import Planner, Solver
+    from doseplan.errors import DoseplanError, InputError, SolveError
+    from doseplan.experiments.results import Results, load
+    from doseplan.experiments.stress import stress
+    from doseplan.inputs.behaviours import behaviour
+    from doseplan.inputs.scenario_file import load_scenario
+    from doseplan.inputs.schedule_file import load_schedule
+    from doseplan.model.behaviour import Behaviour
+    from doseplan.model.course import Course
+    from doseplan.model.integrate import integrate
+    from doseplan.model.policy import Allocation, Controller, Observation, Policy, Timetable
+    from doseplan.model.scenario import Scenario, Travel
+    from doseplan.model.traits import Trait
+    from doseplan.presets import override, two_jurisdictions
+
+# Imported on first use, so that `doseplan --help` does not wait for Pyomo, Mesa and numba.
+_MODULE_OF = {
+    "Allocation": "model.policy",
+    "Behaviour": "model.behaviour",
+    "Controller": "model.policy",
+    "Course": "model.course",
+    "DoseplanError": "errors",
+    "GroupsInTurn": "control.rules",
+    "InputError": "errors",
+    "NoTreatment": "control.rules",
+    "Observation": "model.policy",
+    "Person": "abm.person",
+    "Plan": "control.plan",
+    "Planner": "control.settings",
+    "Policy": "model.policy",
+    "ProRata": "control.rules",
+    "Proportional": "control.rules",
+    "RegionsInTurn": "control.rules",
+    "Replay": "abm.replay",
+    "Results": "experiments.results",
+    "Scenario": "model.scenario",
+    "SolveError": "errors",
+    "Solver": "control.settings",
+    "Timetable": "model.policy",
+    "Trait": "model.traits",
+    "Travel": "model.scenario",
+    "behaviour": "inputs.behaviours",
+    "integrate": "model.integrate",
+    "load": "experiments.results",
+    "load_scenario": "inputs.scenario_file",
+    "load_schedule": "inputs.schedule_file",
+    "override": "presets",
+    "plan": "control.planner",
+    "stress": "experiments.stress",
+    "two_jurisdictions": "presets",
+}
+__all__ = [
+    "Allocation",
+    "Behaviour",
+    "Controller",
+    "Course",
+    "DoseplanError",
+    "GroupsInTurn",
+    "InputError",
+    "NoTreatment",
+    "Observation",
+    "Person",
+    "Plan",
+    "Planner",
+    "Policy",
+    "ProRata",
+    "Proportional",
+    "RegionsInTurn",
+    "Replay",
+    "Results",
+    "Scenario",
+    "SolveError",
+    "Solver",
+    "Timetable",
+    "Trait",
+    "Travel",
+    "behaviour",
+    "integrate",
+    "load",
+    "load_scenario",
+    "load_schedule",
+    "override",
+    "plan",
+    "stress",
+    "two_jurisdictions",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'doseplan' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"doseplan.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

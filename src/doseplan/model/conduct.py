@@ -70,7 +70,9 @@ class Conduct:
             activity = np.maximum(np.column_stack([1 - spread * odds, 1 + spread / odds]), 0)
             # Dividing by the mean square keeps R0, which the scenario has already fixed.
             spreading = activity / (1 + spread**2)[:, None]
-            traits.append(Trait("activity", ("quiet", "active"), (1 - _ACTIVE_SHARE, _ACTIVE_SHARE), activity, spreading))
+            traits.append(
+                Trait("activity", ("quiet", "active"), (1 - _ACTIVE_SHARE, _ACTIVE_SHARE), activity, spreading)
+            )
         if vaccine and (extra := level["risk_compensation"]).any():
             contact = np.column_stack([np.ones_like(extra), 1 + extra])
             traits.append(Trait("dosed", ("no", "yes"), (1, 0), contact, contact, after_dose={"vaccine": "yes"}))

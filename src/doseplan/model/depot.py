@@ -1,5 +1,6 @@
 """The national stock: it asks the policy when a decision is due, and never sends more than it has."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,8 +9,7 @@ import numpy as np
 
 from doseplan.errors import InputError, suggest
 from doseplan.model.equations import Equations
-from doseplan.model.policy import Observation, Policy, Timetable
-from doseplan.model.scenario import Scenario
+from doseplan.model.policy import Controller, Observation, Timetable
 from doseplan.model.schema import Floats
 
 HISTORY_DAYS = 7
@@ -47,9 +47,9 @@ def decision_edges(equations: Equations) -> Floats:
 class Depot:
     """Sends doses over the intervals of `edges`, which must include the decision dates."""
 
-    def __init__(self, equations: Equations, policy: Policy, assumed: Scenario, edges: Floats) -> None:
+    def __init__(self, equations: Equations, controller: Controller, edges: Floats) -> None:
         self._equations = equations
-        self._controller = policy.start(assumed)
+        self._controller = controller
         self._edges: list[float] = edges.tolist()
         self.supplied = equations.supply.between(edges)
         """Per interval and treatment."""
@@ -58,7 +58,7 @@ class Depot:
         self._rate = np.zeros((len(equations.treatments), len(equations.strata)))
         self._planned = self._controller.between(edges) if isinstance(self._controller, Timetable) else None
         due: list[int] = edges.searchsorted(decision_edges(equations) - 1e-9).tolist()
-        self._next_decision = dict(zip(due, due[1:], strict=False))
+        self._next_decision = dict(itertools.pairwise(due))
 
     def send(self, interval: int, reports: Callable[[], Reports]) -> Floats:
         """Doses per treatment and stratum over one interval."""

@@ -43,11 +43,12 @@ class _Integration:
         scenario = equations.scenario
         self.equations = equations
         self.days = day_edges(scenario.horizon_days)
-        self.timetable = policy if isinstance(policy, Timetable) and not daily else None
+        controller = policy.start(assumed)
+        self.timetable = controller if isinstance(controller, Timetable) and not daily else None
         self.instant = bool(getattr(policy, "memoryless", False)) and not daily and scenario.decision_days is None
         knots = self.days if self.timetable is None else np.clip(self.timetable.days, 0, scenario.horizon_days)
         self.edges = merge_days(self.days, decision_edges(equations), knots)
-        self.depot = Depot(equations, policy, assumed, self.edges)
+        self.depot = Depot(equations, controller, self.edges)
 
         self.state = equations.start.copy()
         self.sent, self.given = np.zeros((2, len(self.days) - 1, len(equations.treatments), len(equations.strata)))
@@ -98,13 +99,12 @@ class _Integration:
         if self.timetable is None:
             rate = self.depot.send(interval, partial(self.reports, self.state)) / days
             return lambda time, state: rate
-        middle = start + days / 2
-        mean, slope = self.timetable.line(middle)
+        timetable, stored = self.timetable, self.equations.supply.stored > 0
+        mean = timetable.between(self.edges[interval : interval + 2])[0].sum(axis=1) / days
         # Stored doses limit only the interval's total; doses that lapse limit the rate at every instant.
-        kept = np.minimum(available / np.maximum(mean.sum(axis=1), 1e-300), 1)[:, None]
-        stored = self.equations.supply.stored > 0
-        kept, ceiling = np.where(stored[:, None], kept, 1), np.where(stored, np.inf, available)
-        return lambda time, state: within(kept * np.maximum(mean + slope * (time - middle), 0), ceiling)
+        kept = np.where(stored, np.minimum(available, mean) / np.maximum(mean, 1e-300), 1)[:, None]
+        ceiling, first, last = np.where(stored, np.inf, available), start + 2e-9, start + days - 2e-9
+        return lambda time, state: within(kept * timetable.at(min(max(time, first), last)), ceiling)
 
     def advance(self, interval: int, leftover_per_day: Floats) -> None:
         equations, accounts = self.equations, self.equations.accounts

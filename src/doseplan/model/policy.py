@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol, Self, runtime_checkable
+from functools import cached_property
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import BPoly
 
 from doseplan.errors import InputError
 from doseplan.model.scenario import Scenario
@@ -59,16 +61,16 @@ class Policy(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Timetable:
-    """Doses fixed in advance. Between two `days` the rate runs in a line from `opening` to `closing`.
+    """Doses fixed in advance.
 
-    Both hold doses a day per interval, treatment and stratum.
+    `rates` holds doses a day per point, interval of `days`, treatment and stratum. With one point the rate is constant
+    over the interval; with more, they are the control points of a Bernstein polynomial, which stays between them.
     """
 
     strata: Strata
     treatments: tuple[str, ...]
     days: Floats
-    opening: Floats
-    closing: Floats
+    rates: Floats
 
     def start(self, scenario: Scenario) -> Self:
         """Itself, once it is known to fit the scenario."""
@@ -84,16 +86,18 @@ class Timetable:
 
     def between(self, edges: Floats) -> Floats:
         """Doses per interval of `edges`, treatment and stratum."""
-        lengths = np.diff(self.days)
-        elapsed = np.clip(edges[:, None] - self.days[:-1], 0, lengths)
-        closing_days = np.diff(elapsed**2 / (2 * lengths), axis=0)
-        opening_days = np.maximum(np.diff(elapsed, axis=0) - closing_days, 0)
-        return np.tensordot(opening_days, self.opening, 1) + np.tensordot(closing_days, self.closing, 1)
+        doses: Floats = np.diff(self._cumulative(np.clip(edges, self.days[0], self.days[-1])), axis=0)
+        return np.maximum(doses, 0)
 
-    def line(self, day: float) -> tuple[Floats, Floats]:
-        """The rate just after `day`, and its change per day."""
-        interval = int(self.days.searchsorted(day, side="right")) - 1
-        if not 0 <= interval < len(self.opening):
-            return np.zeros_like(self.opening[0]), np.zeros_like(self.opening[0])
-        slope = (self.closing[interval] - self.opening[interval]) / (self.days[interval + 1] - self.days[interval])
-        return self.opening[interval] + slope * (day - self.days[interval]), slope
+    def at(self, day: float) -> Floats:
+        """Doses a day at an instant."""
+        rate: Floats = self._curve(day) if self.days[0] <= day < self.days[-1] else np.zeros(self.rates.shape[2:])
+        return rate
+
+    @cached_property
+    def _curve(self) -> Any:
+        return BPoly(self.rates, self.days)
+
+    @cached_property
+    def _cumulative(self) -> Any:
+        return self._curve.antiderivative()

@@ -1,7 +1,6 @@
 """The one description of an allocation problem, in people, days and money."""
 
 import datetime
-import math
 from typing import Annotated, Literal, Self
 
 import networkx as nx
@@ -205,8 +204,8 @@ class Scenario(Settings):
             raise InputError("regions and groups: give at least one of each")
         if len(set(names)) < len(names):
             raise InputError(f"regions and groups: the name '{max(names, key=names.count)}' is used twice")
-        if DEFAULT in names or not all(name.strip() for name in names):
-            raise InputError(f"regions and groups: a name cannot be empty or '{DEFAULT}'")
+        if DEFAULT in names or not all(name and name == name.strip() and name.isprintable() for name in names):
+            raise InputError(f"regions and groups: a name must be printable, not '{DEFAULT}', and not end in a space")
         seen = set()
         for link in self.travel.links:
             pair = (link.origin, link.destination)
@@ -220,5 +219,5 @@ class Scenario(Settings):
     def _check_times(self) -> None:
         if self.horizon_days > MAX_HORIZON_DAYS:
             raise InputError(f"horizon_days: at most {MAX_HORIZON_DAYS}, not {self.horizon_days:g}")
-        if not 1 <= (self.decision_days or 1) < math.inf:
+        if (self.decision_days or 1) < 1:
             raise InputError("decision_days: must be at least 1; leave it out for continuous control")

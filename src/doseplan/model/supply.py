@@ -68,7 +68,7 @@ def _spells(scenario: Scenario, name: str, treatment: Treatment) -> list[tuple[f
     if treatment.delivery_days is not None and not treatment.delivery_days.is_integer():
         raise InputError(f"{name}.delivery_days: must be a whole number, not {treatment.delivery_days:g}")
     days = sorted(doses)
-    gaps = np.diff(days).tolist()
+    gaps: list[float] = np.diff(days).astype(float).tolist()
     gaps.append(gaps[-1] if gaps else _LONE_DELIVERY_DAYS)
     spells = [(0.0, scenario.horizon_days, treatment.doses_per_day)]
     for day, gap in zip(days, gaps, strict=False):

@@ -1,0 +1,36 @@
+"""Where the collocation intervals begin and end."""
+
+import itertools
+import math
+
+import numpy as np
+
+from doseplan.model.depot import day_edges, decision_edges, merge_days
+from doseplan.model.equations import Equations
+from doseplan.model.policy import Timetable
+from doseplan.model.schema import Floats
+
+_MOST_REFINED, _PARTS = 10, 8
+_LEAST_BEND = 0.01
+
+
+def mesh_of(equations: Equations, interval_days: float) -> Floats:
+    """Intervals no longer than `interval_days`, which also break at every decision and every dated change."""
+    horizon, changes = equations.scenario.horizon_days, equations.transmission.change_days
+    fixed = merge_days(equations.supply.change_days, changes[changes < horizon])
+    if equations.scenario.decision_days is None:
+        return merge_days(day_edges(horizon, interval_days), fixed)
+    spans = itertools.pairwise(merge_days(decision_edges(equations), fixed))
+    return merge_days(*(np.linspace(a, b, math.ceil((b - a) / interval_days - 1e-9) + 1) for a, b in spans))
+
+
+def refined(timetable: Timetable) -> Floats:
+    """A continuous plan's mesh, cut finer where the plan has corners.
+
+    Where a plan meets the pool inside an interval, the cost is barely affected but the values of doses are off at
+    first order, which moves the whole plan when regions are nearly tied.
+    """
+    opening, middle, closing = timetable.rates / (timetable.rates.max() or 1.0)
+    bend = np.abs(opening - 2 * middle + closing).max(axis=(1, 2))
+    corners = [interval for interval in np.argsort(-bend)[:_MOST_REFINED] if bend[interval] > _LEAST_BEND]
+    return merge_days(timetable.days, *(np.linspace(*timetable.days[[each, each + 1]], _PARTS + 1) for each in corners))

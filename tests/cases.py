@@ -1,0 +1,83 @@
+"""Scenarios and reference tables that several test files use."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+import doseplan
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+MONTH, HEAD = 30.4167, 1e7
+WORLDS = [(immunity, travel) for immunity in ("permanent", "six_months") for travel in ("compliant", "noncompliant")]
+PROBLEM_KEYS = ("treatment", "variant", "supply", "immunity", "travel")
+
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs ../shared")
+
+
+def reference(name):
+    return pl.read_csv(ROOT / "tests" / "reference" / "castonguay" / f"{name}.csv")
+
+
+@cache
+def published(**keys):
+    return doseplan.two_jurisdictions(**keys)
+
+
+@cache
+def published_plan(**keys):
+    return doseplan.plan(published(**keys), planner=doseplan.Planner(starts=1))
+
+
+def town(population=1e6, changes=None, **fields):
+    """One region, SEIR."""
+    data = {
+        "horizon_days": 60,
+        "regions": {"town": {"population": population, "infectious": 0.01 * population}},
+        "disease": {"r0": 1.8, "latent_days": 3, "infectious_days": 5, "fatality": 0.01},
+    }
+    return doseplan.override(doseplan.Scenario(**data | fields), changes or {})
+
+
+def country(treatment="vaccine", changes=None):
+    """Three regions by two groups, with commuters, a contact matrix and stored deliveries."""
+    doses = 30_000 if treatment == "vaccine" else 5_000
+    scenario = doseplan.Scenario(
+        start="2021-01-04",
+        horizon_days=56,
+        objective="deaths",
+        groups=("young", "old"),
+        regions={
+            "north": {"population": {"young": 400_000, "old": 100_000}, "infectious": 6000, "exposed": 3000},
+            "01": {"population": {"young": 200_000, "old": 100_000}, "infectious": 1500, "recovered": 30_000},
+            "south": {"population": {"young": 150_000, "old": 50_000}, "infectious": {"young": 3000, "old": 200}},
+        },
+        contacts={"young": {"young": 10, "old": 1.5}, "old": {"young": 4, "old": 4}},
+        travel={
+            "links": [
+                {"origin": "north", "destination": "01", "travellers": 40_000},
+                {"origin": "south", "destination": "north", "travellers": 25_000},
+            ]
+        },
+        disease={
+            "r0": {"north": 1.5, "01": 1.8, "south": 1.3},
+            "latent_days": 3,
+            "infectious_days": {"young": 5, "old": 7},
+            "immunity_days": 120,
+            "fatality": {"young": 0.002, "old": 0.05},
+            "transmission_changes": {"2021-02-01": {"north": 0.8, "default": 1.1}},
+        },
+        **{treatment: {"efficacy": 0.8, "deliveries": {7 * week: doses * (1 + week % 3) for week in range(8)}}},
+    )
+    return doseplan.override(scenario, changes or {})
+
+
+def sample(replay, policy, replicates, metric="cases"):
+    return np.array([replay.run(policy, replicate).totals[metric] for replicate in range(replicates)])
+
+
+def standard_error(values):
+    return np.std(values, ddof=1) / np.sqrt(len(values))

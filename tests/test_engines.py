@@ -1,0 +1,151 @@
+"""The three engines against each other."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from cases import ROOT, country, published, sample, standard_error
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import doseplan
+from doseplan import InputError, ProRata, Replay
+from doseplan.control.rules import RULES
+from doseplan.model.behaviour import SWITCHES
+
+sys.path.insert(0, str(ROOT / "examples"))
+from isolating import Isolating
+
+
+@st.composite
+def scenarios(draw):
+    groups = ("a", "b")[: draw(st.integers(1, 2))]
+    names = ("x", "y", "z")[: draw(st.integers(1, 3))]
+    people = {name: {group: draw(st.integers(20, 250)) for group in groups} for name in names}
+    treatment = st.fixed_dictionaries(
+        {
+            "efficacy": st.sampled_from([0, 0.3, 0.9, 1]),
+            "doses_per_day": st.sampled_from([0, 0.7, 9, 5000]),
+            "deliveries": st.sampled_from([{}, {2: 100, 9: 30}]),
+            "stored": st.booleans(),
+            "pool_share_per_day": st.sampled_from([0.1, 1, 50]),
+            "capacity_per_day": st.sampled_from([None, 3]),
+        }
+    )
+    return doseplan.Scenario(
+        horizon_days=draw(st.sampled_from([12, 20.4, 30])),
+        decision_days=draw(st.sampled_from([None, 7])),
+        groups=groups,
+        regions={name: {"population": people[name], "infectious": draw(st.floats(0, 15))} for name in names},
+        travel={
+            "links": [{"origin": name, "destination": "x", "coupling": 0.4} for name in names[1:]],
+            "share": draw(st.sampled_from([0, 0.4, 1])),
+        },
+        disease={
+            "r0": draw(st.floats(0.5, 4)),
+            "infectious_days": draw(st.floats(2, 7)),
+            "latent_days": draw(st.none() | st.floats(1, 4)),
+            "immunity_days": draw(st.none() | st.floats(2, 30)),
+            "fatality": draw(st.sampled_from([0, 0.2, 1])),
+        },
+        vaccine=draw(treatment | st.none()),
+        drug=draw(treatment | st.none()),
+    )
+
+
+behaviours = st.sets(st.sampled_from(SWITCHES)).flatmap(
+    lambda some: st.sampled_from([some, set(SWITCHES) - some]).map(
+        lambda on: doseplan.behaviour(
+            "severe",
+            fatigue_per_day=0.05,
+            shelf_days=3,
+            uncertain={"disease.r0": {"distribution": "uniform", "low": 1, "high": 3}},
+        ).only(*on)
+    )
+)
+
+
+@settings(max_examples=150)
+@given(scenarios(), behaviours, st.sampled_from(list(RULES)), st.integers(0, 2**40))
+def test_mesa_and_compiled_give_the_same_counts_every_day(scenario, behaviour, rule, seed):
+    objects, arrays, counts = (
+        Replay(scenario, behaviour, engine=engine, seed=seed).run(RULES[rule])
+        for engine in ("mesa", "compiled", "counts")
+    )
+    np.testing.assert_array_equal(objects.people, arrays.people)
+    np.testing.assert_array_equal(objects.doses_given, arrays.doses_given)
+    assert objects.totals == arrays.totals
+    for course in (arrays, counts):
+        supplied, *used = course.ledger.values()
+        assert sum(used) == pytest.approx(supplied, abs=1e-6)
+        assert min(used) >= 0
+        assert course.people.min() >= 0
+        assert (course.people.sum(axis=1) == course.people[0].sum(axis=0)).all()
+        assert (course.doses_given == course.doses_given.round()).all()
+        assert (course.doses_given.cumsum(axis=0) <= course.doses_sent.cumsum(axis=0) + 1e-6).all()
+
+
+@pytest.mark.parametrize("treatment", ["vaccine", "drug"])
+def test_they_stay_the_same_when_batches_and_queue_blocks_overflow(treatment):
+    scenario = country(treatment, {f"{treatment}.doses_per_day": 200_000, "horizon_days": 12, "disease.r0": 6})
+    objects, arrays = (
+        Replay(scenario, doseplan.behaviour("severe"), engine=engine, agents=60_000, steps_per_day=1).run(ProRata())
+        for engine in ("mesa", "compiled")
+    )
+    np.testing.assert_array_equal(objects.people, arrays.people)
+
+
+@pytest.mark.parametrize("treatment", ["vaccine", "drug"])
+def test_counts_have_the_distribution_of_the_agents_under_every_behaviour(treatment):
+    scenario = country(treatment, {"disease.immunity_days": 20})
+    behaviour = doseplan.behaviour("severe", contact_swing=0, fatigue_per_day=0.03)
+    scenario = doseplan.override(scenario, {"travel.share": 0})
+    small = [sample(Replay(scenario, behaviour, engine=e, agents=1000), ProRata(), 200) for e in ("compiled", "counts")]
+    assert stats.ks_2samp(*small).pvalue > 0.003
+    large = [
+        sample(Replay(scenario, behaviour, engine=e, agents=2_000_000), ProRata(), 60) for e in ("compiled", "counts")
+    ]
+    assert abs(large[0].mean() - large[1].mean()) < 3 * standard_error(large[0] - large[1]) < 0.015 * large[0].mean()
+
+
+def test_a_subclass_of_person_matches_the_adjusted_equations():
+    scenario = published(horizon_days=40)
+    cases = sample(Replay(scenario, engine="mesa", agents=30_000, person=Isolating), ProRata(), 12)
+    adjusted = doseplan.override(scenario, {"disease.r0": 1.43 * (1 - 0.3 * 0.75)})
+    expected = doseplan.integrate(adjusted, ProRata()).totals["cases"]
+    assert abs(cases.mean() - expected) < 3 * standard_error(cases) < 0.1 * expected
+
+
+def test_a_subclass_steps_daily():
+    class Hides(doseplan.Person):
+        traits = (doseplan.Trait("hiding", ("no", "yes"), shares=(1, 0), exposure=(1, 0)),)
+
+        def step(self):
+            if self.model.day == 5:
+                self.become("hiding", "yes")
+
+    course = Replay(published(horizon_days=20), engine="mesa", person=Hides, agents=5000).run(doseplan.NoTreatment())
+    susceptible = course.people[:, 0].sum(axis=1)
+    assert susceptible[4] > susceptible[5] == susceptible[-1]
+
+
+@pytest.mark.parametrize("engine", ["compiled", "counts"])
+def test_the_fast_engines_refuse_a_subclass(engine):
+    with pytest.raises(InputError, match="cannot run Isolating; use engine=mesa"):
+        Replay(published(), engine=engine, person=Isolating)
+
+
+@pytest.mark.parametrize("home_is_writable", [True, False])
+def test_compiled_code_is_cached_outside_the_install(tmp_path, home_is_writable):
+    home = tmp_path / "home"
+    # Not even root can make a folder inside a file.
+    home.mkdir() if home_is_writable else home.touch()
+    script = "from doseplan.abm.draws import uniform as u; u(1, 2); print(len(u.stats.cache_hits), u.stats.cache_path)"
+    env = {key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+    env |= {"HOME": str(home), "TMPDIR": str(tmp_path)}
+    first, second = (subprocess.check_output([sys.executable, "-c", script], env=env, text=True).split() for _ in "12")
+    assert (first[0], second[0]) == ("0", "1")
+    assert second[1].startswith(str(tmp_path))

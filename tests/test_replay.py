@@ -1,0 +1,162 @@
+"""With behaviour=none, the agents against the equations and against an exact simulation."""
+
+import gc
+import pickle
+
+import mesa
+import numpy as np
+import pytest
+from cases import WORLDS, country, published, published_plan, sample, standard_error, town
+from scipy import stats
+
+import doseplan
+from doseplan import InputError, NoTreatment, ProRata, Replay
+
+ENGINES = ("mesa", "compiled", "counts")
+
+
+def assert_agrees(scenario, policy, replay, replicates, allowed, metric="cases"):
+    values = sample(replay, policy, replicates, metric)
+    expected = doseplan.integrate(scenario, policy, daily=True).totals[metric]
+    assert abs(values.mean() - expected) < 3 * standard_error(values) + allowed * expected
+
+
+@pytest.mark.parametrize("treatment", ["vaccine", "drug"])
+@pytest.mark.parametrize(("immunity", "travel"), WORLDS)
+@pytest.mark.parametrize(
+    ("engine", "agents", "replicates", "allowed"),
+    [
+        ("compiled", 1_000_000, 20, 0.002),
+        ("counts", 10**12, 3, 0.002),
+        pytest.param("mesa", 100_000, 10, 0.003, marks=pytest.mark.slow),
+    ],
+)
+def test_cases_agree_with_the_equations(treatment, immunity, travel, engine, agents, replicates, allowed):
+    scenario = published(treatment=treatment, immunity=immunity, travel=travel)
+    assert_agrees(scenario, ProRata(), Replay(scenario, engine=engine, agents=agents), replicates, allowed)
+
+
+@pytest.mark.parametrize("treatment", ["vaccine", "drug"])
+@pytest.mark.parametrize(
+    ("engine", "agents", "replicates"),
+    [("compiled", None, 20), ("counts", 10**12, 3), pytest.param("mesa", 100_000, 10, marks=pytest.mark.slow)],
+)
+def test_three_regions_by_two_groups_agree(treatment, engine, agents, replicates):
+    scenario = country(treatment, {"decision_days": 7})
+    assert_agrees(scenario, ProRata(), Replay(scenario, engine=engine, agents=agents), replicates, 0.002)
+
+
+@pytest.mark.parametrize(
+    "scenario", [published(), published(treatment="drug"), town(changes={"disease.latent_days": None})]
+)
+def test_every_metric_converges_at_second_order(scenario):
+    policy = (
+        doseplan.plan(scenario, planner=doseplan.Planner(starts=1, interval_days=4))
+        if scenario.treatments
+        else NoTreatment()
+    )
+    exact = doseplan.integrate(scenario, policy, daily=True).totals
+    coarse, fine = (
+        Replay(scenario, engine="counts", agents=10**15, steps_per_day=steps).run(policy).totals for steps in (8, 16)
+    )
+    assert (coarse["cases"] - exact["cases"]) / (fine["cases"] - exact["cases"]) == pytest.approx(4, rel=0.1)
+    for metric, value in exact.items():
+        assert fine[metric] == pytest.approx(value, rel=5e-3 if metric == "workability_cost" else 3e-4, abs=1), metric
+
+
+@pytest.mark.parametrize("treatment", ["vaccine", "drug"])
+def test_halving_the_step_changes_neither_cases_nor_the_gain(treatment):
+    scenario, policies = published(treatment=treatment), (ProRata(), published_plan(treatment=treatment))
+    usual = Replay(scenario, engine="counts", agents=10**15)
+    halved = Replay(scenario, engine="counts", agents=10**15, steps_per_day=2 * usual.steps_per_day)
+    (rule, best), (fine_rule, fine_best) = (
+        [each.run(policy).totals["cases"] for policy in policies] for each in (usual, halved)
+    )
+    assert rule == pytest.approx(fine_rule, rel=1e-3)
+    assert 1 - best / rule == pytest.approx(1 - fine_best / fine_rule, rel=5e-3)
+
+
+def gillespie(random, days=40):
+    """SEIRS with deaths among 60 people, event by event."""
+    s, e, i, r, dead, cases, day = 58, 0, 2, 0, 0, 0, 0.0
+    while True:
+        rates = np.array([1.8 / 5 * s * i / (60 - dead), e / 3, 0.9 * i / 5, 0.1 * i / 5, r / 20]).cumsum()
+        if not rates[-1] or (day := day + random.exponential(1 / rates[-1])) > days:
+            return cases, dead, s
+        event = rates.searchsorted(random.random() * rates[-1], side="right")
+        s += int(event == 4) - int(event == 0)
+        e += int(event == 0) - int(event == 1)
+        i += int(event == 1) - int(event in (2, 3))
+        r += int(event == 2) - int(event == 4)
+        dead, cases = dead + (event == 3), cases + (event == 1)
+
+
+@pytest.mark.parametrize(("engine", "replicates"), [("mesa", 500), ("compiled", 2500), ("counts", 2500)])
+def test_a_small_population_matches_gillespie(engine, replicates):
+    changes = {"regions.town.infectious": 2, "disease.fatality": 0.1, "disease.immunity_days": 20, "horizon_days": 40}
+    replay, random = Replay(town(60, changes), engine=engine), np.random.default_rng(0)
+    courses = (replay.run(NoTreatment(), replicate) for replicate in range(replicates))
+    ours = np.round([(each.totals["cases"], each.totals["deaths"], each.people[-1, 0, 0]) for each in courses])
+    exact = np.array([gillespie(random) for _ in range(6000)])
+    for column in range(3):
+        assert stats.ks_2samp(ours[:, column], exact[:, column]).pvalue > 0.003
+    no_spread = [[(cases == 0).sum(), (cases > 0).sum()] for cases in (ours[:, 0], exact[:, 0])]
+    assert stats.fisher_exact(no_spread).pvalue > 0.003
+
+
+@pytest.mark.parametrize(
+    ("treatment", "engine", "agents", "least"),
+    [("vaccine", "compiled", 100_000, 50), ("drug", "compiled", 100_000, 10), ("vaccine", "counts", None, 200)],
+)
+def test_pairing_cuts_the_variance(treatment, engine, agents, least):
+    replay = Replay(published(treatment=treatment), engine=engine, agents=agents)
+    rule, best = (sample(replay, policy, 300) for policy in (ProRata(), published_plan(treatment=treatment)))
+    assert (rule.var() + best.var()) / (rule - best).var() > least
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_seed_and_replicate_fix_the_run(engine):
+    def run(seed, replicate):
+        replay = Replay(published(), doseplan.behaviour("severe"), engine=engine, agents=2000, seed=seed)
+        return pickle.loads(pickle.dumps(replay)).run(ProRata(), replicate).totals
+
+    assert run(1, 2) == run(1, 2)
+    assert len({run(*luck)["cost"] for luck in [(1, 2), (2, 1), (1, 3), (2, 2)]}) == 4
+
+
+def test_the_mesa_model_has_its_parts():
+    model = Replay(country(), engine="mesa", agents=1000).model(ProRata())
+    model.step()
+    people = model.agents_by_type[doseplan.Person]
+    assert isinstance(model, mesa.Model)
+    assert isinstance(model.grid, mesa.discrete_space.Network)
+    assert [cell.coordinate for cell in model.jurisdictions[0].cell.neighborhood] == ["01"]
+    assert len(people) == 1000
+    assert sum(person.jurisdiction.name == "south" and person.group == "old" for person in people) == 50
+    recorded = model.datacollector.get_model_vars_dataframe()["people"]
+    assert recorded[1][2].sum() == 1000 * sum(person.compartment == "infectious" for person in people)
+
+
+def test_finished_runs_are_freed():
+    replay = Replay(published(), engine="mesa", agents=500)
+    gc.collect()
+    before = sum(isinstance(each, mesa.Agent) for each in gc.get_objects())
+    replay.run(ProRata())
+    gc.collect()
+    assert sum(isinstance(each, mesa.Agent) for each in gc.get_objects()) == before
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"agents": 10**13}, r"need about [\d,.]+ GB.*engine=counts"),
+        ({"agents": 10**10, "engine": "mesa"}, "engine=counts"),
+        ({"agents": 1}, "leave nobody in"),
+        ({"agents": 2.5}, "agents: must be a whole number"),
+        ({"engine": "count"}, "did you mean 'counts'"),
+        ({"seed": -1}, "seed"),
+    ],
+)
+def test_bad_requests_are_refused_at_once(settings, message):
+    with pytest.raises(InputError, match=message):
+        Replay(published(), **settings)
