@@ -1,18 +1,20 @@
-"""One epidemic, written for doseplan and for each peer. Each function builds and runs it, and returns cases per head.
+"""One epidemic, written for doseplan and for each peer. A run returns the cases per head.
 
 SEIR with R0 1.6, exponential stays of 2 days latent and 5 infectious, 1.5% infectious on day 0, for 120 days. The
 peers take their own default step of a day.
 """
 
+from collections.abc import Callable
+
 import numpy as np
+
+import doseplan
 
 R0, LATENT_DAYS, INFECTIOUS_DAYS, SEEDED, DAYS = 1.6, 2.0, 5.0, 0.015, 120
 BETA = R0 / INFECTIOUS_DAYS
 
 
-def scenario(people, groups=("all",)):
-    import doseplan
-
+def scenario(people: int, groups: tuple[str, ...] = ("all",)) -> doseplan.Scenario:
     return doseplan.Scenario(
         horizon_days=DAYS,
         groups=groups,
@@ -21,32 +23,28 @@ def scenario(people, groups=("all",)):
     )
 
 
-def equations():
-    import doseplan
-
-    return doseplan.integrate(scenario(1e6), doseplan.NoTreatment()).totals["cases"] / 1e6
+def equations() -> float:
+    return doseplan.integrate(scenario(1_000_000), doseplan.NoTreatment()).totals["cases"] / 1e6
 
 
-def _replay(engine, people, seed, groups=("all",)):
-    import doseplan
-
-    replay = doseplan.Replay(scenario(people, groups), engine=engine, agents=people, seed=seed)
-    return replay.run(doseplan.NoTreatment()).totals["cases"] / people
+def _declared(engine: str, people: int, groups: tuple[str, ...] = ("all",)) -> Callable[[int], float]:
+    replay = doseplan.Replay(scenario(people, groups), engine=engine, agents=people)
+    return lambda seed: replay.run(doseplan.NoTreatment(), seed).totals["cases"] / people
 
 
-def compiled(people, seed):
-    return _replay("compiled", people, seed)
+def compiled(people: int, seed: int) -> float:
+    return _declared("compiled", people)(seed)
 
 
-def mesa(people, seed):
-    return _replay("mesa", people, seed)
+def mesa(people: int, seed: int) -> float:
+    return _declared("mesa", people)(seed)
 
 
-def counts(people, seed):
-    return _replay("counts", people, seed, ("a", "b"))
+def counts(people: int) -> Callable[[int], float]:
+    return _declared("counts", people, ("a", "b"))
 
 
-def starsim(people, seed):
+def starsim(people: int, seed: int) -> float:
     import starsim as ss
 
     disease = ss.SEIR(
@@ -65,7 +63,7 @@ def starsim(people, seed):
     return (results.n_infectious[-1] + results.n_recovered[-1]) / people - SEEDED
 
 
-def epiworldpy(people, seed):
+def epiworldpy(people: int, seed: int) -> float:
     from epiworldpy import epimodels
 
     model = epimodels.ModelSEIRCONN("bench", people, SEEDED, 1.0, BETA, LATENT_DAYS, 1 / INFECTIOUS_DAYS)
@@ -75,7 +73,7 @@ def epiworldpy(people, seed):
     return (infectious + recovered) / people - SEEDED
 
 
-def epydemix(people, seed):
+def epydemix(people: int) -> Callable[[int], float]:
     from epydemix import EpiModel, simulate
     from epydemix.population import Population
 
@@ -89,5 +87,9 @@ def epydemix(people, seed):
     model.add_transition("I", "R", kind="spontaneous", params=1 / INFECTIOUS_DAYS)
     seeded = round(SEEDED * people / 2)
     start = {"S": np.full(2, people // 2 - seeded), "E": np.zeros(2), "I": np.full(2, seeded), "R": np.zeros(2)}
-    run = simulate(model, "2020-01-01", "2020-04-29", initial_conditions_dict=start, rng=seed)
-    return (run.compartments["I_total"][-1] + run.compartments["R_total"][-1]) / people - SEEDED
+
+    def run(seed: int) -> float:
+        found = simulate(model, "2020-01-01", "2020-04-29", initial_conditions_dict=start, rng=seed).compartments
+        return (found["I_total"][-1] + found["R_total"][-1]) / people - SEEDED
+
+    return run

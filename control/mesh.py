@@ -32,5 +32,8 @@ def refined(timetable: Timetable) -> Floats:
     """
     opening, middle, closing = timetable.rates / (timetable.rates.max() or 1.0)
     bend = np.abs(opening - 2 * middle + closing).max(axis=(1, 2))
+    # A corner can also have been drawn onto the boundary between two intervals.
+    turn = np.abs((middle - opening)[1:] - (closing - middle)[:-1]).max(axis=(1, 2), initial=0)
+    bend = np.maximum(bend, np.maximum(np.append(turn, 0), np.append(0, turn)))
     corners = [interval for interval in np.argsort(-bend)[:_MOST_REFINED] if bend[interval] > _LEAST_BEND]
     return merge_days(timetable.days, *(np.linspace(*timetable.days[[each, each + 1]], _PARTS + 1) for each in corners))

@@ -1,0 +1,109 @@
+"""The engines' speed, memory and error beside their peers.
+
+    uv run --group peers python benchmarks/engines.py [speed counts memory scaling hard]
+
+Contenders take turns on one thread, after a warm-up, so that a busy machine slows them alike. Times are medians.
+"""
+
+import os
+
+os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+
+import gc
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import epidemic
+import numpy as np
+
+import doseplan
+
+MILLION = 1_000_000
+
+
+def race(contenders: dict[str, Callable[[int], float]], rounds: int) -> tuple[dict[str, float], dict[str, float]]:
+    """Each contender's median seconds and mean answer."""
+    seconds, answers = ({name: [] for name in contenders} for _ in range(2))
+    for seed in range(rounds + 1):
+        for name, run in contenders.items():
+            gc.collect()
+            began = time.perf_counter()
+            answers[name].append(run(seed))
+            seconds[name].append(time.perf_counter() - began)
+    return (
+        {name: float(np.median(values[1:])) for name, values in seconds.items()},
+        {name: float(np.mean(values)) for name, values in answers.items()},
+    )
+
+
+def show(seconds: dict[str, float], cases: dict[str, float], peer: str) -> None:
+    exact = epidemic.equations()
+    for name, taken in seconds.items():
+        error = 100 * (cases[name] / exact - 1)
+        print(f"  {name:28} {1e3 * taken:9.1f} ms {seconds[peer] / taken:7.1f}x {peer}   cases {error:+.2f}%")
+
+
+def speed() -> None:
+    """A million agents, built and run."""
+    names = ("starsim", "epiworldpy", "mesa", "compiled")
+    seconds, cases = race({name: partial(getattr(epidemic, name), MILLION) for name in names}, rounds=3)
+    show(seconds, cases, peer=min(names[:2], key=seconds.__getitem__))
+
+
+def counts() -> None:
+    """One replicate of counts in two groups: of a model that is already declared, and from nothing."""
+    for label, declare in [
+        ("declared", lambda run: run(MILLION)),
+        ("from nothing", lambda run: lambda seed: run(MILLION)(seed)),
+    ]:
+        contenders = {f"{name}, {label}": declare(getattr(epidemic, name)) for name in ("epydemix", "counts")}
+        show(*race(contenders, rounds=100), peer=f"epydemix, {label}")
+
+
+def peak_bytes(name: str, people: int) -> int:
+    # VmHWM starts afresh in a new program, unlike ru_maxrss.
+    script = f"import epidemic; epidemic.{name}({people}, 0); print(open('/proc/self/status').read())"
+    status = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parent, text=True)
+    return 1024 * int(status.split("VmHWM:")[1].split()[0])
+
+
+def memory() -> None:
+    """The rise in peak resident memory per extra agent (Linux)."""
+    sizes = {"starsim": (1, 2), "epiworldpy": (1, 2), "mesa": (0.1, 0.3), "compiled": (1, 5, 10)}
+    for name, millions in sizes.items():
+        peaks = [peak_bytes(name, int(size * MILLION)) for size in millions]
+        slopes = np.diff(peaks) / np.diff(millions) / MILLION
+        print(f"  {name:12} {', '.join(f'{slope:.1f}' for slope in slopes)} bytes an agent between {millions} million")
+
+
+def scaling() -> None:
+    """Time per million agents."""
+    sizes = (1, 2, 5, 10, 20)
+    seconds, _ = race({str(size): partial(epidemic.compiled, size * MILLION) for size in sizes}, rounds=7)
+    for size in sizes:
+        taken = seconds[str(size)]
+        print(f"  {size:2} million {1e3 * taken:6.0f} ms, {taken / size / seconds['1']:.2f}x the time per agent")
+
+
+def hard() -> None:
+    """Waning, a drug and severe behaviour together, against the plain epidemic."""
+
+    def run(people: int, seed: int) -> float:
+        scenario = doseplan.two_jurisdictions(treatment="drug", immunity="six_months", travel="compliant")
+        replay = doseplan.Replay(scenario, doseplan.behaviour("severe"), agents=people, seed=seed)
+        return replay.run(doseplan.ProRata()).totals["cases"]
+
+    for people in (MILLION, 10 * MILLION):
+        seconds, _ = race({"plain": partial(epidemic.compiled, people), "hard": partial(run, people)}, rounds=9)
+        print(f"  {people:,} agents: {1e3 * seconds['hard']:.0f} ms, {seconds['hard'] / seconds['plain']:.1f}x plain")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (speed, counts, memory, scaling, hard)}
+    for chosen in sys.argv[1:] or parts:
+        print(parts[chosen].__doc__, flush=True)
+        parts[chosen]()
