@@ -7,7 +7,7 @@ in one phase of the programme. The moves of a cohort in a phase are consecutive.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.linalg import expm
 
 from doseplan.abm.programme import INFECTION, TIMED
@@ -56,7 +56,7 @@ class Spread(NamedTuple):
 class _Outcome(NamedTuple):
     compartment: int
     classes: Ints
-    chance: ArrayLike
+    chance: float | Floats
     """Per stratum."""
     flows: tuple[int, ...]
 
@@ -75,7 +75,7 @@ def chain_of(equations: Equations, classes: Classes, conduct: Conduct, step_days
     for compartment in range(len(equations.compartments)):
         if (leaving := _leaving_per_day(equations, compartment)).any():
             mean_steps[:, :, compartment] = 1 / (leaving * step_days)[:, None]
-            moves.add(TIMED, compartment, everyone, 0.0, _routes(equations, compartment, step_days, same))
+            moves.add(TIMED, compartment, everyone, np.zeros((1, 1)), _routes(equations, compartment, step_days, same))
     for row, flow in enumerate(equations.flows):
         if flow.kind == "infection":
             infected = _Outcome(equations.targets[row], same, 1.0, (row,))
@@ -123,18 +123,21 @@ class _Moves:
         self.blocks: list[tuple[Ints, Ints, Floats, Ints]] = []
 
     def add(
-        self, phase: int, compartment: int, classes: NDArray[np.bool_], rate: ArrayLike, outcomes: list[_Outcome]
+        self, phase: int, compartment: int, classes: NDArray[np.bool_], rate: Floats, outcomes: list[_Outcome]
     ) -> None:
         """Phases must be added in order."""
         sources = self.cohort[:, classes, compartment]
-        targets = np.stack([self.cohort[:, each.classes[classes], each.compartment] for each in outcomes], axis=-1)
-        chances = np.cumsum([np.broadcast_to(each.chance, len(sources)) for each in outcomes], axis=0).T
-        flows = np.array([sum(1 << row for row in each.flows) for each in outcomes])
+        source, target, flows = np.empty((3, *sources.shape, len(outcomes)), dtype=np.int64)
+        chance, so_far = np.empty(source.shape), np.zeros(len(sources))
+        for position, outcome in enumerate(outcomes):
+            so_far += outcome.chance
+            source[..., position], chance[..., position] = sources, so_far[:, None]
+            target[..., position] = self.cohort[:, outcome.classes[classes], outcome.compartment]
+            flows[..., position] = sum(1 << row for row in outcome.flows)
         self.first[phase, sources.ravel()] = self.per_phase.sum() + len(outcomes) * np.arange(sources.size)
-        self.rate[phase, sources] = np.broadcast_to(rate, self.cohort.shape[:2])[:, classes]
-        self.per_phase[phase + 1] += targets.size
-        block = np.broadcast_arrays(sources[..., None], targets, (chances / chances[:, -1:])[:, None], flows)
-        self.blocks.append((block[0].ravel(), block[1].ravel(), block[2].ravel(), block[3].ravel()))
+        self.rate[phase, sources] = rate[:, classes] if rate.shape[1] > 1 else rate
+        self.per_phase[phase + 1] += source.size
+        self.blocks.append((source.ravel(), target.ravel(), (chance / so_far[:, None, None]).ravel(), flows.ravel()))
 
     def chain(self, mean_steps: Floats) -> Chain:
         source, target, chance, flows = map(np.concatenate, zip(*self.blocks, strict=True))

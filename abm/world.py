@@ -46,7 +46,7 @@ class World:
         self.people_per_agent: Floats = equations.population / self.agents
         self.days = day_edges(scenario.horizon_days)
         self.graph = scenario.travel_graph
-        self.dated_contact = np.array([equations.transmission.multiplier(day) for day in self.days[:-1]])
+        self.dated_contact = equations.transmission.multiplier(self.days[:-1])
         self.starting_cases_per_day = starting_cases_per_day(equations)
 
         drifts = [trait.name for trait in drifting_traits(self.classes)]

@@ -52,7 +52,7 @@ def test_no_supply_gives_no_doses():
 
 
 def test_a_minimum_above_the_supply_is_refused_before_solving():
-    with pytest.raises(InputError, match="infeasible: vaccine.minimum_per_day needs 80,000 doses a day"):
+    with pytest.raises(InputError, match=r"infeasible: vaccine\.minimum_per_day needs 80,000 doses a day"):
         doseplan.plan(doseplan.override(published(), {"vaccine.minimum_per_day": 40_000}))
 
 
@@ -63,7 +63,7 @@ def test_a_minimum_above_the_pool_is_infeasible():
 
 
 def test_a_solver_that_stops_early_gives_no_plan():
-    with pytest.raises(SolveError, match="Maximum_Iterations_Exceeded; raise solver.max_iterations"):
+    with pytest.raises(SolveError, match=r"Maximum_Iterations_Exceeded; raise solver\.max_iterations"):
         doseplan.plan(published(), solver=Solver(max_iterations=2))
 
 

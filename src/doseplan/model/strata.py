@@ -49,7 +49,9 @@ class Strata:
 
     def per_stratum(self, value: ByName, key: str) -> Floats:
         """One number per stratum from a setting; `key` names it in an error."""
-        if isinstance(value, dict) and set(value) & set(self.groups):
+        if not isinstance(value, dict):
+            return np.array([value] * len(self), dtype=float)
+        if set(value) & set(self.groups):
             return np.tile(self.per_group(value, key), len(self.regions))
         rows = zip(self.regions, _in_order(value, self.regions, "region", key), strict=True)
         return np.concatenate([self.per_group(row, f"{key}.{region}") for region, row in rows])
@@ -78,6 +80,8 @@ def _in_order(value: ByName, names: tuple[str, ...], kind: str, key: str) -> lis
 
 
 def _numbers(value: ByName, names: tuple[str, ...], kind: str, key: str) -> Floats:
+    if not isinstance(value, dict):
+        return np.array([value] * len(names), dtype=float)
     items = _in_order(value, names, kind, key)
     if any(isinstance(item, dict) for item in items):
         raise InputError(f"{key}: takes one number per {kind}")

@@ -56,7 +56,7 @@ class Classes:
             self._product, ("shares", "exposure", "infectiousness", "travels")
         )
         for trait in traits:
-            if not np.allclose(self._per_level(trait, "shares").sum(axis=1), 1):
+            if abs(self._per_level(trait, "shares").sum(axis=1) - 1).max() > 1e-6:
                 raise InputError(f"trait '{trait.name}': shares must add up to 1")
 
     def at_level(self, trait: str, level: str) -> Ints:
@@ -95,11 +95,11 @@ class Classes:
         return self._strata.from_regions(product.T).T
 
     def _per_level(self, trait: Trait, effect: str) -> Floats:
+        values = np.empty((len(self._strata.regions), len(trait.levels)))
         try:
-            values = np.asarray(getattr(trait, effect), dtype=float)
-            values = np.broadcast_to(values, (len(self._strata.regions), len(trait.levels)))
+            values[:] = getattr(trait, effect)
         except ValueError:
             raise InputError(f"trait '{trait.name}': {effect} needs one number per level") from None
-        if not (np.isfinite(values) & (values >= 0)).all():
+        if not 0 <= values.min() <= values.max() < np.inf:
             raise InputError(f"trait '{trait.name}': {effect} must be numbers of 0 or more")
         return values

@@ -20,7 +20,7 @@ class Transmission:
     multipliers: Floats
     """Per change and stratum."""
 
-    def multiplier(self, day: float) -> Floats:
+    def multiplier(self, day: float | Floats) -> Floats:
         """The dated multiplier of each stratum's exposure."""
         row: Floats = self.multipliers[self.change_days.searchsorted(day, side="right") - 1]
         return row
