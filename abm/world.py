@@ -67,7 +67,7 @@ class World:
         equations, chain = self.equations, self.chain
         (compartments, strata), treatments = equations.start.shape, equations.treatments
         offset = uniforms(key_of(key, "start"), self._stratum_names, 1).T
-        whole: Ints = np.diff(np.floor(self._expected_start + offset).astype(np.int64), axis=1, prepend=0)
+        whole: Ints = np.diff(np.floor(self._expected_start + offset), axis=1, prepend=0).astype(np.int64)
         counts = whole.reshape(strata, compartments, -1).transpose(0, 2, 1)
 
         def keys(*purposes: object) -> Ints:

@@ -36,4 +36,5 @@ def refined(timetable: Timetable) -> Floats:
     turn = np.abs((middle - opening)[1:] - (closing - middle)[:-1]).max(axis=(1, 2), initial=0)
     bend = np.maximum(bend, np.maximum(np.append(turn, 0), np.append(0, turn)))
     corners = [interval for interval in np.argsort(-bend)[:_MOST_REFINED] if bend[interval] > _LEAST_BEND]
-    return merge_days(timetable.days, *(np.linspace(*timetable.days[[each, each + 1]], _PARTS + 1) for each in corners))
+    days = timetable.days
+    return merge_days(days, *(np.linspace(days[each], days[each + 1], _PARTS + 1) for each in corners))
