@@ -73,7 +73,7 @@ def chain_of(equations: Equations, classes: Classes, conduct: Conduct, step_days
     same, everyone = np.arange(classes.count), np.ones(classes.count, dtype=bool)
     mean_steps = np.zeros(moves.cohort.shape)
     for compartment in range(len(equations.compartments)):
-        if (leaving := _leaving_per_day(equations, compartment)).any():
+        if (leaving := equations.leaving_per_day(compartment)).any():
             mean_steps[:, :, compartment] = 1 / (leaving * step_days)[:, None]
             moves.add(TIMED, compartment, everyone, np.zeros((1, 1)), _routes(equations, compartment, step_days, same))
     for row, flow in enumerate(equations.flows):
@@ -84,7 +84,9 @@ def chain_of(equations: Equations, classes: Classes, conduct: Conduct, step_days
         for compartment in sorted(set(range(len(equations.compartments))) - {equations.dead}):
             drifted = _Outcome(compartment, classes.at_level(trait.name, trait.levels[1]), 1.0, ())
             moves.add(phase, compartment, classes.levels[trait.name] == 0, classes.drift_per_day(trait), [drifted])
-    for phase, (name, row) in enumerate(zip(equations.treatments, equations.dose_flows, strict=True)):
+    for phase, name, row in [
+        (phase, name, row) for phase, name in enumerate(equations.treatments) for row in equations.flows_of[phase]
+    ]:
         efficacy, dosed = equations.flows[row].rate * conduct.dose_effect(name), classes.after_dose(name)
         source = equations.sources[row]
         outcomes = [
@@ -153,11 +155,6 @@ def _timed_from(equations: Equations, compartment: int) -> list[int]:
     return [row for row, flow in rows if flow.kind == "timed" and equations.sources[row] == compartment]
 
 
-def _leaving_per_day(equations: Equations, compartment: int) -> Floats:
-    rates = (equations.flows[row].rate for row in _timed_from(equations, compartment))
-    return sum(rates, np.zeros(len(equations.strata)))
-
-
 def _routes(equations: Equations, compartment: int, step_days: float, same: Ints) -> list[_Outcome]:
     """Every way out of a compartment in one step, which may pass through others, with its exact chance."""
     routes: list[tuple[int, tuple[int, ...], int]] = [(compartment, (), 0)]
@@ -167,7 +164,7 @@ def _routes(equations: Equations, compartment: int, step_days: float, same: Ints
         routes += [(equations.targets[row], (*flows, row), position) for row in _timed_from(equations, end)]
     rates = np.zeros((len(equations.strata), len(routes), len(routes)))
     for position, (end, flows, parent) in enumerate(routes):
-        rates[:, position, position] = -_leaving_per_day(equations, end)
+        rates[:, position, position] = -equations.leaving_per_day(end)
         if flows:
             rates[:, parent, position] = equations.flows[flows[-1]].rate
     chances = np.maximum(expm(rates * step_days)[:, 0], 0)

@@ -16,6 +16,7 @@ from doseplan.abm.person import People
 from doseplan.abm.world import World
 from doseplan.model.course import Course, ledger
 from doseplan.model.depot import HISTORY_DAYS, Depot, Reports
+from doseplan.model.economy import Activity, Economy
 from doseplan.model.policy import Policy
 from doseplan.model.schema import Floats
 
@@ -48,6 +49,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
 
         luck = partial(world.regional_luck, key)
         self._contact = world.dated_contact * world.conduct.contact_swings(luck)
+        self._lockdown_days = np.zeros(len(equations.strata.regions))
         self.grid = Network(world.graph, random=self.random, **_NO_LAYOUT)
         groups = len(equations.strata.groups)
         self.jurisdictions = [
@@ -92,9 +94,12 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         day, world, run = self.day, self.world, self.run
         if day + 1 == len(self.days):
             return
-        if world.equations.treatments:
+        economy = world.equations.economy
+        if world.equations.treatments or economy:
             self._open_clinics(day)
         run.tally.contact[:] = self._contact[day]
+        if economy and self.depot.activity is not None:
+            run.tally.contact[:] *= self._contact_in_lockdown(economy, self.depot.activity[day : day + 2])
         if world.conduct.watches_reports:
             run.tally.contact[:] *= world.conduct.caution(self.reported_cases)
         self.people.advance(day)
@@ -115,7 +120,15 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         usable = np.minimum(self.doses_sent / days, equations.supply.limit_per_day(diary.pool_days * weight / days))
         deviation = equations.deviation(usable, equations.rule_shares(mean_state))
         discount = equations.accounts.discount(self.days[:-1, None] + days[:, 0] / 2)
-        rates = equations.accounts.rates(mean_state, diary.flows * weight / days, given / days, deviation, discount)
+        levels, activity = self.depot.activity, None
+        if levels is not None:
+            activity = Activity.moving((levels[:-1] + levels[1:]) / 2, np.diff(levels, axis=0) / days[:, 0])
+        flows = diary.flows * weight / days
+        rates = equations.accounts.rates(mean_state, flows, given / days, deviation, discount, activity)
+        regional = {metric: (rate * days[:, 0]).sum(axis=0) for metric, rate in rates.items()}
+        if levels is not None:
+            closing = equations.accounts.at_horizon(self.state, levels[-1], equations.accounts.discount(self.days[-1]))
+            regional |= {metric: regional[metric] + amount for metric, amount in closing.items()}
         on_hand = self.depot.stock.sum() + self.clinic_stock.sum() + (self.run.clinics.opened * weight).sum()
         return Course(
             strata=equations.strata,
@@ -125,24 +138,36 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
             people=np.array(self.datacollector.model_vars["people"]),
             doses_sent=self.doses_sent,
             doses_given=given,
-            regional={metric: (rate * days[:, 0]).sum(axis=0) for metric, rate in rates.items()},
+            regional=regional,
             ledger=ledger(
-                supplied=self.depot.supplied.sum(),
+                supplied=self.depot.total_supplied,
                 given=given.sum(),
                 wasted=self.depot.lapsed.sum() + sum(each.doses_wasted for each in self.jurisdictions),
                 left=max(on_hand, 0) + sum(each.doses_in_transit for each in self.jurisdictions),
             ),
+            activity=levels,
         )
+
+    def _contact_in_lockdown(self, economy: Economy, dawn_and_dusk: Floats) -> Floats:
+        ordered = dawn_and_dusk.mean(axis=0)
+        kept = self.world.conduct.activity_kept(ordered, self._lockdown_days)
+        self._lockdown_days += 1 - ordered
+        return economy.contact(kept)
 
     def _open_clinics(self, day: int) -> None:
         conduct, clinics, days = self.world.conduct, self.run.clinics, self.days[day + 1] - day
-        sent = self.depot.send(day, self._reports)
+        if self.world.has_stockpile and day == 0:
+            sent = self.depot.split_stockpile(self._reports()) + self.depot.send(day, self._reports)
+        else:
+            sent = self.depot.send(day, self._reports)
         if conduct.drifts:
             sent = conduct.drifted(sent, self._known_state())
         self.doses_sent[day] = sent
         for jurisdiction in self.jurisdictions:
             jurisdiction.open_clinics(day, days, sent, clinics.offered_per_day)
         clinics.offered_per_day[:] /= self.world.people_per_agent * days
+        if self.world.has_stockpile:
+            clinics.offered_per_day[clinics.pace_per_day >= 0] *= days
         clinics.drawn[:] = 0
 
     def _close_clinics(self, day: int) -> None:

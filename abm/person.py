@@ -55,7 +55,7 @@ class Person(mesa.Agent):  # type: ignore[misc]
 
     @property
     def compartment(self) -> str:
-        """susceptible, exposed, infectious, recovered or dead."""
+        """susceptible, exposed, infectious, recovered, vaccinated or dead."""
         return self._people.equations.compartments[self._people.compartment[self._cohort]]
 
     @property

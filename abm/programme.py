@@ -32,11 +32,13 @@ class Programme(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def programme_of(horizon_days: float, steps_per_day: int, drifts: int, treatments: int) -> Programme:
-    """Every pulse up to the horizon. The last step may be a part of one."""
+def programme_of(
+    horizon_days: float, steps_per_day: int, drifts: int, treatments: int, stockpile: bool = False
+) -> Programme:
+    """Every pulse up to the horizon. The last step may be a part of one. A stockpile opens with one of no length."""
     step_days, first_dose_phase = 1 / steps_per_day, INFECTION + 1 + drifts
     dose_phases = range(first_dose_phase, first_dose_phase + treatments)
-    pulses: list[tuple[int, float]] = []
+    pulses: list[tuple[int, float]] = [(phase, 0.0) for phase in dose_phases if stockpile]
     first_of_day = [0]
     for days in np.diff(day_edges(horizon_days)).tolist():
         owed = 0.0

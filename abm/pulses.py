@@ -1,5 +1,6 @@
 """What every engine does around a pulse: work out hazards and doses from the counts, and book the moves made."""
 
+import math
 from typing import NamedTuple
 
 from doseplan.abm.chain import Chain, Spread
@@ -32,12 +33,15 @@ class Clinics(NamedTuple):
     """Per treatment and stratum, in doses for agents."""
 
     offered_per_day: Floats
+    """Or, where there is a `pace_per_day`, in the whole day."""
     drawn: Floats
     """From stock, today."""
     opened: Floats
     """The part of a dose that has been drawn but not yet given."""
     pool_share_per_day: Floats
     keys: Ints
+    pace_per_day: Floats
+    """Of clinics with a stockpile, which work flat out until it is gone; -1 for those that spread their doses."""
 
 
 class Diary(NamedTuple):
@@ -187,7 +191,13 @@ def _set_quota(run: Run, day: int, pulse: int, stratum: int) -> None:
 
     share = clinics.pool_share_per_day[treatment] * days
     # The pool shrinks during the pulse; the divisor takes it at the midpoint.
-    drawn = min(clinics.offered_per_day[treatment, stratum] * days, pool * min(share / (1 + efficacy * share / 2), 1.0))
+    room = pool * min(share / (1 + efficacy * share / 2), 1.0)
+    offered, pace = clinics.offered_per_day[treatment, stratum], clinics.pace_per_day[treatment, stratum]
+    if pace < 0:
+        drawn = min(offered * days, room)
+    else:
+        room = min(room, pace * days) if days else float(pool * (pace == math.inf))
+        drawn = min(max(offered - clinics.drawn[treatment, stratum], 0.0), room)
     clinics.drawn[treatment, stratum] += drawn
     doses = min(int(clinics.opened[treatment, stratum] + drawn + 1e-9), pool)
     clinics.opened[treatment, stratum] += drawn - doses

@@ -51,7 +51,12 @@ class World:
 
         drifts = [trait.name for trait in drifting_traits(self.classes)]
         self._phases = ("timed", "infection", *drifts, *equations.treatments)
-        self._programme = programme_of(scenario.horizon_days, steps_per_day, len(drifts), len(equations.treatments))
+        supply = equations.supply
+        self.has_stockpile = bool(supply.stockpile.any())
+        self._pace = np.where(supply.stockpile[:, None] > 0, supply.capacity_per_day / self.people_per_agent, -1.0)
+        self._programme = programme_of(
+            scenario.horizon_days, steps_per_day, len(drifts), len(equations.treatments), self.has_stockpile
+        )
         self.chain = chain_of(equations, self.classes, self.conduct, self._programme.step_days)
         self._spread = spread_of(equations, self.classes, self.agents)
         self._stratum_names = np.array([key_of(*name) for name in strata.names])
@@ -92,7 +97,7 @@ class World:
         )
         sharing = keys(*(("sharing", name) for name in treatments))
         clinics = Clinics(
-            per_treatment(), per_treatment(), per_treatment(), equations.supply.pool_share_per_day, sharing
+            per_treatment(), per_treatment(), per_treatment(), equations.supply.pool_share_per_day, sharing, self._pace
         )
         diary = Diary(
             people=np.ascontiguousarray(counts.sum(axis=1).T, dtype=float),

@@ -1,16 +1,37 @@
-"""Auxiliary Pyomo variables, which keep every constraint quadratic and the Jacobian sparse."""
+"""The equations' algebra on arrays of Pyomo expressions."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from doseplan.model.equations import Algebra, Terms
+from doseplan.model.algebra import Algebra, Terms
+from doseplan.model.schema import Floats
 
 
-class Auxiliaries(Algebra):
-    """Gives each named term and each ratio a variable of order 1, and a constraint that defines it."""
+class Expressions(Algebra):
+    """Writes everything out in place, which keeps the relative precision of terms that can be tiny."""
+
+    def ratio(self, part: Terms, whole: Terms) -> Terms:
+        return _each(lambda top, bottom: 0.0 if _is_zero(bottom) else top / bottom, part, whole)
+
+    def exp(self, terms: Terms) -> Terms:
+        return _each(pyo.exp, terms)
+
+    def log(self, terms: Terms) -> Terms:
+        return _each(pyo.log, terms)
+
+
+EXPRESSIONS = Expressions()
+
+
+class Auxiliaries(Expressions):
+    """Gives each named term and each ratio a variable of order 1, and a constraint that defines it.
+
+    That keeps the constraints quadratic and the Jacobian sparse.
+    """
 
     def __init__(self, model: Any) -> None:
         model.auxiliary = pyo.VarList()
@@ -22,8 +43,7 @@ class Auxiliaries(Algebra):
         return self.ratio(terms, np.ones(1))
 
     def ratio(self, part: Terms, whole: Terms) -> Terms:
-        quotients: Terms = np.frompyfunc(self._define, 2, 1)(part, whole)
-        return quotients
+        return _each(self._define, part, whole)
 
     def initialise(self) -> None:
         """Give every auxiliary variable the value that the other variables imply."""
@@ -39,6 +59,27 @@ class Auxiliaries(Algebra):
         self._model.definition.add(scale * variable * whole == part)
         self._definitions.append((variable, part, scale * whole))
         return scale * variable
+
+
+def variables(variable: Any, *axes: Any) -> Terms:
+    """An indexed Pyomo variable as an array."""
+    items = np.fromiter((variable[index] for index in itertools.product(*axes)), dtype=object)
+    return items.reshape([len(axis) for axis in axes])
+
+
+def assign(array: Terms, values: Floats) -> None:
+    """Set an array of Pyomo variables."""
+    for variable, value in zip(array.flat, values.flat, strict=True):
+        variable.set_value(float(value), skip_validation=True)
+
+
+def _each(function: Any, *arrays: Terms) -> Terms:
+    results: Terms = np.frompyfunc(function, len(arrays), 1)(*arrays)
+    return results
+
+
+def _is_zero(term: Any) -> bool:
+    return isinstance(term, float | int) and term == 0
 
 
 def _magnitude(expression: Any) -> float:

@@ -7,26 +7,33 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo import dae
 
-from doseplan.control.auxiliary import Auxiliaries
+from doseplan.control.activity import ActivityControls
+from doseplan.control.auxiliary import EXPRESSIONS, Auxiliaries, assign, variables
+from doseplan.control.states import POINTS, States
 from doseplan.model.course import Course
 from doseplan.model.depot import decision_edges, within
-from doseplan.model.equations import Equations, Terms
+from doseplan.model.algebra import Terms
+from doseplan.model.equations import Equations
 from doseplan.model.policy import Timetable
 from doseplan.model.schema import Floats
 
 _RADAU_WEIGHTS = ((16 - math.sqrt(6)) / 36, (16 + math.sqrt(6)) / 36, 1 / 9)
-_POINTS = len(_RADAU_WEIGHTS)
 # The rule and the optimum can differ by 1e-5 of the objective, which must stand well above Ipopt's tolerance.
 _OBJECTIVE_SIZE = 100.0
 # An interior-point method needs room, also on days without supply. The finished plan is cut back to the true supply.
 _LEAST_SUPPLY = 1e-6
 _CLIPPING_SMOOTHNESS = 1e-6
+_SHARPNESS, _NEGLIGIBLE_POOL = 2, 1e-3
+
+
+def clips_smoothly(equations: Equations) -> bool:
+    """Whether clinics clip the doses sent, by a smooth formula. That suits a roll-out that empties its pool."""
+    return equations.economy is not None or any(len(rows) > 1 for rows in equations.flows_of)
 
 
 class Collocation:
-    """Minimises the scenario's objective over doses a day.
+    """Minimises the scenario's objective over doses a day, and over activity if there is a lockdown.
 
     A control is quadratic within each interval, or constant over each decision period. `by_rule` caps each stratum at
     its pro rata share. `clipping` lets a held allocation exceed the pool, as clinics then give only what they can.
@@ -41,16 +48,18 @@ class Collocation:
         self.periods = decision_edges(equations) if self._held else mesh
         self._supply_per_day = equations.supply.between(self.periods) / np.diff(self.periods)[:, None]
 
-        self._state_scale = np.maximum(typical.people.max(axis=0), 1e-6 * equations.population)
-        most = equations.supply.limit_per_day(equations.pool(self._state_scale)).sum(axis=1)
+        self.model = pyo.ConcreteModel()
+        self._algebra = Auxiliaries(self.model)
+        self._states = States(self.model, equations, typical, mesh)
+        most = equations.supply.limit_per_day(equations.pool(self._states.scale)).sum(axis=1)
         mean_supply = np.diff(self.periods) @ self._supply_per_day / mesh[-1]
         self._supply_scale = np.where(mean_supply > 0, mean_supply, most + 1)
         shares = equations.population / equations.population.sum()
         self._dose_scale = np.clip(self._supply_scale, 1e-9, most + 1e-9)[:, None] * shares
         self._objective_scale = (typical.totals[equations.scenario.objective] or 1.0) / _OBJECTIVE_SIZE
 
-        self.model = pyo.ConcreteModel()
-        self._algebra = Auxiliaries(self.model)
+        self._activity = equations.economy and ActivityControls(self.model, equations.economy, self.periods)
+        self._smooth = clips_smoothly(equations)
         self._clipped: list[tuple[Any, Any, Any]] = []
         self._declare_variables()
         self._limit_supply()
@@ -58,15 +67,17 @@ class Collocation:
 
     def start_from(self, course: Course) -> None:
         """Set every variable from a simulated course."""
-        for compartment, stratum in np.ndindex(self._state_scale.shape):
-            people = np.interp(self._times, course.days, course.people[:, compartment, stratum])
-            _assign(self._state[:, compartment, stratum], people / self._state_scale[compartment, stratum])
+        self._states.start_from(course)
+        if self._activity:
+            self._activity.start_from(course)
         middles = course.days[:-1] + np.diff(course.days) / 2
         when = self.periods[:-1, None] + np.outer(np.diff(self.periods), [0.5] if self._held else [0, 0.5, 1])
-        given_per_day = course.doses_given / np.diff(course.days)[:, None, None]
+        given_per_day = (course.doses_sent if self._smooth else course.doses_given) / np.diff(course.days)[
+            :, None, None
+        ]
         for treatment, stratum in np.ndindex(self._dose_scale.shape):
             rate = np.interp(when, middles, given_per_day[:, treatment, stratum])
-            _assign(self._doses[..., treatment, stratum], rate / self._dose_scale[treatment, stratum])
+            assign(self._doses[..., treatment, stratum], rate / self._dose_scale[treatment, stratum])
         for given, sent, limit in self._clipped:
             given.set_value(0.99 * min(pyo.value(sent), pyo.value(limit)), skip_validation=True)
         self._algebra.initialise()
@@ -86,7 +97,9 @@ class Collocation:
             in_total = rates[period] * (within(mean, available) / np.maximum(mean, 1e-300))
             rates[period] = np.where(equations.supply.stored[:, None], in_total, within(rates[period], available))
             stock = equations.supply.stored * days * np.maximum(available - rates[period].mean(axis=0).sum(axis=1), 0)
-        return Timetable(equations.strata, equations.treatments, self.periods, rates.swapaxes(0, 1).copy())
+        activity = self._activity.levels() if self._activity else None
+        rates = rates.swapaxes(0, 1).copy()
+        return Timetable(equations.strata, equations.treatments, self.periods, rates, activity=activity)
 
     def dose_values(self, sensitivity: dict[int, float]) -> Floats:
         """The fall in the objective per extra dose, per period and treatment, from the constraints' sensitivities."""
@@ -97,21 +110,9 @@ class Collocation:
 
     def _declare_variables(self) -> None:
         model, supply = self.model, self._equations.supply
-        model.day = dae.ContinuousSet(initialize=self._mesh.tolist())
-        model.people = pyo.Var(model.day, *map(range, self._state_scale.shape), initialize=0.0)
-        model.change = dae.DerivativeVar(model.people, wrt=model.day, initialize=0.0)
-        discretiser = pyo.TransformationFactory("dae.collocation")
-        discretiser.apply_to(model, nfe=len(self._mesh) - 1, ncp=_POINTS, scheme="LAGRANGE-RADAU")
-        self._times = list(model.day)
-        self._state = _array(model.people, self._times, *map(range, self._state_scale.shape))
-        self._change = _array(model.change, self._times, *map(range, self._state_scale.shape))
-        model.starting_state = pyo.ConstraintList()
-        for variable, people in zip(self._state[0].flat, (self._equations.start / self._state_scale).flat, strict=True):
-            model.starting_state.add(variable == people)
-
         axes = [range(len(self.periods) - 1), range(1 if self._held else 3), *map(range, self._dose_scale.shape)]
         model.doses = pyo.Var(*axes)
-        self._doses = _array(model.doses, *axes)
+        self._doses = variables(model.doses, *axes)
         least, most = supply.minimum_per_day / self._dose_scale, supply.capacity_per_day / self._dose_scale
         for index, variable in np.ndenumerate(self._doses):
             variable.bounds = (least[index[2:]], most[index[2:]] if math.isfinite(most[index[2:]]) else None)
@@ -125,7 +126,7 @@ class Collocation:
         model.supply_is = pyo.Constraint(*axes, rule=lambda _, *index: model.supply[index] == scaled[index])
         model.stock = pyo.Var(*axes, bounds=(0, None), initialize=0.0)
         model.limit = pyo.ConstraintList()
-        self._supply = _array(model.supply, *axes) * self._supply_scale
+        self._supply = variables(model.supply, *axes) * self._supply_scale
         for treatment, stored in enumerate(self._equations.supply.stored):
             stock: Any = 0.0
             for period, days in enumerate(np.diff(self.periods)):
@@ -142,11 +143,13 @@ class Collocation:
                 stock = closing
 
     def _declare_dynamics(self) -> None:
-        equations, model, algebra = self._equations, self.model, self._algebra
+        equations, model = self._equations, self.model
         scenario = equations.scenario
         priced = scenario.objective == "cost" and scenario.costs.workability_weight > 0
-        model.dynamics, model.given = pyo.ConstraintList(), pyo.VarList()
-        people = self._state * self._state_scale
+        model.given = pyo.VarList()
+        people, economy, accounts = self._states.people, equations.economy, equations.accounts
+        # An auxiliary variable would know a tiny number of infectious only to within the solver's tolerance.
+        algebra = EXPRESSIONS if economy else self._algebra
         shares: dict[int, Terms] = {}
 
         def rule_shares(point: int) -> Terms:
@@ -160,31 +163,48 @@ class Collocation:
             opens_period = abs(first - self.periods[period]) < 1e-9
             multiplier = equations.transmission.multiplier((first + last) / 2)
             controls = self._doses[period] * self._dose_scale
-            for offset in range(0 if opens_period else 1, _POINTS + 1):
-                point = interval * _POINTS + offset
-                state, day = people[point], self._times[point]
+            for offset in range(0 if opens_period else 1, POINTS + 1):
+                point = interval * POINTS + offset
+                state, day = people[point], self._states.days[point]
                 along = (day - first) / (last - first)
                 basis = [1.0] if self._held else [(1 - along) ** 2, 2 * along * (1 - along), along**2]
                 sent = (controls * np.reshape(basis, (-1, 1, 1))).sum(axis=0)
                 if self._by_rule and (offset == 0 or not self._held):
                     self._at_least_zero(self._supply[period][:, None] * rule_shares(point) - sent)
-                given = self._given(sent, equations.supply.pool_share_per_day[:, None] * equations.pool(state))
+                if self._smooth and offset == 0:
+                    continue
+                given, per_head = self._given(sent, equations.pool(state))
                 if offset == 0:
                     continue
-                flows = equations.flow_rates(state, equations.force(state, multiplier, algebra), given)
-                change = equations.change(flows) / self._state_scale
-                for variable, rate in zip(self._change[point].flat, change.flat, strict=True):
-                    model.dynamics.add(variable == rate)
+                contact, activity = multiplier, None
+                if economy and self._activity:
+                    activity = self._activity.at(period, day)
+                    contact = multiplier * economy.contact(activity.level)
+                flows = equations.flow_rates(state, equations.force(state, contact, algebra), given, per_head)
+                self._states.follow(point, equations.change(flows))
                 deviation = equations.deviation(given, rule_shares(point), algebra) if priced else np.zeros((1, 1))
-                rates = equations.accounts.rates(state, flows, given, deviation, equations.accounts.discount(day))
+                rates = accounts.rates(state, flows, given, deviation, accounts.discount(day), activity, EXPRESSIONS)
                 weight = _RADAU_WEIGHTS[offset - 1] * (last - first) / self._objective_scale
                 terms.append(weight * rates[scenario.objective].sum())
+        if activity:
+            closing = accounts.at_horizon(people[-1], activity.level, accounts.discount(self._mesh[-1]))
+            terms.append(closing["cost"].sum() / self._objective_scale)
         model.objective = pyo.Objective(expr=pyo.quicksum(terms))
 
-    def _given(self, sent: Terms, limit: Terms) -> Terms:
+    def _given(self, sent: Terms, pool: Terms) -> tuple[Terms, Terms | None]:
+        """The doses a day that clinics give, and perhaps the same per head of the pool."""
+        share = self._equations.supply.pool_share_per_day[:, None]
+        if self._smooth:
+            # A smooth min(sent / pool, share), which has no pole when the pool runs empty.
+            scale = self._dose_scale / share
+            offered, eligible = sent / self._dose_scale, pool / scale
+            size = offered**_SHARPNESS + eligible**_SHARPNESS + _NEGLIGIBLE_POOL**_SHARPNESS
+            per_head = offered * size ** (-1 / _SHARPNESS) * share
+            return per_head * pool, per_head
+        limit = share * pool
         if not self._clipping:
             self._at_least_zero(limit - sent)
-            return sent
+            return sent, None
         given = np.empty_like(sent)
         for index, scale in np.ndenumerate(self._dose_scale):
             variable, bounds = self.model.given.add(), (sent[index] / scale, limit[index] / scale)
@@ -193,18 +213,8 @@ class Collocation:
             self.model.limit.add((bounds[0] - variable) * (bounds[1] - variable) <= _CLIPPING_SMOOTHNESS)
             self._clipped.append((variable, *bounds))
             given[index] = variable * scale
-        return given
+        return given, None
 
     def _at_least_zero(self, terms: Iterable[Any]) -> None:
         for term in terms.flat if isinstance(terms, np.ndarray) else terms:
             self.model.limit.add(term >= 0)
-
-
-def _array(variable: Any, *axes: Any) -> Terms:
-    items = np.fromiter((variable[index] for index in itertools.product(*axes)), dtype=object)
-    return items.reshape([len(axis) for axis in axes])
-
-
-def _assign(variables: Terms, values: Floats) -> None:
-    for variable, value in zip(variables.flat, values.flat, strict=True):
-        variable.set_value(float(value), skip_validation=True)

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
+from doseplan.control.nonlinear import NonlinearTerms
 from doseplan.model.schema import Floats
 
 
@@ -18,6 +19,7 @@ class Program:
         self._constraints = list(model.component_data_objects(pyo.Constraint, active=True))
         self._variables: list[Any] = []
         self._columns: dict[int, int] = {}
+        self._nonlinear = NonlinearTerms(self._column)
         bounded = [constraint.to_bounded_expression(evaluate_bounds=True) for constraint in self._constraints]
         constant, linear, quadratic, pairs = self._read([body for _, body, _ in bounded] + [model.objective.expr])
 
@@ -29,7 +31,8 @@ class Program:
 
         def expression(rows: slice) -> Any:
             first, second = (casadi.DM(sparse.csc_matrix((unscale @ part)[rows])) for part in (linear, quadratic))
-            return casadi.mtimes(first, self.x) + casadi.mtimes(second, products)
+            polynomial = casadi.mtimes(first, self.x) + casadi.mtimes(second, products)
+            return polynomial + self._nonlinear.rows(self.x, unscale.tocsr()[rows]) if self._nonlinear else polynomial
 
         self.rows = casadi.densify(expression(slice(0, -1)))
         self.objective = casadi.densify(expression(slice(-1, None))) + constant[-1]
@@ -53,7 +56,7 @@ class Program:
         return column
 
     def _read(self, expressions: list[Any]) -> tuple[Floats, Any, Any, tuple[list[int], list[int]]]:
-        """Each expression as constant + linear @ x + quadratic @ (x[pairs[0]] * x[pairs[1]])."""
+        """Each expression as constant + linear @ x + quadratic @ (x[pairs[0]] * x[pairs[1]]), and the rest."""
         constant = np.zeros(len(expressions))
         linear: list[tuple[float, int, int]] = []
         quadratic: list[tuple[float, int, int]] = []
@@ -61,7 +64,7 @@ class Program:
         for row, expression in enumerate(expressions):
             terms = generate_standard_repn(expression, quadratic=True)
             if terms.nonlinear_expr is not None:
-                raise ValueError(f"only quadratic models can be handed to Ipopt, not {terms.nonlinear_expr}")
+                self._nonlinear.add(row, terms.nonlinear_expr)
             constant[row] = terms.constant
             for weight, variable in zip(terms.linear_coefs, terms.linear_vars, strict=True):
                 linear.append((weight, row, self._column(variable)))

@@ -93,7 +93,7 @@ class _Casadi:
         found = self._solver(x0=start, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
         stats = self._solver.stats()
         if stats["return_status"] == "NonIpopt_Exception_Thrown":
-            # CasADi swallows Ctrl-C; nothing else in a quadratic program can raise.
+            # CasADi swallows Ctrl-C; nothing else in these programs can raise.
             raise KeyboardInterrupt
         return Solution(_flat(found["x"]), _flat(found["lam_g"]), stats["return_status"], stats.get("iter_count", 0))
 

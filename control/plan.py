@@ -9,6 +9,9 @@ from doseplan.model.policy import Timetable
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
+CHECK_TOLERANCE = 1e-3
+"""The relative gap between the solver's objective and the integrated one beyond which a plan is refused."""
+
 
 @dataclass(frozen=True)
 class Start:

@@ -1,57 +1,99 @@
 """The best schedule from several starts, checked by integrating it independently."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from doseplan.control.collocation import Collocation
+from doseplan.control.collocation import Collocation, clips_smoothly
 from doseplan.control.handoff import Program
 from doseplan.control.ipopt import CONVERGED, INFEASIBLE, ipopt_for, resolve_solver
 from doseplan.control.mesh import mesh_of, refined
-from doseplan.control.plan import Plan, Start
+from doseplan.control.plan import CHECK_TOLERANCE, Plan, Start
 from doseplan.control.rules import ProRata
 from doseplan.control.settings import Planner, Solver
+from doseplan.control.starts import lockdown_starts, regional_starts
+from doseplan.control.stockpile import check_searchable, check_stockpile, plan_stockpile
 from doseplan.errors import InputError, SolveError
 from doseplan.model.course import Course
 from doseplan.model.equations import Equations, equations_of
 from doseplan.model.integrate import integrate
-from doseplan.model.policy import Timetable
+from doseplan.model.policy import Policy
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
 _INTERVAL_DAYS = 2.0
-CHECK_TOLERANCE = 1e-3
-"""The relative gap between the solver's objective and the integrated one beyond which a plan is refused."""
+# Logarithms of the infected are nearly straight lines, and plans for a lockdown run for years.
+_LOCKDOWN_INTERVAL_DAYS, _LOCKDOWN_EVENTS_PER_INTERVAL = 7.0, 1.5
 
 
 def plan(
-    scenario: Scenario, *, ad_hoc: bool = False, planner: Planner | None = None, solver: Solver | None = None
+    scenario: Scenario,
+    *,
+    ad_hoc: bool = False,
+    planner: Planner | None = None,
+    solver: Solver | None = None,
+    start_from: Policy | Course | None = None,
 ) -> Plan:
     """The schedule that minimises the scenario's objective. `ad_hoc` holds each stratum within its pro rata share.
 
+    `start_from`, such as the plan of a similar scenario, replaces the usual starts and leads to the optimum near it.
     Raises `SolveError` unless Ipopt converged and an independent integration confirms its objective.
     """
-    planner, solver = planner or Planner(), solver or Solver()
+    return plan_and_course(scenario, ad_hoc, planner or Planner(), solver or Solver(), start_from)[0]
+
+
+def plan_and_course(
+    scenario: Scenario, ad_hoc: bool, planner: Planner, solver: Solver, start_from: Policy | Course | None
+) -> tuple[Plan, Course]:
+    """`plan`, and the course that confirmed it."""
     equations = equations_of(scenario)
     check_plannable(equations)
-    search = _Search(equations, planner, solver.model_copy(update={"name": resolve_solver(solver.name)}), ad_hoc)
+    if planner.lockdown != "best" and equations.economy is None:
+        raise InputError(f"planner.lockdown: '{planner.lockdown}' needs a scenario with a lockdown")
+    warm = start_from if start_from is None or isinstance(start_from, Course) else integrate(scenario, start_from)
+    if warm and (warm.strata, warm.compartments, warm.treatments, warm.activity is None) != (
+        equations.strata,
+        equations.compartments,
+        equations.treatments,
+        equations.economy is None,
+    ):
+        raise InputError("start_from: must have the scenario's regions, groups, treatments, stages and lockdown")
+    if equations.supply.stockpile.any():
+        return plan_stockpile(equations, ad_hoc, solver, warm)
+    solver = solver.model_copy(update={"name": resolve_solver(solver.name)})
+    search = _Search(equations, planner, solver, ad_hoc, warm or integrate(scenario, ProRata(), daily=True))
     mesh = mesh_of(equations, search.interval_days)
-    search.run(mesh, _starts(equations, search.pro_rata, 1 if ad_hoc else planner.starts))
-    if planner.refine and search.best and _touches_pool(equations, search.best_course):
+    if warm:
+        search.run(mesh, [("warm start", warm)])
+    elif equations.economy:
+        search.run(mesh, lockdown_starts(equations, search.typical, planner))
+    else:
+        search.run(mesh, regional_starts(equations, search.typical, 1 if ad_hoc else planner.starts))
+    if (
+        planner.refine
+        and search.best
+        and not clips_smoothly(equations)
+        and _touches_pool(equations, search.best_course)
+    ):
         if scenario.decision_days is None:
             search.run(refined(search.best.timetable), [("best, refined", search.best_course)])
         elif not equations.supply.stored.any():
             search.run(mesh, [("best, with clipping", search.best_course)], clipping=True)
-    return search.finish()
+    return search.finish(), search.best_course
 
 
 def check_plannable(equations: Equations) -> None:
     """Refuse, before any solve, a scenario with nothing to plan or with minimums that cannot be met."""
     supply, days = equations.supply, equations.supply.change_days
-    if not equations.treatments:
+    if not (equations.treatments or equations.economy):
         raise InputError("scenario: there is nothing to plan; give a vaccine or a drug")
+    if equations.economy and equations.scenario.objective != "cost":
+        raise InputError("objective: a lockdown is planned for 'cost'; any other would simply close everything")
+    if supply.stockpile.any() or supply.stockpile_floor.any():
+        check_stockpile(equations)
+        check_searchable(equations)
     for row, name in enumerate(equations.treatments):
         for stratum in np.flatnonzero(supply.minimum_per_day[row] > supply.capacity_per_day[row]):
             region = equations.strata.names[stratum][0]
@@ -66,18 +108,20 @@ def check_plannable(equations: Equations) -> None:
 
 
 class _Search:
-    def __init__(self, equations: Equations, planner: Planner, solver: Solver, ad_hoc: bool) -> None:
+    def __init__(self, equations: Equations, planner: Planner, solver: Solver, ad_hoc: bool, typical: Course) -> None:
         self.began = time.perf_counter()
         self.equations, self.solver, self.ad_hoc = equations, solver, ad_hoc
-        self.interval_days = planner.interval_days or min(_INTERVAL_DAYS, 1 / equations.fastest_rate_per_day())
-        self.pro_rata = integrate(equations.scenario, ProRata(), daily=True)
-        self.best_course = self.pro_rata
+        longest, events = (
+            (_LOCKDOWN_INTERVAL_DAYS, _LOCKDOWN_EVENTS_PER_INTERVAL) if equations.economy else (_INTERVAL_DAYS, 1)
+        )
+        self.interval_days = planner.interval_days or min(longest, events / equations.fastest_rate_per_day())
+        self.typical = self.best_course = typical
         self.starts: list[Start] = []
         self.best: Plan | None = None
         self.unconfirmed: Plan | None = None
 
     def run(self, mesh: Floats, starts: Iterable[tuple[str, Course]], clipping: bool = False) -> None:
-        collocation = Collocation(self.equations, self.pro_rata, mesh, by_rule=self.ad_hoc, clipping=clipping)
+        collocation = Collocation(self.equations, self.typical, mesh, by_rule=self.ad_hoc, clipping=clipping)
         program, scenario = Program(collocation.model), self.equations.scenario
         ipopt, least = ipopt_for(program, self.solver), np.inf
         for name, course in starts:
@@ -126,25 +170,6 @@ class _Search:
             advice[INFEASIBLE] = "the problem is infeasible, as minimum_per_day is more than the eligible can take"
         hint = next((advice[status] for status in advice if status in statuses), "try a shorter planner.interval_days")
         return f"Ipopt stopped with {', '.join(statuses)}; {hint}"
-
-
-def _starts(equations: Equations, pro_rata: Course, count: int) -> Iterator[tuple[str, Course]]:
-    yield "pro rata", pro_rata
-    strata, supply = equations.strata, equations.supply
-    burden = strata.by_region(equations.start[equations.infectious]) / strata.by_region(equations.population)
-    order: list[int] = np.argsort(burden, kind="stable").tolist() if len(burden) > 1 else []
-    for turn in range(min(count - 1, len(order))):
-        region = order.pop(-(turn % 2))
-        # The favoured region takes all that it can; the others share what is left of their pro rata doses.
-        favoured = strata.from_regions(np.arange(len(burden)) == region)
-        days = np.diff(pro_rata.days)[:, None, None]
-        available = supply.between(pro_rata.days)[:, :, None] / days
-        room = np.array([supply.limit_per_day(equations.pool(state)) for state in pro_rata.people[:-1]]) * favoured
-        first = room * np.minimum(available / np.maximum(room.sum(axis=2, keepdims=True), 1e-300), 1)
-        others = equations.population * (1 - favoured)
-        rates = first + np.maximum(available - first.sum(axis=2, keepdims=True), 0) * others / others.sum()
-        timetable = Timetable(strata, equations.treatments, pro_rata.days, rates[None])
-        yield f"{strata.regions[region]} first", integrate(equations.scenario, timetable, daily=True)
 
 
 def _touches_pool(equations: Equations, course: Course) -> bool:

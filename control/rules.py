@@ -137,18 +137,30 @@ def _measure(measure: Measure, equations: Equations, observation: Observation, s
 
 
 def _in_turn(rank: Floats, equations: Equations, observation: Observation, state: Floats) -> Floats:
-    """Fill the strata in rising `rank`. Those that tie share in proportion to their room."""
+    room = room_per_day(equations, observation, state)
+    doses: Floats = np.zeros_like(room)
+    for row, available in enumerate(observation.available_per_day.values()):
+        doses[row] = fill_in_turn(rank, room[row], available)
+    return doses
+
+
+def room_per_day(equations: Equations, observation: Observation, state: Floats) -> Floats:
+    """The doses a day that each stratum can use until the next decision, per treatment."""
+    if observation.splits_stockpile:
+        return np.minimum(equations.stockpile_room(), equations.living(state))
     pool, days = equations.pool(state), max(observation.days, 1.0)
     efficacy = np.array([equations.flows[flow].rate for flow in equations.dose_flows]).reshape(pool.shape)
     waiting = np.array(list(observation.clinic_stock.values())).reshape(pool.shape)
     wanted = np.minimum(equations.supply.limit_per_day(pool), pool / np.maximum(efficacy, 1e-9) / days)
-    room = np.maximum(wanted - waiting / days, 0)
+    return np.maximum(wanted - waiting / days, 0)
+
+
+def fill_in_turn(rank: Floats, room: Floats, available: float) -> Floats:
+    """Fill the strata in rising `rank`. Those that tie share in proportion to their room."""
     _, tier = np.unique(rank, return_inverse=True)
-    doses: Floats = np.zeros_like(room)
-    for row, available in enumerate(observation.available_per_day.values()):
-        tier_room = np.bincount(tier, room[row])
-        served = np.clip(available - (np.cumsum(tier_room) - tier_room), 0, tier_room)
-        doses[row] = room[row] * (served / np.maximum(tier_room, 1e-300))[tier]
+    tier_room = np.bincount(tier, room)
+    served = np.clip(available - (np.cumsum(tier_room) - tier_room), 0, tier_room)
+    doses: Floats = room * (served / np.maximum(tier_room, 1e-300))[tier]
     return doses
 
 

@@ -15,6 +15,8 @@ class Planner(Settings):
     """Pro rata, then each region served first, from the least and the most burdened inward."""
     refine: bool = True
     """Solve once more where the plan meets the pool: on a finer mesh, or, if it is held, with clipping."""
+    lockdown: Literal["best", "light", "hard"] = "best"
+    """Where activity is planned: start from reopening, from suppressing the epidemic, or from both."""
 
 
 class Solver(Settings):

@@ -15,6 +15,9 @@ caution: 0.05
 caution_cases_per_100k: 100
 risk_compensation: 0.1
 
+lockdown_ignored: 0.1
+lockdown_fatigue_per_day: 0.002
+
 late_deliveries: 0.15
 late_days: 3
 short_deliveries: 0.05

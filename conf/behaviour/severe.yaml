@@ -15,6 +15,9 @@ caution: 0.15
 caution_cases_per_100k: 100
 risk_compensation: 0.3
 
+lockdown_ignored: 0.25
+lockdown_fatigue_per_day: 0.01
+
 late_deliveries: 0.4
 late_days: 7
 short_deliveries: 0.2

@@ -26,6 +26,9 @@ class Behaviour(Settings):
     caution_cases_per_100k: Positives = 100.0
     risk_compensation: Amounts = 0.0
 
+    lockdown_ignored: Shares = 0.0
+    lockdown_fatigue_per_day: Amounts = 0.0
+
     late_deliveries: Shares = 0.0
     late_days: Amounts = 3.0
     short_deliveries: Shares = 0.0

@@ -112,6 +112,13 @@ class Conduct:
         per_100k = strata.by_region(reported_cases[-HISTORY_DAYS:].sum(axis=0)) / self._people * (1e5 / HISTORY_DAYS)
         return strata.from_regions(1 - level["caution"] * per_100k / (per_100k + level["caution_cases_per_100k"]))
 
+    def activity_kept(self, ordered: Floats, lockdown_days: Floats) -> Floats:
+        """The activity that people keep to, per region, after so many days' worth of full lockdown."""
+        level = self._level
+        adherence = (1 - level["lockdown_ignored"]) * np.exp(-level["lockdown_fatigue_per_day"] * lockdown_days)
+        kept: Floats = 1 - adherence * (1 - ordered)
+        return kept
+
     def drifted(self, doses: Floats, estimated_state: Floats) -> Floats:
         """A day's doses per treatment and stratum, once jurisdictions have pulled them toward pro rata."""
         drift = self._equations.strata.from_regions(self._level["drift_to_pro_rata"])
@@ -131,7 +138,7 @@ class Conduct:
         if level["short_deliveries"].any():
             arriving = 1 - level["short_by"] * (luck("short", week[-1] + 1) < level["short_deliveries"])[week]
         mean_supply = supply.doses_per_day @ np.diff(supply.change_days) / supply.change_days[-1]
-        pro_rata = np.outer(self._people / self._people.sum(), mean_supply)
+        pro_rata = np.outer(self._people / self._people.sum(), mean_supply + supply.stockpile)
         shelf, capacity = level.get("shelf_days"), level.get("clinic_capacity")
         return [
             Logistics(

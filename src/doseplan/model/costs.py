@@ -1,18 +1,36 @@
 """What an epidemic and a campaign add up to."""
 
+import copy
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from doseplan.errors import InputError
-from doseplan.model.flows import DEAD, INFECTIOUS, Flow
-from doseplan.model.scenario import Scenario
+from doseplan.model.algebra import NUMBERS, Algebra, Terms
+from doseplan.model.economy import Activity, Economy
+from doseplan.model.flows import DAYS_PER_YEAR, DEAD, INFECTIOUS, Flow
+from doseplan.model.scenario import IntensiveCare, Scenario
 from doseplan.model.schema import Floats
+from doseplan.model.strata import Strata
 
-DAYS_PER_YEAR = 365.0
 COST_PARTS = ("damages", "treatment_cost", "workability_cost")
 MONEY = ("cost", *COST_PARTS)
+LOCKDOWN_COSTS = ("output_lost", "adjustment_cost", "recovery_cost")
+"""The further parts of `cost` in a scenario with a lockdown."""
+
+
+class _Wards:
+    def __init__(self, care: IntensiveCare, strata: Strata) -> None:
+        self.in_need = strata.per_stratum(care.share_of_infectious, "intensive_care.share_of_infectious")
+        self._beds = strata.per_region(care.beds, "intensive_care.beds")
+        self._bend = care.smoothing * self._beds
+        self._deaths_per_day = care.overflow_deaths_per_day
+        self.deaths_when_empty = self.deaths_per_day(np.zeros(len(self._beds)), NUMBERS)
+        """An artefact of smoothing. It is priced, as in the published problem, but never counted as deaths."""
+
+    def deaths_per_day(self, patients: Terms, algebra: Algebra) -> Terms:
+        deaths: Terms = self._deaths_per_day * self._bend * algebra.softplus((patients - self._beds) / self._bend)
+        return deaths
 
 
 class Accounts:
@@ -35,30 +53,71 @@ class Accounts:
             for metric, value in per_death.items()
             if value is not None
         }
-        # Pricing the risk of death, not each death, gives the same mean with less noise in a replay.
-        deaths_per_day = sum((flows[row].rate for row in self.counted_flows["deaths"]), np.zeros(len(strata)))
-        self._damages_per_infectious_day = costs.per_infectious_day + costs.value_of_life * deaths_per_day
+        self._per_infectious_day, self._value_of_life = costs.per_infectious_day, costs.value_of_life
+        self._price_risk(flows)
         self._prices = np.array([treatment.price for treatment in scenario.treatments.values()])[:, None]
         self._workability = costs.workability_weight / (2 * float(population.sum()) / len(strata.regions))
         self._discount_per_day = costs.discount_per_year / DAYS_PER_YEAR
-        self.metrics = (*self.counted_flows, *MONEY, *self._per_death, "infectious_days")
+        self._wards = scenario.intensive_care and _Wards(scenario.intensive_care, strata)
+        self.economy = scenario.lockdown and Economy(scenario.lockdown, strata, compartments, population)
+        self.metrics: tuple[str, ...] = (*self.counted_flows, *MONEY, *self._per_death, "infectious_days")
+        self.metrics += ("overflow_deaths",) if self._wards else ()
+        self.metrics += ("lockdown", *LOCKDOWN_COSTS) if self.economy else ()
         self._check(scenario.objective)
 
     def _check(self, objective: str) -> None:
         if objective not in self.metrics:
             raise InputError(f"objective: '{objective}' needs disease.{objective}_per_death")
-        if objective == "cost" and not self._damages_per_infectious_day.any():
+        priced = self._damages_per_infectious_day.any() or self.economy or (self._wards and self._value_of_life)
+        if objective == "cost" and not priced:
             raise InputError("objective: 'cost' needs costs.value_of_life (with deaths) or costs.per_infectious_day")
-        if objective not in ("cost", "infections") and not self.counted_flows["deaths"]:
+        if objective not in ("cost", "infections") and not (self.counted_flows["deaths"] or self._wards):
             raise InputError(f"objective: '{objective}' needs a disease.fatality above 0")
 
-    def discount(self, day: Any) -> Any:
+    def _price_risk(self, flows: tuple[Flow, ...]) -> None:
+        # Pricing the risk of death, not each death, gives the same mean with less noise in a replay.
+        deaths_per_day = sum((flows[row].rate for row in self.counted_flows["deaths"]), np.zeros(len(self._strata)))
+        self._deaths_per_infectious_day = deaths_per_day
+        self._damages_per_infectious_day = self._per_infectious_day + self._value_of_life * deaths_per_day
+
+    def at_rates_of(self, flows: tuple[Flow, ...]) -> "Accounts":
+        """The same accounts, for the same flows at other rates."""
+        accounts = copy.copy(self)
+        accounts._price_risk(flows)
+        return accounts
+
+    def discount(self, day: Any, algebra: Algebra = NUMBERS) -> Any:
         """What money on `day` is worth on day 0."""
-        return np.exp(-self._discount_per_day * day)
+        return algebra.exp(-self._discount_per_day * day)
+
+    def harm_per_infectious_day(self, objective: str) -> Floats:
+        """What one infectious person adds to an objective each day, per stratum, while there are beds for all."""
+        if objective == "cost":
+            return self._damages_per_infectious_day
+        harm: Floats = self._deaths_per_infectious_day * self._per_death.get(objective, 1.0)
+        return harm
+
+    def of_doses(self, doses: Terms) -> dict[str, Terms]:
+        """What doses given at once on day 0 add, per region."""
+        return dict.fromkeys(("treatment_cost", "cost"), self._strata.by_region((self._prices * doses).sum(axis=-2)))
+
+    def at_horizon(self, state: Terms, level: Terms, discount: Any) -> dict[str, Terms]:
+        """What the closing state and activity add, per region."""
+        if self.economy is None:
+            return {}
+        lost = self.economy.output_lost_per_day(state, level) * (self.economy.settings.recovery_days * discount)
+        return dict.fromkeys(("recovery_cost", "cost"), lost)
 
     def rates(
-        self, state: NDArray[Any], flows: NDArray[Any], doses: NDArray[Any], deviation: NDArray[Any], discount: Any
-    ) -> dict[str, NDArray[Any]]:
+        self,
+        state: Terms,
+        flows: Terms,
+        doses: Terms,
+        deviation: Terms,
+        discount: Any,
+        activity: Activity | None = None,
+        algebra: Algebra = NUMBERS,
+    ) -> dict[str, Terms]:
         """Each metric per region and day. Leading axes, such as the days of a replay, are kept."""
         counts = {metric: flows[..., rows, :].sum(axis=-2) for metric, rows in self.counted_flows.items()}
         infectious = state[..., self._infectious, :]
@@ -71,5 +130,25 @@ class Accounts:
         }
         rates = {metric: self._strata.by_region(rate) for metric, rate in per_stratum.items()}
         rates["workability_cost"] = (deviation * deviation).sum(axis=-2) * (discount * self._workability)
+        if self._wards:
+            self._add_overflow(rates, self._wards, infectious, discount, algebra)
         rates["cost"] = rates["damages"] + rates["treatment_cost"] + rates["workability_cost"]
+        if self.economy and activity:
+            rates["lockdown"] = self.economy.closed(activity.level)
+            rates["output_lost"] = self.economy.output_lost_per_day(state, activity.level) * discount
+            rates["adjustment_cost"] = self.economy.adjustment_cost_per_day(activity) * discount
+            rates["recovery_cost"] = np.zeros(rates["cost"].shape)
+            rates["cost"] = rates["cost"] + rates["output_lost"] + rates["adjustment_cost"]
         return {metric: rates[metric] for metric in self.metrics}
+
+    def _add_overflow(
+        self, rates: dict[str, Terms], wards: _Wards, infectious: Terms, discount: Any, algebra: Algebra
+    ) -> None:
+        by_region, in_need = self._strata.by_region, wards.in_need * infectious
+        patients = by_region(in_need)
+        priced = wards.deaths_per_day(patients, algebra)
+        deaths = rates["overflow_deaths"] = priced - wards.deaths_when_empty
+        rates["deaths"] = rates["deaths"] + deaths
+        rates["damages"] = rates["damages"] + priced * (discount * self._value_of_life)
+        for metric, loss in self._per_death.items():
+            rates[metric] = rates[metric] + deaths * algebra.ratio(by_region(loss * in_need), patients)

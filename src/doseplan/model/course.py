@@ -24,6 +24,8 @@ class Course:
     """Each metric per region."""
     ledger: dict[str, float]
     """doses_supplied = doses_given + doses_wasted + doses_left, over all treatments."""
+    activity: Floats | None = None
+    """As ordered, per entry of `days` and region, if the scenario has a lockdown."""
 
     @property
     def totals(self) -> dict[str, float]:

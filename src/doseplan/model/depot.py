@@ -3,13 +3,13 @@
 import itertools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from doseplan.errors import InputError, suggest
 from doseplan.model.equations import Equations
-from doseplan.model.policy import Controller, Observation, Timetable
+from doseplan.model.policy import Allocation, Controller, Observation, Timetable
 from doseplan.model.schema import Floats
 
 HISTORY_DAYS = 7
@@ -45,7 +45,7 @@ def decision_edges(equations: Equations) -> Floats:
 
 
 class Depot:
-    """Sends doses over the intervals of `edges`, which must include the decision dates."""
+    """Sends doses, and sets activity, over the intervals of `edges`, which must include the decision dates."""
 
     def __init__(self, equations: Equations, controller: Controller, edges: Floats) -> None:
         self._equations = equations
@@ -59,6 +59,25 @@ class Depot:
         self._planned = self._controller.between(edges) if isinstance(self._controller, Timetable) else None
         due: list[int] = edges.searchsorted(decision_edges(equations) - 1e-9).tolist()
         self._next_decision = dict(itertools.pairwise(due))
+        self.activity: Floats | None = None
+        """Per edge and region. It is settled as far as the next decision."""
+        if economy := equations.economy:
+            planned = controller.activity_on(edges) if isinstance(controller, Timetable) else None
+            self.activity = economy.reopened(economy.start, edges) if planned is None else planned
+            self.activity[0] = economy.start
+
+    @property
+    def total_supplied(self) -> float:
+        """Doses over the whole horizon."""
+        return float(self.supplied.sum() + self._equations.supply.stockpile.sum())
+
+    def split_stockpile(self, reports: Reports) -> Floats:
+        """Doses per treatment and stratum. The offer is made once: what the policy does not send lapses."""
+        stockpile = self._equations.supply.stockpile
+        allocation = self._ask(0.0, 1.0, stockpile, reports, splits_stockpile=True)
+        doses = np.minimum(self._doses(0.0, allocation, stockpile), self._equations.stockpile_room())
+        self.lapsed += np.maximum(stockpile - doses.sum(axis=1), 0)
+        return doses
 
     def send(self, interval: int, reports: Callable[[], Reports]) -> Floats:
         """Doses per treatment and stratum over one interval."""
@@ -69,7 +88,10 @@ class Depot:
             if until := self._next_decision.get(interval):
                 days = self._edges[until] - day
                 available = (self.stock + self.supplied[interval:until].sum(axis=0)) / days
-                self._rate = self.decide(day, days, available, reports())
+                level = None if self.activity is None else self.activity[interval].copy()
+                allocation = self._ask(day, days, available, reports(), activity=level)
+                self._rate = self._doses(day, allocation, available)
+                self._steer(interval, until, allocation)
             doses = self._rate * (self._edges[interval + 1] - day)
         return self.withdraw(interval, doses)
 
@@ -84,6 +106,9 @@ class Depot:
 
     def decide(self, day: float, days: float, available_per_day: Floats, reports: Reports) -> Floats:
         """The policy's doses a day, checked and scaled down to what is available."""
+        return self._doses(day, self._ask(day, days, available_per_day, reports), available_per_day)
+
+    def _ask(self, day: float, days: float, available_per_day: Floats, reports: Reports, **more: Any) -> Allocation:
         equations = self._equations
         treatments = equations.treatments
         observation = Observation(
@@ -95,9 +120,29 @@ class Depot:
             doses_given=dict(zip(treatments, reports.doses_given.copy(), strict=True)),
             reported_cases=reports.reported_cases.copy(),
             compartments=dict(zip(equations.compartments, np.maximum(reports.compartments, 0), strict=True)),
+            **more,
         )
-        rate = np.zeros_like(self._rate)
-        for name, doses in self._controller.decide(observation).doses_per_day.items():
+        allocation = self._controller.decide(observation)
+        if allocation.activity is not None and self.activity is None:
+            raise self._fault(day, "an activity, but the scenario has no lockdown")
+        return allocation
+
+    def _steer(self, interval: int, until: int, allocation: Allocation) -> None:
+        if self.activity is None or self._equations.economy is None:
+            return
+        day, level = self._edges[interval], self.activity[interval]
+        elapsed = np.array(self._edges[interval : until + 1]) - day
+        if allocation.activity is None:
+            self.activity[interval : until + 1] = self._equations.economy.reopened(level, elapsed)
+            return
+        target = np.asarray(allocation.activity, dtype=float)
+        if target.shape not in ((), level.shape) or not (target.min() >= 0 and target.max() <= 1):
+            raise self._fault(day, f"an activity that is not a share from 0 to 1 for each of {len(level)} regions")
+        self.activity[interval : until + 1] = np.clip(level + (target - level) * elapsed[:, None] / elapsed[-1], 0, 1)
+
+    def _doses(self, day: float, allocation: Allocation, available_per_day: Floats) -> Floats:
+        treatments, rate = self._equations.treatments, np.zeros_like(self._rate)
+        for name, doses in allocation.doses_per_day.items():
             row = np.asarray(doses, dtype=float)
             if name not in treatments:
                 raise self._fault(day, f"the unknown treatment '{name}'; {suggest(name, treatments)}")

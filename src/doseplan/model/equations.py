@@ -4,11 +4,10 @@ Arrays have the stratum on their last axis, and the compartment, flow or treatme
 """
 
 from collections import OrderedDict
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from doseplan.model.algebra import NUMBERS, Algebra, Terms
 from doseplan.model.costs import Accounts
 from doseplan.model.flows import DEAD, INFECTIOUS, compartments_of, declare_flows
 from doseplan.model.scenario import Scenario
@@ -16,24 +15,6 @@ from doseplan.model.schema import Floats
 from doseplan.model.starting_state import population_of, starting_state
 from doseplan.model.supply import supply_of
 from doseplan.model.transmission import transmission_of
-
-Terms: TypeAlias = NDArray[Any]
-
-
-class Algebra:
-    """The steps that a planner turns into auxiliary variables, to keep every constraint quadratic."""
-
-    def named(self, terms: Terms) -> Terms:
-        """Terms that will be multiplied by others."""
-        return terms
-
-    def ratio(self, part: Terms, whole: Terms) -> Terms:
-        """part / whole, and 0 where the whole is 0."""
-        quotient: Terms = part / np.maximum(whole, 1e-300)
-        return quotient
-
-
-NUMBERS = Algebra()
 
 
 class Equations:
@@ -50,13 +31,19 @@ class Equations:
         self.transmission = transmission_of(scenario, self.population)
         self.supply = supply_of(scenario)
         self.accounts = Accounts(scenario, self.flows, self.compartments, self.population)
+        self.economy = self.accounts.economy
 
         index = self.compartments.index
         self.infectious, self.dead = index(INFECTIOUS), index(DEAD)
         self.sources = [index(flow.source) for flow in self.flows]
         self.targets = [index(flow.target) for flow in self.flows]
-        self.dose_flows = [row for row, flow in enumerate(self.flows) if flow.kind == "dose"]
-        """The flow of each treatment."""
+        self.flows_of = [
+            [row for row, flow in enumerate(self.flows) if flow.treatment == name] for name in self.treatments
+        ]
+        """The flows of each treatment, one for each compartment that it is given to."""
+        self.dose_flows = [rows[0] for rows in self.flows_of]
+        """The flow through which each treatment does good."""
+        self._shared = [(treatment, rows) for treatment, rows in enumerate(self.flows_of) if len(rows) > 1]
         self.mixing = self.transmission.local + scenario.travel.share * self.transmission.cross
 
     def fastest_rate_per_day(self) -> float:
@@ -71,7 +58,26 @@ class Equations:
 
     def pool(self, state: Terms) -> Terms:
         """People eligible per treatment and stratum."""
-        return state[..., [self.sources[flow] for flow in self.dose_flows], :]
+        pool = state[..., [self.sources[flow] for flow in self.dose_flows], :]
+        for treatment, rows in self._shared:
+            pool[..., treatment, :] = state[..., [self.sources[flow] for flow in rows], :].sum(axis=-2)
+        return pool
+
+    def stockpile_room(self) -> Floats:
+        """The most of a stockpile that each stratum is sent: of a vaccine, one dose for everyone eligible."""
+        is_vaccine = np.array([name == "vaccine" for name in self.treatments], dtype=bool)
+        return np.where(is_vaccine[:, None], self.pool(self.start), np.inf)
+
+    def leaving_per_day(self, compartment: int) -> Floats:
+        """The rate of all timed flows out of a compartment, per stratum."""
+        flows = zip(self.flows, self.sources, strict=True)
+        rates = (flow.rate for flow, source in flows if flow.kind == "timed" and source == compartment)
+        return sum(rates, np.zeros(len(self.strata)))
+
+    def starting_multiplier(self) -> Floats:
+        """Of each stratum's exposure on day 0."""
+        dated = self.transmission.multiplier(0)
+        return dated if self.economy is None else dated * self.economy.contact(self.economy.start)
 
     def force(self, state: Terms, multiplier: Floats, algebra: Algebra = NUMBERS) -> Terms:
         """Infections a day per susceptible person."""
@@ -81,12 +87,34 @@ class Equations:
             prevalence = state[self.infectious] / self.population
         return algebra.named(multiplier * (self.mixing @ prevalence))
 
-    def flow_rates(self, state: Terms, force: Terms, doses_per_day: Terms) -> Terms:
+    def doses_by_flow(self, state: Terms, doses: Terms, per_head: Terms | None = None) -> dict[int, Terms]:
+        """Each treatment's doses, spread evenly over its pool. `per_head` is doses / pool, if that is known."""
+        by_flow = dict(zip(self.dose_flows, doses, strict=True))
+        for treatment, rows in self._shared:
+            if per_head is None:
+                people = np.maximum(state[[self.sources[row] for row in rows]], 0)
+                by_flow |= zip(rows, doses[treatment] * NUMBERS.ratio(people, people.sum(axis=0)), strict=True)
+            else:
+                by_flow |= {row: per_head[treatment] * state[self.sources[row]] for row in rows}
+        return by_flow
+
+    def flow_rates(self, state: Terms, force: Terms, doses_per_day: Terms, per_head: Terms | None = None) -> Terms:
         """People a day in each flow."""
+        return self.flow_rates_given(state, force, self.doses_by_flow(state, doses_per_day, per_head))
+
+    def dosed_at_once(self, state: Terms, doses: Terms, per_head: Terms | None = None) -> Terms:
+        """The state just after these doses."""
+        nobody = state * 0.0
+        flows = self.flow_rates_given(nobody, nobody[0], self.doses_by_flow(state, doses, per_head))
+        after: Terms = state + self.change(flows)
+        return after
+
+    def flow_rates_given(self, state: Terms, force: Terms, doses_by_flow: dict[int, Terms]) -> Terms:
+        """People a day in each flow. For a given force, this is linear in the state and the doses."""
         rates = np.empty((len(self.flows), len(self.strata)), dtype=state.dtype)
         for row, flow in enumerate(self.flows):
             if flow.kind == "dose":
-                rates[row] = flow.rate * doses_per_day[self.dose_flows.index(row)]
+                rates[row] = flow.rate * doses_by_flow[row]
             elif flow.kind == "timed":
                 rates[row] = flow.rate * state[self.sources[row]]
             else:

@@ -1,5 +1,6 @@
 """The table of flows between compartments. The integrator, the planner and the engines all read it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,6 +10,9 @@ from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
 SUSCEPTIBLE, EXPOSED, INFECTIOUS, RECOVERED, DEAD = "susceptible", "exposed", "infectious", "recovered", "dead"
+VACCINATED = "vaccinated"
+"""Exists only where the recovered are offered doses too; otherwise the protected count as recovered."""
+DAYS_PER_YEAR = 365.0
 
 
 @dataclass(frozen=True)
@@ -38,16 +42,27 @@ def declare_flows(scenario: Scenario) -> tuple[Flow, ...]:
     flows.append(Flow(INFECTIOUS, RECOVERED, "timed", exit_per_day * (1 - fatality)))
     if fatality.any():
         flows.append(Flow(INFECTIOUS, DEAD, "timed", exit_per_day * fatality))
+    to_all = scenario.vaccine is not None and scenario.vaccine.given_to == "all"
+    immune = (RECOVERED, VACCINATED) if to_all else (RECOVERED,)
     if disease.immunity_days is not None:
         waning_per_day = 1 / per_stratum(disease.immunity_days, "disease.immunity_days")
-        flows.append(Flow(RECOVERED, SUSCEPTIBLE, "timed", waning_per_day))
+        flows += [Flow(source, SUSCEPTIBLE, "timed", waning_per_day) for source in immune]
     for name, treatment in scenario.treatments.items():
         efficacy = per_stratum(treatment.efficacy, f"{name}.efficacy")
-        flows.append(Flow(SUSCEPTIBLE if name == "vaccine" else INFECTIOUS, RECOVERED, "dose", efficacy, name))
+        if treatment.given_to == "all":
+            flows += [Flow(source, VACCINATED, "dose", efficacy, name) for source in (SUSCEPTIBLE, RECOVERED)]
+        else:
+            flows.append(Flow(SUSCEPTIBLE if name == "vaccine" else INFECTIOUS, RECOVERED, "dose", efficacy, name))
+    if scenario.turnover_per_year:
+        # A newborn takes the place of each who dies of other causes, so the number of agents never changes. Births
+        # follow the denominator: where that is fixed, they do not fall with the epidemic's toll, and so refill it.
+        kept = {SUSCEPTIBLE} if disease.denominator == "fixed" else {SUSCEPTIBLE, DEAD}
+        turnover = np.full(len(fatality), scenario.turnover_per_year / DAYS_PER_YEAR)
+        flows += [Flow(name, SUSCEPTIBLE, "timed", turnover) for name in compartments_of(flows) if name not in kept]
     return tuple(flows)
 
 
-def compartments_of(flows: tuple[Flow, ...]) -> tuple[str, ...]:
+def compartments_of(flows: Sequence[Flow]) -> tuple[str, ...]:
     """The compartments that the flows touch, in the order of an infection's course."""
     touched = {DEAD} | {end for flow in flows for end in (flow.source, flow.target)}
-    return tuple(name for name in (SUSCEPTIBLE, EXPOSED, INFECTIOUS, RECOVERED, DEAD) if name in touched)
+    return tuple(name for name in (SUSCEPTIBLE, EXPOSED, INFECTIOUS, RECOVERED, VACCINATED, DEAD) if name in touched)

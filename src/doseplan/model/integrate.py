@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 from doseplan.errors import SolveError
 from doseplan.model.course import Course, ledger
 from doseplan.model.depot import HISTORY_DAYS, Depot, Reports, day_edges, decision_edges, merge_days, within
+from doseplan.model.economy import Activity
 from doseplan.model.equations import Equations, equations_of
 from doseplan.model.policy import Policy, Timetable
 from doseplan.model.scenario import Scenario
@@ -16,6 +17,7 @@ from doseplan.model.schema import Floats
 
 _RELATIVE_TOLERANCE = 1e-10
 _ABSOLUTE_TOLERANCE_PER_HEAD = 1e-13
+_EMPTY_STOCK_PER_HEAD = 1e-10
 
 Sending = Callable[[float, Floats], Floats]
 """Doses a day that leave the depot, given the time and the state."""
@@ -32,7 +34,7 @@ def integrate(scenario: Scenario, policy: Policy, *, daily: bool = False, assume
 
 def starting_cases_per_day(equations: Equations) -> Floats:
     """Onsets a day per stratum on day 0."""
-    force = equations.force(equations.start, equations.transmission.multiplier(0))
+    force = equations.force(equations.start, equations.starting_multiplier())
     flows = equations.flow_rates(equations.start, force, np.zeros_like(equations.pool(equations.start)))
     cases: Floats = flows[equations.accounts.counted_flows["cases"]].sum(axis=0)
     return cases
@@ -45,7 +47,8 @@ class _Integration:
         self.days = day_edges(scenario.horizon_days)
         controller = policy.start(assumed)
         self.timetable = controller if isinstance(controller, Timetable) and not daily else None
-        self.instant = bool(getattr(policy, "memoryless", False)) and not daily and scenario.decision_days is None
+        is_held = daily or scenario.decision_days is not None or scenario.lockdown is not None
+        self.instant = bool(getattr(policy, "memoryless", False)) and not is_held
         knots = self.days if self.timetable is None else np.clip(self.timetable.days, 0, scenario.horizon_days)
         self.edges = merge_days(self.days, decision_edges(equations), knots)
         self.depot = Depot(equations, controller, self.edges)
@@ -56,11 +59,14 @@ class _Integration:
         self.cases = np.zeros((HISTORY_DAYS + len(self.days), len(equations.strata)))
         self.cases[:HISTORY_DAYS] = starting_cases_per_day(equations)
         self.metrics = np.zeros((len(equations.accounts.metrics), len(equations.strata.regions)))
+        self.no_deviation = np.zeros((1, len(equations.strata.regions)))
         self.day = 0
 
     def run(self) -> Course:
         equations, people, wasted = self.equations, [self.state], 0.0
         first_interval = self.edges.searchsorted(self.days - 1e-9)
+        if equations.supply.stockpile.any():
+            self.open_stockpile()
         for day in range(len(self.days) - 1):
             self.day = day
             leftover_per_day = self.clinic_stock / (self.days[day + 1] - day)
@@ -71,6 +77,9 @@ class _Integration:
             wasted += float((unused - self.clinic_stock).sum())
             people.append(self.state)
         depot = self.depot
+        if depot.activity is not None:
+            discount = equations.accounts.discount(self.days[-1])
+            self.add(equations.accounts.at_horizon(self.state, depot.activity[-1], discount))
         return Course(
             strata=equations.strata,
             compartments=equations.compartments,
@@ -81,12 +90,24 @@ class _Integration:
             doses_given=self.given,
             regional=dict(zip(equations.accounts.metrics, self.metrics, strict=True)),
             ledger=ledger(
-                supplied=depot.supplied.sum(),
+                supplied=depot.total_supplied,
                 given=self.given.sum(),
                 wasted=wasted + depot.lapsed.sum(),
                 left=depot.stock.sum() + self.clinic_stock.sum(),
             ),
+            activity=None if depot.activity is None else depot.activity[first_interval],
         )
+
+    def open_stockpile(self) -> None:
+        equations = self.equations
+        self.sent[0] = self.depot.split_stockpile(self.reports(self.state))
+        self.given[0] = np.minimum(self.sent[0], equations.pool(self.state)) * equations.supply.at_once
+        self.state = equations.dosed_at_once(self.state, self.given[0])
+        self.add(equations.accounts.of_doses(self.given[0]))
+
+    def add(self, amounts: dict[str, Floats]) -> None:
+        for metric, amount in amounts.items():
+            self.metrics[self.equations.accounts.metrics.index(metric)] += amount
 
     def reports(self, state: Floats) -> Reports:
         return Reports(state, self.cases[: HISTORY_DAYS + self.day], self.clinic_stock, self.given.sum(axis=0))
@@ -104,20 +125,39 @@ class _Integration:
         # Stored doses limit only the interval's total; doses that lapse limit the rate at every instant.
         kept = np.where(stored, np.minimum(available, mean) / np.maximum(mean, 1e-300), 1)[:, None]
         ceiling, first, last = np.where(stored, np.inf, available), start + 2e-9, start + days - 2e-9
+        if len(timetable.rates) == 1:
+            held = within(kept * timetable.at(first), ceiling)
+            return lambda time, state: held
         return lambda time, state: within(kept * timetable.at(min(max(time, first), last)), ceiling)
 
     def advance(self, interval: int, leftover_per_day: Floats) -> None:
         equations, accounts = self.equations, self.equations.accounts
         start, end = self.edges[interval : interval + 2]
         sending, multiplier = self.sending(interval), equations.transmission.multiplier((start + end) / 2)
+        economy, levels, has_stockpile = equations.economy, self.depot.activity, equations.supply.stockpile[:, None] > 0
+        if levels is not None:
+            trend = (levels[interval + 1] - levels[interval]) / (end - start)
+            opening = Activity.moving(levels[interval], trend)
+        hurries, priced = has_stockpile.any(), equations.scenario.costs.workability_weight > 0
+
+        def spare_per_day(values: Floats) -> Floats:
+            """Clinics with a stockpile work flat out until it is gone; others spread their stock over the day."""
+            sent, given = values[self.state.size :][: 2 * self.clinic_stock.size].reshape(2, *self.clinic_stock.shape)
+            in_stock = self.clinic_stock + sent - given > _EMPTY_STOCK_PER_HEAD * equations.population
+            return np.where(has_stockpile, np.where(in_stock, np.inf, 0), leftover_per_day)
 
         def derivative(time: float, values: Floats) -> Floats:
             state = values[: self.state.size].reshape(self.state.shape)
             sent = sending(time, state)
-            given = np.minimum(sent + leftover_per_day, equations.supply.limit_per_day(equations.pool(state)))
-            flows = equations.flow_rates(state, equations.force(state, multiplier), given)
-            deviation = equations.deviation(given, equations.rule_shares(state))
-            metrics = accounts.rates(state, flows, given, deviation, accounts.discount(time))
+            spare = spare_per_day(values) if hurries else leftover_per_day
+            given = np.minimum(sent + spare, equations.supply.limit_per_day(equations.pool(state)))
+            contact, activity = multiplier, None
+            if economy:
+                activity = Activity(abs(opening.level + trend * (time - start)), *opening[1:])
+                contact = multiplier * economy.contact(activity.level)
+            flows = equations.flow_rates(state, equations.force(state, contact), given)
+            deviation = equations.deviation(given, equations.rule_shares(state)) if priced else self.no_deviation
+            metrics = accounts.rates(state, flows, given, deviation, accounts.discount(time), activity)
             cases = flows[accounts.counted_flows["cases"]].sum(axis=0)
             return np.concatenate([equations.change(flows), sent, given, cases, *metrics.values()], axis=None)
 

@@ -31,6 +31,10 @@ class Observation:
     """One row per past day. A week before day 0 is filled with the rate of day 0."""
     compartments: Mapping[str, Floats]
     """Estimated from the reports; exact when reporting is complete and prompt."""
+    activity: Floats | None = None
+    """Per region, if the scenario has a lockdown."""
+    splits_stockpile: bool = False
+    """This is the extra decision before day 0's, at which `available_per_day` is the whole stockpile."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class Allocation:
     """A policy's answer: by treatment, doses a day for each stratum. A treatment left out gets none."""
 
     doses_per_day: Mapping[str, ArrayLike]
+    activity: ArrayLike | None = None
+    """Under a lockdown, the level from 0 to 1 that each region reaches by the next decision. None lets it reopen."""
 
 
 class Controller(Protocol):
@@ -71,27 +77,51 @@ class Timetable:
     treatments: tuple[str, ...]
     days: Floats
     rates: Floats
+    stockpile: Floats | None = None
+    """The split of the stockpile, per treatment and stratum."""
+    activity: Floats | None = None
+    """Per entry of `days` and region, and linear in between. None lets every region reopen."""
 
     def start(self, scenario: Scenario) -> Self:
         """Itself, once it is known to fit the scenario."""
         if self.strata != scenario.strata or self.treatments != tuple(scenario.treatments):
             raise InputError("the timetable was made for other regions, groups or treatments than the scenario's")
+        if self.activity is not None:
+            if scenario.lockdown is None:
+                raise InputError("the timetable sets activity, but the scenario has no lockdown")
+            fits = self.activity.shape == (len(self.days), len(self.strata.regions))
+            if not (fits and self.activity.min() >= 0 and self.activity.max() <= 1):
+                raise InputError("the timetable's activity must be a share from 0 to 1 for each of its days and region")
         return self
 
     def decide(self, observation: Observation) -> Allocation:
         """The mean rate until the next decision."""
+        if observation.splits_stockpile:
+            return Allocation({} if self.stockpile is None else dict(zip(self.treatments, self.stockpile, strict=True)))
         days = observation.days or 1e-6
         doses = self.between(np.array([observation.day, observation.day + days]))[0]
-        return Allocation(dict(zip(self.treatments, doses / days, strict=True)))
+        activity = self.activity_on(np.array([observation.day + days]))
+        return Allocation(
+            dict(zip(self.treatments, doses / days, strict=True)), None if activity is None else activity[0]
+        )
+
+    def activity_on(self, days: Floats) -> Floats | None:
+        """Per day and region, if the timetable sets it."""
+        if self.activity is None:
+            return None
+        return np.column_stack([np.interp(days, self.days, levels) for levels in self.activity.T])
 
     def between(self, edges: Floats) -> Floats:
-        """Doses per interval of `edges`, treatment and stratum."""
+        """Doses per interval of `edges`, treatment and stratum, apart from the stockpile."""
+        if not self.treatments:
+            return np.zeros((len(edges) - 1, *self.rates.shape[2:]))
         doses: Floats = np.diff(self._cumulative(np.clip(edges, self.days[0], self.days[-1])), axis=0)
         return np.maximum(doses, 0)
 
     def at(self, day: float) -> Floats:
         """Doses a day at an instant."""
-        rate: Floats = self._curve(day) if self.days[0] <= day < self.days[-1] else np.zeros(self.rates.shape[2:])
+        applies = self.treatments and self.days[0] <= day < self.days[-1]
+        rate: Floats = self._curve(day) if applies else np.zeros(self.rates.shape[2:])
         return rate
 
     @cached_property

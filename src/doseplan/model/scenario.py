@@ -102,6 +102,43 @@ class Treatment(Settings):
     capacity_per_day: Amounts | None = None
     minimum_per_day: Amounts = 0.0
     """Doses that a plan must give each stratum."""
+    stockpile: Amount = 0.0
+    """Doses that are split once, on day 0. A stratum gives its part at `capacity_per_day`, or else at once."""
+    stockpile_floor: Amounts = 0.0
+    """Doses of the stockpile that a plan must give each stratum."""
+    given_to: Literal["susceptible", "all"] = "susceptible"
+    """With `all`, a vaccine goes at random to the susceptible and the recovered, whom clinics cannot tell apart."""
+
+
+class Lockdown(Settings):
+    """Activity, the share of each region's economy that is open, as something to plan."""
+
+    output_per_day: Positives
+    """Money per person, by region, when everything is open."""
+    activity: Shares = 1.0
+    """On day 0, by region."""
+    transmission_power: Positive = 2.0
+    output_power: Positive = 2 / 3
+    closing_cost: Positive = 100.0
+    """Days of output a day, times the square of the daily fall in activity."""
+    reopening_cost: Positive = 500.0
+    recovery_days: Amount = 0.0
+    """How long the output that is being lost at the horizon goes on being lost."""
+    reopening_per_day: Amount = 0.01
+    """How fast activity rises under a policy that does not set it."""
+
+
+class IntensiveCare(Settings):
+    """Deaths, on top of the disease's own, among patients for whom there is no bed."""
+
+    beds: Positives
+    """By region."""
+    share_of_infectious: Shares
+    """Who need a bed."""
+    overflow_deaths_per_day: Amount
+    """Per patient without a bed."""
+    smoothing: Positive = 0.05
+    """The width of the bend between no overflow and overflow, as a share of the beds."""
 
 
 class Costs(Settings):
@@ -134,6 +171,10 @@ class Scenario(Settings):
     vaccine: Treatment | None = None
     drug: Treatment | None = None
     costs: Costs = Costs()
+    turnover_per_year: Share = 0.0
+    """Births, and as many deaths from other causes, per head."""
+    lockdown: Lockdown | None = None
+    intensive_care: IntensiveCare | None = None
 
     @property
     def strata(self) -> Strata:
@@ -193,6 +234,7 @@ class Scenario(Settings):
         try:
             self._check_names()
             self._check_times()
+            self._check_treatments()
             equations_of(self)
         except InputError as error:
             raise ValueError(str(error)) from None
@@ -215,6 +257,15 @@ class Scenario(Settings):
                 fault = "is listed twice" if pair in seen else "does not leave the region"
                 raise InputError(f"travel.links: '{link.origin}' to '{link.destination}' {fault}")
             seen.add(pair)
+
+    def _check_treatments(self) -> None:
+        if self.drug and self.drug.given_to != "susceptible":
+            raise InputError("drug.given_to: is for a vaccine; a drug goes to the infectious")
+        for name, treatment in self.treatments.items():
+            if treatment.stockpile and self.costs.workability_weight:
+                raise InputError(f"{name}.stockpile: has no daily rate to charge; set costs.workability_weight to 0")
+            if treatment.stockpile and not treatment.stored:
+                raise InputError(f"{name}.stockpile: needs doses that keep; set {name}.stored to true")
 
     def _check_times(self) -> None:
         if self.horizon_days > MAX_HORIZON_DAYS:

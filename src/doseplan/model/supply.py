@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from doseplan.errors import InputError
+from doseplan.model.algebra import NUMBERS, Algebra, Terms
 from doseplan.model.scenario import Scenario, Treatment
 from doseplan.model.schema import Floats
 
 _LONE_DELIVERY_DAYS = 7.0
+_NOBODY = np.zeros(())
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,13 @@ class Supply:
     pool_share_per_day: Floats
     capacity_per_day: Floats
     minimum_per_day: Floats
+    stockpile: Floats
+    stockpile_floor: Floats
+
+    @property
+    def at_once(self) -> Floats:
+        """1 where a stockpile is given all at once on day 0, per treatment and stratum, and otherwise 0."""
+        return ((self.stockpile[:, None] > 0) & np.isinf(self.capacity_per_day)).astype(float)
 
     def between(self, edges: Floats) -> Floats:
         """Doses per interval and treatment."""
@@ -30,9 +39,9 @@ class Supply:
         doses: Floats = np.diff(elapsed, axis=0) @ self.doses_per_day.T
         return doses
 
-    def limit_per_day(self, pool: Floats) -> Floats:
+    def limit_per_day(self, pool: Terms, algebra: Algebra = NUMBERS) -> Terms:
         """The most doses a day that clinics can give, per treatment and stratum."""
-        return np.minimum(self.pool_share_per_day[:, None] * np.maximum(pool, 0), self.capacity_per_day)
+        return algebra.least(self.pool_share_per_day[:, None] * algebra.most(pool, _NOBODY), self.capacity_per_day)
 
 
 def supply_of(scenario: Scenario) -> Supply:
@@ -42,13 +51,14 @@ def supply_of(scenario: Scenario) -> Supply:
     ends = [day for each in spells for first, last, _ in each for day in (first, last)]
     days = np.unique(np.minimum([0, scenario.horizon_days, *ends], scenario.horizon_days))
     rates = np.zeros((len(treatments), len(days) - 1))
-    capacity, minimum = np.full((2, len(treatments), len(strata)), np.inf)
+    capacity, minimum, floor = np.full((3, len(treatments), len(strata)), np.inf)
     for row, (name, treatment) in enumerate(treatments.items()):
         for first, last, rate in spells[row]:
             rates[row, (days[:-1] >= first) & (days[:-1] < last)] += rate
         if treatment.capacity_per_day is not None:
             capacity[row] = strata.per_stratum(treatment.capacity_per_day, f"{name}.capacity_per_day")
         minimum[row] = strata.per_stratum(treatment.minimum_per_day, f"{name}.minimum_per_day")
+        floor[row] = strata.per_stratum(treatment.stockpile_floor, f"{name}.stockpile_floor")
     return Supply(
         change_days=days,
         doses_per_day=rates,
@@ -56,6 +66,8 @@ def supply_of(scenario: Scenario) -> Supply:
         pool_share_per_day=np.array([treatment.pool_share_per_day for treatment in treatments.values()]),
         capacity_per_day=capacity,
         minimum_per_day=minimum,
+        stockpile=np.array([treatment.stockpile for treatment in treatments.values()]),
+        stockpile_floor=floor,
     )
 
 

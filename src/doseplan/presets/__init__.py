@@ -7,9 +7,18 @@ from typing import Any
 from doseplan.errors import InputError
 from doseplan.model.dotted import flatten, set_dotted
 from doseplan.model.scenario import Scenario
+from doseplan.presets.lockdown import LockdownRollOut
+from doseplan.presets.preset import Preset
+from doseplan.presets.three_populations import ThreePopulations
+from doseplan.presets.two_ages import TwoAges
 from doseplan.presets.two_jurisdictions import TwoJurisdictions
 
-PRESETS = {"two_jurisdictions": TwoJurisdictions}
+PRESETS: dict[str, type[Preset]] = {
+    "two_jurisdictions": TwoJurisdictions,
+    "three_populations": ThreePopulations,
+    "two_ages": TwoAges,
+    "lockdown": LockdownRollOut,
+}
 
 
 def two_jurisdictions(**keys: Any) -> Scenario:

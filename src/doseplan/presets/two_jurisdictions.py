@@ -3,7 +3,8 @@
 from typing import Any, Literal
 
 from doseplan.model.scenario import Scenario
-from doseplan.model.schema import Amount, Settings, Share
+from doseplan.model.schema import Amount, Share
+from doseplan.presets.preset import Preset
 
 MONTH_DAYS = 30.4167
 PEOPLE_PER_JURISDICTION = 10_000_000
@@ -29,7 +30,7 @@ _VARIANTS = {
 }
 
 
-class TwoJurisdictions(Settings):
+class TwoJurisdictions(Preset):
     """The preset's own keys, in the papers' units."""
 
     treatment: Literal["vaccine", "drug"] = "vaccine"

@@ -1,0 +1,64 @@
+"""Simulated courses from which the solver starts, chosen to lie near different local optima."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from doseplan.control.settings import Planner
+from doseplan.model.course import Course
+from doseplan.model.equations import Equations
+from doseplan.model.integrate import integrate
+from doseplan.model.policy import Timetable
+from doseplan.model.reproduction import reproduction_number
+from doseplan.model.schema import Floats
+
+_CLOSING_DAYS = 20.0
+_HELD_SHARE_OF_HORIZON, _HELD_SHARE_OF_ROLL_OUT = 0.9, 0.6
+
+
+def regional_starts(equations: Equations, pro_rata: Course, count: int) -> Iterator[tuple[str, Course]]:
+    """Pro rata, then each region served first."""
+    yield "pro rata", pro_rata
+    strata, supply = equations.strata, equations.supply
+    burden = strata.by_region(equations.start[equations.infectious]) / strata.by_region(equations.population)
+    order: list[int] = np.argsort(burden, kind="stable").tolist() if len(burden) > 1 else []
+    for turn in range(min(count - 1, len(order))):
+        region = order.pop(-(turn % 2))
+        # The favoured region takes all that it can; the others share what is left of their pro rata doses.
+        favoured = strata.from_regions(np.arange(len(burden)) == region)
+        days = np.diff(pro_rata.days)[:, None, None]
+        available = supply.between(pro_rata.days)[:, :, None] / days
+        room = np.array([supply.limit_per_day(equations.pool(state)) for state in pro_rata.people[:-1]]) * favoured
+        first = room * np.minimum(available / np.maximum(room.sum(axis=2, keepdims=True), 1e-300), 1)
+        others = equations.population * (1 - favoured)
+        rates = first + np.maximum(available - first.sum(axis=2, keepdims=True), 0) * others / others.sum()
+        timetable = Timetable(strata, equations.treatments, pro_rata.days, rates[None])
+        yield f"{strata.regions[region]} first", integrate(equations.scenario, timetable, daily=True)
+
+
+def lockdown_starts(equations: Equations, reopening: Course, planner: Planner) -> Iterator[tuple[str, Course]]:
+    """Reopening at once, holding R at 1 until most doses are given, and then the same in one region at a time."""
+    economy, strata, days = equations.economy, equations.strata, reopening.days
+    assert economy is not None
+    if planner.lockdown != "hard":
+        yield "light lockdown", reopening
+    if planner.lockdown == "light":
+        return
+    level = max(reproduction_number(equations.scenario), 1.0) ** (-1 / economy.settings.transmission_power)
+    held_days = _HELD_SHARE_OF_HORIZON * days[-1]
+    if "vaccine" in equations.treatments:
+        sent = reopening.doses_sent[:, equations.treatments.index("vaccine")].sum(axis=1).cumsum()
+        held_days = min(held_days, days[sent.searchsorted(_HELD_SHARE_OF_ROLL_OUT * equations.population.sum())])
+    closed = economy.start + (level - economy.start) * np.minimum(days / _CLOSING_DAYS, 1)[:, None]
+    hard = np.minimum(closed + economy.settings.reopening_per_day * np.maximum(days - held_days, 0)[:, None], 1)
+    rates = (reopening.doses_sent / np.diff(days)[:, None, None])[None]
+
+    def course(activity: Floats) -> Course:
+        return integrate(equations.scenario, Timetable(strata, equations.treatments, days, rates, activity=activity))
+
+    yield "hard lockdown", course(hard)
+    if planner.lockdown == "best" and len(strata.regions) > 1:
+        burden = strata.by_region(equations.start[equations.infectious]) / strata.by_region(equations.population)
+        for region in np.argsort(burden, kind="stable")[: max(planner.starts - 2, 0)]:
+            alone = np.where(np.arange(len(burden)) == region, hard, economy.reopened(economy.start, days))
+            yield f"hard lockdown in {strata.regions[region]}", course(alone)

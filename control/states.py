@@ -1,0 +1,84 @@
+"""The compartments as variables of the collocation."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo import dae
+
+from doseplan.control.auxiliary import EXPRESSIONS, assign, variables
+from doseplan.model.algebra import Terms
+from doseplan.model.course import Course
+from doseplan.model.equations import Equations
+from doseplan.model.flows import EXPOSED, INFECTIOUS
+from doseplan.model.schema import Floats
+
+POINTS = 3
+_LEAST_SHARE = 1e-250
+
+
+class States:
+    """People at every Radau point of a mesh, scaled by a `typical` course.
+
+    Under a lockdown the infected are held as logarithms. They can fall to 1e-13 and rebound, and a solver that works on
+    the counts themselves would end the epidemic for free by making them zero within its tolerance.
+    """
+
+    def __init__(self, model: Any, equations: Equations, typical: Course, mesh: Floats) -> None:
+        self._model, self._mesh = model, mesh
+        most = typical.people.max(axis=0)
+        self.scale = np.maximum(most, 1e-6 * equations.population)
+        infected = np.isin(equations.compartments, (EXPOSED, INFECTIOUS))[:, None] & (equations.economy is not None)
+        self._logged, self._empty = infected & (most > 0), infected & (most == 0)
+
+        axes = list(map(range, self.scale.shape))
+        model.day = dae.ContinuousSet(initialize=mesh.tolist())
+        model.people = pyo.Var(model.day, *axes, initialize=0.0)
+        model.change = dae.DerivativeVar(model.people, wrt=model.day, initialize=0.0)
+        discretiser = pyo.TransformationFactory("dae.collocation")
+        discretiser.apply_to(model, nfe=len(mesh) - 1, ncp=POINTS, scheme="LAGRANGE-RADAU")
+        self.days = list(model.day)
+        self._state, self._change = (variables(each, self.days, *axes) for each in (model.people, model.change))
+        model.starting_state, model.dynamics = pyo.ConstraintList(), pyo.ConstraintList()
+        for variable, value in zip(self._state[0].flat, self._scaled(equations.start).flat, strict=True):
+            model.starting_state.add(variable == value)
+
+        self.people: Terms = self._state * self.scale
+        """Per point, compartment and stratum."""
+        if equations.economy:
+            self.people[:, self._logged] = EXPRESSIONS.exp(self._state[:, self._logged]) * self.scale[self._logged]
+            self.people[:, self._empty] = 0.0
+            self.people[0] = equations.start
+            # No iterate may have more infected than people, or the output of the rest would be no number.
+            ceilings = np.log(equations.population / self.scale)[self._logged]
+            for (_, which), variable in np.ndenumerate(self._state[1:, self._logged]):
+                variable.setub(ceilings[which])
+
+    def follow(self, point: int, change_per_day: Terms) -> None:
+        """Make the people at a point change at this rate."""
+        for index, rate in np.ndenumerate(change_per_day):
+            slope, people = self._change[point][index], self.people[point][index]
+            if not self._logged[index]:
+                self._model.dynamics.add(slope == (0.0 if self._empty[index] else rate / self.scale[index]))
+            elif point > POINTS:
+                self._model.dynamics.add(slope == rate / people)
+            else:
+                # A compartment may start empty, so the first interval fits the counts and not their logarithms.
+                weights = self._model.day.get_discretization_info()["adot"]
+                growth = sum(weights[node][point] * self.people[node][index] for node in range(POINTS + 1))
+                self._model.dynamics.add((growth / float(self._mesh[1]) - rate) / people == 0)
+
+    def start_from(self, course: Course) -> None:
+        """Set every variable from a simulated course."""
+        people = np.empty(self._state.shape)
+        for compartment, stratum in np.ndindex(self.scale.shape):
+            people[:, compartment, stratum] = np.interp(self.days, course.days, course.people[:, compartment, stratum])
+        scaled = self._scaled(people)
+        assign(self._state, scaled)
+        if self._logged.any():
+            assign(self._change[1:], np.diff(scaled, axis=0) / np.diff(self.days)[:, None, None])
+
+    def _scaled(self, people: Floats) -> Floats:
+        shares = people / self.scale
+        starts_empty = people <= 0
+        return np.where(self._logged, np.where(starts_empty, -10.0, np.log(np.maximum(shares, _LEAST_SHARE))), shares)

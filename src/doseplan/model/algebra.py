@@ -1,0 +1,49 @@
+"""The operations, beyond plain arithmetic, that the equations take from their caller."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Terms: TypeAlias = NDArray[Any]
+
+
+class Algebra:
+    """These work on numbers. A planner replaces them, to build expressions or auxiliary variables."""
+
+    def named(self, terms: Terms) -> Terms:
+        """Terms that will be multiplied by others."""
+        return terms
+
+    def ratio(self, part: Terms, whole: Terms) -> Terms:
+        """part / whole, and 0 where the whole is 0."""
+        quotient: Terms = part / np.maximum(whole, 1e-300)
+        return quotient
+
+    def exp(self, terms: Terms) -> Terms:
+        powers: Terms = np.exp(terms)
+        return powers
+
+    def log(self, terms: Terms) -> Terms:
+        logarithms: Terms = np.log(terms)
+        return logarithms
+
+    def absolute(self, terms: Terms) -> Terms:
+        return abs(terms)
+
+    def least(self, first: Terms, second: Terms) -> Terms:
+        smaller: Terms = np.minimum(first, second)
+        return smaller
+
+    def most(self, first: Terms, second: Terms) -> Terms:
+        larger: Terms = np.maximum(first, second)
+        return larger
+
+    def softplus(self, terms: Terms) -> Terms:
+        """log(1 + exp(terms)), in a form that cannot overflow."""
+        size = self.absolute(terms)
+        smooth: Terms = (terms + size) / 2 + self.log(1 + self.exp(-size))
+        return smooth
+
+
+NUMBERS = Algebra()
