@@ -24,11 +24,11 @@ _OBJECTIVE_SIZE = 100.0
 # An interior-point method needs room, also on days without supply. The finished plan is cut back to the true supply.
 _LEAST_SUPPLY = 1e-6
 _CLIPPING_SMOOTHNESS = 1e-6
-_SHARPNESS, _NEGLIGIBLE_POOL = 2, 1e-3
+_SHARPNESS, _NEGLIGIBLE_POOL = 6, 1e-2
 
 
-def clips_smoothly(equations: Equations) -> bool:
-    """Whether clinics clip the doses sent, by a smooth formula. That suits a roll-out that empties its pool."""
+def doses_per_head(equations: Equations) -> bool:
+    """Whether doses act as a rate per head of their pool, which may be tiny or span several compartments."""
     return equations.economy is not None or any(len(rows) > 1 for rows in equations.flows_of)
 
 
@@ -53,13 +53,17 @@ class Collocation:
         self._states = States(self.model, equations, typical, mesh)
         most = equations.supply.limit_per_day(equations.pool(self._states.scale)).sum(axis=1)
         mean_supply = np.diff(self.periods) @ self._supply_per_day / mesh[-1]
-        self._supply_scale = np.where(mean_supply > 0, mean_supply, most + 1)
+        self._per_head = doses_per_head(equations)
+        is_vaccine = np.array([name == "vaccine" for name in equations.treatments], dtype=bool)
+        self._smooth = is_vaccine & (equations.supply.stored == 0) & (self._per_head and clipping)
+        without_supply = equations.population.sum() / mesh[-1] if self._per_head else most + 1
+        self._supply_scale = np.where(mean_supply > 0, mean_supply, without_supply)
         shares = equations.population / equations.population.sum()
         self._dose_scale = np.clip(self._supply_scale, 1e-9, most + 1e-9)[:, None] * shares
         self._objective_scale = (typical.totals[equations.scenario.objective] or 1.0) / _OBJECTIVE_SIZE
 
         self._activity = equations.economy and ActivityControls(self.model, equations.economy, self.periods)
-        self._smooth = clips_smoothly(equations)
+        self._shares_given: list[tuple[Any, Any, Any]] = []
         self._clipped: list[tuple[Any, Any, Any]] = []
         self._declare_variables()
         self._limit_supply()
@@ -72,14 +76,15 @@ class Collocation:
             self._activity.start_from(course)
         middles = course.days[:-1] + np.diff(course.days) / 2
         when = self.periods[:-1, None] + np.outer(np.diff(self.periods), [0.5] if self._held else [0, 0.5, 1])
-        given_per_day = (course.doses_sent if self._smooth else course.doses_given) / np.diff(course.days)[
-            :, None, None
-        ]
+        doses = np.where(self._smooth[:, None], course.doses_sent, course.doses_given)
+        given_per_day = doses / np.diff(course.days)[:, None, None]
         for treatment, stratum in np.ndindex(self._dose_scale.shape):
             rate = np.interp(when, middles, given_per_day[:, treatment, stratum])
             assign(self._doses[..., treatment, stratum], rate / self._dose_scale[treatment, stratum])
         for given, sent, limit in self._clipped:
             given.set_value(0.99 * min(pyo.value(sent), pyo.value(limit)), skip_validation=True)
+        for variable, sent, limit in self._shares_given:
+            variable.set_value(min(pyo.value(sent) / max(pyo.value(limit), 1e-300), 1.0))
         self._algebra.initialise()
 
     def objective(self) -> float:
@@ -171,7 +176,7 @@ class Collocation:
                 sent = (controls * np.reshape(basis, (-1, 1, 1))).sum(axis=0)
                 if self._by_rule and (offset == 0 or not self._held):
                     self._at_least_zero(self._supply[period][:, None] * rule_shares(point) - sent)
-                if self._smooth and offset == 0:
+                if offset == 0 and self._smooth.all():
                     continue
                 given, per_head = self._given(sent, equations.pool(state))
                 if offset == 0:
@@ -194,13 +199,9 @@ class Collocation:
     def _given(self, sent: Terms, pool: Terms) -> tuple[Terms, Terms | None]:
         """The doses a day that clinics give, and perhaps the same per head of the pool."""
         share = self._equations.supply.pool_share_per_day[:, None]
-        if self._smooth:
-            # A smooth min(sent / pool, share), which has no pole when the pool runs empty.
-            scale = self._dose_scale / share
-            offered, eligible = sent / self._dose_scale, pool / scale
-            size = offered**_SHARPNESS + eligible**_SHARPNESS + _NEGLIGIBLE_POOL**_SHARPNESS
-            per_head = offered * size ** (-1 / _SHARPNESS) * share
-            return per_head * pool, per_head
+        if self._per_head:
+            per_head = np.array([self._per_head_of(row, sent[row], pool[row]) for row in range(len(sent))])
+            return (per_head * pool, per_head) if len(sent) else (sent, None)
         limit = share * pool
         if not self._clipping:
             self._at_least_zero(limit - sent)
@@ -214,6 +215,26 @@ class Collocation:
             self._clipped.append((variable, *bounds))
             given[index] = variable * scale
         return given, None
+
+    def _per_head_of(self, treatment: int, sent: Terms, pool: Terms) -> Terms:
+        supply, scale = self._equations.supply, self._dose_scale[treatment]
+        share = float(supply.pool_share_per_day[treatment])
+        if self._smooth[treatment]:
+            # What clinics cannot give lapses: a smooth min(sent / pool, share), with no pole where the pool is empty.
+            offered, eligible = sent / scale, pool * (share / scale)
+            size = offered**_SHARPNESS + eligible**_SHARPNESS + _NEGLIGIBLE_POOL**_SHARPNESS
+            clipped: Terms = offered * size ** (-1 / _SHARPNESS) * share
+            return clipped
+        per_head = np.empty(len(sent), dtype=object)
+        for stratum, (doses, people) in enumerate(zip(sent, pool, strict=True)):
+            variable = self.model.given.add()
+            variable.bounds, per_head[stratum] = (0, 1), variable * share
+            if self._equations.treatments[treatment] == "drug" and not isinstance(people, float):
+                self.model.limit.add(variable * share == doses / people)
+            else:
+                self.model.limit.add(variable * share * people == doses)
+            self._shares_given.append((variable, doses, share * people))
+        return per_head
 
     def _at_least_zero(self, terms: Iterable[Any]) -> None:
         for term in terms.flat if isinstance(terms, np.ndarray) else terms:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from doseplan.control.collocation import Collocation, clips_smoothly
+from doseplan.control.collocation import Collocation, doses_per_head
 from doseplan.control.handoff import Program
 from doseplan.control.ipopt import CONVERGED, INFEASIBLE, ipopt_for, resolve_solver
 from doseplan.control.mesh import mesh_of, refined
@@ -24,6 +24,7 @@ from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
 _INTERVAL_DAYS = 2.0
+_MOST_HALVINGS = 2
 # Logarithms of the infected are nearly straight lines, and plans for a lockdown run for years.
 _LOCKDOWN_INTERVAL_DAYS, _LOCKDOWN_EVENTS_PER_INTERVAL = 7.0, 1.5
 
@@ -65,18 +66,24 @@ def plan_and_course(
     solver = solver.model_copy(update={"name": resolve_solver(solver.name)})
     search = _Search(equations, planner, solver, ad_hoc, warm or integrate(scenario, ProRata(), daily=True))
     mesh = mesh_of(equations, search.interval_days)
+    starts: Iterable[tuple[str, Course]]
     if warm:
-        search.run(mesh, [("warm start", warm)])
+        starts = [("warm start", warm)]
     elif equations.economy:
-        search.run(mesh, lockdown_starts(equations, search.typical, planner))
+        starts = lockdown_starts(equations, search.typical, planner)
     else:
-        search.run(mesh, regional_starts(equations, search.typical, 1 if ad_hoc else planner.starts))
-    if (
-        planner.refine
-        and search.best
-        and not clips_smoothly(equations)
-        and _touches_pool(equations, search.best_course)
-    ):
+        starts = regional_starts(equations, search.typical, 1 if ad_hoc else planner.starts)
+    if doses_per_head(equations):
+        starts = list(starts)
+        search.run(mesh, starts, clipping=True)
+        # The long intervals and the smoothed clipping suit a slow roll-out, and can be too coarse for a fast one.
+        for _ in range(0 if planner.interval_days else _MOST_HALVINGS):
+            if search.unconfirmed and not (search.best and search.best.objective <= search.unconfirmed.objective):
+                search.interval_days, search.unconfirmed = search.interval_days / 2, None
+                search.run(mesh_of(equations, search.interval_days), starts)
+        return search.finish(), search.best_course
+    search.run(mesh, starts)
+    if planner.refine and search.best and _touches_pool(equations, search.best_course):
         if scenario.decision_days is None:
             search.run(refined(search.best.timetable), [("best, refined", search.best_course)])
         elif not equations.supply.stored.any():

@@ -136,7 +136,7 @@ class Splits:
     def local_optima(self, max_iterations: int = 1000) -> Iterator[Optimum]:
         """From pro rata, and then from every scanned split that beats its neighbours, the best first."""
         yield self.polish("pro rata", self.filled(self.pro_rata / self.doses), max_iterations)
-        splits = np.unique(np.array([*self._lattice(), *self._herd_fills()]), axis=0)
+        splits = np.unique(np.array([*self.lattice(), *self._herd_fills()]), axis=0)
         values = self.objectives(splits)
         count = min(len(splits), 2 * splits.shape[1] + 1)
         neighbours = KDTree(splits).query(splits, k=list(range(1, count + 1)))[1]
@@ -145,11 +145,10 @@ class Splits:
         for number, index in enumerate(lowest[np.argsort(rank[lowest])][:_MOST_POLISHED], 1):
             yield self.polish(f"scan {number}", splits[index], max_iterations)
 
-    def _lattice(self) -> Iterator[Floats]:
+    def lattice(self, most_parts: int = _FINEST_LATTICE) -> Iterator[Floats]:
+        """Every way to deal out the stockpile in equal parts, with fewer parts if there are many strata."""
         strata = len(self.least)
-        fits = (
-            parts for parts in range(_FINEST_LATTICE, 0, -1) if math.comb(parts + strata - 1, parts) <= _LATTICE_POINTS
-        )
+        fits = (parts for parts in range(most_parts, 0, -1) if math.comb(parts + strata - 1, parts) <= _LATTICE_POINTS)
         parts = next(fits, 1)
         for takers in itertools.combinations_with_replacement(range(strata), parts):
             yield self.filled(np.bincount(takers, minlength=strata) / parts)

@@ -32,6 +32,14 @@ def integrate(scenario: Scenario, policy: Policy, *, daily: bool = False, assume
     return _Integration(equations_of(scenario), policy, daily, assumed or scenario).run()
 
 
+def integrate_daily(scenario: Scenario, policy: Policy) -> dict[str, Floats]:
+    """Each metric per day and region, with each day's rate of doses held."""
+    integration = _Integration(equations_of(scenario), policy, True, scenario)
+    integration.run()
+    daily = np.diff(integration.running_totals, axis=0, prepend=0).swapaxes(0, 1)
+    return dict(zip(integration.equations.accounts.metrics, daily, strict=True))
+
+
 def starting_cases_per_day(equations: Equations) -> Floats:
     """Onsets a day per stratum on day 0."""
     force = equations.force(equations.start, equations.starting_multiplier())
@@ -60,6 +68,7 @@ class _Integration:
         self.cases[:HISTORY_DAYS] = starting_cases_per_day(equations)
         self.metrics = np.zeros((len(equations.accounts.metrics), len(equations.strata.regions)))
         self.no_deviation = np.zeros((1, len(equations.strata.regions)))
+        self.running_totals: list[Floats] = []
         self.day = 0
 
     def run(self) -> Course:
@@ -76,6 +85,7 @@ class _Integration:
             self.clinic_stock = unused * equations.supply.stored[:, None]
             wasted += float((unused - self.clinic_stock).sum())
             people.append(self.state)
+            self.running_totals.append(self.metrics.copy())
         depot = self.depot
         if depot.activity is not None:
             discount = equations.accounts.discount(self.days[-1])
