@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from doseplan.control.rules import GroupsInTurn, NoTreatment, Proportional, ProRata, RegionsInTurn
     from doseplan.control.settings import Planner, Solver
     from doseplan.errors import DoseplanError, InputError, SolveError
+    from doseplan.experiments.api import stress, study
     from doseplan.experiments.results import Results, load
-    from doseplan.experiments.stress import stress
     from doseplan.inputs.behaviours import behaviour
     from doseplan.inputs.scenario_file import load_scenario
     from doseplan.inputs.schedule_file import load_schedule
@@ -57,7 +57,8 @@ _MODULE_OF = {
     "load_schedule": "inputs.schedule_file",
     "override": "presets",
     "plan": "control.planner",
-    "stress": "experiments.stress",
+    "stress": "experiments.api",
+    "study": "experiments.api",
     "two_jurisdictions": "presets",
 }
 __all__ = [
@@ -93,6 +94,7 @@ __all__ = [
     "override",
     "plan",
     "stress",
+    "study",
     "two_jurisdictions",
 ]
 

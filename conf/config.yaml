@@ -1,0 +1,78 @@
+# docs/configuration.md explains every key.
+defaults:
+  - _self_
+  - study: stress
+  - scenario: two_jurisdictions
+  - behaviour: moderate
+  - planner: auto
+  - solver: auto
+  - experiment: null
+  - override hydra/launcher: joblib
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+policies: null
+policy: {}
+baseline: pro_rata
+objective: null
+negligible_pct: 0
+
+engine: null
+agents: null
+person: null
+steps_per_day: null
+replicates: 100
+precision: null
+max_replicates: 10000
+seed: 0
+trajectories: 1000
+
+workers: null
+shards: 1
+shard: 0
+cache: null
+rerun: null
+
+hydra:
+  # Hydra would overwrite .hydra/ before a job could refuse the folder; manifest.json holds the config instead.
+  output_subdir: null
+  sweep:
+    subdir: ${doseplan_job:${hydra.overrides.task},${hydra.job.config.override_dirname.exclude_keys}}
+  callbacks:
+    sweep:
+      _target_: doseplan.experiments.launch.SweepStart
+  help:
+    template: |
+      doseplan: where should a scarce vaccine or antiviral go, and does that plan still beat the simple rule once
+      people behave as they do?
+
+      usage: doseplan [-m] [KEY=VALUE ...]
+
+      Examples
+        doseplan                                          plan, replay and judge the published vaccine problem
+        doseplan scenario.treatment=drug behaviour=severe
+        doseplan study=plan scenario.decision_days=7      a weekly schedule, with no replay
+        doseplan scenario=folder scenario.path=FOLDER     your own scenario.yaml
+        doseplan -m scenario.supply=0.05,0.10,0.15        a sweep, collected into one table
+        doseplan 'policies=[mine,optimal]' policy.mine.schedule=plan.csv
+
+      Choices (the defaults are study=stress, scenario=two_jurisdictions, behaviour=moderate and auto)
+      $APP_CONFIG_GROUPS
+      Keys
+        policies=[...]   optimal, ad_hoc, pro_rata, none (the default four), by_population, by_susceptibles,
+                         by_prevalence, by_incidence, highest_incidence, lowest_prevalence, largest_region,
+                         smallest_region, or your own under policy.NAME (schedule, priority or import)
+        baseline=        the policy that gains are measured against (pro_rata)
+        objective=       cost, infections, deaths, life_years or qalys (the scenario's)
+        engine=          compiled, mesa (Person objects; the same numbers) or counts (any population)
+        agents=          in all regions (1,000,000 compiled; 20,000 mesa; everyone for counts)
+        replicates=      (100), or precision= for an interval that many percentage points wide
+        seed=            (0)
+        workers=         processes (all cores); the numbers do not depend on it
+        scenario.KEY=    treatment, variant, supply, immunity, travel, efficacy, workability, or any scenario field
+        behaviour.KEY=   such as refusal=0.2; `doseplan --cfg job` lists every key and value
+        hydra.run.dir=   the results folder (outputs/..., named by the settings); hydra.sweep.dir= with -m
+        rerun=           a manifest.json to run again exactly
+
+      Run the same command again to go on after an interruption, or with more replicates.
+      --hydra-help lists Hydra's own flags. The manual is in docs/.

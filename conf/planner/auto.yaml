@@ -1,0 +1,4 @@
+name: auto
+interval_days: null
+starts: 3
+refine: true

@@ -1,0 +1,4 @@
+name: collocation
+interval_days: null
+starts: 3
+refine: true

@@ -1,0 +1,2 @@
+name: collect
+path: null  # the sweep's folder

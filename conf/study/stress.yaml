@@ -1,0 +1,2 @@
+name: stress
+gap_replicates: 10

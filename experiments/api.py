@@ -1,0 +1,52 @@
+"""Studies from Python."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from doseplan.experiments.driver import conduct
+from doseplan.experiments.experiment import Experiment, study_type
+from doseplan.experiments.policies import DEFAULT_POLICIES, with_baseline
+from doseplan.experiments.results import Results
+from doseplan.experiments.settings import Setup
+from doseplan.inputs.behaviours import behaviour as behaviour_preset
+from doseplan.model.behaviour import Behaviour
+from doseplan.model.policy import Policy
+from doseplan.model.scenario import Scenario
+
+
+def study(
+    name: str,
+    scenario: Scenario,
+    *,
+    policies: Sequence[str] | Mapping[str, Policy | str] = DEFAULT_POLICIES,
+    behaviour: Behaviour | str = "moderate",
+    person: type | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Results:
+    """Run a study, as the command does.
+
+    `settings` are the command's top-level keys, such as `replicates`, and the keys under `study.`. With a `folder` the
+    results and the report are kept there, and an interrupted study goes on where it stopped.
+    """
+    kind = study_type(name)
+    options = {key: settings.pop(key) for key in list(settings) if key in kind.model_fields}
+    setup = Setup.parse(settings)
+    experiment = Experiment(
+        study_name=name,
+        study=kind.parse(options),
+        scenario=scenario,
+        behaviour=behaviour_preset(behaviour) if isinstance(behaviour, str) else behaviour,
+        policies=with_baseline(policies, setup.baseline),
+        setup=setup,
+        person=person,
+    )
+    return conduct(experiment, None if folder is None else Path(folder).expanduser(), progress)
+
+
+def stress(scenario: Scenario, **settings: Any) -> Results:
+    """Plan, replay and give a verdict: `study("stress", scenario, ...)`."""
+    return study("stress", scenario, **settings)

@@ -1,0 +1,71 @@
+"""An arm is one set of conditions under which policies are replayed, replicate after replicate."""
+
+import io
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+import polars as pl
+
+from doseplan.model.policy import Policy
+
+if TYPE_CHECKING:
+    from doseplan.abm.replay import Replay
+
+REGIONAL, PEOPLE = "regional.", "people."
+"""The prefixes of the list columns: a value per region, and a value per day and region."""
+
+
+class Arm(Protocol):
+    """Anything picklable that gives rows for a replicate."""
+
+    def rows(self, replicate: int) -> list[dict[str, Any]]:
+        """One row per policy."""
+
+
+@dataclass(frozen=True)
+class PairedRuns:
+    """Every policy on the same luck. `trajectories` is how many replicates keep their daily counts."""
+
+    replay: "Replay"
+    policies: Mapping[str, Policy]
+    by_region: bool = False
+    trajectories: int = 0
+
+    def rows(self, replicate: int) -> list[dict[str, Any]]:
+        rows = []
+        for name, policy in self.policies.items():
+            course = self.replay.run(policy, replicate)
+            row: dict[str, Any] = {"policy": name, "replicate": replicate, **course.totals}
+            if self.by_region:
+                regional = course.regional | {
+                    "doses_given": course.strata.by_region(course.doses_given.sum(axis=(0, 1)))
+                }
+                row |= {REGIONAL + metric: values for metric, values in regional.items()}
+                people = course.strata.by_region(course.people if replicate < self.trajectories else course.people[:0])
+                row |= {PEOPLE + name: people[:, index].ravel() for index, name in enumerate(course.compartments)}
+            rows.append(row)
+        return rows
+
+
+def run_chunk(arm: Arm, replicates: range) -> tuple[bytes, float]:
+    """The replicates' rows as Parquet, and the seconds that the quickest of them took."""
+    rows, seconds = [], np.inf
+    for replicate in replicates:
+        began = time.perf_counter()
+        rows += arm.rows(replicate)
+        seconds = min(seconds, time.perf_counter() - began)
+    columns = [
+        pl.Series(name, [row[name] for row in rows], pl.List(pl.Float64) if isinstance(first, np.ndarray) else None)
+        for name, first in rows[0].items()
+    ]
+    buffer = io.BytesIO()
+    pl.DataFrame(columns).write_parquet(buffer, statistics=False)
+    return buffer.getvalue(), seconds
+
+
+def load_engines() -> None:
+    """Import what a replay needs."""
+    import doseplan.abm.replay  # noqa: F401

@@ -1,0 +1,126 @@
+"""From a composed config, or a manifest, to an experiment. Hydra lets much through, so all is validated here."""
+
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from doseplan.errors import InputError, suggest
+from doseplan.experiments.experiment import Experiment, study_type
+from doseplan.experiments.fingerprints import FREE_TO_CHANGE, hash_of
+from doseplan.experiments.folder import read_manifest
+from doseplan.experiments.overrides import key_of, without_prefix
+from doseplan.experiments.policies import (
+    DEFAULT_POLICIES,
+    OwnPolicy,
+    describe,
+    describe_code,
+    imported,
+    rebuild,
+    with_baseline,
+)
+from doseplan.experiments.settings import Setup
+from doseplan.inputs.scenario_file import load_scenario, scenario_file
+from doseplan.model.behaviour import Behaviour
+from doseplan.model.dotted import flatten
+from doseplan.model.policy import Policy
+from doseplan.model.scenario import Scenario
+from doseplan.presets import PRESETS, from_preset, override
+
+_GROUPS = ("study", "scenario", "behaviour", "policy")
+_OTHER_KEYS = ("policies", "objective", "person", "rerun")
+
+
+@dataclass(frozen=True)
+class Request:
+    """One job as Hydra composed it."""
+
+    config: dict[str, Any]
+    overrides: list[str]
+    folder: Path
+
+
+def experiment_of(request: Request) -> Experiment:
+    """The experiment that a request describes."""
+    config = request.config
+    known = (*_GROUPS, *_OTHER_KEYS, *Setup.model_fields)
+    for key in config.keys() - set(known):
+        raise InputError(f"{key}: unknown setting; {suggest(key, known)}")
+    for key in _GROUPS:
+        if not isinstance(config.get(key), dict):
+            raise InputError(f"{key}: must be a mapping of keys to values, not {config.get(key)!r}")
+    overrides = [without_prefix(override) for override in request.overrides]
+    origin = {"command": shlex.join(["doseplan", *overrides]), "overrides": overrides, "config": config}
+    setup = Setup.parse({key: value for key, value in config.items() if key in Setup.model_fields})
+    person = imported(str(config["person"]), "person") if config.get("person") else None
+    own = {name: OwnPolicy.parse(keys, f"policy.{name}.") for name, keys in config["policy"].items()}
+    if config.get("rerun"):
+        return _rerun(Path(str(config["rerun"])).expanduser(), setup, own, person, origin)
+
+    options = dict(config["study"])
+    name = options.pop("name", "stress")
+    scenario, files = _scenario(dict(config["scenario"]), config.get("objective"))
+    policies = with_baseline(config.get("policies") or DEFAULT_POLICIES, setup.baseline, own)
+    for key in own.keys() - policies.keys():
+        raise InputError(f"policy.{key}: is not among the policies; add it, as in policies=[{key},{setup.baseline}]")
+    policies |= {key: each.build(f"policy.{key}", scenario) for key, each in own.items()}
+    files += [Path(each.schedule).expanduser() for each in own.values() if each.schedule]
+    origin["input_hashes"] = {str(file): hash_of(file.read_bytes()) for file in files}
+    study, behaviour = study_type(name).parse(options, "study."), Behaviour.parse(config["behaviour"], "behaviour.")
+    return Experiment(name, study, scenario, behaviour, policies, setup, person, origin)
+
+
+def _scenario(settings: dict[str, Any], objective: Any) -> tuple[Scenario, list[Path]]:
+    preset = settings.pop("preset", None)
+    if objective is not None:
+        settings["objective"] = objective
+    if preset in PRESETS:
+        return from_preset(preset, settings), []
+    if preset != "folder":
+        raise InputError(f"scenario.preset: unknown preset '{preset}'; {suggest(preset, [*PRESETS, 'folder'])}")
+    if (path := settings.pop("path", None)) is None:
+        raise InputError("scenario.path: is missing; give the folder that holds scenario.yaml")
+    scenario = load_scenario(str(path), settings.pop("start", None))
+    return override(scenario, flatten(settings)), [scenario_file(str(path))]
+
+
+def _rerun(
+    path: Path, given: Setup, own: Mapping[str, OwnPolicy], person: type | None, origin: dict[str, Any]
+) -> Experiment:
+    """A manifest is data, so the code that it names must be named again on the command line."""
+    keys = {key_of(override) for override in origin["overrides"]}
+    for key in keys - {"rerun", "person", *FREE_TO_CHANGE}:
+        if not key.startswith("policy."):
+            raise InputError(f"{key}: cannot be changed in a rerun; only {', '.join(FREE_TO_CHANGE)} can")
+    manifest = read_manifest(path)
+    stored = manifest["experiment"]
+    scenario = Scenario.parse(stored["scenario"], f"{path}: scenario.")
+    policies: dict[str, Policy | str] = {}
+    for name, description in stored["policies"].items():
+        policy = own[name].build(f"policy.{name}", scenario) if name in own else rebuild(description)
+        if policy is None or (name in own and not _is_same(describe(policy), description)):
+            raise InputError(f"policy.{name}: was {description}; give the same as policy.{name}.import and .args")
+        policies[name] = policy
+    if not _is_same(person and describe_code(person), stored["person"]):
+        raise InputError(f"person: was {stored['person']}; give the same as person=")
+    changed = {key: getattr(given, key) for key in FREE_TO_CHANGE if key in keys or key in ("workers", "cache")}
+    options = dict(stored["study"])
+    experiment = Experiment(
+        study_name=(name := options.pop("name")),
+        study=study_type(name).parse(options, f"{path}: study."),
+        scenario=scenario,
+        behaviour=Behaviour.parse(stored["behaviour"], f"{path}: behaviour."),
+        policies=policies,
+        setup=Setup.parse(stored["setup"] | changed, f"{path}: "),
+        person=person,
+    )
+    return replace(
+        experiment, origin=origin | {"config": manifest.get("config"), "input_hashes": manifest["input_hashes"]}
+    )
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    # The same file has another module name when it is imported by its path.
+    first, second = ({**each, "code": None} if isinstance(each, dict) else each for each in (first, second))
+    return bool(first == second)

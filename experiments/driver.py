@@ -1,0 +1,65 @@
+"""From an experiment to a complete results folder."""
+
+import tempfile
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from doseplan.experiments.experiment import Experiment
+from doseplan.experiments.folder import Folder
+from doseplan.experiments.lab import Lab
+from doseplan.experiments.results import Results
+from doseplan.experiments.workers import cores
+
+_HOW_MANY = ("replicates", "precision", "max_replicates")
+
+
+def conduct(experiment: Experiment, path: Path | None, show_progress: bool) -> Results:
+    """Run a study, or go on with it. Without a path, the results last as long as the returned object."""
+    experiment = _resolved(experiment)
+    experiment.check()
+    scratch = None if path else tempfile.TemporaryDirectory(prefix="doseplan-")
+    folder = Folder(Path(scratch.name) if scratch else path or Path(), experiment.described(), dict(experiment.origin))
+    # One thread here as in the workers: idle BLAS threads spin, and their sums can differ in the last bit.
+    with folder.held(), threadpool_limits(1):
+        if not _is_finished(folder):
+            experiment.study.compute(Lab(experiment, folder, show_progress))
+            publish(folder)
+    return Results.of_run(folder.path, keep=scratch)
+
+
+def publish(folder: Folder) -> None:
+    """Write the figures and the report from a folder's tables, and mark it complete."""
+    from doseplan.experiments.report.page import write_report
+
+    results = Results.of_run(folder.path, folder.manifest)
+    story = results.story()
+    write_report(story, results)
+    folder.finish(story.verdict)
+
+
+def _resolved(experiment: Experiment) -> Experiment:
+    setup, solver = experiment.setup, experiment.setup.solver
+    if solver.name == "cyipopt" or (solver.name == "auto" and find_spec("cyipopt")):
+        from doseplan.control.ipopt import resolve_solver
+
+        name = resolve_solver(solver.name)
+    else:
+        name = "casadi"
+    changes = {
+        "workers": min(setup.workers or cores(), cores()),
+        "solver": solver.model_copy(update={"name": name}),
+        "engine": setup.engine or experiment.study.default_engine,
+    }
+    return replace(experiment, setup=setup.model_copy(update=changes))
+
+
+def _is_finished(folder: Folder) -> bool:
+    previous, now = folder.previous, folder.manifest["experiment"]
+    if not previous or not previous["complete"] or now["study"]["name"] == "collect":
+        return False
+    files = ["report.html", *(table["file"] for table in previous["tables"].values())]
+    as_many = all(previous["experiment"]["setup"][key] == now["setup"][key] for key in _HOW_MANY)
+    return as_many and all((folder.path / name).exists() for name in files)

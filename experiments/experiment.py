@@ -1,0 +1,123 @@
+"""A study with everything that it needs, checked before any long work."""
+
+import importlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from doseplan.errors import InputError, suggest
+from doseplan.experiments.fingerprints import code_hash
+from doseplan.experiments.policies import PLANNED, check_policies, describe, describe_code
+from doseplan.experiments.settings import Setup
+from doseplan.model.behaviour import Behaviour
+from doseplan.model.policy import Policy
+from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Settings
+
+if TYPE_CHECKING:
+    from doseplan.abm.replay import Engine, Replay
+    from doseplan.experiments.lab import Lab
+    from doseplan.experiments.report.story import Story
+    from doseplan.experiments.results import Results
+
+STUDIES = {
+    "stress": "stress:Stress",
+    "plan": "plan:PlanOnly",
+    "robustness": "robustness:Robustness",
+    "breakeven": "breakeven:Breakeven",
+    "sensitivity": "sensitivity:Sensitivity",
+    "reproduce": "reproduce:Reproduce",
+    "collect": "collect:Collect",
+}
+"""The module under `studies` and the class of each study."""
+
+
+class Study(Settings):
+    """A question. Its fields are the keys under `study.`."""
+
+    main_table: ClassVar[str]
+    """The table that `collect` joins over a sweep."""
+    default_engine: ClassVar["Engine | None"] = None
+    """None if it replays nothing."""
+
+    def check(self, experiment: "Experiment") -> None:
+        """Refuse what would fail later."""
+
+    def compute(self, lab: "Lab") -> None:
+        """Do the work, and write the tables."""
+        raise NotImplementedError
+
+    def tell(self, results: "Results") -> "Story":
+        """What the tables say."""
+        raise NotImplementedError
+
+
+def study_type(name: str) -> type[Study]:
+    """The class of a study."""
+    if name not in STUDIES:
+        raise InputError(f"study: unknown study '{name}'; {suggest(name, STUDIES)}")
+    module, kind = STUDIES[name].split(":")
+    found: type[Study] = getattr(importlib.import_module(f"doseplan.experiments.studies.{module}"), kind)
+    return found
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """What is asked. `origin` goes into the manifest: the command, the config and the hashes of input files."""
+
+    study_name: str
+    study: Study
+    scenario: Scenario
+    behaviour: Behaviour
+    policies: Mapping[str, Policy | str]
+    setup: Setup
+    person: type | None = None
+    origin: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def focus(self) -> str:
+        """The policy that the verdict is about: the first that is not the baseline."""
+        return next((name for name in self.policies if name != self.setup.baseline), self.setup.baseline)
+
+    def replay(self, scenario: Scenario | None = None, behaviour: Behaviour | None = None) -> "Replay":
+        """A replay of the scenario, or of another one that is true while policies still believe in the first."""
+        from doseplan.abm.person import Person
+        from doseplan.abm.replay import Replay
+        from doseplan.abm.world import default_steps_per_day
+
+        setup = self.setup
+        return Replay(
+            scenario or self.scenario,
+            behaviour or self.behaviour,
+            engine=setup.engine or self.study.default_engine or "compiled",
+            agents=setup.agents,
+            seed=setup.seed,
+            # One step for every world keeps their draws paired.
+            steps_per_day=setup.steps_per_day or default_steps_per_day(self.scenario),
+            person=self.person or Person,
+            assumed=self.scenario,
+        )
+
+    def check(self) -> None:
+        """Raise `InputError` for anything that can be told in advance."""
+        setup = self.setup
+        check_policies(self.policies, self.scenario)
+        if self.study_name != "stress" and (setup.shards > 1 or setup.precision):
+            raise InputError(f"{'precision' if setup.precision else 'shards'}: works with study=stress only")
+        if not self.scenario.treatments and any(policy in PLANNED for policy in self.policies.values()):
+            raise InputError("scenario: there is nothing to plan; give a vaccine or a drug")
+        if self.study.default_engine:
+            self.replay().check_memory(setup.workers or 1)
+        self.study.check(self)
+
+    def described(self) -> dict[str, Any]:
+        """Plain data that decides every number."""
+        return {
+            "study": {"name": self.study_name, **self.study.model_dump(mode="json")},
+            "scenario": self.scenario.model_dump(mode="json"),
+            "behaviour": self.behaviour.model_dump(mode="json"),
+            "policies": {name: describe(policy) for name, policy in self.policies.items()},
+            "person": self.person and describe_code(self.person),
+            "setup": self.setup.model_dump(mode="json"),
+            "code": code_hash(),
+        }

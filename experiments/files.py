@@ -1,0 +1,92 @@
+"""Files that appear whole or not at all, and tables that are safe to open in a spreadsheet."""
+
+import contextlib
+import itertools
+import json
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from doseplan.errors import DoseplanError, InputError
+from doseplan.inputs.text import FORMULA_START
+
+UNFINISHED = ".unfinished"
+_DTYPES = {"text": pl.String(), "whole": pl.Int64(), "number": pl.Float64(), "flag": pl.Boolean()}
+
+
+class WriteError(DoseplanError):
+    """The disk is full, or a folder cannot be written to."""
+
+
+@contextlib.contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A temporary path, which replaces `path` once it is safely on disk."""
+    temporary = path.with_name(f".{uuid.uuid4().hex}{UNFINISHED}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise WriteError(
+            f"cannot write {path}: {error.strerror or error}. Finished work is kept; put this right and run the same "
+            "command again"
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def write_bytes(path: Path, pieces: Iterable[bytes]) -> None:
+    """Write a file atomically, a piece at a time."""
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        file.writelines(pieces)
+
+
+def write_json(path: Path, data: Any) -> None:
+    """Write strict JSON atomically."""
+    write_bytes(path, [json.dumps(data, indent=1, ensure_ascii=False, allow_nan=False).encode()])
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A JSON object."""
+    try:
+        data = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', 'it is not valid JSON')}") from None
+    if not isinstance(data, dict):
+        raise InputError(f"{path}: was not written by doseplan")
+    return data
+
+
+def write_csv(path: Path, blocks: Iterable[pl.DataFrame]) -> dict[str, str]:
+    """Write blocks of rows as one CSV, and return the kind of each column."""
+    kinds: dict[str, str] = {}
+
+    def pieces() -> Iterator[bytes]:
+        for block in blocks:
+            safe = block.with_columns(pl.col(pl.String).str.replace(FORMULA_START, "'$1"))
+            yield safe.write_csv(include_header=not kinds).encode()
+            kinds.update({name: _kind(dtype) for name, dtype in block.schema.items()})
+
+    write_bytes(path, pieces())
+    return kinds
+
+
+def read_csv(path: Path, kinds: dict[str, str], rows: int | None = None) -> pl.DataFrame:
+    """The frame that `write_csv` was given, or its first rows."""
+    with path.open("rb") as file:
+        text = file.read() if rows is None else b"".join(itertools.islice(file, rows + 1))
+    frame = pl.read_csv(text, schema={name: _DTYPES[kind] for name, kind in kinds.items()})
+    return frame.with_columns(pl.col(pl.String).str.replace(f"^'{FORMULA_START[1:]}", "$1"))
+
+
+def _kind(dtype: pl.DataType) -> str:
+    if dtype.is_integer():
+        return "whole"
+    return next((kind for kind, each in _DTYPES.items() if each == dtype), "number")

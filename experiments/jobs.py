@@ -1,0 +1,89 @@
+"""The jobs of a sweep: which were launched, and what became of each."""
+
+import contextlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from doseplan.errors import InputError
+from doseplan.experiments.files import WriteError, read_json, write_json
+from doseplan.experiments.folder import FAILURE, LOCK, MANIFEST, RESULTS_FORMAT, is_being_written, read_manifest
+from doseplan.experiments.overrides import job_name
+
+SWEEP = "sweep.json"
+
+
+@dataclass(frozen=True)
+class Job:
+    """`status` is complete, running, stopped, failed or missing."""
+
+    name: str
+    overrides: list[str]
+    status: str
+    reason: str | None = None
+    folder: Path | None = None
+    manifest: dict[str, Any] | None = None
+
+
+def record_sweep(folder: Path, jobs: list[list[str]], swept: list[str], left_out: list[str]) -> None:
+    """Add a launch's jobs to those of earlier launches, so that jobs that never start can be listed."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / f"{LOCK}-sweep"):
+        earlier = read_sweep(folder)
+        named = earlier["jobs"] | {job_name(overrides, left_out): overrides for overrides in jobs}
+        keys = list(dict.fromkeys([*earlier["swept"], *swept]))
+        write_json(folder / SWEEP, {"format_version": RESULTS_FORMAT, "swept": keys, "jobs": named})
+
+
+def read_sweep(folder: Path) -> dict[str, Any]:
+    """The swept keys, and each launched job's overrides by name."""
+    return {"swept": [], "jobs": {}} | (read_json(folder / SWEEP) if (folder / SWEEP).exists() else {})
+
+
+def record_failure(folder: Path, overrides: list[str], reason: str | None) -> None:
+    """Leave the reason in a job's folder, or clear an earlier one."""
+    with contextlib.suppress(OSError, WriteError):
+        if reason is None:
+            (folder / FAILURE).unlink(missing_ok=True)
+        else:
+            write_json(folder / FAILURE, {"overrides": overrides, "reason": reason})
+
+
+def find_jobs(sweep: Path) -> list[Job]:
+    """Every job that was launched or has a folder, in the order of launch. Jobs may be running meanwhile."""
+    if not sweep.is_dir():
+        raise InputError(f"there is no folder {sweep}")
+    found = [job for folder in sorted(sweep.iterdir()) if folder.is_dir() and (job := _job_in(folder))]
+    by_name, by_settings = {job.name: job for job in found}, {job_name(job.overrides, ()): job for job in found}
+    jobs = {}
+    for name, overrides in read_sweep(sweep)["jobs"].items():
+        missing = Job(name, overrides, "missing", "it has not started, or was stopped before it saved anything")
+        job = by_name.get(name) or by_settings.get(job_name(overrides, ())) or missing
+        jobs[job.name] = Job(name, overrides, "running") if job is missing and _is_running(sweep / name) else job
+    if not (jobs := jobs | by_name | jobs):
+        raise InputError(f"{sweep} holds neither a run ({MANIFEST}) nor the jobs of a sweep")
+    return list(jobs.values())
+
+
+def _is_running(folder: Path) -> bool:
+    return (folder / LOCK).exists() and is_being_written(folder)
+
+
+def _job_in(folder: Path) -> Job | None:
+    try:
+        manifest = read_manifest(folder) if (folder / MANIFEST).exists() else None
+        failure = read_json(folder / FAILURE) if (folder / FAILURE).exists() else None
+    except InputError as error:
+        return Job(folder.name, [], "failed", str(error))
+    if not (manifest or failure) or (manifest and manifest["experiment"]["study"]["name"] == "collect"):
+        return None
+    overrides = (failure or manifest or {}).get("overrides", [])
+    if manifest and manifest["complete"] and not failure:
+        return Job(folder.name, overrides, "complete", None, folder, manifest)
+    if _is_running(folder):
+        return Job(folder.name, overrides, "running")
+    if failure:
+        return Job(folder.name, overrides, "failed", failure.get("reason"))
+    return Job(folder.name, overrides, "stopped", "it was interrupted; the same command goes on with it")

@@ -1,0 +1,124 @@
+"""What a study works with: plans solved once, replicates saved as they come, and the results folder."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import TypeVar
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from doseplan.control.plan import Plan
+from doseplan.control.rules import RULES
+from doseplan.experiments.arms import Arm, load_engines, run_chunk
+from doseplan.experiments.experiment import Experiment
+from doseplan.experiments.folder import Folder
+from doseplan.experiments.parts import Parts
+from doseplan.experiments.plans import PlanRequest, cache_folder, read_plan, write_plan
+from doseplan.experiments.policies import PLANNED
+from doseplan.experiments.workers import in_processes, warm_up
+from doseplan.model.policy import Policy
+from doseplan.model.scenario import Scenario
+
+Label = TypeVar("Label")
+Result = TypeVar("Result")
+
+_CHUNK_SECONDS = 1.0
+_MOST_PER_CHUNK = 200
+
+
+class Lab:
+    """One experiment at work in its folder."""
+
+    def __init__(self, experiment: Experiment, folder: Folder, show_progress: bool) -> None:
+        self.experiment, self.folder = experiment, folder
+        self.parts = Parts([folder.path])
+        self._workers, self._show_progress = experiment.setup.workers or 1, show_progress
+        if self._workers > 1 and experiment.study.default_engine:
+            warm_up(self._workers, load_engines)
+
+    def request(self, scenario: Scenario, ad_hoc: bool = False) -> PlanRequest:
+        """A plan with the experiment's planner and solver."""
+        return PlanRequest(scenario, ad_hoc, self.experiment.setup.planner, self.experiment.setup.solver)
+
+    def plans(self, requests: Mapping[str, PlanRequest]) -> dict[str, Plan]:
+        """Plans by label. The folder keeps its own copy, so that a resumed run goes on with the very same ones."""
+        keys = {label: request.key for label, request in requests.items()}
+        paths = {key: self.folder.path / "plans" / f"{key}.json" for key in keys.values()}
+        found = {key: plan for key, path in paths.items() if (plan := read_plan(path))}
+        cache = cache_folder(self.experiment.setup.cache)
+        tasks = {key: partial(requests[label].solve, cache) for label, key in keys.items() if key not in found}
+        solved = self.map("Planning", tasks)
+        found |= solved
+        self.folder.manifest["plans"] |= {label: found[key].summary() for label, key in keys.items()}
+        for key, plan in solved.items():
+            self.folder.begin()
+            write_plan(paths[key], plan)
+        return {label: found[key] for label, key in keys.items()}
+
+    def policies(self, names: Iterable[str] | None = None) -> dict[str, Policy]:
+        """The experiment's policies, or some of them, with the planned ones solved."""
+        wanted = {
+            name: self.experiment.policies[name] for name in (self.experiment.policies if names is None else names)
+        }
+        scenario = self.experiment.scenario
+        plans = self.plans(
+            {name: self.request(scenario, kind == "ad_hoc") for name, kind in wanted.items() if kind in PLANNED}
+        )
+        return {
+            name: plans.get(name) or (RULES[kind] if isinstance(kind, str) else kind) for name, kind in wanted.items()
+        }
+
+    def map(self, title: str, tasks: Mapping[Label, Callable[[], Result]]) -> dict[Label, Result]:
+        """The results of picklable tasks, in their order."""
+        results = {}
+        with self._progress(title, len(tasks)) as advance:
+            for label, result in self._each(tasks.items(), in_parallel=len(tasks) > 1):
+                results[label] = result
+                advance(1)
+        return {label: results[label] for label in tasks}
+
+    def replicate(self, title: str, arms: Mapping[str, Arm], replicates: int) -> None:
+        """Make sure that this shard's replicates below a number are on disk, for each arm."""
+        setup = self.experiment.setup
+        own = range(setup.shard, replicates, setup.shards)
+        missing = {name: sorted(set(own) - self.parts.done(name)) for name in arms}
+        left = total = sum(map(len, missing.values()))
+        seconds = _CHUNK_SECONDS
+
+        def chunks() -> Iterator[tuple[tuple[str, range], Callable[[], tuple[bytes, float]]]]:
+            nonlocal left
+            for name, wanted in missing.items():
+                first = 0
+                while first < len(wanted):
+                    # Chunks shrink toward the end, so that the workers finish together.
+                    size = min(
+                        _CHUNK_SECONDS / seconds, left / (2 * self._workers), _MOST_PER_CHUNK, len(wanted) - first
+                    )
+                    size = math.ceil(size)
+                    while wanted[first + size - 1] != wanted[first] + (size - 1) * own.step:
+                        size -= 1
+                    chunk = range(wanted[first], wanted[first + size - 1] + 1, own.step)
+                    first, left = first + size, left - size
+                    yield (name, chunk), partial(run_chunk, arms[name], chunk)
+
+        with self._progress(title, total) as advance:
+            for (name, chunk), (parquet, seconds) in self._each(chunks(), in_parallel=total > 1):  # noqa: B007
+                self.folder.begin()
+                self.parts.save(name, chunk, parquet)
+                advance(len(chunk))
+
+    def _each(
+        self, tasks: Iterable[tuple[Label, Callable[[], Result]]], in_parallel: bool
+    ) -> Iterator[tuple[Label, Result]]:
+        if in_parallel and self._workers > 1:
+            return in_processes(tasks, self._workers)
+        return ((label, task()) for label, task in tasks)
+
+    @contextlib.contextmanager
+    def _progress(self, title: str, total: int) -> Iterator[Callable[[int], None]]:
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        hidden = not (self._show_progress and total)
+        with Progress(*columns, console=Console(stderr=True), refresh_per_second=4, disable=hidden) as progress:
+            yield partial(progress.advance, progress.add_task(f"{title:<22}", total=total))

@@ -1,0 +1,129 @@
+"""What Hydra runs: one job, alone or as part of a sweep."""
+
+import contextlib
+import os
+import sys
+import traceback
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.experimental.callback import Callback
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from doseplan.errors import DoseplanError
+from doseplan.experiments.overrides import is_swept, job_name, key_of, without_prefix
+from doseplan.experiments.workers import CORES_VARIABLE, WorkerDiedError, cores, end_with_parent, in_processes
+
+if TYPE_CHECKING:
+    from doseplan.experiments.config import Request
+
+COLLECTED = "collected"
+_SWEEP_PROCESS_VARIABLE = "DOSEPLAN_SWEEP_PROCESS"
+_launched: dict[Path, list[list[str]]] = {}
+
+OmegaConf.register_new_resolver("doseplan_job", job_name, replace=True)
+OmegaConf.register_new_resolver("doseplan_or", lambda value, default: value or default, replace=True)
+
+
+def job(config: DictConfig) -> None:
+    """Hydra's task function."""
+    from doseplan.experiments.config import Request
+
+    hydra = HydraConfig.get()
+    settings: Any = OmegaConf.to_container(config, resolve=True)
+    request = Request(settings, list(hydra.overrides.task), Path(hydra.runtime.output_dir))
+    if hydra.mode == RunMode.MULTIRUN:
+        _job_in_sweep(request)
+        return
+    try:
+        _run_and_show(request)
+    finally:
+        with contextlib.suppress(OSError):
+            request.folder.rmdir()
+
+
+def _run_and_show(request: "Request") -> None:
+    from doseplan.experiments.config import experiment_of
+    from doseplan.experiments.driver import conduct
+    from doseplan.experiments.terminal import show
+
+    show(conduct(experiment_of(request), request.folder, show_progress=True))
+
+
+def _job_in_sweep(request: "Request") -> None:
+    """Never raises, and runs in a process of its own, so that even a crash costs the other jobs nothing."""
+    from doseplan.experiments.jobs import record_failure
+
+    if os.environ.get(_SWEEP_PROCESS_VARIABLE) == str(os.getppid()):
+        end_with_parent(os.getppid())
+    try:
+        ((_, reason),) = in_processes([(None, partial(_try_job, request))], processes=1)
+    except WorkerDiedError:
+        reason = "its process died, perhaps for lack of memory"
+    record_failure(request.folder, [without_prefix(override) for override in request.overrides], reason)
+    print(f"{'done  ' if reason is None else 'FAILED'} {request.folder.name}", file=sys.stderr, flush=True)
+
+
+def _try_job(request: "Request") -> str | None:
+    from doseplan.experiments.config import experiment_of
+    from doseplan.experiments.driver import conduct
+
+    try:
+        conduct(experiment_of(request), request.folder, show_progress=False)
+    except DoseplanError as error:
+        return str(error)
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})"
+    return None
+
+
+class SweepStart(Callback):
+    """Before any job: record which jobs to expect, and share out the machine."""
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        from doseplan.experiments.jobs import record_sweep
+
+        hydra = config.hydra
+        words = [
+            *(f"{key}={value}" for key, value in (hydra.sweeper.get("params") or {}).items()),
+            *hydra.overrides.task,
+        ]
+        parser = OverridesParser.create(config_loader=GlobalHydra.instance().config_loader())
+        batches = BasicSweeper.split_arguments(parser.parse_overrides(words), max_batch_size=None)
+        jobs = [[without_prefix(override) for override in each] for batch in batches for each in batch]
+        _share_cores(config, len(jobs))
+        folder = Path(hydra.sweep.dir).absolute()
+        _launched[folder] = jobs
+        swept = [key for key, word in {key_of(word): word for word in words}.items() if is_swept(word)]
+        record_sweep(folder, jobs, swept, list(hydra.job.config.override_dirname.exclude_keys))
+
+
+def _share_cores(config: DictConfig, jobs: int) -> None:
+    """Launcher jobs times workers stay within the cores. On Slurm each job has its own allocation."""
+    launcher, available = config.hydra.launcher, cores()
+    kind = str(launcher["_target_"])
+    if "Slurm" in kind:
+        return
+    workers = config.workers if isinstance(config.workers, int) and config.workers > 0 else 1
+    at_once = 1 if "Basic" in kind else max(1, min(available // workers, jobs))
+    if "Joblib" in kind:
+        launcher.n_jobs = at_once = min(launcher.n_jobs, available) if launcher.n_jobs > 0 else at_once
+        os.environ[_SWEEP_PROCESS_VARIABLE] = str(os.getpid())
+    elif "Basic" not in kind:
+        config.hydra.sweeper.max_batch_size = at_once
+    os.environ[CORES_VARIABLE] = str(available // at_once)
+
+
+def finish_sweep() -> None:
+    """Collect the sweep that was just launched, if any, and raise if any of its jobs is not complete."""
+    while _launched:
+        from doseplan.experiments.studies.collect import collect_after_sweep
+
+        collect_after_sweep(*_launched.popitem(), COLLECTED)

@@ -1,0 +1,1 @@
+"""The published analyses that study=reproduce runs."""

@@ -1,0 +1,170 @@
+"""The analyses of Castonguay et al. (2020, 2023), in the papers' units: months, and per head of one jurisdiction."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from doseplan.control.plan import Plan
+from doseplan.experiments.lab import Lab
+from doseplan.experiments.papers.castonguay_claims import claims_of
+from doseplan.experiments.papers.castonguay_story import tell
+from doseplan.experiments.statistics import percent
+from doseplan.experiments.tables import frame, grid
+from doseplan.model.course import Course
+from doseplan.model.flows import INFECTIOUS
+from doseplan.model.integrate import integrate
+from doseplan.model.schema import Floats
+from doseplan.presets import two_jurisdictions
+from doseplan.presets.two_jurisdictions import MONTH_DAYS, PEOPLE_PER_JURISDICTION
+
+__all__ = ["compute", "tell"]
+
+_TREATMENTS = ("vaccine", "drug")
+_WORLDS = list(itertools.product(("permanent", "six_months"), ("compliant", "noncompliant")))
+_SWEEPS = {"workability": [10.0**power for power in range(1, 10)], "efficacy": [0.55, 0.65, 0.75, 0.85, 0.95]}
+_PROBLEM_KEYS = 5
+_COARSE_INTERVAL_DAYS = 4.0
+
+
+class _Problem(NamedTuple):
+    treatment: str
+    variant: str
+    supply: float
+    immunity: str
+    travel: str
+    efficacy: float = 0.65
+    workability: float = 1e4
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        return dict(list(self._asdict().items())[:_PROBLEM_KEYS])
+
+
+def compute(lab: Lab) -> None:
+    """Write outcomes, schedules, robustness, sweeps and claims."""
+    base = [_Problem(t, "base", s, *w) for t in _TREATMENTS for s in (0.05, 0.10, 0.15) for w in _WORLDS]
+    published = base + [_Problem("vaccine", v, 0.10, *w) for v in ("case_fatality", "contact") for w in _WORLDS]
+    central = [problem for problem in published if problem.supply == 0.10]
+    swept = {
+        (problem, key, value): problem._replace(**{key: value})  # type: ignore[arg-type]
+        for problem in central
+        for key, values in _SWEEPS.items()
+        for value in values
+        if problem.variant == "base"
+    }
+    wanted = {(problem, "optimal") for problem in (*published, *swept.values())}
+    wanted |= {(problem._replace(workability=1e4), "ad_hoc") for problem, _ in wanted}
+    plans = _plans(lab, sorted(wanted))
+
+    runs = {(problem, policy, problem): plan for (problem, policy), plan in plans.items()}
+    runs |= {
+        (true, "optimal", assumed): plans[assumed, "optimal"]
+        for true in central
+        for assumed in (true._replace(immunity=immunity, travel=travel) for immunity, travel in _WORLDS)
+    }
+    courses = lab.map("Integrating", {key: partial(_course, key[0], plan) for key, plan in runs.items()})
+
+    pairs = [(problem, policy) for problem in published for policy in ("optimal", "ad_hoc")]
+    labelled = [(problem.keys | {"policy": policy}, courses[problem, policy, problem]) for problem, policy in pairs]
+    tables = {
+        "outcomes": frame(labels | _outcomes(course) for labels, course in labelled),
+        "schedules": pl.concat(_schedule(labels, course) for labels, course in labelled),
+        "robustness": frame(row for true in central for row in _robustness(true, courses)),
+        "sweeps": frame(
+            problem.keys | {"parameter": key, "value": value} | _swept(changed, courses)
+            for (problem, key, value), changed in swept.items()
+        ),
+    }
+    for name, table in (tables | {"claims": frame(claims_of(**tables))}).items():
+        lab.folder.write_table(name, table)
+
+
+def _plans(lab: Lab, wanted: list[tuple[_Problem, str]]) -> dict[tuple[_Problem, str], Plan]:
+    # Two hundred plans take a coarse mesh and one start; from pro rata, every one reaches the better optimum.
+    planner = lab.experiment.setup.planner
+    planner = planner.model_copy(
+        update={"starts": 1, "refine": False, "interval_days": planner.interval_days or _COARSE_INTERVAL_DAYS}
+    )
+    labels = {", ".join(map(str, (policy, *problem))): (problem, policy) for problem, policy in wanted}
+    requests = {
+        label: replace(lab.request(two_jurisdictions(**problem._asdict()), policy == "ad_hoc"), planner=planner)
+        for label, (problem, policy) in labels.items()
+    }
+    return {labels[label]: plan for label, plan in lab.plans(requests).items()}
+
+
+def _course(problem: _Problem, plan: Plan) -> Course:
+    return integrate(two_jurisdictions(**problem._asdict()), plan)
+
+
+def _rates(course: Course) -> Floats:
+    """Courses a month per head, per day and jurisdiction."""
+    rates: Floats = course.doses_given[:, 0] / np.diff(course.days)[:, None] * MONTH_DAYS / PEOPLE_PER_JURISDICTION
+    return rates
+
+
+def _outcomes(course: Course) -> dict[str, float]:
+    totals = {metric: value / PEOPLE_PER_JURISDICTION for metric, value in course.totals.items()}
+    given = course.doses_given[:, 0].cumsum(axis=0)
+
+    def share_j1(day: float) -> float:
+        first, second = (np.interp(day, course.days[1:], doses) for doses in given.T)
+        return float(first / (first + second))
+
+    return {
+        metric: totals[metric]
+        for metric in ("cost", "damages", "treatment_cost", "workability_cost", "cases", "deaths")
+    } | {
+        "infected_months": totals["infectious_days"] / MONTH_DAYS,
+        "expenditure": totals["treatment_cost"] + totals["workability_cost"],
+        "first_week_share_j1": share_j1(7),
+        "first_month_share_j1": share_j1(MONTH_DAYS),
+        "share_j1": share_j1(course.days[-1]),
+    }
+
+
+def _schedule(labels: dict[str, Any], course: Course) -> pl.DataFrame:
+    months = np.diff(course.days) / MONTH_DAYS
+    infectious = course.people[:, course.compartments.index(INFECTIOUS)] / PEOPLE_PER_JURISDICTION
+    infected_months = ((infectious[1:] + infectious[:-1]) / 2 * months[:, None]).cumsum(axis=0)
+    rows = grid(
+        **{key: [value] for key, value in labels.items()},
+        month=months.cumsum() - months / 2,
+        region=course.strata.regions,
+    )
+    return rows.with_columns(rate=_rates(course).ravel(), infected_months=infected_months.ravel())
+
+
+def _robustness(true: _Problem, courses: dict[tuple[_Problem, str, _Problem], Course]) -> Iterator[dict[str, Any]]:
+    best = _outcomes(courses[true, "optimal", true])
+    for (world, policy, assumed), course in courses.items():
+        if world == true:
+            own = _outcomes(course)
+            row = true.keys | {"policy": policy, "assumed_immunity": assumed.immunity, "assumed_travel": assumed.travel}
+            metrics = ("cost", "damages", "cases", "infected_months", "expenditure")
+            yield (
+                row
+                | {"cost": own["cost"]}
+                | {f"{key}_pct": percent(own[key] - best[key], best[key]) for key in metrics}
+            )
+
+
+def _swept(problem: _Problem, courses: dict[tuple[_Problem, str, _Problem], Course]) -> dict[str, float]:
+    usual = problem._replace(workability=1e4)
+    optimal, ad_hoc = courses[problem, "optimal", problem], courses[usual, "ad_hoc", usual]
+    best, rule, rates = _outcomes(optimal), _outcomes(ad_hoc), _rates(optimal)
+    scarce = slice(np.flatnonzero(rates.sum(axis=1) > 0.999 * rates.sum(axis=1).max())[-1] + 1)
+    own, by_rule = rates[scarce, 0], _rates(ad_hoc)[scarce, 0]
+    deviation = (own - by_rule) / by_rule if problem.treatment == "vaccine" else own - by_rule
+    return {
+        "cost": best["cost"],
+        "ad_hoc_cost": rule["cost"],
+        "deviation_variance": float(deviation.var()),
+        "infected_months_pct": percent(best["infected_months"] - rule["infected_months"], rule["infected_months"]),
+        "workability_over_treatment": best["workability_cost"] / best["treatment_cost"],
+    }

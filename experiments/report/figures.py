@@ -1,0 +1,166 @@
+"""The figures of a plan and of a stress test."""
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.colors import TwoSlopeNorm
+from matplotlib.figure import Figure
+
+from doseplan.experiments.report import style
+from doseplan.experiments.report.plan_story import MOST_LINES
+from doseplan.experiments.report.story import Subject, pct, words
+from doseplan.experiments.results import Results
+from doseplan.experiments.statistics import gains_pct
+from doseplan.experiments.tables import by_policy
+from doseplan.model.equations import equations_of
+from doseplan.model.schema import Floats
+
+_MOST_DRAWN_REPLICATES = 2000
+_MOST_BANDED_REPLICATES = 200
+
+
+def overview(results: Results, subject: Subject) -> Figure:
+    """Schedules, epidemic bands over the deterministic curves, and the paired differences."""
+    replayed = "outcomes" in results
+    figure, axes = style.panels(1, 3 if replayed else 2, height=3.9)
+    _schedules(axes[0], results, subject)
+    _epidemic(axes[1], results, subject)
+    if replayed:
+        _differences(axes[2], results, subject)
+    for each in axes:
+        if each.get_legend_handles_labels()[0]:
+            each.legend(loc="upper left", bbox_to_anchor=(-0.05, -0.2), ncols=2, columnspacing=1, handlelength=1.6)
+    return figure
+
+
+def _doses_per_day(results: Results, subject: Subject, policy: str) -> tuple[Floats, Floats]:
+    """The edges of the periods, and the rate per period and region."""
+    rows = (
+        results["schedule"]
+        .filter(policy=policy)
+        .group_by("day", "days", "region", maintain_order=True)
+        .agg(pl.col("doses").sum())
+    )
+    rates = (rows["doses"] / rows["days"]).to_numpy().reshape(-1, len(subject.scenario.regions))
+    return np.append(rows["day"].unique(maintain_order=True), subject.scenario.horizon_days), rates
+
+
+def _schedules(axes: Axes, results: Results, subject: Subject) -> None:
+    regions = list(subject.scenario.regions)
+    (edges, focus), (_, baseline) = (
+        _doses_per_day(results, subject, name) for name in (subject.focus, subject.baseline)
+    )
+    moved = np.diff(edges) @ np.abs(focus - baseline)
+    for colour, region in zip(style.COLOURS, sorted(np.argsort(-moved)[:MOST_LINES]), strict=False):
+        axes.stairs(
+            focus[:, region], edges, baseline=None, color=colour, lw=1.6, label=f" {style.short(regions[region], 18)}"
+        )
+        axes.stairs(baseline[:, region], edges, baseline=None, color=colour, lw=1, ls="--")
+    axes.plot([], [], color="black", lw=1.6, label=f" {style.short(subject.focus, 18)}")
+    axes.plot([], [], color="black", lw=1, ls="--", label=f" {style.short(subject.baseline, 18)}")
+    title = "Doses sent a day" + (", regions moved most" if len(regions) > MOST_LINES else "")
+    axes.set(title=title, xlabel="day", ylim=(0, None))
+    style.in_thousands(axes)
+
+
+def _epidemic(axes: Axes, results: Results, subject: Subject) -> None:
+    names = dict.fromkeys([subject.focus, subject.baseline, *(["none"] if "none" in subject.policies else [])])
+    runs = None
+    if "trajectories" in results:
+        runs = (
+            pl.scan_parquet(results.folder / "trajectories.parquet", glob=False)
+            .filter(pl.col("replicate") < _MOST_BANDED_REPLICATES * subject.setup["shards"])
+            .group_by("policy", "replicate", "day")
+            .agg(pl.col("infectious").sum())
+            .collect()
+        )
+    for name, colour, width in zip(names, (style.GREEN, style.PINK, style.GREY), (2.2, 1, 1), strict=False):
+        curve = (
+            results["deterministic_trajectories"].filter(policy=name).group_by("day").agg(pl.col("infectious").sum())
+        )
+        axes.plot(*curve.sort("day"), color=colour, lw=width, label=f" {style.short(name, 18)}")
+        if runs is not None:
+            low, high = (pl.col("infectious").quantile(share, "linear").alias(str(share)) for share in (0.05, 0.95))
+            axes.fill_between(
+                *runs.filter(policy=name).group_by("day").agg(low, high).sort("day"), color=colour, alpha=0.22, lw=0
+            )
+    if runs is not None:
+        axes.fill_between([], [], color=style.GREY, alpha=0.3, lw=0, label=" agents, 5 to 95%")
+    axes.set(title="People infectious (lines: equations)", xlabel="day", ylim=(0, None))
+    style.in_thousands(axes)
+
+
+def _differences(axes: Axes, results: Results, subject: Subject) -> None:
+    row = results["comparison"].row(by_predicate=subject.headline, named=True)
+    rows = _MOST_DRAWN_REPLICATES * len(subject.policies)
+    values = by_policy(results.head("outcomes", rows), subject.objective)
+    gains = gains_pct(values[subject.baseline], values[subject.focus])
+    axes.set(title="Paired gain per replicate", xlabel=f"gain in {words(subject.objective)} (%)", ylabel="replicates")
+    if row["gain_pct"] is None or np.isnan(gains).any():
+        return
+    axes.hist(gains, bins=min(max(len(gains) // 5, 5), 40), color=style.SKY, alpha=0.7)
+    axes.axvline(0, color="black", lw=0.6)
+    axes.axvline(row["gain_pct"], color=style.BLUE, lw=1.6, label=f" agents {pct(row['gain_pct'])}")
+    if row["ci_low"] is not None:
+        axes.axvspan(row["ci_low"], row["ci_high"], color=style.BLUE, alpha=0.3, lw=0, label=" its 95% interval")
+    if (expected := row["deterministic_gain_pct"]) is not None:
+        axes.axvline(expected, color=style.RED, ls="--", label=f" equations {pct(expected)}")
+
+
+def allocation(results: Results, subject: Subject) -> Figure:
+    """Regions by days, coloured by doses per head relative to the whole country."""
+    equations = equations_of(subject.scenario)
+    people, regions = equations.strata.by_region(equations.population), equations.strata.regions
+    edges, rates = _doses_per_day(results, subject, subject.focus)
+    total = rates.sum(axis=1, keepdims=True)
+    multiple = rates / np.where(total > 1e-6 * total.max(), total, np.nan) * (people.sum() / people)
+    order = np.argsort(-(np.diff(edges) @ rates) / people, kind="stable")
+    figure, (axes,) = style.panels(height=style.height_for(len(regions)))
+    scale = TwoSlopeNorm(1, 0, 3)
+    cells = axes.pcolormesh(
+        edges, np.arange(len(regions) + 1), multiple[:, order].T, cmap=style.DIVERGING, norm=scale, rasterized=True
+    )
+    axes.set_yticks(np.arange(len(regions)) + 0.5, [style.short(regions[index]) for index in order])
+    axes.set(xlabel="day", ylim=(len(regions), 0))
+    figure.colorbar(cells, label="multiple of the share by population", extend="max", shrink=min(1, 20 / len(regions)))
+    return figure
+
+
+def gains(results: Results, subject: Subject) -> Figure:
+    """Every policy's gain. Doing nothing is left out when there are others, as it would dwarf them."""
+    rows = results["comparison"].filter(metric=subject.objective).to_dicts()
+    rows = [row for row in rows if row["policy"] != "none"] or rows
+    figure, (axes,) = style.panels(height=style.height_for(max(len(rows), 2)))
+    style.forest(axes, [row["policy"] for row in rows], rows)
+    axes.set_xlabel(f"gain in {words(subject.objective)} over {subject.baseline} (%), with 95% interval")
+    return figure
+
+
+def regions(results: Results, subject: Subject) -> Figure:
+    """Each region's gain under the policy in focus."""
+    rows = results["regions"].filter(subject.headline).sort("gain_pct", descending=True, nulls_last=True).to_dicts()
+    figure, (axes,) = style.panels(height=style.height_for(len(rows)))
+    style.forest(axes, [row["region"] for row in rows], rows)
+    axes.set_xlabel(
+        f"gain in {words(subject.objective)} of {subject.focus} over {subject.baseline} (%), with 95% interval"
+    )
+    return figure
+
+
+def gap(results: Results, subject: Subject) -> Figure:
+    """A waterfall from the equations' gain to the replay's."""
+    main, steps = results["comparison"].row(by_predicate=subject.headline, named=True), results["gap"].fill_null(np.nan)
+    changes, lines = steps["change_pct"].to_numpy(), np.arange(1, len(steps) + 1)
+    ends = main["deterministic_gain_pct"] + np.cumsum(changes)
+    figure, (axes,) = style.panels(height=style.height_for(len(steps) + 2) + 0.4)
+    axes.barh([0, len(steps) + 1], [main["deterministic_gain_pct"], main["gain_pct"]], color=style.GREY)
+    axes.barh(lines, changes, left=ends - changes, color=[style.BLUE if each > 0 else style.RED for each in changes])
+    axes.errorbar(ends, lines, xerr=steps["ci_high"].to_numpy() - changes, fmt="none", color="black", lw=0.8)
+    labels = [f"{words(source)}  {change:+.3f}" for source, change in zip(steps["source"], changes, strict=True)]
+    labels = [f"equations  {main['deterministic_gain_pct']:.3f}", *labels, f"agents  {main['gain_pct']:.3f}"]
+    axes.set_yticks(range(len(labels)), labels)
+    axes.axvline(0, color="black", lw=0.6)
+    axes.set(
+        ylim=(len(labels) - 0.4, -0.6), xlabel=f"gain in {words(subject.objective)} (%), with each step's 95% interval"
+    )
+    return figure

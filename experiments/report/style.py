@@ -1,0 +1,104 @@
+"""One look for every figure: the Okabe-Ito colours, which stay apart for colour-blind readers, and names as text."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import EngFormatter
+
+BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#666666"
+COLOURS = (BLUE, ORANGE, GREEN, PINK, RED, SKY, "#000000")
+DIVERGING = "PuOr"
+"""Orange for a loss, purple for a gain."""
+VERDICT_MARKS = {"better": (BLUE, "o"), "worse": (RED, "X"), "unresolved": (GREY, "s"), "negligible": (GREEN, "D")}
+_STYLE: Any = {
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "pdf.fonttype": 42,
+}
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    """Draw and save figures inside this."""
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def panels(rows: int = 1, columns: int = 1, height: float = 3.4, **options: Any) -> tuple[Figure, list[Axes]]:
+    """A figure as wide as the report, and its axes."""
+    figure = Figure(figsize=(10, height), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+
+
+def height_for(rows: int) -> float:
+    """Inches for a figure with one labelled line per row."""
+    return min(1.3 + (0.3 if rows < 12 else 0.17) * rows, 60)
+
+
+def short(name: str, most: int = 40) -> str:
+    """A name cut to fit beside an axis."""
+    return name if len(name) <= most else name[: most - 1] + "…"
+
+
+def in_thousands(axes: Axes) -> None:
+    """Label the y axis as 20k and 1.5M."""
+    axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+
+
+def forest(
+    axes: Axes, labels: Sequence[str], rows: Sequence[dict[str, Any]], value: str = "gain_pct", legend: bool = True
+) -> None:
+    """One line per row: the estimate marked by its verdict, its 95% interval, and the equations' figure if known."""
+    shown = set()
+
+    def once(label: str) -> str | None:
+        is_new = label not in shown
+        shown.add(label)
+        return label if is_new else None
+
+    for line, row in enumerate(rows):
+        colour, marker = VERDICT_MARKS[row.get("verdict") or "unresolved"]
+        numbers = {key: np.nan if item is None else item for key, item in row.items()}
+        if "gain_p05" in row:
+            axes.plot(
+                [numbers["gain_p05"], numbers["gain_p95"]],
+                [line] * 2,
+                color="#BBBBBB",
+                lw=1,
+                label=once("5 to 95% of replicates"),
+            )
+        axes.plot([numbers["ci_low"], numbers["ci_high"]], [line] * 2, color=colour, lw=2.5, solid_capstyle="butt")
+        axes.plot(
+            numbers[value],
+            line,
+            marker,
+            color=colour,
+            ms=5.5,
+            label=once(row["verdict"]) if row.get("verdict") else None,
+        )
+        if "deterministic_gain_pct" in row:
+            axes.plot(
+                numbers["deterministic_gain_pct"], line, "|", color="black", ms=11, mew=1.3, label=once("equations")
+            )
+    axes.axvline(0, color="black", lw=0.6)
+    axes.set_yticks(range(len(labels)), [short(label) for label in labels])
+    axes.set_ylim(len(labels) - 0.4, -0.6)
+    axes.grid(axis="y", color="#EEEEEE")
+    if legend and shown:
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))

@@ -1,0 +1,118 @@
+"""The results of a run or a sweep, as polars frames."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import polars as pl
+
+from doseplan.errors import InputError, suggest
+from doseplan.experiments.experiment import study_type
+from doseplan.experiments.files import read_csv
+from doseplan.experiments.folder import MANIFEST, read_manifest
+from doseplan.experiments.parts import MAIN_ARM, Parts
+from doseplan.model.scenario import Scenario
+
+if TYPE_CHECKING:
+    from doseplan.experiments.report.story import Story
+
+
+class Results(Mapping[str, pl.DataFrame]):
+    """Tables by name, as `results["comparison"]` or `results.comparison`. Each is read when first used."""
+
+    def __init__(
+        self,
+        folder: Path,
+        manifest: dict[str, Any],
+        readers: Mapping[str, Callable[[], pl.DataFrame]],
+        keep: object = None,
+    ) -> None:
+        self.folder, self.manifest = folder, manifest
+        self._readers, self._keep = readers, keep
+        self._read: dict[str, pl.DataFrame] = {}
+
+    @classmethod
+    def of_run(cls, folder: Path, manifest: dict[str, Any] | None = None, keep: object = None) -> Self:
+        """One folder's tables. `keep` is held for as long as they are, such as a temporary directory."""
+        manifest, folder = manifest or read_manifest(folder), folder.absolute()
+        readers = {name: partial(_read_table, folder, table) for name, table in manifest["tables"].items()}
+        return cls(folder, manifest, readers, keep)
+
+    @property
+    def verdict(self) -> str:
+        """The answer in plain words."""
+        return str(self.manifest["verdict"] or "The study is not complete.")
+
+    @property
+    def complete(self) -> bool:
+        """Whether everything that was asked for is here."""
+        return bool(self.manifest["complete"])
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario of a run."""
+        return Scenario.parse(self.manifest["experiment"]["scenario"], "manifest: scenario.")
+
+    def head(self, name: str, rows: int) -> pl.DataFrame:
+        """The first rows of a run's table, without reading the rest."""
+        return _read_table(self.folder, self.manifest["tables"][name], rows)
+
+    def story(self) -> "Story":
+        """What the report and the terminal say of a run."""
+        options = dict(self.manifest["experiment"]["study"])
+        return study_type(options.pop("name")).parse(options, "study.").tell(self)
+
+    def __getitem__(self, name: str) -> pl.DataFrame:
+        if name not in self._read:
+            self._read[name] = self._readers[name]()
+        return self._read[name]
+
+    def __getattr__(self, name: str) -> pl.DataFrame:
+        if name.startswith("_") or name not in self._readers:
+            raise AttributeError(f"there is no table '{name}'; {suggest(name, vars(self).get('_readers', ()))}")
+        return self[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._readers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._readers)
+
+    def __len__(self) -> int:
+        return len(self._readers)
+
+    def __repr__(self) -> str:
+        return f"{self.verdict}\nTables: {', '.join(self)}"
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """Any run or sweep.
+
+    A sweep's tables gain a column per swept key, and `jobs` lists the state of each job. A run that is not complete
+    gives a warning, and the `outcomes` that it has so far.
+    """
+    path = Path(folder).expanduser()
+    if not (path / MANIFEST).exists():
+        from doseplan.experiments.sweep import load_sweep
+
+        return load_sweep(path)
+    results = Results.of_run(path)
+    if results.complete:
+        return results
+    warnings.warn(f"{path} is not complete; run its command again to finish it", stacklevel=2)
+    parts = Parts([path])
+    done = parts.done(MAIN_ARM)
+    return Results(path, results.manifest, {"outcomes": partial(parts.totals, MAIN_ARM, max(done) + 1)} if done else {})
+
+
+def _read_table(folder: Path, table: dict[str, Any], rows: int | None = None) -> pl.DataFrame:
+    path = folder / Path(table["file"]).name
+    try:
+        if "columns" in table:
+            return read_csv(path, table["columns"], rows)
+        return pl.read_parquet(path, n_rows=rows, glob=False)
+    except (OSError, pl.exceptions.PolarsError) as error:
+        raise InputError(f"{path}: cannot be read: {str(error).splitlines()[0]}") from None

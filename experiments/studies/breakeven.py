@@ -1,0 +1,145 @@
+"""study=breakeven: the level of a behaviour or an input at which a policy's gain reaches zero."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from doseplan.abm.replay import Engine
+from doseplan.experiments.arms import PairedRuns
+from doseplan.experiments.experiment import Experiment, Study
+from doseplan.experiments.fingerprints import hash_of
+from doseplan.experiments.lab import Lab
+from doseplan.experiments.report.breakeven_story import breakeven_story
+from doseplan.experiments.report.story import Story
+from doseplan.experiments.results import Results
+from doseplan.experiments.statistics import Paired, holm, influence_pct, interval
+from doseplan.experiments.studies.stress import described_replay, require_two_policies
+from doseplan.experiments.tables import by_policy, frame
+from doseplan.experiments.variations import check_variation, varied
+from doseplan.model.policy import Policy
+from doseplan.model.schema import Count, Floats, Number
+
+_REFINEMENTS, _LEVELS_PER_REFINEMENT = 2, 3
+_STEPS_BETWEEN_LEVELS = 200
+
+
+def _rising(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] >= ends[1]:
+        raise ValueError("must be [low,high], with low below high")
+    return ends
+
+
+Range = Annotated[tuple[Number, Number], AfterValidator(_rising)]
+
+
+class Breakeven(Study):
+    """The plan stays the one made for the scenario as given; only the world in which it is replayed changes."""
+
+    main_table: ClassVar[str] = "breakeven"
+    default_engine: ClassVar[Engine] = "counts"
+
+    parameter: str = "behaviour.rule_breakers"
+    range: Range = (0.0, 1.0)
+    second_parameter: str | None = None
+    second_range: Range = (0.0, 1.0)
+    points: Count = Field(default=7, ge=2, le=50)
+    map_replicates: Count = 20
+
+    @model_validator(mode="after")
+    def _has_two_parameters(self) -> Self:
+        if self.second_parameter == self.parameter:
+            raise ValueError("second_parameter must differ from parameter")
+        return self
+
+    def check(self, experiment: Experiment) -> None:
+        require_two_policies(experiment)
+        for key, ends in ((self.parameter, self.range), (self.second_parameter, self.second_range)):
+            for level in ends if key else ():
+                check_variation(experiment, {str(key): level})
+
+    def compute(self, lab: Lab) -> None:
+        experiment, setup = lab.experiment, lab.experiment.setup
+        policies = lab.policies([setup.baseline, experiment.focus])
+        lab.folder.manifest["replay"] = described_replay(experiment.replay())
+        levels = np.linspace(*self.range, self.points)
+        for refinement in range(_REFINEMENTS + 1):
+            outcomes = _replayed(
+                lab, policies, [{self.parameter: level} for level in levels.tolist()], setup.replicates
+            )
+            gains = np.array([influence_pct(*pair) for pair in outcomes])
+            if refinement == _REFINEMENTS or not (brackets := sign_changes(gains.mean(axis=1))):
+                break
+            ends = levels[brackets[0]], levels[brackets[0] + 1]
+            levels = np.union1d(levels, np.linspace(ends[0], ends[1], _LEVELS_PER_REFINEMENT + 2)[1:-1])
+        lab.folder.write_table(
+            "curve", frame(_rows([{"level": level} for level in levels], outcomes, setup.negligible_pct))
+        )
+        labels = {"policy": experiment.focus, "metric": experiment.scenario.objective, "parameter": self.parameter}
+        lab.folder.write_table("breakeven", frame([labels | breakeven_of(levels, gains)]))
+
+        if self.second_parameter:
+            axes = (np.linspace(*ends, self.points).tolist() for ends in (self.range, self.second_range))
+            first, second = axes
+            cells = [{"level": x, "second_level": y} for y in second for x in first]
+            changes = [{self.parameter: cell["level"], self.second_parameter: cell["second_level"]} for cell in cells]
+            outcomes = _replayed(lab, policies, changes, min(self.map_replicates, setup.replicates))
+            lab.folder.write_table("map", frame(_rows(cells, outcomes, setup.negligible_pct)))
+
+    def tell(self, results: Results) -> Story:
+        return breakeven_story(results)
+
+
+def sign_changes(gains: Floats) -> list[int]:
+    """The levels after which the gain reaches zero."""
+    signs = np.sign(np.nan_to_num(gains))
+    return [int(index) for index in np.flatnonzero((signs[:-1] != signs[1:]) & (signs[:-1] != 0))]
+
+
+def breakeven_of(levels: Floats, gains: Floats) -> dict[str, Any]:
+    """The first level at which the mean gain is zero, from gains per level and replicate.
+
+    Its 95% interval is the levels around it at which a gain of zero cannot be rejected (Fieller's method). Every level
+    has the same luck, so gains are interpolated within each replicate. An end beyond the range is NaN.
+    """
+    means, count = gains.mean(axis=1), gains.shape[1]
+    brackets = sign_changes(means)
+    found = {"breakeven": np.nan, "ci_low": np.nan, "ci_high": np.nan, "crossings": len(brackets)}
+    if not brackets:
+        return found
+    first = brackets[0]
+    root = levels[first] + (levels[first + 1] - levels[first]) * means[first] / (means[first] - means[first + 1])
+    if count < 2:
+        return found | {"breakeven": root}
+    along = np.linspace(0, len(levels) - 1, _STEPS_BETWEEN_LEVELS * (len(levels) - 1) + 1)
+    weights = np.maximum(1 - np.abs(along[:, None] - np.arange(len(levels))), 0)
+    errors = np.sqrt(np.maximum(((weights @ np.cov(gains)) * weights).sum(axis=1), 0) / count)
+    rejected = (weights @ levels)[np.abs(weights @ means) > interval(0, 1, count)[1] * errors]
+    below, above = rejected[rejected <= root], rejected[rejected >= root]
+    ends = {"ci_low": below.max() if len(below) else np.nan, "ci_high": above.min() if len(above) else np.nan}
+    return found | {"breakeven": root, **ends}
+
+
+def _replayed(
+    lab: Lab, policies: Mapping[str, Policy], worlds: list[dict[str, float]], replicates: int
+) -> list[tuple[Floats, Floats]]:
+    """The objective under the baseline and under the policy, per world."""
+    experiment = lab.experiment
+    names = [f"at-{hash_of(changes)[:12]}" for changes in worlds]
+    replays = (experiment.replay(*varied(experiment, changes)) for changes in worlds)
+    lab.replicate(
+        "Replaying", {name: PairedRuns(each, policies) for name, each in zip(names, replays, strict=True)}, replicates
+    )
+    outcomes = [by_policy(lab.parts.totals(name, replicates), experiment.scenario.objective) for name in names]
+    return [(each[experiment.setup.baseline], each[experiment.focus]) for each in outcomes]
+
+
+def _rows(
+    labels: list[dict[str, Any]], outcomes: list[tuple[Floats, Floats]], negligible_pct: float
+) -> list[dict[str, Any]]:
+    pairs = [Paired.of(*pair) for pair in outcomes]
+    return [
+        label | paired.columns() | {"verdict": paired.verdict(p_value, negligible_pct), "replicates": paired.count}
+        for label, paired, p_value in zip(labels, pairs, holm([each.p_value for each in pairs]), strict=True)
+    ]

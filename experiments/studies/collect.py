@@ -1,0 +1,161 @@
+"""study=collect: a sweep's folder as one table and one report."""
+
+import shlex
+from collections import Counter
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import polars as pl
+from pydantic import field_validator
+
+from doseplan.errors import DoseplanError
+from doseplan.experiments.driver import publish
+from doseplan.experiments.experiment import Experiment, Study, study_type
+from doseplan.experiments.folder import Folder
+from doseplan.experiments.jobs import find_jobs
+from doseplan.experiments.lab import Lab
+from doseplan.experiments.report.story import Section, Story, Table, listed, pct, span
+from doseplan.experiments.results import Results
+from doseplan.experiments.sweep import Sweep
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_HEADLINE = {
+    **dict.fromkeys(("policy", "baseline", "metric", "outcome"), pl.String()),
+    **dict.fromkeys(("deterministic_gain_pct", "gain_pct", "ci_low", "ci_high"), pl.Float64()),
+}
+_MOST_LABELLED_JOBS = 60
+
+
+class Collect(Study):
+    """It reads only, so the sweep may still be running."""
+
+    main_table: ClassVar[str] = "collected"
+
+    path: str
+
+    @field_validator("path", mode="before")
+    @classmethod
+    def _is_given(cls, path: Any) -> str:
+        if path is None:
+            raise ValueError("is missing; give the sweep's folder")
+        return str(path)
+
+    def check(self, experiment: Experiment) -> None:
+        find_jobs(Path(self.path).expanduser())
+
+    def compute(self, lab: Lab) -> None:
+        self.gather(lab.folder)
+
+    def gather(self, folder: Folder) -> None:
+        """Write `collected` and `jobs`."""
+        sweep = Sweep(Path(self.path).expanduser(), folder.path / "joined")
+        studies = {row: results.manifest["experiment"]["study"]["name"] for row, results in sweep.results.items()}
+        table = sweep.table({row: study_type(name).main_table for row, name in studies.items()})
+        if table.width:
+            folder.write_table("collected", table)
+        headlines = pl.DataFrame([_headline(sweep.results.get(row)) for row in range(len(sweep.jobs))], _HEADLINE)
+        states = sweep.states()
+        folder.write_table("jobs", states.hstack(headlines.drop(set(states.columns) & set(_HEADLINE))))
+        folder.manifest["swept"] = states.columns[: len(sweep.keys)]
+
+    def tell(self, results: Results) -> Story:
+        keys, jobs = results.manifest["swept"] or ["job"], results["jobs"].to_dicts()
+        complete = [job for job in jobs if job["status"] == "complete"]
+        compared = [job for job in complete if job["policy"]]
+        rows = [
+            [
+                *(str(job[key]) for key in keys),
+                job["policy"],
+                pct(job["deterministic_gain_pct"], sign=True),
+                pct(job["gain_pct"], sign=True),
+                span(job["ci_low"], job["ci_high"]),
+                job["outcome"] or "not replayed",
+            ]
+            for job in compared
+        ]
+        verdicts = Table([*keys, "verdict"], [[*(str(job[key]) for key in keys), job["verdict"]] for job in complete])
+        sections = [Section("Each job's verdict", "Each job's folder holds its own report.", verdicts)]
+        if compared:
+            text = "The first policy of each job against its baseline, on its objective."
+            sections.insert(0, Section("Gains", text, figure=("sweep", partial(_figure, compared, keys))))
+        return Story(
+            title=f"Sweep: {Path(self.path).name}",
+            verdict=_verdict(jobs, complete, compared),
+            table=Table([*keys, "policy", "equations", "agents", "95% interval", "verdict"], rows)
+            if rows
+            else verdicts,
+            notes=[
+                f"{job['status']}: {job['job']}: {job['reason'] or 'not done yet'}"
+                for job in jobs
+                if job not in complete
+            ],
+            sections=sections,
+            limits=["Each verdict allows for the policies within its job, not for the number of jobs."],
+        )
+
+
+def collect_after_sweep(sweep: Path, launched: list[list[str]], name: str) -> None:
+    """Collect into a folder inside the sweep and show it. Raises if a job of this launch is not complete."""
+    from doseplan.experiments.terminal import show
+
+    study = Collect(path=str(sweep))
+    command = shlex.join(["doseplan", "study=collect", f"study.path={sweep}"])
+    folder = Folder(sweep / name, {"study": {"name": "collect", "path": study.path}}, {"command": command})
+    with folder.held():
+        study.gather(folder)
+        publish(folder)
+    show(Results.of_run(folder.path))
+    wanted = {frozenset(overrides) for overrides in launched}
+    if unfinished := [
+        job for job in find_jobs(sweep) if job.status != "complete" and frozenset(job.overrides) in wanted
+    ]:
+        raise DoseplanError(
+            f"{len(unfinished)} of {len(launched)} jobs did not finish; the first: {unfinished[0].reason}"
+        )
+
+
+def _headline(results: Results | None) -> dict[str, Any]:
+    if results is None or "comparison" not in results:
+        return {}
+    experiment = results.manifest["experiment"]
+    # The rows are in the order of the policies, so the first is the one that the verdict is about.
+    rows = results["comparison"].filter(metric=experiment["scenario"]["objective"]).head(1).to_dicts()
+    return next((row | {"baseline": experiment["setup"]["baseline"], "outcome": row["verdict"]} for row in rows), {})
+
+
+def _verdict(jobs: list[dict[str, Any]], complete: list[dict[str, Any]], compared: list[dict[str, Any]]) -> str:
+    if len(jobs) == len(complete) == 1:
+        return str(jobs[0]["verdict"])
+    others = Counter(job["status"] for job in jobs if job["status"] != "complete")
+    sentence = f"{len(complete)} of {len(jobs)} jobs are complete"
+    sentence += f" ({listed([f'{count} {status}' for status, count in others.items()])})." if others else "."
+    if not compared:
+        return sentence
+    outcomes = Counter(job["outcome"] or _by_equations(job["deterministic_gain_pct"]) for job in compared)
+    policy, baseline = (listed(list({job.get(key, key): 0 for job in compared})) for key in ("policy", "baseline"))
+    counts = [f"{word} in {count}" for word, count in outcomes.most_common()]
+    return f"{sentence} Against {baseline}, {policy} is {listed(counts, most=len(counts))}."
+
+
+def _by_equations(gain_pct: float | None) -> str:
+    return f"{'level' if not gain_pct else 'better' if gain_pct > 0 else 'worse'} by the equations"
+
+
+def _figure(jobs: list[dict[str, Any]], keys: list[str]) -> "Figure":
+    from doseplan.experiments.report import style
+
+    labelled = len(jobs) <= _MOST_LABELLED_JOBS
+    if not labelled:
+        jobs = sorted(jobs, key=lambda job: -(job["gain_pct"] or job["deterministic_gain_pct"] or 0))
+    figure, (axes,) = style.panels(height=style.height_for(min(max(len(jobs), 2), _MOST_LABELLED_JOBS)))
+    labels = [", ".join(str(job[key]) for key in keys) for job in jobs]
+    style.forest(axes, labels, [job | {"verdict": job["outcome"]} for job in jobs])
+    axes.set(xlabel="gain over the baseline (%), with 95% interval", title=", ".join(keys))
+    if not labelled:
+        every = np.linspace(0, len(jobs) - 1, _MOST_LABELLED_JOBS // 2).round().astype(int)
+        axes.set_yticks(every, [style.short(labels[line]) for line in every])
+    return figure

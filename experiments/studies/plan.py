@@ -1,0 +1,60 @@
+"""study=plan: the schedules, and what the equations make of them."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import ClassVar
+
+import polars as pl
+
+from doseplan.control.plan import Plan
+from doseplan.experiments import tables
+from doseplan.experiments.comparison import COMPARISON_COLUMNS, deterministic_gain_pct
+from doseplan.experiments.experiment import Study
+from doseplan.experiments.lab import Lab
+from doseplan.experiments.report.plan_story import plan_story
+from doseplan.experiments.report.story import Story
+from doseplan.experiments.results import Results
+from doseplan.model.equations import equations_of
+from doseplan.model.integrate import integrate
+from doseplan.model.policy import Policy
+
+
+class PlanOnly(Study):
+    """No replay."""
+
+    main_table: ClassVar[str] = "comparison"
+
+    def compute(self, lab: Lab) -> None:
+        experiment = lab.experiment
+        table, baseline = write_deterministic(lab, lab.policies(), daily=False), experiment.setup.baseline
+        rows = [
+            (policy, metric, deterministic_gain_pct(table, policy, baseline, metric))
+            for policy in experiment.policies
+            for metric in equations_of(experiment.scenario).accounts.metrics
+            if policy != baseline
+        ]
+        schema = {"policy": pl.String, "metric": pl.String, "deterministic_gain_pct": pl.Float64}
+        empty = {name: pl.lit(None, pl.String if name == "verdict" else pl.Float64) for name in COMPARISON_COLUMNS}
+        lab.folder.write_table(
+            "comparison", pl.DataFrame(rows, schema, orient="row").fill_nan(None).with_columns(**empty)
+        )
+
+    def tell(self, results: Results) -> Story:
+        return plan_story(results)
+
+
+def write_deterministic(lab: Lab, policies: Mapping[str, Policy], daily: bool) -> pl.DataFrame:
+    """Integrate every policy and write the tables that follow. Returns `deterministic`."""
+    scenario, folder = lab.experiment.scenario, lab.folder
+    tasks = {name: partial(integrate, scenario, policy, daily=daily) for name, policy in policies.items()}
+    courses = lab.map("Integrating", tasks)
+    table = tables.deterministic_table(scenario, courses)
+    folder.write_table("deterministic", table)
+    folder.write_table("deterministic_regions", tables.deterministic_regions(courses))
+    folder.write_table("schedule", tables.schedule_table(scenario, courses))
+    folder.write_parquet(
+        "deterministic_trajectories", map(tables.deterministic_trajectories, courses, courses.values())
+    )
+    if plans := {name: policy for name, policy in policies.items() if isinstance(policy, Plan)}:
+        folder.write_table("dose_values", tables.dose_value_table(plans))
+    return table

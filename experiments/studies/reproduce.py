@@ -1,0 +1,40 @@
+"""study=reproduce: the analyses of the paper behind a preset, with its claims marked by the computed numbers."""
+
+import importlib
+from types import ModuleType
+from typing import ClassVar
+
+from doseplan.errors import InputError
+from doseplan.experiments.experiment import Experiment, Study
+from doseplan.experiments.lab import Lab
+from doseplan.experiments.report.story import Story
+from doseplan.experiments.results import Results
+from doseplan.model.scenario import Scenario
+from doseplan.presets import from_preset
+
+PAPERS = {"two_jurisdictions": "castonguay"}
+"""By preset, the module under `papers` with `compute(lab)`, which writes a `claims` table, and `tell(results)`."""
+
+
+class Reproduce(Study):
+    """It runs the paper's own settings."""
+
+    main_table: ClassVar[str] = "claims"
+
+    def check(self, experiment: Experiment) -> None:
+        scenario = experiment.scenario
+        if scenario.preset not in PAPERS:
+            raise InputError(f"scenario: study=reproduce needs a published problem: {', '.join(PAPERS)}")
+        if scenario != from_preset(scenario.preset, {}):
+            raise InputError("scenario: study=reproduce runs the paper's own settings; leave out the scenario's keys")
+
+    def compute(self, lab: Lab) -> None:
+        _paper(lab.experiment.scenario).compute(lab)
+
+    def tell(self, results: Results) -> Story:
+        story: Story = _paper(results.scenario).tell(results)
+        return story
+
+
+def _paper(scenario: Scenario) -> ModuleType:
+    return importlib.import_module(f"doseplan.experiments.papers.{PAPERS[str(scenario.preset)]}")

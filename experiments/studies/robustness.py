@@ -1,0 +1,176 @@
+"""study=robustness: plan for each world, replay in every world, and find the policy of least worst regret."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+import polars as pl
+from pydantic import field_validator
+
+from doseplan.abm.replay import Engine
+from doseplan.errors import InputError
+from doseplan.experiments.arms import PairedRuns
+from doseplan.experiments.experiment import Experiment, Study
+from doseplan.experiments.lab import Lab
+from doseplan.experiments.policies import PLANNED
+from doseplan.experiments.report.robustness_story import robustness_story
+from doseplan.experiments.report.story import Story
+from doseplan.experiments.results import Results
+from doseplan.experiments.statistics import Paired, holm, percent
+from doseplan.experiments.studies.stress import described_replay
+from doseplan.experiments.tables import by_policy, frame
+from doseplan.experiments.variations import check_variation, short_name, varied
+from doseplan.model.dotted import flatten
+from doseplan.model.equations import equations_of
+from doseplan.model.integrate import integrate
+from doseplan.model.policy import Policy
+
+PUBLISHED_WORLDS = [
+    {"immunity": immunity, "travel": travel}
+    for immunity in ("permanent", "six_months")
+    for travel in ("compliant", "noncompliant")
+]
+
+_Entry = tuple[str, str | None]
+"""A policy, and the world that it was planned for."""
+
+
+class Robustness(Study):
+    """`optimal` is planned for every world. `ad_hoc` is planned for the true one, as a yardstick."""
+
+    main_table: ClassVar[str] = "robustness"
+    default_engine: ClassVar[Engine] = "compiled"
+
+    worlds: dict[str, dict[str, Any]] | None = None
+    """Overrides by name, or a list of them. The two-jurisdiction preset has its four."""
+
+    @field_validator("worlds", mode="before")
+    @classmethod
+    def _with_names(cls, worlds: Any) -> Any:
+        if not isinstance(worlds, list | tuple):
+            return worlds
+        if not all(isinstance(world, Mapping) for world in worlds):
+            raise ValueError("each world must be a mapping, as in [{efficacy:0.5},{efficacy:0.9}]")
+        names = [", ".join(f"{short_name(key)}={value}" for key, value in flatten(world).items()) for world in worlds]
+        if len(set(names)) < len(names):
+            raise ValueError("the same world is listed twice")
+        return {name or "as given": world for name, world in zip(names, worlds, strict=True)}
+
+    def check(self, experiment: Experiment) -> None:
+        worlds = self._worlds(experiment)
+        if len(worlds) < 2:
+            raise InputError("study.worlds: give at least two, as in [{travel.share:0},{travel.share:1}]")
+        if experiment.policies.get("optimal") != "optimal":
+            raise InputError("policies: study=robustness needs optimal among them")
+        for changes in worlds.values():
+            check_variation(experiment, changes)
+            if varied(experiment, changes)[0].objective != experiment.scenario.objective:
+                raise InputError("study.worlds: every world must have the same objective")
+
+    def compute(self, lab: Lab) -> None:
+        experiment, worlds = lab.experiment, self._worlds(lab.experiment)
+        truths = {name: varied(experiment, changes) for name, changes in worlds.items()}
+        planned = {name: kind for name, kind in experiment.policies.items() if kind in PLANNED}
+        plans = lab.plans(
+            {
+                _label((name, world)): lab.request(scenario, ad_hoc=kind == "ad_hoc")
+                for name, kind in planned.items()
+                for world, (scenario, _) in truths.items()
+            }
+        )
+        rules = lab.policies(name for name in experiment.policies if name not in planned)
+        entries: dict[str, dict[_Entry, Policy]] = {
+            true: {
+                (name, world): plans[_label((name, world))]
+                for name, kind in planned.items()
+                for world in (worlds if kind == "optimal" else [true])
+            }
+            | {(name, None): rule for name, rule in rules.items()}
+            for true in worlds
+        }
+        arms = {
+            f"world-{index}": PairedRuns(experiment.replay(*truths[true]), {_label(e): p for e, p in own.items()})
+            for index, (true, own) in enumerate(entries.items())
+        }
+        lab.folder.manifest["replay"] = described_replay(experiment.replay())
+        integrations = {
+            (true, entry): partial(integrate, truths[true][0], policy, assumed=experiment.scenario)
+            for true, own in entries.items()
+            for entry, policy in own.items()
+        }
+        courses = lab.map("Integrating", integrations)
+        lab.replicate("Replaying", arms, experiment.setup.replicates)
+
+        rows: list[dict[str, Any]] = []
+        for true, arm in zip(worlds, arms, strict=True):
+            exact = frame({"policy": _label(entry), **courses[true, entry].totals} for entry in entries[true])
+            for method, outcomes in (
+                ("equations", exact),
+                ("agents", lab.parts.totals(arm, experiment.setup.replicates)),
+            ):
+                rows += _rows(experiment, worlds, method, true, list(entries[true]), outcomes)
+        table = frame(rows).sort(pl.col("method") == "agents", maintain_order=True)
+        lab.folder.write_table("robustness", table)
+        lab.folder.write_table("regret", _worst_regrets(table, [name for name in planned if planned[name] == "ad_hoc"]))
+
+    def tell(self, results: Results) -> Story:
+        return robustness_story(results)
+
+    def _worlds(self, experiment: Experiment) -> dict[str, dict[str, Any]]:
+        if self.worlds is None and experiment.scenario.preset == "two_jurisdictions":
+            return {", ".join(world.values()): dict(world) for world in PUBLISHED_WORLDS}
+        return self.worlds or {}
+
+
+def _label(entry: _Entry) -> str:
+    return entry[0] if entry[1] is None else f"{entry[0]} for {entry[1]}"
+
+
+def _rows(
+    experiment: Experiment,
+    worlds: Mapping[str, Mapping[str, Any]],
+    method: str,
+    true: str,
+    entries: list[_Entry],
+    outcomes: pl.DataFrame,
+) -> Iterator[dict[str, Any]]:
+    metrics = [*equations_of(experiment.scenario).accounts.metrics, "expenditure"]
+    outcomes = outcomes.with_columns(expenditure=pl.col("treatment_cost") + pl.col("workability_cost"))
+    means = {metric: {name: each.mean() for name, each in by_policy(outcomes, metric).items()} for metric in metrics}
+    values, optimum = by_policy(outcomes, experiment.scenario.objective), _label(("optimal", true))
+    best = min(values.values(), key=lambda each: each.mean())
+    baseline = next(entry for entry in entries if entry[0] == experiment.setup.baseline and entry[1] in (true, None))
+    pairs = {
+        entry: Paired.of(values[_label(baseline)], values[_label(entry)]) for entry in entries if entry != baseline
+    }
+    adjusted = dict(zip(pairs, holm([paired.p_value for paired in pairs.values()]), strict=True))
+    keys = dict.fromkeys(key for changes in worlds.values() for key in flatten(changes))
+    for entry in entries:
+        label, regret = _label(entry), Paired.of(best, values[_label(entry)])
+        row: dict[str, Any] = {"method": method, "world": true, "policy": entry[0], "assumed_world": entry[1]}
+        for prefix, world in (("", true), ("assumed_", entry[1])):
+            settings = flatten(worlds[world]) if world else {}
+            row |= {prefix + short_name(key): str(settings[key]) if key in settings else None for key in keys}
+        row |= {metric: means[metric][label] for metric in metrics}
+        row |= {f"{m}_pct": percent(means[m][label] - means[m][optimum], means[m][optimum]) for m in metrics}
+        low, high = regret.interval_pct
+        row |= {"regret_pct": 0 - regret.gain_pct, "regret_ci_low": 0 - high, "regret_ci_high": 0 - low}
+        if entry != baseline:
+            row |= {key: pairs[entry].columns()[key] for key in ("gain_pct", "ci_low", "ci_high")}
+            row["verdict"] = (
+                pairs[entry].verdict(adjusted[entry], experiment.setup.negligible_pct) if method == "agents" else None
+            )
+        yield row
+
+
+def _worst_regrets(table: pl.DataFrame, yardsticks: list[str]) -> pl.DataFrame:
+    """Each policy that could be chosen without knowing the world, at its worst, and the least of them first."""
+    return (
+        table.filter(~pl.col("policy").is_in(yardsticks))
+        .sort("regret_pct", descending=True, maintain_order=True)
+        .unique(["method", "policy", "assumed_world"], keep="first", maintain_order=True)
+        .select(
+            "method", "policy", "assumed_world", "regret_pct", "regret_ci_low", "regret_ci_high", worst_world="world"
+        )
+        .sort("method", "regret_pct", nulls_last=True, maintain_order=True)
+    )

@@ -1,0 +1,121 @@
+"""study=stress: does the plan still win once people behave as they do?"""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from doseplan.abm.replay import Engine, Replay
+from doseplan.errors import InputError
+from doseplan.experiments.arms import PairedRuns
+from doseplan.experiments.comparison import Comparison
+from doseplan.experiments.experiment import Experiment, Study
+from doseplan.experiments.folder import Folder
+from doseplan.experiments.lab import Lab
+from doseplan.experiments.parts import MAIN_ARM, Parts
+from doseplan.experiments.report.story import Story, Subject
+from doseplan.experiments.report.stress_story import stress_story
+from doseplan.experiments.results import Results
+from doseplan.experiments.statistics import Paired, influence_pct, interval, next_stage
+from doseplan.experiments.studies.plan import write_deterministic
+from doseplan.experiments.tables import by_policy, frame
+from doseplan.model.behaviour import Behaviour
+from doseplan.model.policy import Policy
+from doseplan.model.schema import Floats, Whole
+
+_CHANCE = "chance"
+
+
+class Stress(Study):
+    """Paired replicates of every policy."""
+
+    main_table: ClassVar[str] = "comparison"
+    default_engine: ClassVar[Engine] = "compiled"
+
+    gap_replicates: Whole = 10
+    """Replicates per behaviour for splitting the gap to the equations; 0 leaves the split out."""
+
+    def check(self, experiment: Experiment) -> None:
+        require_two_policies(experiment)
+
+    def compute(self, lab: Lab) -> None:
+        experiment, setup = lab.experiment, lab.experiment.setup
+        policies, replay = lab.policies(), experiment.replay()
+        arms = {MAIN_ARM: PairedRuns(replay, policies, by_region=True, trajectories=setup.trajectories)}
+        lab.folder.manifest["replay"] = described_replay(replay)
+        write_deterministic(lab, policies, daily=True)
+        replicates, wanted = 0, setup.replicates
+        while wanted > replicates:
+            replicates = wanted
+            lab.replicate("Replaying", arms, replicates)
+            if setup.precision:
+                values = by_policy(lab.parts.totals(MAIN_ARM, replicates), experiment.scenario.objective)
+                paired = Paired.of(values[setup.baseline], values[experiment.focus])
+                wanted = next_stage(paired, setup.precision, setup.max_replicates)
+        lab.replicate(
+            "Splitting the gap", _gap_arms(experiment, replay, policies), min(self.gap_replicates, replicates)
+        )
+        self.analyse(lab.folder, lab.parts, replicates)
+
+    def analyse(self, folder: Folder, parts: Parts, replicates: int) -> None:
+        """Write the tables that follow from the saved replicates."""
+        Comparison(folder, parts, replicates).write()
+        if rows := _gap(Results.of_run(folder.path, folder.manifest), parts, min(self.gap_replicates, replicates)):
+            folder.write_table("gap", frame(rows))
+
+    def tell(self, results: Results) -> Story:
+        return stress_story(results)
+
+
+def require_two_policies(experiment: Experiment) -> None:
+    """Refuse a comparison with nothing to compare."""
+    if len(experiment.policies) < 2:
+        raise InputError(f"policies: give at least one besides the baseline, '{experiment.setup.baseline}'")
+
+
+def described_replay(replay: Replay) -> dict[str, Any]:
+    """The settings of a replay as they were resolved."""
+    return {name: getattr(replay, name) for name in ("engine", "agents", "population", "steps_per_day")}
+
+
+def _gap_arms(experiment: Experiment, main: Replay, policies: Mapping[str, Policy]) -> dict[str, PairedRuns]:
+    """Chance alone, and each behaviour alone. Counts have the agents' distribution, at a fraction of the cost."""
+    pair = {name: policies[name] for name in (experiment.setup.baseline, experiment.focus)}
+    alone = {name: main.behaviour.only(name) for name in main.behaviour.active()}
+    settings: dict[str, Any] = {"agents": main.agents, "seed": main.seed, "steps_per_day": main.steps_per_day}
+    return {
+        name: PairedRuns(Replay(main.scenario, behaviour, engine="counts", **settings), pair)
+        for name, behaviour in ({_CHANCE: Behaviour(), **alone} if alone or experiment.person else {}).items()
+    }
+
+
+def _gap(results: Results, parts: Parts, replicates: int) -> list[dict[str, Any]]:
+    """Changes in the gain that add up from the equations' figure to the replay's."""
+    subject = Subject(results)
+    main = results["comparison"].row(by_predicate=subject.headline, named=True)
+    if main["gain_pct"] is None or main["deterministic_gain_pct"] is None or not replicates:
+        return []
+    total = main["gain_pct"] - main["deterministic_gain_pct"]
+    half_width = np.nan if main["ci_high"] is None else main["ci_high"] - main["gain_pct"]
+
+    def row(source: str, change: float, half_width: float) -> dict[str, Any]:
+        labels = {"policy": subject.focus, "metric": subject.objective, "source": source}
+        return labels | {"change_pct": change, "ci_low": change - half_width, "ci_high": change + half_width}
+
+    def half_width_of(values: Floats) -> float:
+        return interval(0, values.std(ddof=1) / np.sqrt(len(values)), len(values))[1] if len(values) > 1 else np.nan
+
+    def gains(arm: str) -> Floats:
+        values = by_policy(parts.totals(arm, replicates), subject.objective)
+        return influence_pct(values[subject.baseline], values[subject.focus])
+
+    if not subject.behaviour.active() and not results.manifest["experiment"]["person"]:
+        return [row(_CHANCE, total, half_width)]
+    if not any(replicate < replicates for replicate in parts.done(_CHANCE)):
+        return []
+    chance = gains(_CHANCE)
+    changes = {_CHANCE: chance - main["deterministic_gain_pct"]}
+    changes |= {name: gains(name) - chance for name in subject.behaviour.active()}
+    explained = np.sum(list(changes.values()), axis=0)
+    rows = [row(name, values.mean(), half_width_of(values)) for name, values in changes.items()]
+    return [*rows, row("interaction", total - explained.mean(), np.hypot(half_width, half_width_of(explained)))]

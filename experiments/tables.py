@@ -1,0 +1,87 @@
+"""The tables of docs/results.md that come from the equations, and helpers for all tables."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from doseplan.control.plan import Plan
+from doseplan.model.course import Course
+from doseplan.model.depot import decision_edges
+from doseplan.model.equations import equations_of
+from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Floats
+
+
+def frame(rows: Iterable[Mapping[str, Any]]) -> pl.DataFrame:
+    """Rows as a table in which NaN is empty."""
+    return pl.DataFrame(list(rows), infer_schema_length=None).fill_nan(None)
+
+
+def grid(**axes: Sequence[Any] | Floats) -> pl.DataFrame:
+    """Every combination of the axes, the last running fastest, as an array of that shape is flattened."""
+    positions = np.indices([len(values) for values in axes.values()]).reshape(len(axes), -1)
+    return pl.DataFrame(
+        pl.Series(name, values)[each] for (name, values), each in zip(axes.items(), positions, strict=True)
+    )
+
+
+def by_policy(outcomes: pl.DataFrame, metric: str) -> dict[str, Floats]:
+    """Each policy's values of a metric, in the order of the replicates."""
+    groups = outcomes.select("policy", metric).partition_by("policy", as_dict=True, maintain_order=True)
+    return {str(name): rows[metric].to_numpy() for (name,), rows in groups.items()}
+
+
+def deterministic_table(scenario: Scenario, courses: Mapping[str, Course]) -> pl.DataFrame:
+    """One row per policy."""
+    population = float(equations_of(scenario).population.sum())
+    return frame({"policy": name, "population": population, **course.totals} for name, course in courses.items())
+
+
+def deterministic_regions(courses: Mapping[str, Course]) -> pl.DataFrame:
+    """One row per policy and region."""
+    return pl.concat(
+        grid(policy=[name], region=course.strata.regions).with_columns(
+            **course.regional, doses_given=course.strata.by_region(course.doses_given.sum(axis=(0, 1)))
+        )
+        for name, course in courses.items()
+    )
+
+
+def deterministic_trajectories(name: str, course: Course) -> pl.DataFrame:
+    """One row per day and region."""
+    people = course.strata.by_region(course.people)
+    columns = {compartment: people[:, index].ravel() for index, compartment in enumerate(course.compartments)}
+    return grid(policy=[name], day=course.days, region=course.strata.regions).with_columns(**columns)
+
+
+def schedule_table(scenario: Scenario, courses: Mapping[str, Course]) -> pl.DataFrame:
+    """One row per policy, decision period (a day, if control is continuous), stratum and treatment."""
+    tables = []
+    for name, course in courses.items():
+        strata = course.strata
+        opening = np.unique(course.days.searchsorted(decision_edges(equations_of(scenario))[:-1] - 1e-9))
+        opening = opening[opening < len(course.days) - 1]
+        edges = np.append(course.days[opening], course.days[-1])
+        treatments = pl.Series(course.treatments, dtype=pl.String)
+        rows = grid(policy=[name], day=opening, region=strata.regions, group=strata.groups, treatment=treatments)  # type: ignore[arg-type]
+        doses, given = (
+            np.add.reduceat(each, opening).swapaxes(1, 2).ravel() for each in (course.doses_sent, course.doses_given)
+        )
+        days = np.repeat(np.diff(edges), len(strata) * len(treatments))
+        tables.append(rows.insert_column(2, pl.Series("days", days)).with_columns(doses=doses, doses_given=given))
+    table = pl.concat(tables)
+    if scenario.start is None:
+        return table
+    return table.with_columns(date=(pl.lit(scenario.start) + pl.duration(days=pl.col("day"))).cast(pl.String))
+
+
+def dose_value_table(plans: Mapping[str, Plan]) -> pl.DataFrame:
+    """One row per planned policy, interval and treatment."""
+    return pl.concat(
+        grid(policy=[name], day=plan.timetable.days[:-1], treatment=plan.timetable.treatments).with_columns(
+            value=plan.dose_values.ravel()
+        )
+        for name, plan in plans.items()
+    )

@@ -1,0 +1,32 @@
+"""A study's answer on the terminal."""
+
+import os
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from doseplan.experiments.results import Results
+
+_MOST_ROWS = 40
+
+
+def show(results: Results) -> None:
+    """The table, the notes, and last the verdict."""
+    story, console = results.story(), Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 200
+    if story.table:
+        table = Table(box=box.SIMPLE_HEAD, title=story.title, title_justify="left", pad_edge=False)
+        for heading in story.table.headings:
+            table.add_column(heading, overflow="fold")
+        for row in story.table.rows[:_MOST_ROWS]:
+            table.add_row(*row)
+        console.print(table)
+        if len(story.table.rows) > _MOST_ROWS:
+            console.print(f"... and {len(story.table.rows) - _MOST_ROWS} more rows in the report.")
+    for note in story.notes:
+        console.print(f"- {note}", soft_wrap=not console.is_terminal)
+    console.print(f"\n{story.verdict}\n", style="bold", soft_wrap=not console.is_terminal)
+    report = results.folder / "report.html"
+    console.print(f"Report: {min(str(report), os.path.relpath(report), key=len)}", soft_wrap=True)

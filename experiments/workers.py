@@ -1,0 +1,98 @@
+"""Spreading tasks over processes, within the cores that this job has been given."""
+
+import atexit
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from typing import Any, TypeVar
+
+from doseplan.errors import DoseplanError
+
+CORES_VARIABLE = "DOSEPLAN_CORES"
+"""Set by a sweep to each job's share of the machine."""
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+Label = TypeVar("Label")
+Result = TypeVar("Result")
+_pools: dict[int, Any] = {}
+
+
+class WorkerDiedError(DoseplanError):
+    """A process was killed, as when memory runs out."""
+
+
+def cores() -> int:
+    """The cores that this job may use."""
+    from joblib import cpu_count
+
+    limits = [os.environ.get(name, "") for name in (CORES_VARIABLE, "SLURM_CPUS_PER_TASK")]
+    return max(1, min([int(cpu_count()), *(int(limit) for limit in limits if limit.isdecimal())]))
+
+
+def in_processes(tasks: Iterable[tuple[Label, Callable[[], Result]]], processes: int) -> Iterator[tuple[Label, Result]]:
+    """Results as they finish. Tasks are drawn only as processes fall free."""
+    waiting, running = iter(tasks), dict[Future[Result], Label]()
+    try:
+        while True:
+            while len(running) < processes + 1 and (task := next(waiting, None)):
+                running[_pool(processes).submit(task[1])] = task[0]
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                result = future.result()
+                yield running.pop(future), result
+    except BrokenExecutor:
+        stop_processes()
+        raise WorkerDiedError(
+            "a worker process died, perhaps for lack of memory. Finished work is kept; run the same command again"
+        ) from None
+    finally:
+        if running:
+            stop_processes()
+
+
+def warm_up(processes: int, task: Callable[[], object]) -> None:
+    """Start the processes on a task whose result does not matter, such as loading modules."""
+    if processes not in _pools:
+        for _ in range(processes):
+            _pool(processes).submit(task)
+
+
+@atexit.register
+def stop_processes() -> None:
+    """End every process at once."""
+    while _pools:
+        _pools.popitem()[1].shutdown(kill_workers=True)
+
+
+def end_with_parent(parent: int) -> None:
+    """Make this process end if its parent does, so that `kill -9` leaves nothing running."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    if not any(thread.name == "parent watch" for thread in threading.enumerate()):
+        threading.Thread(target=watch, name="parent watch", daemon=True).start()
+
+
+def _pool(processes: int) -> Any:
+    # Unlike the standard library's, loky's processes need no `if __name__ == "__main__"` in a user's script.
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    if processes not in _pools:
+        environment = ONE_THREAD | {"POLARS_MAX_THREADS": "1"}
+        _pools[processes] = ProcessPoolExecutor(
+            processes, timeout=120, initializer=_serve, initargs=(os.getpid(),), env=environment
+        )
+    return _pools[processes]
+
+
+def _serve(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        end_with_parent(parent)
