@@ -2,3 +2,4 @@ name: auto
 interval_days: null
 starts: 3
 refine: true
+lockdown: best

@@ -1,0 +1,3 @@
+preset: three_populations
+case: base  # or admin, network, chain
+stockpile: 10000

@@ -1,0 +1,10 @@
+name: calibrate
+file: null  # a CSV with date (or day), cases or deaths, and perhaps region
+series: deaths  # or cases
+cumulative: true
+end: null  # the last date or day to fit
+parameters: {}  # such as study.parameters.disease.r0=[1,4]
+reported_share: 1
+policy: none  # under which the data arose
+smoothing_days: 7
+draws: 2000

@@ -1,0 +1,2 @@
+name: priority
+trials: 1000

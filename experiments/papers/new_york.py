@@ -1,0 +1,85 @@
+"""The calibration of Rao and Brandeau (2021) to New York State's deaths from 1 March to 4 April 2020."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from doseplan.control.rules import NoTreatment
+from doseplan.errors import InputError
+from doseplan.experiments.lab import Lab
+from doseplan.experiments.papers.published import beside
+from doseplan.experiments.studies.fitting import Problem, Range, daily_counts, fit, trailing_mean
+from doseplan.experiments.studies.observed import read_counts
+from doseplan.experiments.tables import frame
+from doseplan.model.reproduction import reproduction_number
+from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Floats
+from doseplan.presets import from_preset
+from doseplan.presets.two_ages import BETA, SHARES, starting_fields
+
+DRAWS = 10_000
+_START, _END, _DAYS, _WEEK = "2020-03-01", "2020-04-04", 35, 7
+_PAIRS = {"beta_11": ("young", "young"), "beta_12": ("young", "old"), "beta_21": ("old", "young"), "beta_22": ("old", "old")}
+_PUBLISHED = {name: BETA[own][other] for name, (own, other) in _PAIRS.items()} | {"infectious": 4.97e-6}
+# The paper gives no ranges.
+_RANGES = {
+    "beta_11": Range(low=0.1, high=0.8),
+    "beta_12": Range(low=0, high=0.3),
+    "beta_21": Range(low=0, high=0.3),
+    "beta_22": Range(low=0.1, high=0.8),
+    "infectious": Range(low=1e-6, high=1e-3, log=True),
+}
+
+
+def scenario_at(values: Mapping[str, float]) -> Scenario:
+    """The state on 1 March, with these betas and this share infectious."""
+    if values["beta_12"] >= values["beta_21"]:
+        raise InputError("beta_12 must be below beta_21")
+    contacts = {f"contacts.{own}.{other}": values[name] * SHARES[other] for name, (own, other) in _PAIRS.items()}
+    keys = {"horizon": _DAYS, "supply": 0, "start": _START}
+    return from_preset("two_ages", keys | contacts | starting_fields(values["infectious"], 0, 0))
+
+
+def observed(file: Path) -> dict[str, Floats]:
+    """Daily cases and deaths and their 7-day means. Days before the first row count as none."""
+    counts = {}
+    for series in ("cases", "deaths"):
+        daily = read_counts(file, scenario_at(_PUBLISHED), series, cumulative=True, end=_END)[:, 0]
+        if len(daily) < _DAYS or np.isnan(daily[1:]).any():
+            raise InputError(f"{file}: needs New York State's cumulative {series} on each day from {_START} to {_END}")
+        counts[series] = np.nan_to_num(daily)
+        counts[f"{series}_mean"] = trailing_mean(np.append(np.zeros(_WEEK - 1), counts[series]), _WEEK)[_WEEK - 1 :]
+    return counts
+
+
+def _daily(values: Mapping[str, float], metric: str) -> Floats:
+    return daily_counts(scenario_at(values), metric, NoTreatment())[:, 0]
+
+
+def _residuals(target: Floats, values: Mapping[str, float]) -> Floats:
+    # As in the paper, only the data are smoothed, so the fitted epidemic runs three days late.
+    return _daily(values, "deaths") - target
+
+
+def calibrate(lab: Lab, counts: dict[str, Floats]) -> list[dict[str, Any]]:
+    """Write the fits, and return their rows for the table of published values."""
+    target = counts["deaths_mean"]
+    found = fit(lab, Problem(_RANGES, partial(_residuals, target)), DRAWS, float(target.mean()), _WEEK)
+    fits = {"published": _PUBLISHED, "best_draw": found.best_draw, "refined": found.values}
+    rows = {
+        name: {"fit": name, **values, "r0": reproduction_number(scenario_at(values))}
+        | {"rmse": float(np.sqrt(np.mean(_residuals(target, values) ** 2)))}
+        for name, values in fits.items()
+    }
+    curves = {f"{name}_{metric}": _daily(values, metric) for name, values in fits.items() for metric in ("deaths", "infections")}
+    lab.folder.write_table("new_york", pl.DataFrame({"day": np.arange(_DAYS), **counts, **curves}))
+    lab.folder.write_table("new_york_fits", frame(rows.values()))
+    lab.folder.write_table("calibration", frame(found.rows))
+    why = "its ranges and draws are not published, and one growth curve cannot identify five parameters"
+    return [
+        beside(f"Calibration: {name}", value, found.best_draw[name], 0.05 * value, why) for name, value in _PUBLISHED.items()
+    ] + [beside("Calibration: R0", 4.31, rows["best_draw"]["r0"], 0.08, why)]

@@ -1,0 +1,30 @@
+"""Published numbers beside computed ones."""
+
+from typing import Any
+
+import polars as pl
+
+from doseplan.experiments.report.story import Section, Table
+
+
+def beside(quantity: str, published: float, computed: float, tolerance: float, why: str = "") -> dict[str, Any]:
+    """One row. `why` explains a gap that is known to remain."""
+    row = {"quantity": quantity, "published": float(published), "computed": float(computed)}
+    return row | {"tolerance": float(tolerance), "matches": bool(abs(computed - published) <= tolerance), "why": why}
+
+
+def published_section(table: pl.DataFrame) -> Section:
+    """For the report."""
+    rows = [
+        [
+            row["quantity"],
+            f"{row['published']:.5g}",
+            "not found" if row["computed"] is None else f"{row['computed']:.5g}",
+            f"{row['tolerance']:.3g}",
+            "yes" if row["matches"] else "no",
+            row["why"] or "",
+        ]
+        for row in table.to_dicts()
+    ]
+    text = f"{table['matches'].sum()} of {len(table)} numbers match within their tolerance."
+    return Section("Published and computed", text, Table(["quantity", "published", "computed", "tolerance", "matches", "note"], rows))

@@ -1,0 +1,84 @@
+"""What a report must add about lockdowns, rules beyond their bound, and epidemics that die out."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from doseplan.experiments import tables
+from doseplan.experiments.report.story import Section, Subject, pct
+from doseplan.experiments.results import Results
+from doseplan.experiments.statistics import interval
+from doseplan.model.schema import Floats
+
+_MOST_PLANS_DRAWN = 4
+
+
+def rule_warnings(results: Results, subject: Subject) -> Iterator[str]:
+    """For a knapsack rule beyond its validity bound."""
+    if "knapsack" in results.manifest["experiment"]["policies"].values():
+        from doseplan.control.knapsack import Knapsack
+
+        if warning := Knapsack().warning(subject.scenario):
+            yield f"Warning: {warning}"
+
+
+def activity_section(results: Results, subject: Subject) -> Iterator[Section]:
+    """Each policy's activity, if there is a lockdown."""
+    if subject.scenario.lockdown:
+        from doseplan.experiments.report.lockdown_story import courses
+
+        paths = results["deterministic_trajectories"].filter(pl.col("policy").is_in(subject.policies[:_MOST_PLANS_DRAWN]))
+        text = "By the equations. A policy that does not set activity lets it reopen at once."
+        yield Section("Lockdown", text, figure=("activity", partial(courses, paths)))
+
+
+def lockdown_notes(results: Results) -> Iterator[str]:
+    """Whether the hard or the light plan suffers more in the replay."""
+    kinds = results.manifest["experiment"]["policies"]
+    names = {kind.removesuffix("_lockdown"): name for name, kind in kinds.items() if kind in ("light_lockdown", "hard_lockdown")}
+    if len(names) < 2:
+        return
+    expected = {kind: results["deterministic"].filter(policy=name).row(0, named=True) for kind, name in names.items()}
+    days = [row["lockdown"] for row in expected.values()]
+    if max(days) - min(days) <= 0.02 * max(*days, 1.0):
+        yield f"The light and the hard start lead to the same plan here, with {days[0]:.1f} days of lockdown."
+        return
+    costs = tables.by_policy(results["outcomes"], "cost")
+    yield who_suffers_more(
+        {kind: costs[name] for kind, name in names.items()}, {kind: row["cost"] for kind, row in expected.items()}
+    )
+
+
+def who_suffers_more(costs: Mapping[str, Floats], expected: Mapping[str, float]) -> str:
+    """From the paired costs of the `light` and the `hard` plan in a replay, and those of the equations."""
+    light, hard = (100 * (costs[name] / expected[name] - 1) for name in ("light", "hard"))
+    facts = (
+        f"In the replay the hard plan's cost is {pct(float(hard.mean()), sign=True)} from the equations', and the "
+        f"light plan's {pct(float(light.mean()), sign=True)}"
+    )
+    if len(extra := hard - light) < 2:
+        return f"{facts}, in a single replicate."
+    low, high = interval(float(extra.mean()), float(extra.std(ddof=1) / np.sqrt(len(extra))), len(extra))
+    finding = "the hard plan suffers more" if low > 0 else "the light plan suffers more" if high < 0 else "neither is shown to suffer more"
+    return f"{facts}: {finding} (95% interval of hard less light, {low:+.3g} to {high:+.3g} points)."
+
+
+def extinction_notes(results: Results) -> Iterator[str]:
+    """For each policy under which the agents' epidemic ends while that of the equations comes back."""
+    if "trajectories" not in results:
+        return
+    curves = results["deterministic_trajectories"]
+    infected = pl.sum_horizontal(name for name in tables.INFECTED if name in curves.columns).sum().alias("infected")
+    for (policy,), rows in curves.group_by("policy", maintain_order=True):
+        curve = rows.group_by("day", maintain_order=True).agg(infected)
+        if (day := tables.last_day_before_rebound(curve["infected"].to_numpy())) is None:
+            continue
+        runs = pl.scan_parquet(results.folder / "trajectories.parquet", glob=False)
+        left = runs.filter(policy=policy, day=curve["day"][day]).group_by("replicate").agg(infected).collect()
+        if count := (left["infected"] == 0).sum():
+            yield (
+                f"Chance changes the answer: under {policy} the epidemic died out in {count} of {len(left)} "
+                "replicates, while in the equations, which never reach zero, it grows again."
+            )
