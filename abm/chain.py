@@ -84,9 +84,9 @@ def chain_of(equations: Equations, classes: Classes, conduct: Conduct, step_days
         for compartment in sorted(set(range(len(equations.compartments))) - {equations.dead}):
             drifted = _Outcome(compartment, classes.at_level(trait.name, trait.levels[1]), 1.0, ())
             moves.add(phase, compartment, classes.levels[trait.name] == 0, classes.drift_per_day(trait), [drifted])
-    for phase, name, row in [
-        (phase, name, row) for phase, name in enumerate(equations.treatments) for row in equations.flows_of[phase]
-    ]:
+    dose_flows = [(number, row) for number, rows in enumerate(equations.flows_of) for row in rows]
+    for phase, row in dose_flows:
+        name = equations.treatments[phase]
         efficacy, dosed = equations.flows[row].rate * conduct.dose_effect(name), classes.after_dose(name)
         source = equations.sources[row]
         outcomes = [

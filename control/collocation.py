@@ -11,9 +11,9 @@ import pyomo.environ as pyo
 from doseplan.control.activity import ActivityControls
 from doseplan.control.auxiliary import EXPRESSIONS, Auxiliaries, assign, variables
 from doseplan.control.states import POINTS, States
+from doseplan.model.algebra import Terms
 from doseplan.model.course import Course
 from doseplan.model.depot import decision_edges, within
-from doseplan.model.algebra import Terms
 from doseplan.model.equations import Equations
 from doseplan.model.policy import Timetable
 from doseplan.model.schema import Floats

@@ -152,7 +152,8 @@ def room_per_day(equations: Equations, observation: Observation, state: Floats) 
     efficacy = np.array([equations.flows[flow].rate for flow in equations.dose_flows]).reshape(pool.shape)
     waiting = np.array(list(observation.clinic_stock.values())).reshape(pool.shape)
     wanted = np.minimum(equations.supply.limit_per_day(pool), pool / np.maximum(efficacy, 1e-9) / days)
-    return np.maximum(wanted - waiting / days, 0)
+    room: Floats = np.maximum(wanted - waiting / days, 0)
+    return room
 
 
 def fill_in_turn(rank: Floats, room: Floats, available: float) -> Floats:

@@ -178,7 +178,8 @@ def _compiled(equations: Equations, steps_per_day: int) -> _Run:
         repr((disease.denominator, disease.life_years_per_death, disease.qalys_per_death)),
         tuple((name, treatment.price) for name, treatment in scenario.treatments.items()),
     )
-    run = _recent[key] = _recent.pop(key, None) or _Run(equations, steps_per_day)
+    run = _recent.pop(key) if key in _recent else _Run(equations, steps_per_day)
+    _recent[key] = run
     if len(_recent) > 16:
         _recent.popitem(last=False)
     return run

@@ -88,7 +88,7 @@ class Splits:
 
     def filled(self, shares: Floats) -> Floats:
         """The floors, and the rest in these shares. What a stratum cannot take goes to the others."""
-        split = self.least.copy()
+        split: Floats = self.least.copy()
         for _ in range(len(split)):
             weights = (shares + 1e-12) * (split < self.most)
             if (left := self.doses - split.sum()) <= 1e-12 * self.doses or not weights.any():

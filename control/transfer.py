@@ -17,7 +17,7 @@ _LEAST_GAIN = 1e-9
 
 @dataclass(frozen=True)
 class MarginalTransfer:
-    """From a random split of the stockpile, move `doses` at a time from where they avert least to where they avert most.
+    """From a random split of the stockpile, move `doses` at a time from where they avert least to where most.
 
     By default a move is the paper's 10 doses, or more where 3,000 moves would not cross the whole stockpile.
     """

@@ -7,7 +7,7 @@ from typing import Any
 
 from doseplan.experiments.driver import conduct
 from doseplan.experiments.experiment import Experiment, study_type
-from doseplan.experiments.policies import DEFAULT_POLICIES, with_baseline
+from doseplan.experiments.policies import default_policies, with_baseline
 from doseplan.experiments.results import Results
 from doseplan.experiments.settings import Setup
 from doseplan.inputs.behaviours import behaviour as behaviour_preset
@@ -20,7 +20,7 @@ def study(
     name: str,
     scenario: Scenario,
     *,
-    policies: Sequence[str] | Mapping[str, Policy | str] = DEFAULT_POLICIES,
+    policies: Sequence[str] | Mapping[str, Policy | str] | None = None,
     behaviour: Behaviour | str = "moderate",
     person: type | None = None,
     folder: str | os.PathLike[str] | None = None,
@@ -40,7 +40,7 @@ def study(
         study=kind.parse(options),
         scenario=scenario,
         behaviour=behaviour_preset(behaviour) if isinstance(behaviour, str) else behaviour,
-        policies=with_baseline(policies, setup.baseline),
+        policies=with_baseline(default_policies(scenario) if policies is None else policies, setup.baseline),
         setup=setup,
         person=person,
     )

@@ -12,8 +12,8 @@ from doseplan.experiments.fingerprints import FREE_TO_CHANGE, hash_of
 from doseplan.experiments.folder import read_manifest
 from doseplan.experiments.overrides import key_of, without_prefix
 from doseplan.experiments.policies import (
-    DEFAULT_POLICIES,
     OwnPolicy,
+    default_policies,
     describe,
     describe_code,
     imported,
@@ -61,13 +61,14 @@ def experiment_of(request: Request) -> Experiment:
     options = dict(config["study"])
     name = options.pop("name", "stress")
     scenario, files = _scenario(dict(config["scenario"]), config.get("objective"))
-    policies = with_baseline(config.get("policies") or DEFAULT_POLICIES, setup.baseline, own)
+    policies = with_baseline(config.get("policies") or default_policies(scenario), setup.baseline, own)
     for key in own.keys() - policies.keys():
         raise InputError(f"policy.{key}: is not among the policies; add it, as in policies=[{key},{setup.baseline}]")
     policies |= {key: each.build(f"policy.{key}", scenario) for key, each in own.items()}
     files += [Path(each.schedule).expanduser() for each in own.values() if each.schedule]
-    origin["input_hashes"] = {str(file): hash_of(file.read_bytes()) for file in files}
     study, behaviour = study_type(name).parse(options, "study."), Behaviour.parse(config["behaviour"], "behaviour.")
+    files += [file for file in study.input_files() if file.is_file()]
+    origin["input_hashes"] = {str(file): hash_of(file.read_bytes()) for file in files}
     return Experiment(name, study, scenario, behaviour, policies, setup, person, origin)
 
 

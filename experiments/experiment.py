@@ -3,10 +3,11 @@
 import importlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from doseplan.errors import InputError, suggest
-from doseplan.experiments.fingerprints import code_hash
+from doseplan.experiments.fingerprints import code_hash, hash_of
 from doseplan.experiments.policies import PLANNED, check_policies, describe, describe_code
 from doseplan.experiments.settings import Setup
 from doseplan.model.behaviour import Behaviour
@@ -26,6 +27,10 @@ STUDIES = {
     "robustness": "robustness:Robustness",
     "breakeven": "breakeven:Breakeven",
     "sensitivity": "sensitivity:Sensitivity",
+    "calibrate": "calibrate:Calibrate",
+    "stockpile": "stockpile:Stockpile",
+    "priority": "priority:Priority",
+    "lockdown": "lockdown:LockdownStudy",
     "reproduce": "reproduce:Reproduce",
     "collect": "collect:Collect",
 }
@@ -39,6 +44,10 @@ class Study(Settings):
     """The table that `collect` joins over a sweep."""
     default_engine: ClassVar["Engine | None"] = None
     """None if it replays nothing."""
+
+    def input_files(self) -> list[Path]:
+        """The files that it reads."""
+        return []
 
     def check(self, experiment: "Experiment") -> None:
         """Refuse what would fail later."""
@@ -104,7 +113,8 @@ class Experiment:
         check_policies(self.policies, self.scenario)
         if self.study_name != "stress" and (setup.shards > 1 or setup.precision):
             raise InputError(f"{'precision' if setup.precision else 'shards'}: works with study=stress only")
-        if not self.scenario.treatments and any(policy in PLANNED for policy in self.policies.values()):
+        can_plan = self.scenario.treatments or self.scenario.lockdown or self.study_name == "calibrate"
+        if not can_plan and any(policy in PLANNED for policy in self.policies.values()):
             raise InputError("scenario: there is nothing to plan; give a vaccine or a drug")
         if self.study.default_engine:
             self.replay().check_memory(setup.workers or 1)
@@ -120,4 +130,5 @@ class Experiment:
             "person": self.person and describe_code(self.person),
             "setup": self.setup.model_dump(mode="json"),
             "code": code_hash(),
+            **{f"the contents of {file.name}": hash_of(file.read_bytes()) for file in self.study.input_files()},
         }

@@ -3,20 +3,20 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from doseplan.control.plan import Plan
-from doseplan.control.rules import RULES
 from doseplan.experiments.arms import Arm, load_engines, run_chunk
 from doseplan.experiments.experiment import Experiment
 from doseplan.experiments.folder import Folder
 from doseplan.experiments.parts import Parts
 from doseplan.experiments.plans import PlanRequest, cache_folder, read_plan, write_plan
-from doseplan.experiments.policies import PLANNED
+from doseplan.experiments.policies import PLANNED, rule_named
 from doseplan.experiments.workers import in_processes, warm_up
 from doseplan.model.policy import Policy
 from doseplan.model.scenario import Scenario
@@ -42,6 +42,13 @@ class Lab:
         """A plan with the experiment's planner and solver."""
         return PlanRequest(scenario, ad_hoc, self.experiment.setup.planner, self.experiment.setup.solver)
 
+    def request_of(self, scenario: Scenario, kind: str) -> PlanRequest:
+        """The plan of one of the `PLANNED` policies."""
+        request = self.request(scenario, kind == "ad_hoc")
+        if not kind.endswith("_lockdown"):
+            return request
+        return replace(request, planner=request.planner.model_copy(update={"lockdown": kind.removesuffix("_lockdown")}))
+
     def plans(self, requests: Mapping[str, PlanRequest]) -> dict[str, Plan]:
         """Plans by label. The folder keeps its own copy, so that a resumed run goes on with the very same ones."""
         keys = {label: request.key for label, request in requests.items()}
@@ -64,11 +71,17 @@ class Lab:
         }
         scenario = self.experiment.scenario
         plans = self.plans(
-            {name: self.request(scenario, kind == "ad_hoc") for name, kind in wanted.items() if kind in PLANNED}
+            {name: self.request_of(scenario, str(kind)) for name, kind in wanted.items() if kind in PLANNED}
         )
-        return {
-            name: plans.get(name) or (RULES[kind] if isinstance(kind, str) else kind) for name, kind in wanted.items()
+        seed = self.experiment.setup.seed
+        rules = {
+            name: rule_named(kind, seed) for name, kind in wanted.items() if isinstance(kind, str) and name not in plans
         }
+        for rule in rules.values():
+            # A search runs here once, and not again in every worker.
+            rule.start(scenario)
+        found: dict[str, Any] = wanted | plans | rules
+        return found
 
     def map(self, title: str, tasks: Mapping[Label, Callable[[], Result]]) -> dict[Label, Result]:
         """The results of picklable tasks, in their order."""

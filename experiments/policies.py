@@ -20,8 +20,40 @@ from doseplan.model.policy import Policy, Timetable
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Settings
 
-PLANNED = ("optimal", "ad_hoc")
+PLANNED = ("optimal", "ad_hoc", "light_lockdown", "hard_lockdown")
+NAMED = (*PLANNED, *RULES, "knapsack", "marginal_transfer")
 DEFAULT_POLICIES = ("optimal", "ad_hoc", "pro_rata", "none")
+_PRESET_POLICIES = {
+    "three_populations": ("optimal", "marginal_transfer", "pro_rata", "none"),
+    "two_ages": ("optimal", "knapsack", "pro_rata", "none"),
+    "lockdown": ("optimal", "light_lockdown", "hard_lockdown", "pro_rata", "none"),
+}
+
+
+def default_policies(scenario: Scenario) -> tuple[str, ...]:
+    """A preset's own, or else the usual four."""
+    return (
+        _PRESET_POLICIES.get(scenario.preset or "", DEFAULT_POLICIES)
+        if _is_as_published(scenario)
+        else DEFAULT_POLICIES
+    )
+
+
+def _is_as_published(scenario: Scenario) -> bool:
+    """Whether overrides have left what the preset's own policies need."""
+    vaccine = scenario.vaccine
+    needs = {"lockdown": scenario.lockdown, "three_populations": vaccine and vaccine.stockpile}
+    return bool(needs.get(scenario.preset or "", vaccine))
+
+
+def rule_named(name: str, seed: int = 0) -> Policy:
+    """A policy that is not planned in advance. The last two load CasADi, so they are imported only when named."""
+    if name in RULES:
+        return RULES[name]
+    from doseplan.control.knapsack import Knapsack
+    from doseplan.control.transfer import MarginalTransfer
+
+    return Knapsack() if name == "knapsack" else MarginalTransfer(seed)
 
 
 class OwnPolicy(Settings):
@@ -83,7 +115,7 @@ def with_baseline(policies: Any, baseline: str, own: Collection[str] = ()) -> di
         if len(set(policies)) < len(policies):
             raise InputError(f"policies: '{max(policies, key=policies.count)}' is listed twice")
         policies = {name: name for name in policies}
-    known = (*policies, *own, *PLANNED, *RULES)
+    known = (*policies, *own, *NAMED)
     if baseline not in known:
         raise InputError(f"baseline: unknown policy '{baseline}'; {suggest(baseline, known)}")
     return {**policies, baseline: policies.get(baseline, baseline)}
@@ -95,8 +127,14 @@ def check_policies(policies: Mapping[str, Policy | str], scenario: Scenario) -> 
         if not name or not name.isprintable():
             raise InputError(f"policies: {name!r} cannot be a policy's name")
         if isinstance(policy, str):
-            if policy not in (*PLANNED, *RULES):
-                raise InputError(f"policies: unknown policy '{policy}'; {suggest(policy, (*PLANNED, *RULES))}")
+            if policy not in NAMED:
+                raise InputError(f"policies: unknown policy '{policy}'; {suggest(policy, NAMED)}")
+            if policy.endswith("_lockdown") and scenario.lockdown is None:
+                raise InputError(f"policies: '{policy}' needs a scenario with a lockdown")
+            if policy == "knapsack":
+                rule_named(policy).start(scenario)
+            if policy == "marginal_transfer" and not any(each.stockpile for each in scenario.treatments.values()):
+                raise InputError("policies: 'marginal_transfer' needs a stockpile to split; set vaccine.stockpile")
         elif isinstance(policy, type) or not isinstance(policy, Policy):
             raise InputError(f"policies: '{name}' is not a policy, which is an object with a start(scenario) method")
         elif not hasattr(policy.start(scenario), "decide"):

@@ -13,6 +13,16 @@ from doseplan.model.equations import equations_of
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
+INFECTED = ("exposed", "infectious")
+_LEAST_REBOUND_PEOPLE = 10
+
+
+def last_day_before_rebound(infected: Floats) -> int | None:
+    """The last position in a curve after which it at least doubles, to a number of people that matters."""
+    ahead = np.maximum.accumulate(infected[::-1])[::-1]
+    rebounds = np.flatnonzero((ahead >= 2 * infected) & (ahead >= _LEAST_REBOUND_PEOPLE) & (infected > 0))
+    return int(rebounds[-1]) if len(rebounds) else None
+
 
 def frame(rows: Iterable[Mapping[str, Any]]) -> pl.DataFrame:
     """Rows as a table in which NaN is empty."""
@@ -53,6 +63,8 @@ def deterministic_trajectories(name: str, course: Course) -> pl.DataFrame:
     """One row per day and region."""
     people = course.strata.by_region(course.people)
     columns = {compartment: people[:, index].ravel() for index, compartment in enumerate(course.compartments)}
+    if course.activity is not None:
+        columns["activity"] = course.activity.ravel()
     return grid(policy=[name], day=course.days, region=course.strata.regions).with_columns(**columns)
 
 
@@ -70,7 +82,11 @@ def schedule_table(scenario: Scenario, courses: Mapping[str, Course]) -> pl.Data
             np.add.reduceat(each, opening).swapaxes(1, 2).ravel() for each in (course.doses_sent, course.doses_given)
         )
         days = np.repeat(np.diff(edges), len(strata) * len(treatments))
-        tables.append(rows.insert_column(2, pl.Series("days", days)).with_columns(doses=doses, doses_given=given))
+        rows = rows.insert_column(2, pl.Series("days", days)).with_columns(doses=doses, doses_given=given)
+        if course.activity is not None:
+            closing = strata.from_regions(course.activity[[*opening[1:], -1]])
+            rows = rows.with_columns(activity=np.repeat(closing.ravel(), len(treatments)))
+        tables.append(rows)
     table = pl.concat(tables)
     if scenario.start is None:
         return table

@@ -21,7 +21,7 @@ from doseplan.experiments.tables import frame
 from doseplan.model.flows import DAYS_PER_YEAR
 from doseplan.model.scenario import Scenario
 from doseplan.presets import from_preset
-from doseplan.presets.lockdown import PEOPLE
+from doseplan.presets.roll_out import PEOPLE
 
 PACES = (0.0, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0, 2.0)
 DEATH_COSTS = {2: (1825, 3650, 7300, 14_600, 27_375, 54_750), 4: (7300, 14_600)}
@@ -49,7 +49,10 @@ def compute(lab: Lab) -> None:
 
     (branches,) = search.traces(lab, {0: setting(_SKIBA_COST)}, _BRANCH_PACES).values()
     lab.folder.write_table("branches", trace_table(branches))
-    ties = {pace: search.skiba_point(lab, branches[pace]) if len(branches[pace]) > 1 else None for pace in (_SKIBA_PACE, 0.0)}
+    ties = {
+        pace: search.skiba_point(lab, branches[pace]) if len(branches[pace]) > 1 else None
+        for pace in (_SKIBA_PACE, 0.0)
+    }
     if tie := ties[_SKIBA_PACE]:
         write_tie(lab, tie, lab.experiment.behaviour)
         lab.folder.write_table("skiba_paths", paths(tie))
@@ -95,32 +98,66 @@ def _published(
     yield beside("Figure 4: fewest priced deaths, times 7300", 25, deaths.min(), 2.5, why)
     yield beside("Figure 4: most priced deaths, times 7300", 110, deaths.max(), 2.5, why)
     why = "published as approximate; here, where the two plans tie with no vaccine, above which lockdown only falls"
-    yield beside("Figure 4: M / 365 up to which there are complements", 75, death_cost(ties[0.0]) / DAYS_PER_YEAR, 7.5, why)
+    yield beside(
+        "Figure 4: M / 365 up to which there are complements", 75, death_cost(ties[0.0]) / DAYS_PER_YEAR, 7.5, why
+    )
 
     tie = ties[_SKIBA_PACE]
     yield beside("Figure 6: M of the Skiba point, at 365 b = 0.0462", _SKIBA_COST, death_cost(tie), 0.02 * _SKIBA_COST)
     for branch, published, middle, half in (("light", 100, 105, 7), ("hard", 210, 212.5, 5.5)):
         days = next((each.lockdown for name, each in (tie or {}).items() if name == branch), math.nan)
-        row = beside(f"Figure 6: days of lockdown, {branch} plan", published, days, half, f"published as slightly above; {middle - half:g} to {middle + half:g} is taken to match")
+        row = beside(
+            f"Figure 6: days of lockdown, {branch} plan",
+            published,
+            days,
+            half,
+            f"published as slightly above; {middle - half:g} to {middle + half:g} is taken to match",
+        )
         yield row | {"matches": abs(days - middle) <= half}
-    gaps = {pace: each["hard"].plan.objective - each["light"].plan.objective for pace, each in branches.items() if len(each) > 1}
+    gaps = {
+        pace: each["hard"].plan.objective - each["light"].plan.objective
+        for pace, each in branches.items()
+        if len(each) > 1
+    }
     order = sorted(gaps, key=gaps.__getitem__)
     crossing = np.interp(0, [gaps[pace] for pace in order], order, left=math.nan, right=math.nan) if gaps else math.nan
     why = "the two costs run almost parallel in b, so a miss of 1% in M moves this tie by more than half"
-    yield beside("Figure 6: 365 b of the Skiba point, at M = 21900", _SKIBA_PACE, float(crossing), 0.1 * _SKIBA_PACE, why)
-    yield beside("Figure 8: b at the peak, R0 = 4 over R0 = 2", 2, _peak(table, 4, _BASE_COST) / peak, 0.4, "published as roughly double")
+    yield beside(
+        "Figure 6: 365 b of the Skiba point, at M = 21900", _SKIBA_PACE, float(crossing), 0.1 * _SKIBA_PACE, why
+    )
+    yield beside(
+        "Figure 8: b at the peak, R0 = 4 over R0 = 2",
+        2,
+        _peak(table, 4, _BASE_COST) / peak,
+        0.4,
+        "published as roughly double",
+    )
 
 
-def _claims(table: pl.DataFrame, optima: Mapping[Branch, Solved], pair: tuple[Solved, Solved]) -> Iterator[dict[str, Any]]:
+def _claims(
+    table: pl.DataFrame, optima: Mapping[Branch, Solved], pair: tuple[Solved, Solved]
+) -> Iterator[dict[str, Any]]:
     best = table.filter("best", r0=2)
     base, targeted = (best.filter(value_of_life=_BASE_COST, given_to=name) for name in ("all", "susceptible"))
     peak = _peak(table, 2, _BASE_COST)
-    tests = [(relation == "complements") == (pace < peak) for pace, relation in base.select("doses_per_year", "relation").rows()]
-    yield claim("Vaccine and lockdown are complements at slow paces, and substitutes at fast ones", [*tests, 0 < peak < PACES[-1]], f"the peak is at 365 b = {peak:.3f}")
+    tests = [
+        (relation == "complements") == (pace < peak)
+        for pace, relation in base.select("doses_per_year", "relation").rows()
+    ]
+    yield claim(
+        "Vaccine and lockdown are complements at slow paces, and substitutes at fast ones",
+        [*tests, 0 < peak < PACES[-1]],
+        f"the peak is at 365 b = {peak:.3f}",
+    )
 
     slow, fast = (each.course.people[:, each.course.compartments.index("infectious"), 0] for each in pair)
-    evidence = f"with {pair[0].lockdown:.1f} and {pair[1].lockdown:.1f} days, the infectious peak at {slow.max() / slow[0]:.2f} and {fast.max() / fast[0]:.2f} times their start"
-    yield claim("For equal lockdown, a slow roll-out lets infections about double, and a fast one does not", [1.5 < slow.max() / slow[0] < 2.5, fast.max() / fast[0] < 1.2], evidence)
+    evidence = f"with {pair[0].lockdown:.1f} and {pair[1].lockdown:.1f} days, the infectious peak at "
+    evidence += f"{slow.max() / slow[0]:.2f} and {fast.max() / fast[0]:.2f} times their start"
+    yield claim(
+        "For equal lockdown, a slow roll-out lets infections about double, and a fast one does not",
+        [1.5 < slow.max() / slow[0] < 2.5, fast.max() / fast[0] < 1.2],
+        evidence,
+    )
 
     dear = best.filter(pl.col("doses_per_year") <= PACES[1], value_of_life=27_375, given_to="all")["priced_deaths"]
     evidence = f"at M = 27375 they go from {dear[0]:.6f} to {dear[-1]:.6f} as 365 b goes from 0 to {PACES[1]}"
@@ -129,42 +166,78 @@ def _claims(table: pl.DataFrame, optima: Mapping[Branch, Solved], pair: tuple[So
     both = base.join(targeted, on="doses_per_year").sort("doses_per_year")
     gains = (100 * (1 - both["cost_right"] / both["cost"])).to_numpy()
     evidence = f"cost falls by at most {gains.max():.1f}%, at 365 b = {both['doses_per_year'][int(gains.argmax())]}"
-    yield claim("Dosing only the susceptible gains little, and most at a middling pace", [0 < gains.max() < 10, 0 < gains.argmax() < len(gains) - 1], evidence)
+    yield claim(
+        "Dosing only the susceptible gains little, and most at a middling pace",
+        [0 < gains.max() < 10, 0 < int(gains.argmax()) < len(gains) - 1],
+        evidence,
+    )
 
     costs, days = zip(*((each.plan.objective, each.lockdown) for each in optima.values()), strict=True)
     gap = max(costs) / min(costs) - 1
     evidence = f"{' and '.join(f'{each:.1f}' for each in days)} days of lockdown, with costs {gap:.2%} apart"
-    yield claim("At the published Skiba point, a light and a hard plan are about equally good", [len(optima) == 2 and gap < 0.005], evidence)
+    yield claim(
+        "At the published Skiba point, a light and a hard plan are about equally good",
+        [len(optima) == 2 and gap < 0.005],
+        evidence,
+    )
 
     factors = [_peak(table, 4, cost) / _peak(table, 2, cost) for cost in DEATH_COSTS[4]]
     evidence = ", ".join(f"by {factor:.2f} at M = {cost}" for factor, cost in zip(factors, DEATH_COSTS[4], strict=True))
-    yield claim("Doubling R0 roughly doubles the pace of most lockdown", [1.6 <= each <= 2.4 for each in factors], evidence)
+    yield claim(
+        "Doubling R0 roughly doubles the pace of most lockdown", [1.6 <= each <= 2.4 for each in factors], evidence
+    )
 
 
 def tell(results: Results) -> Story:
     """For study=reproduce on the lockdown preset."""
     table, published = results["lockdown"], published_section(results["published"])
-    base = {f"doses to {name}": table.filter(r0=2, value_of_life=_BASE_COST, given_to=name) for name in ("all", "susceptible")}
+    base = {
+        f"doses to {name}": table.filter(r0=2, value_of_life=_BASE_COST, given_to=name)
+        for name in ("all", "susceptible")
+    }
     figures = {
-        "equal_lockdown": ("Figure 2", "A slow and a fast roll-out with the same total lockdown, at M = 7300.", partial(lockdown_story.courses, results["equal_paths"])),
-        "hump": ("Figures 3 and 5", "At M = 7300, with doses to all and to the susceptible only.", partial(lockdown_story.humps, base)),
-        "plane": ("Figures 4 and 8", "The value of a life is M. Left of the peaks, vaccine and lockdown are complements.", partial(lockdown_story.plane, table.filter(given_to="all"))),
-        "branches": ("Figure 6", "At M = 21900. A cross is the dearer of two local optima.", partial(lockdown_story.humps, {"the cheaper plan": results["branches"]})),
+        "equal_lockdown": (
+            "Figure 2",
+            "A slow and a fast roll-out with the same total lockdown, at M = 7300.",
+            partial(lockdown_story.courses, results["equal_paths"]),
+        ),
+        "hump": (
+            "Figures 3 and 5",
+            "At M = 7300, with doses to all and to the susceptible only.",
+            partial(lockdown_story.humps, base),
+        ),
+        "plane": (
+            "Figures 4 and 8",
+            "The value of a life is M. Left of the peaks, vaccine and lockdown are complements.",
+            partial(lockdown_story.plane, table.filter(given_to="all")),
+        ),
+        "branches": (
+            "Figure 6",
+            "At M = 21900. A cross is the dearer of two local optima.",
+            partial(lockdown_story.humps, {"the cheaper plan": results["branches"]}),
+        ),
     }
     notes = [published.text]
     if "skiba" in results:
-        figures["skiba"] = "Figure 7", lockdown_story.skiba_sentence(results), partial(lockdown_story.courses, results["skiba_paths"])
+        figures["skiba"] = (
+            "Figure 7",
+            lockdown_story.skiba_sentence(results),
+            partial(lockdown_story.courses, results["skiba_paths"]),
+        )
         notes += [lockdown_story.skiba_sentence(results), *lockdown_story.skiba_replay_notes(results)]
     return Story(
         title="Reproduction: Caulkins et al. (2023)",
         verdict=claims_verdict(results["claims"]),
         table=claims_table(results["claims"]),
         notes=notes,
-        sections=[*(Section(title, text, figure=(name, draw)) for name, (title, text, draw) in figures.items()), published],
+        sections=[
+            *(Section(title, text, figure=(name, draw)) for name, (title, text, draw) in figures.items()),
+            published,
+        ],
         limits=[
             "Source: The hammer and the jab, European Journal of Operational Research, online 26 April 2023. The "
             "comparison is with the numbers in its text, not with its figures.",
-            "Priced deaths include 0.002786 that the smoothing of overflow adds with nobody ill; deaths leave that out.",
+            "Priced deaths include 0.002786 that the smoothing of overflow adds with nobody ill; deaths do not.",
             "The claims are paraphrased, and the test of each is this project's reading.",
         ],
     )

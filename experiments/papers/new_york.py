@@ -23,7 +23,12 @@ from doseplan.presets.two_ages import BETA, SHARES, starting_fields
 
 DRAWS = 10_000
 _START, _END, _DAYS, _WEEK = "2020-03-01", "2020-04-04", 35, 7
-_PAIRS = {"beta_11": ("young", "young"), "beta_12": ("young", "old"), "beta_21": ("old", "young"), "beta_22": ("old", "old")}
+_PAIRS = {
+    "beta_11": ("young", "young"),
+    "beta_12": ("young", "old"),
+    "beta_21": ("old", "young"),
+    "beta_22": ("old", "old"),
+}
 _PUBLISHED = {name: BETA[own][other] for name, (own, other) in _PAIRS.items()} | {"infectious": 4.97e-6}
 # The paper gives no ranges.
 _RANGES = {
@@ -75,11 +80,16 @@ def calibrate(lab: Lab, counts: dict[str, Floats]) -> list[dict[str, Any]]:
         | {"rmse": float(np.sqrt(np.mean(_residuals(target, values) ** 2)))}
         for name, values in fits.items()
     }
-    curves = {f"{name}_{metric}": _daily(values, metric) for name, values in fits.items() for metric in ("deaths", "infections")}
+    curves = {
+        f"{name}_{metric}": _daily(values, metric)
+        for name, values in fits.items()
+        for metric in ("deaths", "infections")
+    }
     lab.folder.write_table("new_york", pl.DataFrame({"day": np.arange(_DAYS), **counts, **curves}))
     lab.folder.write_table("new_york_fits", frame(rows.values()))
     lab.folder.write_table("calibration", frame(found.rows))
     why = "its ranges and draws are not published, and one growth curve cannot identify five parameters"
     return [
-        beside(f"Calibration: {name}", value, found.best_draw[name], 0.05 * value, why) for name, value in _PUBLISHED.items()
-    ] + [beside("Calibration: R0", 4.31, rows["best_draw"]["r0"], 0.08, why)]
+        beside(f"Calibration: {name}", value, found.best_draw[name], 0.05 * value, why)
+        for name, value in _PUBLISHED.items()
+    ] + [beside("Calibration: R0", 4.31, reproduction_number(scenario_at(found.best_draw)), 0.08, why)]

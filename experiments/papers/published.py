@@ -27,4 +27,8 @@ def published_section(table: pl.DataFrame) -> Section:
         for row in table.to_dicts()
     ]
     text = f"{table['matches'].sum()} of {len(table)} numbers match within their tolerance."
-    return Section("Published and computed", text, Table(["quantity", "published", "computed", "tolerance", "matches", "note"], rows))
+    return Section(
+        "Published and computed",
+        text,
+        Table(["quantity", "published", "computed", "tolerance", "matches", "note"], rows),
+    )

@@ -50,7 +50,9 @@ def compute(lab: Lab) -> None:
     """Everything; the calibration only if `study.file` names its data."""
     observed = new_york.observed(files[0]) if (files := lab.experiment.study.input_files()) else None
     cases = list(itertools.product(MULTIPLIERS, (False, True), (*HORIZONS, LONG_HORIZON)))
-    searched = frame(row for rows in lab.map("Searching", {key: partial(_searched, *key) for key in cases}).values() for row in rows)
+    searched = frame(
+        row for rows in lab.map("Searching", {key: partial(_searched, *key) for key in cases}).values() for row in rows
+    )
     tasks = {
         (supply, objective): partial(priority.rule_and_optimum, case(horizon=LONG_HORIZON, supply=supply), objective)
         for supply in _LARGE_SUPPLIES
@@ -107,15 +109,27 @@ def bounds_and_thresholds() -> Iterator[dict[str, Any]]:
         ("beta_22 is multiplied by", "old.old", 2.18, 1),
         ("beta_21 is multiplied by", "old.young", 1.93, 1),
     ):
-        yield beside(f"Infections: the old come first once {text}", published, flips["infections", f"contacts.{key}"] ** power, 0.01)
+        yield beside(
+            f"Infections: the old come first once {text}",
+            published,
+            flips["infections", f"contacts.{key}"] ** power,
+            0.01,
+        )
     harm = {objective: equations_of(base).accounts.harm_per_infectious_day(objective) for objective in _TABLE_4}
     ratio = harm["deaths"][1] / harm["deaths"][0]
     yield beside("mu_2 / mu_1", 38.3, ratio, 0.3, "the paper divides rounded rates")
-    yield beside("Deaths: the old come first while mu_2 / mu_1 exceeds", 1.52, ratio * flips["deaths", "disease.fatality.old"], 0.01)
+    yield beside(
+        "Deaths: the old come first while mu_2 / mu_1 exceeds",
+        1.52,
+        ratio * flips["deaths", "disease.fatality.old"],
+        0.01,
+    )
     for objective in list(_TABLE_4)[2:]:
         young, old = harm[objective] / harm["deaths"]
         flipped = young / old * flips[objective, f"disease.{objective}_per_death.young"]
-        yield beside(f"The young come first once their {objective} per death exceed the old's times", 25.1, flipped, 0.05)
+        yield beside(
+            f"The young come first once their {objective} per death exceed the old's times", 25.1, flipped, 0.05
+        )
 
     yield beside("R0", 4.31, reproduction_number(base), 0.08, "the paper gives no formula; this is the spectral radius")
     numbers = [reproduction_number(case(*key), on_day_0=True) for key in itertools.product(MULTIPLIERS, (False, True))]
@@ -144,14 +158,23 @@ def _claims(searched: pl.DataFrame, large: pl.DataFrame, agreement: pl.DataFrame
     evidence = "over multipliers, distancing, horizons and supplies"
     yield claim("The young come first for infections, and the old for every other objective", first, evidence)
     for text, rows in (
-        ("Within the bound, the rule gives the split that a search finds", searched.filter(pl.col("horizon") < LONG_HORIZON)),
+        (
+            "Within the bound, the rule gives the split that a search finds",
+            searched.filter(pl.col("horizon") < LONG_HORIZON),
+        ),
         ("The same holds over two years", searched.filter(horizon=LONG_HORIZON)),
     ):
         excess = rows["excess_pct"].to_numpy()
         yield claim(text, excess <= 1e-7, f"the rule's largest excess is {excess.max():.2g}%")
     old = large.filter(group="old").with_columns(excess=100 * (pl.col("knapsack") / pl.col("optimal") - 1))
     deaths, infections = (old.filter(objective=name)["excess"].to_numpy() for name in ("deaths", "infections"))
-    evidence = f"the rule's excess is at most {abs(deaths.max()):.3f}%; for infections it reaches {infections.max():.0f}%"
+    evidence = (
+        f"the rule's excess is at most {abs(deaths.max()):.3f}%; for infections it reaches {infections.max():.0f}%"
+    )
     yield claim("For deaths the old come first even at large supplies", deaths <= 1e-4, evidence)
     shares = agreement["agreement_pct"].to_numpy()
-    yield claim("Under uncertain inputs the rule mostly agrees with a search", shares > 75, f"in {shares.min():.1f}% to {shares.max():.1f}% of trials")
+    yield claim(
+        "Under uncertain inputs the rule mostly agrees with a search",
+        shares > 75,
+        f"in {shares.min():.1f}% to {shares.max():.1f}% of trials",
+    )

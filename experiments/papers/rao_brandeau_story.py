@@ -28,7 +28,10 @@ def tell(results: Results) -> Story:
         title="Reproduction: Rao and Brandeau (2021)",
         verdict=claims_verdict(results["claims"]),
         table=claims_table(results["claims"]),
-        notes=[published.text, *(parameter_warnings(results["calibration"]) if "calibration" in results else [_NO_DATA])],
+        notes=[
+            published.text,
+            *(parameter_warnings(results["calibration"]) if "calibration" in results else [_NO_DATA]),
+        ],
         sections=[Section("Where the rule holds", text, figure=figure), *_calibration(results), published],
         limits=[
             "Source: Mathematical Biosciences 337, 108621, doi:10.1016/j.mbs.2021.108621, without its supplement.",
@@ -43,23 +46,35 @@ def _calibration(results: Results) -> Iterator[Section]:
         fits = results["new_york_fits"]
         rows = [[name, *(f"{value:.3g}" for value in values)] for name, *values in fits.rows()]
         text = "Data from The New York Times, based on reports from state and local health agencies."
-        yield Section("New York", text, Table(fits.columns, rows), ("new_york", partial(_new_york, results["new_york"])))
+        yield Section(
+            "New York", text, Table(fits.columns, rows), ("new_york", partial(_new_york, results["new_york"]))
+        )
 
 
 def _rule(searched: pl.DataFrame, large: pl.DataFrame) -> Figure:
     figure, (bounds, doses, excess) = style.panels(1, 3)
-    cases = searched.unique(["multiplier", "distancing", "horizon"], maintain_order=True).filter(pl.col("horizon") <= 180)
+    cases = searched.unique(["multiplier", "distancing", "horizon"], maintain_order=True).filter(
+        pl.col("horizon") <= 180
+    )
     for colour, horizon in zip(style.COLOURS, cases.partition_by("horizon", maintain_order=True), strict=False):
         for distancing in (False, True):
             rows = horizon.filter(distancing=distancing)
             label = None if distancing else f"{rows['horizon'][0]} days"
-            bounds.plot(rows["multiplier"], 100 * rows["bound"], "o--" if distancing else "o-", color=colour, ms=3, label=label)
-    bounds.set(title="Validity bound (dashed: distancing)", xlabel="multiplier", ylabel="% of the population", ylim=(0, None))
-    for colour, rows in zip(style.COLOURS, large.filter(group="old").partition_by("objective", maintain_order=True), strict=False):
+            bounds.plot(
+                rows["multiplier"], 100 * rows["bound"], "o--" if distancing else "o-", color=colour, ms=3, label=label
+            )
+    bounds.set(
+        title="Validity bound (dashed: distancing)", xlabel="multiplier", ylabel="% of the population", ylim=(0, None)
+    )
+    for colour, rows in zip(
+        style.COLOURS, large.filter(group="old").partition_by("objective", maintain_order=True), strict=False
+    ):
         label = rows["objective"][0]
         doses.plot(rows["supply"], rows["rule_doses"], "--", color=colour)
         doses.plot(rows["supply"], rows["optimal_doses"], "o", color=colour, ms=4, label=label)
-        excess.plot(rows["supply"], 100 * (rows["knapsack"] / rows["optimal"] - 1), "o-", color=colour, ms=3, label=label)
+        excess.plot(
+            rows["supply"], 100 * (rows["knapsack"] / rows["optimal"] - 1), "o-", color=colour, ms=3, label=label
+        )
     doses.set(title="Doses to the old (dashed: the rule)", xlabel="supply, as a share of the population")
     style.in_thousands(doses)
     excess.set(title="The rule's excess over the optimum (%)", xlabel="supply, as a share of the population")
@@ -75,8 +90,8 @@ def _new_york(days: pl.DataFrame) -> Figure:
         each.plot(days["day"], days[f"{series}_mean"], color="black", label="7-day mean")
         each.set(title=f"Reported {series}")
     fitted.plot(days["day"], days["deaths_mean"], ".", color="black", label="7-day mean")
-    multiples = (times * days["cases"].cum_sum() for times in (5, 10))
-    infected.fill_between(days["day"], *multiples, color=style.GREY, alpha=0.3, lw=0, label="5 to 10 times the cases")
+    low, high = (times * days["cases"].cum_sum() for times in (5, 10))
+    infected.fill_between(days["day"], low, high, color=style.GREY, alpha=0.3, lw=0, label="5 to 10 times the cases")
     for colour, name in zip(style.COLOURS, ("published", "best_draw", "refined"), strict=False):
         fitted.plot(days["day"], days[f"{name}_deaths"], color=colour, label=name.replace("_", " "))
         infected.plot(days["day"], days[f"{name}_infections"].cum_sum(), color=colour, label=name.replace("_", " "))

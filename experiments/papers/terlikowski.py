@@ -27,10 +27,37 @@ STOCKPILES = (2000, 5000, 8000, 10_000, 15_000, 20_000, 25_000, 30_000)
 # In hundreds of doses.
 _TABLE_2 = {
     "base": [(20, 0, 0), (0, 50, 0), (12, 68, 0), (0, 0, 100), (0, 0, 150), (0, 62, 138), (30, 70, 150), (40, 85, 175)],
-    "admin": [(2, 6, 12), (7, 14, 29), (11, 23, 46), (14, 28, 58), (21, 43, 86), (28, 57, 115), (37, 70, 143), (50, 90, 160)],
-    "network": [(0, 0, 20), (0, 0, 50), (0, 0, 80), (0, 0, 100), (0, 30, 120), (7, 55, 138), (29, 69, 152), (43, 86, 171)],
-    "chain": [(20, 0, 0), (35, 15, 0), (36, 44, 0), (39, 61, 0), (42, 74, 34), (41, 75, 84), (42, 81, 127), (46, 91, 163)],
-}  # fmt: skip
+    "admin": [
+        (2, 6, 12),
+        (7, 14, 29),
+        (11, 23, 46),
+        (14, 28, 58),
+        (21, 43, 86),
+        (28, 57, 115),
+        (37, 70, 143),
+        (50, 90, 160),
+    ],
+    "network": [
+        (0, 0, 20),
+        (0, 0, 50),
+        (0, 0, 80),
+        (0, 0, 100),
+        (0, 30, 120),
+        (7, 55, 138),
+        (29, 69, 152),
+        (43, 86, 171),
+    ],
+    "chain": [
+        (20, 0, 0),
+        (35, 15, 0),
+        (36, 44, 0),
+        (39, 61, 0),
+        (42, 74, 34),
+        (41, 75, 84),
+        (42, 81, 127),
+        (46, 91, 163),
+    ],
+}
 _DEATHS_TOLERANCE, _DOSES_TOLERANCE = {"stated": 4.5, "half_per_day": 0.3}, 500
 _SHORT, _USABLE_UNDER_LIMIT = 20_000, 10_000
 
@@ -52,12 +79,14 @@ def compute(lab: Lab) -> None:
     deaths = lab.map("Integrating", {key: partial(_published_deaths, *key) for key in keys})
     lab.folder.write_table("published", frame(_row(*key, found[key], deaths[key]) for key in keys))
     stated = {key[1:]: found[key] for key in keys if key[0] == "stated"}
-    lab.folder.write_table("stockpile", pl.concat(rows.with_columns(case=pl.lit(key[0])) for key, rows in stated.items()))
+    lab.folder.write_table(
+        "stockpile", pl.concat(rows.with_columns(case=pl.lit(key[0])) for key, rows in stated.items())
+    )
     lab.folder.write_table("claims", frame(_claims({key: rows["doses"].to_numpy() for key, rows in stated.items()})))
 
 
 def _published_split(case: str, size: int) -> Floats:
-    return 100 * np.array(_TABLE_2[case][STOCKPILES.index(size)], dtype=float)
+    return np.array([100.0 * hundreds for hundreds in _TABLE_2[case][STOCKPILES.index(size)]])
 
 
 def _published_deaths(reading: str, case: str, size: int) -> float:
@@ -92,18 +121,27 @@ def _claims(doses: dict[tuple[str, int], Floats]) -> Iterator[dict[str, Any]]:
     gaps = [np.abs(shares["admin", size] - by_size).max() for size in STOCKPILES if size <= _USABLE_UNDER_LIMIT]
     evidence = f"no share is more than {100 * max(gaps):.1f} points from the population's"
     yield claim("A daily limit makes the split nearly proportional to size", [gap < 0.05 for gap in gaps], evidence)
-    for text, case, which in (("A network favours the largest population", "network", 2), ("A chain favours its head", "chain", 0)):
+    for text, case, which in (
+        ("A network favours the largest population", "network", 2),
+        ("A chain favours its head", "chain", 0),
+    ):
         got = [shares[case, size][which] for size in short]
-        evidence = f"it gets {min(got):.0%} to {max(got):.0%} of up to {_SHORT:,} doses, with {by_size[which]:.0%} of the people"
+        evidence = f"it gets {min(got):.0%} to {max(got):.0%} of scarce doses, with {by_size[which]:.0%} of the people"
         yield claim(text, [share > by_size[which] for share in got], evidence)
 
     herd = 1 - 1 / reproduction_number(cell("stated", "base", 0))
     coverage = [(doses[case, size] / people).max() for case in _TABLE_2 for size in short]
     evidence = f"the highest coverage is {max(coverage):.1%}, and herd immunity takes {herd:.1%}"
-    yield claim("While doses are short, nobody is vaccinated far past herd immunity", [each < herd + 0.05 for each in coverage], evidence)
+    yield claim(
+        "While doses are short, nobody is vaccinated far past herd immunity",
+        [each < herd + 0.05 for each in coverage],
+        evidence,
+    )
 
-    few, many = (np.ptp([shares[case, size] for case in _TABLE_2], axis=0).max() for size in (STOCKPILES[0], STOCKPILES[-1]))
-    evidence = f"shares differ by {100 * few:.0f} points at {STOCKPILES[0]:,} doses and by {100 * many:.1f} at {STOCKPILES[-1]:,}"
+    few, many = (
+        np.ptp([shares[case, size] for case in _TABLE_2], axis=0).max() for size in (STOCKPILES[0], STOCKPILES[-1])
+    )
+    evidence = f"shares differ by {100 * few:.0f} points with the fewest doses, and by {100 * many:.1f} with the most"
     yield claim("The cases converge when doses are plentiful", [many < 0.1 and many < few], evidence)
 
 
@@ -124,12 +162,15 @@ def tell(results: Results) -> Story:
         verdict=claims_verdict(results["claims"]),
         table=claims_table(results["claims"]),
         notes=[
-            f"Table 2, {reading}: {published.filter(reading=reading)['matches'].sum()} of {len(published) // 2} cells match."
+            f"Table 2, {reading}: {len(published.filter('matches', reading=reading))} of 32 cells match."
             for reading in readings
         ],
         sections=[
             Section("The best split and its deaths", "The global optimum, by the equations as printed.", figure=figure),
-            *(Section(f"Table 2, {name}", text, _table(published.filter(reading=name))) for name, text in readings.items()),
+            *(
+                Section(f"Table 2, {name}", text, _table(published.filter(reading=name)))
+                for name, text in readings.items()
+            ),
         ],
         limits=[
             "Source: UCL Journal of Economics 1(1), 4-8, doi:10.14324/111.444.2755-0877.1400. It has no result plots.",
@@ -151,5 +192,14 @@ def _table(cells: pl.DataFrame) -> Table:
         ]
         for row in cells.to_dicts()
     ]
-    headings = ["case", "stockpile", "published split", "computed split", "deaths", "published excess", "matches", "note"]
+    headings = [
+        "case",
+        "stockpile",
+        "published split",
+        "computed split",
+        "deaths",
+        "published excess",
+        "matches",
+        "note",
+    ]
     return Table(headings, rows)

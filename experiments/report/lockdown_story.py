@@ -45,7 +45,9 @@ def lockdown_story(results: Results) -> Story:
     sections = [Section("Lockdown against the vaccine's pace", text, figure=("lockdown", partial(humps, labelled)))]
     if table["value_of_life"].n_unique() > 1:
         text = "Each cell is one optimum. Left of the line of peaks, vaccine and lockdown are complements."
-        sections.append(Section("Over the value of a life and R0", text, figure=("lockdown_map", partial(plane, table))))
+        sections.append(
+            Section("Over the value of a life and R0", text, figure=("lockdown_map", partial(plane, table)))
+        )
     figure = "lockdown_paths", partial(courses, results["lockdown_paths"])
     if "skiba" in results:
         sections.append(Section("Two equally good plans", skiba_sentence(results), figure=figure))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
+from doseplan.experiments.report.replay_notes import activity_section, rule_warnings
 from doseplan.experiments.report.story import Section, Story, Subject, Table, amount, less_or_more, pct, words
 from doseplan.experiments.results import Results
 
@@ -38,10 +39,11 @@ def plan_story(results: Results) -> Story:
         title=f"Plan: {subject.scenario.name}",
         verdict=_verdict(subject, gains.get((subject.focus, subject.objective))),
         table=Table(["policy", *map(words, metrics), "doses given", f"gain in {words(subject.objective)}"], rows),
-        notes=list(solver_notes(results, subject)),
+        notes=[*rule_warnings(results, subject), *solver_notes(results, subject)],
         sections=[
             Section("Schedules and epidemic", "By the equations.", figure=overview),
             *allocation(results, subject),
+            *activity_section(results, subject),
         ],
         limits=["No replay was run: people are assumed to do as planned. study=stress tests that.", *MODEL_LIMITS],
     )

@@ -28,13 +28,18 @@ def priority_story(results: Results) -> Story:
     )
     rows, verdict = [], ""
     for (objective,), strata in table.group_by("objective", maintain_order=True):
-        order, first = strata.sort("score", descending=True, maintain_order=True)["name"].to_list(), strata.row(0, named=True)
+        order, first = (
+            strata.sort("score", descending=True, maintain_order=True)["name"].to_list(),
+            strata.row(0, named=True),
+        )
         excess = 0.0 if abs(first["excess"]) < _SAME_PCT else first["excess"]
         outcomes = [amount(first[policy]) for policy in ("knapsack", "optimal", "pro_rata")]
         rows.append([words(objective), listed(order, 4), *outcomes, pct(excess, sign=True)])
         if objective == scenario.objective:
             quality = f"is {pct(excess)} worse than the exact optimum" if excess > 0 else "is the exact optimum"
-            verdict = f"For {words(objective)} the rule serves {order[0]} first, and by the equations its split {quality}."
+            verdict = (
+                f"For {words(objective)} the rule serves {order[0]} first, and by the equations its split {quality}."
+            )
     notes = [f"R0 is {epidemic['r0']:.3g}, and the reproduction number on day 0 is {epidemic['r_on_day_0']:.3g}."]
     warning = Knapsack().warning(scenario)
     within = f"The stockpile is within the rule's validity bound of {amount(epidemic['validity_bound'])} doses."
@@ -58,10 +63,17 @@ def _sections(results: Results, table: pl.DataFrame, parts: list[str]) -> Iterat
             for row in results["thresholds"].to_dicts()
         ]  # fmt: skip
         text = "With one input changed at a time, by up to a factor of 1,000."
-        yield Section("Where the priority flips", text, Table(["objective", "input", "times", "at", "then first"], rows))
+        yield Section(
+            "Where the priority flips", text, Table(["objective", "input", "times", "at", "then first"], rows)
+        )
     if "agreement" in results:
         rows = [
-            [words(row["objective"]), f"{row['trials']:,}", f"{row['agreement_pct']:.1f}%", pct(row["worst_excess_pct"])]
+            [
+                words(row["objective"]),
+                f"{row['trials']:,}",
+                f"{row['agreement_pct']:.1f}%",
+                pct(row["worst_excess_pct"]),
+            ]
             for row in results["agreement"].to_dicts()
         ]
         text = (

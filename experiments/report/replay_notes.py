@@ -29,7 +29,9 @@ def activity_section(results: Results, subject: Subject) -> Iterator[Section]:
     if subject.scenario.lockdown:
         from doseplan.experiments.report.lockdown_story import courses
 
-        paths = results["deterministic_trajectories"].filter(pl.col("policy").is_in(subject.policies[:_MOST_PLANS_DRAWN]))
+        paths = results["deterministic_trajectories"].filter(
+            pl.col("policy").is_in(subject.policies[:_MOST_PLANS_DRAWN])
+        )
         text = "By the equations. A policy that does not set activity lets it reopen at once."
         yield Section("Lockdown", text, figure=("activity", partial(courses, paths)))
 
@@ -37,7 +39,11 @@ def activity_section(results: Results, subject: Subject) -> Iterator[Section]:
 def lockdown_notes(results: Results) -> Iterator[str]:
     """Whether the hard or the light plan suffers more in the replay."""
     kinds = results.manifest["experiment"]["policies"]
-    names = {kind.removesuffix("_lockdown"): name for name, kind in kinds.items() if kind in ("light_lockdown", "hard_lockdown")}
+    names = {
+        kind.removesuffix("_lockdown"): name
+        for name, kind in kinds.items()
+        if kind in ("light_lockdown", "hard_lockdown")
+    }
     if len(names) < 2:
         return
     expected = {kind: results["deterministic"].filter(policy=name).row(0, named=True) for kind, name in names.items()}
@@ -61,7 +67,13 @@ def who_suffers_more(costs: Mapping[str, Floats], expected: Mapping[str, float])
     if len(extra := hard - light) < 2:
         return f"{facts}, in a single replicate."
     low, high = interval(float(extra.mean()), float(extra.std(ddof=1) / np.sqrt(len(extra))), len(extra))
-    finding = "the hard plan suffers more" if low > 0 else "the light plan suffers more" if high < 0 else "neither is shown to suffer more"
+    finding = (
+        "the hard plan suffers more"
+        if low > 0
+        else "the light plan suffers more"
+        if high < 0
+        else "neither is shown to suffer more"
+    )
     return f"{facts}: {finding} (95% interval of hard less light, {low:+.3g} to {high:+.3g} points)."
 
 

@@ -43,8 +43,8 @@ def stockpile_story(results: Results) -> Story:
     return Story(
         title=f"Stockpile: {scenario.name}",
         verdict=(
-            f"By the equations, the best split gains at most {pct(round(best['gain'], 5))} in {objective} over pro rata, "
-            f"which it does with {amount(best['stockpile'])} doses."
+            f"By the equations, the best split gains at most {pct(round(best['gain'], 5))} in {objective} over "
+            f"pro rata, which it does with {amount(best['stockpile'])} doses."
         ),
         table=Table(["stockpile", objective, "pro rata", "gain", "most doses to", "local optima found"], rows),
         sections=[Section("Split and outcome", text, figure=("stockpile", partial(splits, {"": table}, objective)))],

@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 from doseplan.experiments.report.plan_story import MODEL_LIMITS, allocation, solver_notes
+from doseplan.experiments.report.replay_notes import activity_section, extinction_notes, lockdown_notes, rule_warnings
 from doseplan.experiments.report.story import (
     Section,
     Story,
@@ -50,7 +51,14 @@ def stress_story(results: Results) -> Story:
         title=f"Stress test: {subject.scenario.name}, gains over {subject.baseline}",
         verdict=_verdict(subject, headline),
         table=Table(["policy", "metric", "equations", "agents", "95% interval", "wins", "verdict"], rows),
-        notes=[*_notes(results, subject, headline), *scale_notes(results), *solver_notes(results, subject)],
+        notes=[
+            *_notes(results, subject, headline),
+            *lockdown_notes(results),
+            *extinction_notes(results),
+            *rule_warnings(results, subject),
+            *scale_notes(results),
+            *solver_notes(results, subject),
+        ],
         sections=list(_sections(results, subject)),
         limits=REPLAY_LIMITS,
     )
@@ -127,6 +135,7 @@ def _sections(results: Results, subject: Subject) -> Iterator[Section]:
         "Schedules, epidemic and gain", f"{text} replicates that share their luck. {scale}", None, figure("overview")
     )
     yield from allocation(results, subject)
+    yield from activity_section(results, subject)
 
     rows = [
         [

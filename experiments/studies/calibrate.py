@@ -65,8 +65,8 @@ class Calibrate(Study):
         misfit = self._misfit(experiment)
         if (days := np.isfinite(misfit.target).any(axis=1).sum()) <= len(self.parameters):
             raise InputError(
-                f"{self.file}: {days} days with a {self.smoothing_days}-day mean are too few for {len(self.parameters)} "
-                "parameters; a mean needs a count on each of its days"
+                f"{self.file}: {days} days with a {self.smoothing_days}-day mean are too few for "
+                f"{len(self.parameters)} parameters; a mean needs a count on each of its days"
             )
         if not np.nanmax(misfit.target) > 0:
             raise InputError(f"{self.file}: holds no new {self.series} to fit")
@@ -87,12 +87,16 @@ class Calibrate(Study):
         regions = list(misfit.scenario.regions) if misfit.daily.shape[1] == len(misfit.scenario.regions) else ["all"]
         curves = {"observed": misfit.daily, "observed_mean": misfit.target, "fitted_mean": misfit.model(found.values)}
         table = grid(day=np.arange(len(misfit.daily), dtype=float), region=regions)
-        folder.write_table("fit", table.with_columns(pl.Series(name, each.ravel()) for name, each in curves.items()).fill_nan(None))
+        folder.write_table(
+            "fit", table.with_columns(pl.Series(name, each.ravel()) for name, each in curves.items()).fill_nan(None)
+        )
         values = {name: value for name, value in found.values.items() if name != REPORTED_SHARE}
         fitted = override(lab.experiment.scenario, values)
         quality = {"rmse": found.error, "best_draw_rmse": found.best_draw_error, "mean_observed": counting_noise}
         folder.write_table("fit_quality", frame([quality | {"r0": reproduction_number(fitted)}]))
-        text = yaml.safe_dump(fitted.model_dump(mode="json", exclude_defaults=True), sort_keys=False, allow_unicode=True)
+        text = yaml.safe_dump(
+            fitted.model_dump(mode="json", exclude_defaults=True), sort_keys=False, allow_unicode=True
+        )
         write_bytes(folder.path / "scenario.yaml", [text.encode()])
 
     def tell(self, results: Results) -> Story:
@@ -140,7 +144,11 @@ class _Misfit:
 def _ranges(nested: Mapping[str, Any], prefix: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in nested.items():
-        if isinstance(value, Mapping) and value and all(isinstance(item, Mapping | list | tuple) for item in value.values()):
+        if (
+            isinstance(value, Mapping)
+            and value
+            and all(isinstance(item, Mapping | list | tuple) for item in value.values())
+        ):
             found |= _ranges(value, f"{prefix}{key}.")
         else:
             found[f"{prefix}{key}"] = value

@@ -81,7 +81,10 @@ class Problem:
         """Of each residual by each share: central differences, or one-sided next to what is not allowed."""
         here, columns = self.residuals(self.values(shares)), []
         for step in np.eye(len(shares)) * _STEP:
-            sides = [self.at(point) if 0 <= point.min() <= point.max() <= 1 else None for point in (shares + step, shares - step)]
+            sides = [
+                self.at(point) if 0 <= point.min() <= point.max() <= 1 else None
+                for point in (shares + step, shares - step)
+            ]
             above, below = (here if side is None else side for side in sides)
             columns.append((above - below) / (_STEP * max(sum(side is not None for side in sides), 1)))
         return np.column_stack(columns)
@@ -117,7 +120,9 @@ def fit(lab: Lab, problem: Problem, draws: int, least_variance: float, smoothing
     leaders = [int(index) for index in np.argsort(errors)[:_POLISHED] if np.isfinite(errors[index])]
     if not leaders:
         raise InputError("study.parameters: no draw gave a valid scenario; narrow the ranges")
-    ends = np.array(list(lab.map("Refining", {each: partial(problem.polish, points[each]) for each in leaders}).values()))
+    ends = np.array(
+        list(lab.map("Refining", {each: partial(problem.polish, points[each]) for each in leaders}).values())
+    )
     best = ends[problem.errors(ends).argmin()]
     residuals = problem.residuals(problem.values(best))
     variance = smoothing_days * float(residuals @ residuals) / max(len(residuals) - smoothing_days * len(best), 1)

@@ -1,4 +1,4 @@
-"""study=lockdown: does a faster roll-out call for more lockdown or less, and are two very different plans equally good?"""
+"""study=lockdown: does a faster roll-out call for more lockdown or less, and where do two distinct plans tie?"""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -117,7 +117,9 @@ def write_tie(lab: Lab, tie: Mapping[Branch, Solved], behaviour: Behaviour) -> N
         steps_per_day=setup.steps_per_day,
     )
     tasks = {number: partial(_replayed, replay, tie, number) for number in range(setup.replicates)}
-    lab.folder.write_table("skiba_replay", tables.frame(row for rows in lab.map("Replaying", tasks).values() for row in rows))
+    lab.folder.write_table(
+        "skiba_replay", tables.frame(row for rows in lab.map("Replaying", tasks).values() for row in rows)
+    )
 
 
 def _replayed(replay: Replay, tie: Mapping[Branch, Solved], replicate: int) -> list[dict[str, Any]]:

@@ -98,7 +98,7 @@ def solve_all(lab: Lab, title: str, wanted: Mapping[Key, tuple[Scenario, Branch,
 
 def both(lab: Lab, title: str, scenario: Scenario, near: Mapping[Branch, Solved] | None = None) -> dict[Branch, Solved]:
     """The light and the hard optimum, which may be the same."""
-    return solve_all(lab, title, {branch: (scenario, branch, near and near[branch] or None) for branch in BRANCHES})
+    return solve_all(lab, title, {branch: (scenario, branch, (near and near[branch]) or None) for branch in BRANCHES})
 
 
 def traces(lab: Lab, lines: Mapping[Key, Scenario], paces: Sequence[float]) -> dict[Key, Trace]:

@@ -66,7 +66,11 @@ def _rows(file: Path, series: str) -> list[tuple[int, dict[str, str]]]:
     for line, cells in lines[1:]:
         if len(cells) != len(header):
             raise InputError(f"{file}, row {line}: has {len(cells)} cells for {len(header)} columns")
-        if reader.dialect.delimiter == ";" and not cells[header.index(series)].isdecimal() and cells[header.index(series)]:
+        if (
+            reader.dialect.delimiter == ";"
+            and not cells[header.index(series)].isdecimal()
+            and cells[header.index(series)]
+        ):
             # Semicolons come from places where 1.200 is more than a thousand.
             raise InputError(f"{file}, row {line}: with semicolons, write {series} as plain whole numbers")
     return [(line, dict(zip(header, cells, strict=True))) for line, cells in lines[1:]]

@@ -73,7 +73,8 @@ def objectives_of(scenario: Scenario) -> list[Objective]:
     return [
         objective
         for objective in get_args(Objective)
-        if objective == "infections" or (objective in accounts.metrics and accounts.harm_per_infectious_day(objective).any())
+        if objective == "infections"
+        or (objective in accounts.metrics and accounts.harm_per_infectious_day(objective).any())
     ]
 
 
@@ -188,7 +189,9 @@ def _own_draw(scenario: Scenario, random: np.random.Generator) -> dict[str, Scen
 def agreement(lab: Lab, draw: Draw, trials: int) -> pl.DataFrame:
     """Per label and objective, the share of trials in which no split of a grid beats the rule's."""
     seed, firsts = lab.experiment.setup.seed, range(0, trials, _TRIALS_PER_TASK)
-    tasks = {first: partial(run_trials, draw, seed, range(first, min(first + _TRIALS_PER_TASK, trials))) for first in firsts}
+    tasks = {
+        first: partial(run_trials, draw, seed, range(first, min(first + _TRIALS_PER_TASK, trials))) for first in firsts
+    }
     return (
         pl.concat(lab.map("Drawing inputs", tasks).values())
         .group_by("case", "objective", maintain_order=True)

@@ -1,6 +1,7 @@
 """study=reproduce: the analyses of the paper behind a preset, with its claims marked by the computed numbers."""
 
 import importlib
+from pathlib import Path
 from types import ModuleType
 from typing import ClassVar
 
@@ -9,10 +10,16 @@ from doseplan.experiments.experiment import Experiment, Study
 from doseplan.experiments.lab import Lab
 from doseplan.experiments.report.story import Story
 from doseplan.experiments.results import Results
+from doseplan.inputs.text import read_text
 from doseplan.model.scenario import Scenario
 from doseplan.presets import from_preset
 
-PAPERS = {"two_jurisdictions": "castonguay"}
+PAPERS = {
+    "two_jurisdictions": "castonguay",
+    "three_populations": "terlikowski",
+    "two_ages": "rao_brandeau",
+    "lockdown": "caulkins",
+}
 """By preset, the module under `papers` with `compute(lab)`, which writes a `claims` table, and `tell(results)`."""
 
 
@@ -21,12 +28,22 @@ class Reproduce(Study):
 
     main_table: ClassVar[str] = "claims"
 
+    file: str | None = None
+    """With `two_ages`, New York's cases and deaths, which may not be shipped."""
+
+    def input_files(self) -> list[Path]:
+        return [Path(self.file).expanduser()] if self.file else []
+
     def check(self, experiment: Experiment) -> None:
         scenario = experiment.scenario
         if scenario.preset not in PAPERS:
             raise InputError(f"scenario: study=reproduce needs a published problem: {', '.join(PAPERS)}")
         if scenario != from_preset(scenario.preset, {}):
             raise InputError("scenario: study=reproduce runs the paper's own settings; leave out the scenario's keys")
+        if self.file and scenario.preset != "two_ages":
+            raise InputError("study.file: only the reproduction of two_ages reads data")
+        for file in self.input_files():
+            read_text(file)
 
     def compute(self, lab: Lab) -> None:
         _paper(lab.experiment.scenario).compute(lab)

@@ -73,7 +73,7 @@ class Robustness(Study):
         planned = {name: kind for name, kind in experiment.policies.items() if kind in PLANNED}
         plans = lab.plans(
             {
-                _label((name, world)): lab.request(scenario, ad_hoc=kind == "ad_hoc")
+                _label((name, world)): lab.request_of(scenario, str(kind))
                 for name, kind in planned.items()
                 for world, (scenario, _) in truths.items()
             }

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from doseplan.abm.person import Person
     from doseplan.abm.replay import Replay
+    from doseplan.control.knapsack import Knapsack
     from doseplan.control.plan import Plan
     from doseplan.control.planner import plan
     from doseplan.control.rules import GroupsInTurn, NoTreatment, Proportional, ProRata, RegionsInTurn
     from doseplan.control.settings import Planner, Solver
+    from doseplan.control.transfer import MarginalTransfer
     from doseplan.errors import DoseplanError, InputError, SolveError
     from doseplan.experiments.api import stress, study
     from doseplan.experiments.results import Results, load
@@ -20,9 +22,10 @@ if TYPE_CHECKING:
     from doseplan.model.course import Course
     from doseplan.model.integrate import integrate
     from doseplan.model.policy import Allocation, Controller, Observation, Policy, Timetable
+    from doseplan.model.reproduction import reproduction_number
     from doseplan.model.scenario import Scenario, Travel
     from doseplan.model.traits import Trait
-    from doseplan.presets import override, two_jurisdictions
+    from doseplan.presets import lockdown, override, three_populations, two_ages, two_jurisdictions
 
 # Imported on first use, so that `doseplan --help` does not wait for Pyomo, Mesa and numba.
 _MODULE_OF = {
@@ -33,6 +36,8 @@ _MODULE_OF = {
     "DoseplanError": "errors",
     "GroupsInTurn": "control.rules",
     "InputError": "errors",
+    "Knapsack": "control.knapsack",
+    "MarginalTransfer": "control.transfer",
     "NoTreatment": "control.rules",
     "Observation": "model.policy",
     "Person": "abm.person",
@@ -55,10 +60,14 @@ _MODULE_OF = {
     "load": "experiments.results",
     "load_scenario": "inputs.scenario_file",
     "load_schedule": "inputs.schedule_file",
+    "lockdown": "presets",
     "override": "presets",
     "plan": "control.planner",
+    "reproduction_number": "model.reproduction",
     "stress": "experiments.api",
     "study": "experiments.api",
+    "three_populations": "presets",
+    "two_ages": "presets",
     "two_jurisdictions": "presets",
 }
 __all__ = [
@@ -69,6 +78,8 @@ __all__ = [
     "DoseplanError",
     "GroupsInTurn",
     "InputError",
+    "Knapsack",
+    "MarginalTransfer",
     "NoTreatment",
     "Observation",
     "Person",
@@ -91,10 +102,14 @@ __all__ = [
     "load",
     "load_scenario",
     "load_schedule",
+    "lockdown",
     "override",
     "plan",
+    "reproduction_number",
     "stress",
     "study",
+    "three_populations",
+    "two_ages",
     "two_jurisdictions",
 ]
 

@@ -58,8 +58,8 @@ class Accounts:
         self._prices = np.array([treatment.price for treatment in scenario.treatments.values()])[:, None]
         self._workability = costs.workability_weight / (2 * float(population.sum()) / len(strata.regions))
         self._discount_per_day = costs.discount_per_year / DAYS_PER_YEAR
-        self._wards = scenario.intensive_care and _Wards(scenario.intensive_care, strata)
-        self.economy = scenario.lockdown and Economy(scenario.lockdown, strata, compartments, population)
+        self._wards = _Wards(scenario.intensive_care, strata) if scenario.intensive_care else None
+        self.economy = Economy(scenario.lockdown, strata, compartments, population) if scenario.lockdown else None
         self.metrics: tuple[str, ...] = (*self.counted_flows, *MONEY, *self._per_death, "infectious_days")
         self.metrics += ("overflow_deaths",) if self._wards else ()
         self.metrics += ("lockdown", *LOCKDOWN_COSTS) if self.economy else ()

@@ -7,8 +7,8 @@ from typing import Any
 from doseplan.errors import InputError
 from doseplan.model.dotted import flatten, set_dotted
 from doseplan.model.scenario import Scenario
-from doseplan.presets.lockdown import LockdownRollOut
 from doseplan.presets.preset import Preset
+from doseplan.presets.roll_out import LockdownRollOut
 from doseplan.presets.three_populations import ThreePopulations
 from doseplan.presets.two_ages import TwoAges
 from doseplan.presets.two_jurisdictions import TwoJurisdictions
@@ -27,6 +27,21 @@ def two_jurisdictions(**keys: Any) -> Scenario:
     Keys: treatment, variant, supply, immunity, travel, efficacy and workability; see docs/scenarios.md.
     """
     return from_preset("two_jurisdictions", keys)
+
+
+def three_populations(**keys: Any) -> Scenario:
+    """The published stockpile problem. Keys: case and stockpile; see docs/published-problems.md."""
+    return from_preset("three_populations", keys)
+
+
+def two_ages(**keys: Any) -> Scenario:
+    """The published priority problem. Keys: multiplier, distancing, horizon and supply."""
+    return from_preset("two_ages", keys)
+
+
+def lockdown(**keys: Any) -> Scenario:
+    """The published problem of a lockdown during a roll-out. Keys: death_cost, doses_per_year and r0."""
+    return from_preset("lockdown", keys)
 
 
 def from_preset(name: str, settings: Mapping[str, Any]) -> Scenario:
