@@ -61,7 +61,8 @@ hydra:
       Keys
         policies=[...]   optimal, ad_hoc, pro_rata, none (the default four), by_population, by_susceptibles,
                          by_prevalence, by_incidence, highest_incidence, lowest_prevalence, largest_region,
-                         smallest_region, or your own under policy.NAME (schedule, priority or import)
+                         smallest_region, knapsack, marginal_transfer, light_lockdown, hard_lockdown,
+                         or your own under policy.NAME (schedule, priority or import)
         baseline=        the policy that gains are measured against (pro_rata)
         objective=       cost, infections, deaths, life_years or qalys (the scenario's)
         engine=          compiled, mesa (Person objects; the same numbers) or counts (any population)

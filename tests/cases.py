@@ -18,8 +18,8 @@ PROBLEM_KEYS = ("treatment", "variant", "supply", "immunity", "travel")
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs ../shared")
 
 
-def reference(name):
-    return pl.read_csv(ROOT / "tests" / "reference" / "castonguay" / f"{name}.csv")
+def reference(name, paper="castonguay"):
+    return pl.read_csv(ROOT / "tests" / "reference" / paper / f"{name}.csv")
 
 
 @cache

@@ -35,7 +35,14 @@ def scenarios(draw):
             "capacity_per_day": st.sampled_from([None, 3]),
         }
     )
+    vaccine, drug = (draw(treatment | st.none()) for _ in range(2))
+    for each in filter(None, (vaccine, drug)):
+        each["stockpile"] = draw(st.sampled_from([0, 60.5, 5000])) * each["stored"]
+    if vaccine:
+        vaccine["given_to"] = draw(st.sampled_from(["susceptible", "all"]))
     return doseplan.Scenario(
+        turnover_per_year=draw(st.sampled_from([0, 1])),
+        lockdown=draw(st.sampled_from([None, {"output_per_day": 1, "activity": 0.7}])),
         horizon_days=draw(st.sampled_from([12, 20.4, 30])),
         decision_days=draw(st.sampled_from([None, 7])),
         groups=groups,
@@ -50,9 +57,10 @@ def scenarios(draw):
             "latent_days": draw(st.none() | st.floats(1, 4)),
             "immunity_days": draw(st.none() | st.floats(2, 30)),
             "fatality": draw(st.sampled_from([0, 0.2, 1])),
+            "denominator": draw(st.sampled_from(["living", "fixed"])),
         },
-        vaccine=draw(treatment | st.none()),
-        drug=draw(treatment | st.none()),
+        vaccine=vaccine,
+        drug=drug,
     )
 
 

@@ -17,7 +17,7 @@ from doseplan.model.equations import equations_of
 from doseplan.model.policy import Timetable
 from doseplan.model.scenario import Scenario
 
-_COLUMNS = ("policy", "day", "date", "days", "region", "group", "treatment", "doses", "doses_given")
+_COLUMNS = ("policy", "day", "date", "days", "region", "group", "treatment", "doses", "doses_given", "activity")
 _SUPPLY_TOLERANCE = 1e-6
 
 
@@ -25,6 +25,7 @@ def load_schedule(path: str | os.PathLike[str], scenario: Scenario, select: str 
     """A CSV of `doses` sent to a `region` over the `days` from a `day` or `date`.
 
     `group` and `treatment` are needed when the scenario has several, and `select` when a `policy` column does.
+    Where a stockpile is the only supply, the rows of day 0 split it. `activity` is the level reached at a row's end.
     """
     file = Path(path).expanduser()
     rows = list(_rows(file))
@@ -34,10 +35,13 @@ def load_schedule(path: str | os.PathLike[str], scenario: Scenario, select: str 
     if select is not None and select not in policies:
         raise InputError(f"{file}: no rows of policy '{select}'; {suggest(select, policies)}")
     spells = []
+    levels: list[dict[float, float]] = [{} for _ in scenario.regions]
     for line, row in rows:
         if select in (None, row.get("policy")):
             try:
                 spells.append((line, *_spell(row, scenario)))
+                if row.get("activity"):
+                    _note_activity(levels[scenario.strata.regions.index(row["region"])], spells[-1][4], row, scenario)
             except InputError as error:
                 raise InputError(f"{file}, row {line}: {error}") from None
 
@@ -45,12 +49,28 @@ def load_schedule(path: str | os.PathLike[str], scenario: Scenario, select: str 
     edges = merge_days(np.array([0, horizon, *(min(day, horizon) for spell in spells for day in spell[3:5])]))
     rates = np.zeros((len(edges) - 1, len(scenario.treatments), len(scenario.strata)))
     filled = np.zeros(rates.shape, dtype=int)
+    equations = equations_of(scenario)
+    splits = (equations.supply.stockpile > 0) & ~equations.supply.doses_per_day.any(axis=1)
+    stockpile = np.zeros(rates.shape[1:])
     for line, treatment, stratum, first, last, doses in spells:
         during = (slice(*edges.searchsorted([first - 1e-9, min(last, horizon) - 1e-9])), treatment, stratum)
         if filled[during].any():
             raise InputError(f"{file}, row {line}: overlaps row {filled[during].max()} for the same region and group")
         rates[during], filled[during] = doses / (last - first), line
-    timetable = Timetable(scenario.strata, tuple(scenario.treatments), edges, rates[None])
+        if splits[treatment] and first == 0:
+            rates[during], stockpile[treatment, stratum] = 0, doses
+    for row in np.flatnonzero(stockpile.sum(axis=1) > equations.supply.stockpile + len(scenario.strata) / 2):
+        raise InputError(
+            f"{file}: splits {stockpile[row].sum():,.0f} doses, but the stockpile is {equations.supply.stockpile[row]:,.0f}"
+        )
+    activity = None
+    if equations.economy and any(levels):
+        for region in (region for region, own in zip(scenario.regions, levels, strict=True) if not own):
+            raise InputError(f"{file}: gives no activity for '{region}'")
+        paths = [sorted({0: start, **own}.items()) for start, own in zip(equations.economy.start, levels, strict=True)]
+        activity = np.column_stack([np.interp(edges, *np.array(path).T) for path in paths])
+    split = stockpile if splits.any() else None
+    timetable = Timetable(scenario.strata, tuple(scenario.treatments), edges, rates[None], split, activity)
     _check_supply(timetable, scenario, file)
     return timetable
 
@@ -85,7 +105,9 @@ def _rows(file: Path) -> Iterator[tuple[int, dict[str, str]]]:
                 # Semicolons come from places that write 1.200,5.
                 if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", row["doses"]):
                     raise InputError(f"{file}, row {line}: doses '{row['doses']}' could be thousands or a decimal")
-                row |= {name: row[name].replace(",", ".") for name in ("day", "days", "doses") if name in row}
+                row |= {
+                    name: row[name].replace(",", ".") for name in ("day", "days", "doses", "activity") if name in row
+                }
             yield line, row
     if not count:
         raise InputError(f"{file}: needs a header with day (or date), days, region and doses, and rows under it")
@@ -104,6 +126,15 @@ def _spell(row: dict[str, str], scenario: Scenario) -> tuple[int, int, float, fl
         raise InputError(f"day {first:g} is past the scenario's {scenario.horizon_days:g} days")
     stratum = scenario.strata.index(row["region"], row.get("group") or None)
     return treatments.index(treatment), stratum, first, first + days, _number(row, "doses")
+
+
+def _note_activity(levels: dict[float, float], day: float, row: dict[str, str], scenario: Scenario) -> None:
+    if scenario.lockdown is None:
+        raise InputError("sets activity, but the scenario has no lockdown")
+    if (level := _number(row, "activity")) > 1:
+        raise InputError(f"activity must be a share from 0 to 1, not '{row['activity']}'")
+    if levels.setdefault(day, level) != level:
+        raise InputError(f"another row gives '{row['region']}' a different activity on day {day:g}")
 
 
 def _number(row: dict[str, str], column: str) -> float:

@@ -1,0 +1,99 @@
+"""study=calibrate recovers what generated the data, and says what it cannot."""
+
+import datetime
+
+import numpy as np
+import pytest
+from cases import country, town
+
+import doseplan
+from doseplan import InputError, NoTreatment, ProRata, Replay
+from doseplan.experiments.studies.observed import read_counts
+
+
+def write_deaths(path, course, start=None):
+    dead = course.strata.by_region(course.people[1:, course.compartments.index("dead")])
+    lines = [
+        f"{start + datetime.timedelta(day) if start else day},{region},{count:.0f}"
+        for day, row in enumerate(dead)
+        for region, count in zip(course.strata.regions, row, strict=True)
+    ]
+    path.write_text("\n".join([f"{'date' if start else 'day'},region,deaths", *lines]))
+    return str(path)
+
+
+def calibrate(scenario, file, parameters, **settings):
+    return doseplan.study(
+        "calibrate", scenario, file=file, parameters=parameters, workers=1, **{"draws": 60} | settings
+    )
+
+
+def test_known_values_are_recovered_from_agents(tmp_path):
+    truth = country(changes={"disease.fatality.old": 0.2})
+    file = write_deaths(tmp_path / "deaths.csv", Replay(truth, engine="counts").run(NoTreatment()), truth.start)
+    parameters = {"disease": {"r0": {"north": [1, 3], "01": [1, 3]}}, "disease.fatality.old": [0.01, 0.5]}
+    results = calibrate(country(changes={"disease.r0": 1.3}), file, parameters, folder=tmp_path / "fit")
+    assert results["calibration"]["value"].to_list() == pytest.approx([1.5, 1.8, 0.2], rel=0.06)
+    assert results["calibration"]["identified"].all()
+    fitted = doseplan.load_scenario(tmp_path / "fit")
+    assert (fitted.disease.r0["01"], fitted.horizon_days) == (results["calibration"]["value"][1], 56)
+
+
+def test_parameters_that_only_act_as_a_product_are_named(tmp_path):
+    file = write_deaths(tmp_path / "deaths.csv", doseplan.integrate(town(1e8), NoTreatment()))
+    parameters = {"disease.r0": [1, 3], "disease.fatality": [0.005, 0.05], "reported_share": [0.2, 1]}
+    results = calibrate(town(1e8, {"disease.denominator": "living"}), file, parameters)
+    r0, fatality, reported = results["calibration"].to_dicts()
+    assert fatality["value"] * reported["value"] == pytest.approx(0.01, rel=0.02)
+    assert not fatality["identified"]
+    assert "reported_share" in fatality["confused_with"]
+    assert r0["value"] == pytest.approx(1.8, rel=0.01)
+    assert any("cannot tell" in note for note in results.story().notes)
+
+
+def test_data_that_arose_under_a_policy(tmp_path):
+    truth = town(1e8, horizon_days=20, vaccine={"efficacy": 0.7, "doses_per_day": 2e6})
+    file = write_deaths(tmp_path / "deaths.csv", doseplan.integrate(truth, ProRata()))
+    results = calibrate(truth, file, {"vaccine.efficacy": [0.1, 1]}, policy="pro_rata", draws=2)
+    assert results["calibration"]["value"][0] == pytest.approx(0.7, abs=0.005)
+
+
+def test_counts_are_placed_by_date_whatever_the_order(tmp_path):
+    file = tmp_path / "cases.csv"
+    file.write_text("Date;Cases\n2021-01-05;30\n\n2021-01-03;10\n2021-01-04;15\n2021-01-07;50\n")
+    np.testing.assert_array_equal(read_counts(file, country(), "cases", True)[:, 0], [5, 15, np.nan, np.nan])
+    np.testing.assert_array_equal(read_counts(file, country(), "cases", False, "2021-01-05")[:, 0], [15, 30])
+
+
+RISING = "day,deaths\n" + "".join(f"{day},{day**2}\n" for day in range(20))
+
+
+@pytest.mark.parametrize(
+    ("text", "parameters", "message"),
+    [
+        (RISING, {}, "name what to fit"),
+        (RISING, {"disease.fatalty": [0, 1]}, "did you mean 'fatality'"),
+        (RISING, {"disease.r0": [2, 1]}, "low must be below high"),
+        (RISING, {"disease.fatality": [0, 2]}, "must be a share"),
+        (RISING + "3,9\n", {"disease.r0": [1, 2]}, "row 22: repeats the day of row 5"),
+        (RISING + "20,many\n", {"disease.r0": [1, 2]}, "row 22: deaths must be a number"),
+        ("day,deaths\n0,5\n1,3\n2,6\n3,2\n", {"disease.r0": [1, 2]}, "cumulative=false"),
+        ("day,deaths\n0,5\n1,6\n", {"disease.r0": [1, 2]}, "too few"),
+        ("date,deaths\n4/1/21,5\n", {"disease.r0": [1, 2]}, "not a date"),
+        ("day,region,deaths\n0,twon,5\n", {"disease.r0": [1, 2]}, "did you mean 'town'"),
+        ("day,cases\n0,5\n", {"disease.r0": [1, 2]}, "needs a header"),
+    ],
+)
+def test_bad_input_is_refused(tmp_path, text, parameters, message):
+    (tmp_path / "deaths.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        calibrate(town(), str(tmp_path / "deaths.csv"), parameters)
+
+
+def test_a_folder_is_not_reused_for_changed_data(tmp_path):
+    file = tmp_path / "deaths.csv"
+    file.write_text(RISING)
+    calibrate(town(), str(file), {"disease.r0": [1, 2]}, folder=tmp_path / "fit", draws=2)
+    file.write_text(RISING + "20,400\n")
+    with pytest.raises(InputError, match=r"the contents of deaths\.csv"):
+        calibrate(town(), str(file), {"disease.r0": [1, 2]}, folder=tmp_path / "fit", draws=2)
