@@ -57,12 +57,11 @@ def run_chunk(arm: Arm, replicates: range) -> tuple[bytes, float]:
         began = time.perf_counter()
         rows += arm.rows(replicate)
         seconds = min(seconds, time.perf_counter() - began)
-    columns = [
-        pl.Series(name, [row[name] for row in rows], pl.List(pl.Float64) if isinstance(first, np.ndarray) else None)
-        for name, first in rows[0].items()
-    ]
+    # Left alone, polars would make arrays of one length a type of their own, which other chunks could not join.
+    lists = {name: pl.List(pl.Float64) for name, value in rows[0].items() if isinstance(value, np.ndarray)}
+    columns = [pl.Series(name, [row[name] for row in rows], lists.get(name)) for name in rows[0]]
     buffer = io.BytesIO()
-    pl.DataFrame(columns).write_parquet(buffer, statistics=False)
+    pl.DataFrame(columns).with_columns(pl.col(lists).cast(pl.List(pl.Float64))).write_parquet(buffer, statistics=False)
     return buffer.getvalue(), seconds
 
 

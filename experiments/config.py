@@ -61,7 +61,9 @@ def experiment_of(request: Request) -> Experiment:
     options = dict(config["study"])
     name = options.pop("name", "stress")
     scenario, files = _scenario(dict(config["scenario"]), config.get("objective"))
-    policies = with_baseline(config.get("policies") or DEFAULT_POLICIES, setup.baseline, own)
+    policies = with_baseline(
+        DEFAULT_POLICIES if config.get("policies") is None else config["policies"], setup.baseline, own
+    )
     for key in own.keys() - policies.keys():
         raise InputError(f"policy.{key}: is not among the policies; add it, as in policies=[{key},{setup.baseline}]")
     policies |= {key: each.build(f"policy.{key}", scenario) for key, each in own.items()}

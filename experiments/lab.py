@@ -79,11 +79,12 @@ class Lab:
                 advance(1)
         return {label: results[label] for label in tasks}
 
-    def replicate(self, title: str, arms: Mapping[str, Arm], replicates: int) -> None:
+    def replicate(self, title: str, arms: Mapping[str, Arm], replicates: int | Mapping[str, int]) -> None:
         """Make sure that this shard's replicates below a number are on disk, for each arm."""
         setup = self.experiment.setup
-        own = range(setup.shard, replicates, setup.shards)
-        missing = {name: sorted(set(own) - self.parts.done(name)) for name in arms}
+        counts = dict.fromkeys(arms, replicates) if isinstance(replicates, int) else replicates
+        step = setup.shards
+        missing = {name: sorted(set(range(setup.shard, counts[name], step)) - self.parts.done(name)) for name in arms}
         left = total = sum(map(len, missing.values()))
         seconds = _CHUNK_SECONDS
 
@@ -97,9 +98,9 @@ class Lab:
                         _CHUNK_SECONDS / seconds, left / (2 * self._workers), _MOST_PER_CHUNK, len(wanted) - first
                     )
                     size = math.ceil(size)
-                    while wanted[first + size - 1] != wanted[first] + (size - 1) * own.step:
+                    while wanted[first + size - 1] != wanted[first] + (size - 1) * step:
                         size -= 1
-                    chunk = range(wanted[first], wanted[first + size - 1] + 1, own.step)
+                    chunk = range(wanted[first], wanted[first + size - 1] + 1, step)
                     first, left = first + size, left - size
                     yield (name, chunk), partial(run_chunk, arms[name], chunk)
 

@@ -1,2 +1,2 @@
 name: stress
-gap_replicates: 10
+gap_replicates: 8

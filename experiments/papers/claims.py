@@ -32,4 +32,4 @@ def claims_verdict(claims: pl.DataFrame) -> str:
     parts = [
         f"{counts[key]} {word}" for key, word in (("holds", "hold"), ("partly", "hold in part"), ("fails", "fail"))
     ]
-    return f"Of the {len(claims)} published claims that were checked, {listed(parts)}."
+    return f"Of {len(claims)} checks of the published claims, {listed(parts)}."

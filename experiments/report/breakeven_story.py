@@ -29,7 +29,10 @@ def breakeven_story(results: Results) -> Story:
     sections = [Section(f"Gain against {name}", text, figure=("curve", partial(_curve, curve, found, gain)))]
     if "map" in results:
         second = short_name(results.manifest["experiment"]["study"]["second_parameter"])
-        text = f"The line is where the gain is zero; {results['map']['replicates'][0]} replicates a point."
+        text = (
+            f"The line is where the estimated gain is zero, from {results['map']['replicates'][0]} replicates a point. "
+            "The points share their luck, so errors move together and look smooth: go by the marked verdicts."
+        )
         draw = partial(_map, results["map"], name, second, gain)
         sections.append(Section(f"Gain over {name} and {second}", text, figure=("map", draw)))
     notes = [f"The gain changes sign {found['crossings']} times; this is the first."] if found["crossings"] > 1 else []
@@ -40,6 +43,7 @@ def breakeven_story(results: Results) -> Story:
         notes=[*notes, *scale_notes(results)],
         sections=sections,
         limits=[
+            "Each level's verdict stands alone: it does not allow for the number of levels.",
             "The plan is not made again at each level, and a crossing between two levels can be missed.",
             *REPLAY_LIMITS,
         ],
@@ -59,9 +63,14 @@ def _verdict(subject: Subject, name: str, curve: pl.DataFrame, found: dict[str, 
     low, high = ("beyond the range" if found[end] is None else f"{found[end]:.3g}" for end in ("ci_low", "ci_high"))
     first = next(gain for gain in curve["gain_pct"] if gain)
     below, above = (focus, baseline) if first > 0 else (baseline, focus)
-    sentence = f"The gain of {focus} over {baseline} reaches zero at {name} = {found['breakeven']:.3g} "
-    sentence += f"(95% interval {low} to {high}): below that {below} does better"
-    return sentence + ("." if found["breakeven"] >= curve["level"][-1] else f", and above it {above}.")
+    sides = [
+        f"{side} that {winner} does better" if found[end] is not None else f"{side} that they cannot be told apart"
+        for side, winner, end in (("below", below, "ci_low"), ("above", above, "ci_high"))
+    ]
+    return (
+        f"The gain of {focus} over {baseline} reaches zero at {name} = {found['breakeven']:.3g} "
+        f"(95% interval {low} to {high}): {', and '.join(sides[: 1 + (found['breakeven'] < curve['level'][-1])])}."
+    )
 
 
 def _curve(curve: pl.DataFrame, found: dict[str, Any], gain: str) -> Figure:

@@ -74,16 +74,19 @@ def _epidemic(axes: Axes, results: Results, subject: Subject) -> None:
             .agg(pl.col("infectious").sum())
             .collect()
         )
-    for name, colour, width in zip(names, (style.GREEN, style.PINK, style.GREY), (2.2, 1, 1), strict=False):
+    for name, colour, width in zip(names, (style.GREEN, "#000000", "#999999"), (2.2, 1, 1), strict=False):
         curve = (
             results["deterministic_trajectories"].filter(policy=name).group_by("day").agg(pl.col("infectious").sum())
         )
         axes.plot(*curve.sort("day"), color=colour, lw=width, label=f" {style.short(name, 18)}")
         if runs is not None:
             low, high = (pl.col("infectious").quantile(share, "linear").alias(str(share)) for share in (0.05, 0.95))
-            axes.fill_between(
-                *runs.filter(policy=name).group_by("day").agg(low, high).sort("day"), color=colour, alpha=0.22, lw=0
-            )
+            day, *ends = runs.filter(policy=name).group_by("day").agg(low, high).sort("day")
+            if name == subject.baseline:
+                # Its band nearly covers the other, and two fills would mix to grey.
+                axes.plot(day, np.transpose(ends), color=colour, lw=0.7, ls=":")
+            else:
+                axes.fill_between(day, ends[0], ends[1], color=colour, alpha=0.22, lw=0)
     if runs is not None:
         axes.fill_between([], [], color=style.GREY, alpha=0.3, lw=0, label=" agents, 5 to 95%")
     axes.set(title="People infectious (lines: equations)", xlabel="day", ylim=(0, None))

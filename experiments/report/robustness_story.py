@@ -60,7 +60,7 @@ def _name(row: dict[str, Any]) -> str:
 
 
 def _interval(row: dict[str, Any]) -> str:
-    return span(row["regret_ci_low"], row["regret_ci_high"])
+    return span(row["ci_low"], row["ci_high"])
 
 
 def _verdict(agents: list[dict[str, Any]], exact: dict[str, Any]) -> str:
@@ -70,8 +70,8 @@ def _verdict(agents: list[dict[str, Any]], exact: dict[str, Any]) -> str:
         f"{pct(best['regret_pct'])} (95% interval {_interval(best)}), "
         f"against {pct(second['regret_pct'])} for '{_name(second)}'"
     )
-    is_clear = best["regret_ci_high"] is not None and best["regret_ci_high"] < (second["regret_ci_low"] or 0)
-    sentence += "." if is_clear else ", which is too close to call."
+    share = best["safest_share"] or 0
+    sentence += "." if share >= 0.95 else f", but it comes first in only {share:.0%} of resamples: too close to call."
     return sentence + (
         " The equations agree." if _name(exact) == _name(best) else f" By the equations it is '{_name(exact)}'."
     )

@@ -48,10 +48,14 @@ def sensitivity_story(results: Results) -> Story:
 
 
 def _driver(subject: Subject, sobol: pl.DataFrame) -> str:
-    top, gain = sobol.row(0, named=True), f"The gain in {words(subject.objective)}"
+    top = sobol.filter(pl.col("parameter") != "chance").row(0, named=True)
+    gain, chance = f"the gain in {words(subject.objective)}", sobol.filter(parameter="chance")["total"][0]
     if top["total"] is None:
-        return f"{gain} is the same in every draw."
-    return f"{gain} depends most on {short_name(top['parameter'])} (total Sobol index {top['total']:.2f})."
+        return f"Nothing moves {gain}: it is the same in every draw."
+    return (
+        f"Of these inputs, {short_name(top['parameter'])} moves {gain} most (total Sobol index {top['total']:.2f} "
+        f"± {top['total_error']:.2f}; chance has {chance:.2f})."
+    )
 
 
 def _losses(subject: Subject, rule: list[dict[str, Any]]) -> str:

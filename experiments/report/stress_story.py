@@ -90,6 +90,8 @@ def _notes(results: Results, subject: Subject, headline: dict[str, Any]) -> Iter
         yield f"This is shard {setup['shard']} of {setup['shards']} only; study=collect joins them."
     if setup["precision"] and not (headline["ci_high"] or 0) - (headline["ci_low"] or 0) <= setup["precision"]:
         yield f"The interval is still wider than precision={setup['precision']:g} at max_replicates."
+    if len(results["comparison"].filter(on_objective, pl.col("ci_low") * pl.col("ci_high") > 0, verdict="unresolved")):
+        yield "An interval can miss zero and yet be unresolved, as verdicts allow for the number of policies compared."
     winners = results["comparison"].filter(on_objective, verdict="better").sort("gain", descending=True)
     if len(winners) and (best := winners.row(0, named=True))["policy"] != subject.focus:
         yield f"The largest gain is that of {best['policy']}: {pct(best['gain_pct'])} over {subject.baseline}."

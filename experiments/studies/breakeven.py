@@ -14,7 +14,7 @@ from doseplan.experiments.lab import Lab
 from doseplan.experiments.report.breakeven_story import breakeven_story
 from doseplan.experiments.report.story import Story
 from doseplan.experiments.results import Results
-from doseplan.experiments.statistics import Paired, holm, influence_pct, interval
+from doseplan.experiments.statistics import Paired, influence_pct, interval
 from doseplan.experiments.studies.stress import described_replay, require_two_policies
 from doseplan.experiments.tables import by_policy, frame
 from doseplan.experiments.variations import check_variation, varied
@@ -140,6 +140,8 @@ def _rows(
 ) -> list[dict[str, Any]]:
     pairs = [Paired.of(*pair) for pair in outcomes]
     return [
-        label | paired.columns() | {"verdict": paired.verdict(p_value, negligible_pct), "replicates": paired.count}
-        for label, paired, p_value in zip(labels, pairs, holm([each.p_value for each in pairs]), strict=True)
+        label
+        | paired.columns()
+        | {"verdict": paired.verdict(paired.p_value, negligible_pct), "replicates": paired.count}
+        for label, paired in zip(labels, pairs, strict=True)
     ]

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, ClassVar
 
+import numpy as np
 import polars as pl
 from pydantic import field_validator
 
@@ -24,12 +25,14 @@ from doseplan.model.dotted import flatten
 from doseplan.model.equations import equations_of
 from doseplan.model.integrate import integrate
 from doseplan.model.policy import Policy
+from doseplan.model.schema import Floats
 
 PUBLISHED_WORLDS = [
     {"immunity": immunity, "travel": travel}
     for immunity in ("permanent", "six_months")
     for travel in ("compliant", "noncompliant")
 ]
+_RESAMPLES = 2000
 
 _Entry = tuple[str, str | None]
 """A policy, and the world that it was planned for."""
@@ -101,17 +104,25 @@ class Robustness(Study):
         courses = lab.map("Integrating", integrations)
         lab.replicate("Replaying", arms, experiment.setup.replicates)
 
-        rows: list[dict[str, Any]] = []
-        for true, arm in zip(worlds, arms, strict=True):
-            exact = frame({"policy": _label(entry), **courses[true, entry].totals} for entry in entries[true])
-            for method, outcomes in (
-                ("equations", exact),
-                ("agents", lab.parts.totals(arm, experiment.setup.replicates)),
-            ):
-                rows += _rows(experiment, worlds, method, true, list(entries[true]), outcomes)
-        table = frame(rows).sort(pl.col("method") == "agents", maintain_order=True)
-        lab.folder.write_table("robustness", table)
-        lab.folder.write_table("regret", _worst_regrets(table, [name for name in planned if planned[name] == "ad_hoc"]))
+        outcomes = {
+            "equations": {
+                true: frame({"policy": _label(entry), **courses[true, entry].totals} for entry in own)
+                for true, own in entries.items()
+            },
+            "agents": {
+                true: lab.parts.totals(arm, experiment.setup.replicates) for true, arm in zip(worlds, arms, strict=True)
+            },
+        }
+        rows = (
+            row
+            for method, by_world in outcomes.items()
+            for true, own in by_world.items()
+            for row in _rows(experiment, worlds, method, true, list(entries[true]), own)
+        )
+        lab.folder.write_table("robustness", frame(rows))
+        choices = [entry for entry in next(iter(entries.values())) if planned.get(entry[0]) != "ad_hoc"]
+        regrets = (row for method, own in outcomes.items() for row in _worst_regrets(experiment, method, own, choices))
+        lab.folder.write_table("regret", frame(regrets).sort("method", "regret_pct", maintain_order=True))
 
     def tell(self, results: Results) -> Story:
         return robustness_story(results)
@@ -138,7 +149,7 @@ def _rows(
     outcomes = outcomes.with_columns(expenditure=pl.col("treatment_cost") + pl.col("workability_cost"))
     means = {metric: {name: each.mean() for name, each in by_policy(outcomes, metric).items()} for metric in metrics}
     values, optimum = by_policy(outcomes, experiment.scenario.objective), _label(("optimal", true))
-    best = min(values.values(), key=lambda each: each.mean())
+    best = min(each.mean() for each in values.values())
     baseline = next(entry for entry in entries if entry[0] == experiment.setup.baseline and entry[1] in (true, None))
     pairs = {
         entry: Paired.of(values[_label(baseline)], values[_label(entry)]) for entry in entries if entry != baseline
@@ -146,15 +157,14 @@ def _rows(
     adjusted = dict(zip(pairs, holm([paired.p_value for paired in pairs.values()]), strict=True))
     keys = dict.fromkeys(key for changes in worlds.values() for key in flatten(changes))
     for entry in entries:
-        label, regret = _label(entry), Paired.of(best, values[_label(entry)])
+        label = _label(entry)
         row: dict[str, Any] = {"method": method, "world": true, "policy": entry[0], "assumed_world": entry[1]}
         for prefix, world in (("", true), ("assumed_", entry[1])):
             settings = flatten(worlds[world]) if world else {}
             row |= {prefix + short_name(key): str(settings[key]) if key in settings else None for key in keys}
         row |= {metric: means[metric][label] for metric in metrics}
         row |= {f"{m}_pct": percent(means[m][label] - means[m][optimum], means[m][optimum]) for m in metrics}
-        low, high = regret.interval_pct
-        row |= {"regret_pct": 0 - regret.gain_pct, "regret_ci_low": 0 - high, "regret_ci_high": 0 - low}
+        row["regret_pct"] = percent(values[label].mean() - best, best)
         if entry != baseline:
             row |= {key: pairs[entry].columns()[key] for key in ("gain_pct", "ci_low", "ci_high")}
             row["verdict"] = (
@@ -163,14 +173,38 @@ def _rows(
         yield row
 
 
-def _worst_regrets(table: pl.DataFrame, yardsticks: list[str]) -> pl.DataFrame:
-    """Each policy that could be chosen without knowing the world, at its worst, and the least of them first."""
-    return (
-        table.filter(~pl.col("policy").is_in(yardsticks))
-        .sort("regret_pct", descending=True, maintain_order=True)
-        .unique(["method", "policy", "assumed_world"], keep="first", maintain_order=True)
-        .select(
-            "method", "policy", "assumed_world", "regret_pct", "regret_ci_low", "regret_ci_high", worst_world="world"
+def _worst_regrets(
+    experiment: Experiment, method: str, outcomes: Mapping[str, pl.DataFrame], choices: list[_Entry]
+) -> Iterator[dict[str, Any]]:
+    """Each policy that could be chosen without knowing the world, at its worst.
+
+    Which policy is best and which world is worst are themselves estimates, so whole replicates are resampled.
+    """
+    values = [by_policy(own, experiment.scenario.objective) for own in outcomes.values()]
+    count, random = len(values[0][_label(choices[0])]), np.random.default_rng(experiment.setup.seed)
+    columns = [[list(own).index(_label(entry)) for entry in choices] for own in values]
+    stacked = np.array([list(own.values()) for own in values])
+
+    def regrets_pct(weights: Floats) -> Floats:
+        means = stacked @ weights
+        best = means.min(axis=1, keepdims=True)
+        excess: Floats = (
+            100 * (np.take_along_axis(means, np.array(columns), 1) - best) / np.where(best > 0, best, np.nan)
         )
-        .sort("method", "regret_pct", nulls_last=True, maintain_order=True)
-    )
+        return excess
+
+    regrets, even = np.nan_to_num(regrets_pct(np.ones(count))), np.full(count, 1 / count)
+    resamples = (np.nan_to_num(regrets_pct(random.multinomial(count, even).astype(float))) for _ in range(_RESAMPLES))
+    worst = np.array([each.max(axis=0) for each in resamples]) if count > 1 else np.full((1, len(choices)), np.nan)
+    for index, entry in enumerate(choices):
+        low, high = np.percentile(worst[:, index], [2.5, 97.5])
+        yield {
+            "method": method,
+            "policy": entry[0],
+            "assumed_world": entry[1],
+            "regret_pct": regrets[:, index].max(),
+            "ci_low": low,
+            "ci_high": high,
+            "worst_world": list(outcomes)[regrets[:, index].argmax()],
+            "safest_share": (worst.argmin(axis=1) == index).mean() if count > 1 else np.nan,
+        }

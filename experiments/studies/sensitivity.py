@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
 from doseplan.abm.replay import Engine
-from doseplan.experiments.arms import PairedRuns
 from doseplan.experiments.experiment import Experiment, Study
 from doseplan.experiments.lab import Lab
 from doseplan.experiments.report.sensitivity_story import sensitivity_story
@@ -48,6 +47,8 @@ class Sensitivity(Study):
     ranges: dict[str, Range] | None = Field(default=None, min_length=1)
     samples: Count = 256
     fresh_samples: Count = 400
+    draw_replicates: Count = 1
+    """Replicates averaged at each point, which shrinks the part of chance."""
 
     @field_validator("ranges", mode="before")
     @classmethod
@@ -83,7 +84,9 @@ class Sensitivity(Study):
         gains = {}
         for name, own in points.items():
             lab.replicate(
-                f"Replaying, {name}", {name: _SampledWorlds(experiment, policies, list(ranges), own)}, len(own)
+                f"Replaying, {name}",
+                {name: _SampledWorlds(experiment, policies, list(ranges), own, self.draw_replicates)},
+                len(own),
             )
             values = by_policy(lab.parts.totals(name, len(own)), experiment.scenario.objective)
             gains[name] = np.nan_to_num(gains_pct(values[experiment.setup.baseline], values[experiment.focus]))
@@ -129,11 +132,18 @@ class _SampledWorlds:
     policies: Mapping[str, Policy]
     keys: list[str]
     points: Floats
+    repeats: int
 
     def rows(self, replicate: int) -> list[dict[str, Any]]:
         *levels, luck = self.points[replicate].tolist()
         replay = self.experiment.replay(*varied(self.experiment, dict(zip(self.keys, levels, strict=True))))
-        return [row | {"replicate": replicate} for row in PairedRuns(replay, self.policies).rows(int(luck * 2**52))]
+        objective, rows = self.experiment.scenario.objective, []
+        for name, policy in self.policies.items():
+            values = [
+                replay.run(policy, int(luck * 2**52) + repeat).totals[objective] for repeat in range(self.repeats)
+            ]
+            rows.append({"policy": name, "replicate": replicate, objective: sum(values) / self.repeats})
+        return rows
 
 
 def holds(rule: list[Condition], points: Floats) -> NDArray[np.bool_]:

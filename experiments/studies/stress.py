@@ -1,6 +1,6 @@
 """study=stress: does the plan still win once people behave as they do?"""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,6 +24,8 @@ from doseplan.model.policy import Policy
 from doseplan.model.schema import Floats, Whole
 
 _CHANCE = "chance"
+_LUCK_DRIVEN = (_CHANCE, "contact_swing", "late_deliveries", "short_deliveries", "uncertain")
+_MORE_FOR_LUCK = 5
 
 
 class Stress(Study):
@@ -32,8 +34,11 @@ class Stress(Study):
     main_table: ClassVar[str] = "comparison"
     default_engine: ClassVar[Engine] = "compiled"
 
-    gap_replicates: Whole = 10
-    """Replicates per behaviour for splitting the gap to the equations; 0 leaves the split out."""
+    gap_replicates: Whole = 8
+    """Replicates per behaviour for splitting the gap to the equations, and five times as many if it is random.
+
+    0 leaves the split out.
+    """
 
     def check(self, experiment: Experiment) -> None:
         require_two_policies(experiment)
@@ -52,16 +57,21 @@ class Stress(Study):
                 values = by_policy(lab.parts.totals(MAIN_ARM, replicates), experiment.scenario.objective)
                 paired = Paired.of(values[setup.baseline], values[experiment.focus])
                 wanted = next_stage(paired, setup.precision, setup.max_replicates)
+        gap_arms = _gap_arms(experiment, replay, policies)
         lab.replicate(
-            "Splitting the gap", _gap_arms(experiment, replay, policies), min(self.gap_replicates, replicates)
+            "Splitting the gap", gap_arms, {name: self._gap_replicates(name, replicates) for name in gap_arms}
         )
         self.analyse(lab.folder, lab.parts, replicates)
 
     def analyse(self, folder: Folder, parts: Parts, replicates: int) -> None:
         """Write the tables that follow from the saved replicates."""
         Comparison(folder, parts, replicates).write()
-        if rows := _gap(Results.of_run(folder.path, folder.manifest), parts, min(self.gap_replicates, replicates)):
+        results = Results.of_run(folder.path, folder.manifest)
+        if self.gap_replicates and (rows := _gap(results, parts, lambda arm: self._gap_replicates(arm, replicates))):
             folder.write_table("gap", frame(rows))
+
+    def _gap_replicates(self, arm: str, replicates: int) -> int:
+        return min(self.gap_replicates * (_MORE_FOR_LUCK if arm in _LUCK_DRIVEN else 1), replicates)
 
     def tell(self, results: Results) -> Story:
         return stress_story(results)
@@ -89,11 +99,11 @@ def _gap_arms(experiment: Experiment, main: Replay, policies: Mapping[str, Polic
     }
 
 
-def _gap(results: Results, parts: Parts, replicates: int) -> list[dict[str, Any]]:
+def _gap(results: Results, parts: Parts, replicates_of: Callable[[str], int]) -> list[dict[str, Any]]:
     """Changes in the gain that add up from the equations' figure to the replay's."""
     subject = Subject(results)
     main = results["comparison"].row(by_predicate=subject.headline, named=True)
-    if main["gain_pct"] is None or main["deterministic_gain_pct"] is None or not replicates:
+    if main["gain_pct"] is None or main["deterministic_gain_pct"] is None:
         return []
     total = main["gain_pct"] - main["deterministic_gain_pct"]
     half_width = np.nan if main["ci_high"] is None else main["ci_high"] - main["gain_pct"]
@@ -105,17 +115,18 @@ def _gap(results: Results, parts: Parts, replicates: int) -> list[dict[str, Any]
     def half_width_of(values: Floats) -> float:
         return interval(0, values.std(ddof=1) / np.sqrt(len(values)), len(values))[1] if len(values) > 1 else np.nan
 
-    def gains(arm: str) -> Floats:
+    def gains(arm: str, replicates: int) -> Floats:
         values = by_policy(parts.totals(arm, replicates), subject.objective)
         return influence_pct(values[subject.baseline], values[subject.focus])
 
-    if not subject.behaviour.active() and not results.manifest["experiment"]["person"]:
+    active = subject.behaviour.active()
+    if not active and not results.manifest["experiment"]["person"]:
         return [row(_CHANCE, total, half_width)]
-    if not any(replicate < replicates for replicate in parts.done(_CHANCE)):
+    if not all(any(each < replicates_of(arm) for each in parts.done(arm)) for arm in (_CHANCE, *active)):
         return []
-    chance = gains(_CHANCE)
-    changes = {_CHANCE: chance - main["deterministic_gain_pct"]}
-    changes |= {name: gains(name) - chance for name in subject.behaviour.active()}
-    explained = np.sum(list(changes.values()), axis=0)
-    rows = [row(name, values.mean(), half_width_of(values)) for name, values in changes.items()]
-    return [*rows, row("interaction", total - explained.mean(), np.hypot(half_width, half_width_of(explained)))]
+    changes = {_CHANCE: gains(_CHANCE, replicates_of(_CHANCE)) - main["deterministic_gain_pct"]}
+    changes |= {name: gains(name, replicates_of(name)) - gains(_CHANCE, replicates_of(name)) for name in active}
+    means, widths = ([summary(values) for values in changes.values()] for summary in (np.mean, half_width_of))
+    # The rest's interval treats the others as independent, although they share their luck, so it is only a guide.
+    rest = row("interaction", total - float(np.sum(means)), float(np.linalg.norm([half_width, *widths])))
+    return [*map(row, changes, map(float, means), map(float, widths)), rest]

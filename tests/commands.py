@@ -1,0 +1,48 @@
+"""Running the command line, and a study small enough to run many times."""
+
+import subprocess
+import sys
+
+import pytest
+from cases import ROOT
+
+from doseplan.experiments import cli
+
+COMMAND = [sys.executable, "-c", "from doseplan.experiments.cli import main; main()"]
+SMALL = [
+    "scenario=folder",
+    f"scenario.path={ROOT / 'examples' / 'two_cities'}",
+    "scenario.horizon_days=21",
+    "policies=[optimal,pro_rata]",
+    "planner.starts=1",
+    "engine=counts",
+    "study.gap_replicates=1",
+]
+TABLES = ("outcomes", "comparison", "summary", "regions", "equity", "gap", "deterministic", "schedule")
+
+
+def run(*words):
+    """In this process. Returns the exit status."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sys, "argv", ["doseplan", *map(str, words)])
+        try:
+            cli.main()
+        except SystemExit as stop:
+            return stop.code
+    return 0
+
+
+def start(*words, **options):
+    """In a process group of its own."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([*COMMAND, *map(str, words)], start_new_session=True, **pipes, **options)
+
+
+def finish(*words, **options):
+    process = start(*words, **options)
+    out, err = process.communicate(timeout=900)
+    return process.returncode, out, err
+
+
+def numbers(folder):
+    return {name: (folder / f"{name}.csv").read_bytes() for name in TABLES}

@@ -1,0 +1,45 @@
+"""What a release stored must open, whole, in every later one. Never regenerate these fixtures; add new ones."""
+
+import json
+import shutil
+
+import pytest
+from cases import ROOT
+from commands import run
+
+import doseplan
+
+STORED = ROOT / "tests" / "stored" / "format-1"
+
+
+def test_a_stored_scenario_means_what_it_meant():
+    scenario = doseplan.load_scenario(STORED / "scenario")
+    results = doseplan.load(STORED / "result")
+    assert scenario == results.scenario
+    expected = results.deterministic.filter(policy="pro_rata").row(0, named=True)
+    for metric, value in doseplan.integrate(scenario, doseplan.ProRata(), daily=True).totals.items():
+        assert value == pytest.approx(expected[metric], rel=1e-7, abs=1e-6)
+
+
+def test_a_stored_result_opens_whole():
+    results = doseplan.load(STORED / "result")
+    assert {name: len(table) for name, table in results.items()} == json.loads((STORED / "rows.json").read_text())
+    assert results.regions["region"].unique(maintain_order=True).to_list() == ["01", "=Bay"]
+    assert results.story().verdict == results.verdict
+
+
+def test_a_stored_result_can_be_collected_and_run_again(tmp_path):
+    shutil.copytree(STORED / "result", tmp_path / "sweep" / "job")
+    assert run("study=collect", f"study.path={tmp_path / 'sweep'}") == 0
+    stored = doseplan.load(STORED / "result")
+    assert doseplan.load(tmp_path / "sweep" / "collected").collected.equals(stored.comparison)
+    assert run(f"rerun={STORED / 'result'}", "workers=1", f"hydra.run.dir={tmp_path / 'again'}") == 0
+    again = doseplan.load(tmp_path / "again").deterministic["cost"].to_list()
+    assert again == pytest.approx(stored.deterministic["cost"].to_list(), rel=1e-6)
+
+
+def test_a_later_format_is_refused(tmp_path):
+    manifest = json.loads((STORED / "result" / "manifest.json").read_text())
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"format_version": 99}))
+    with pytest.raises(doseplan.InputError, match="upgrade doseplan"):
+        doseplan.load(tmp_path)
