@@ -29,7 +29,7 @@ def main() -> None:
     flags = [word for word in sys.argv[1:] if not _is_override(word)]
     try:
         _run_hydra(overrides + _folders(overrides), flags)
-        launch.finish_sweep()
+        launch.finish()
     except DoseplanError as error:
         _fail(str(error), _BAD_INPUT)
     except (HydraException, OmegaConfBaseException) as error:
@@ -38,6 +38,8 @@ def main() -> None:
         _fail(f"{error.filename or 'a file'}: {error.strerror or error}", _BAD_INPUT)
     except KeyboardInterrupt:
         _fail("interrupted. Finished work is kept; run the same command again to go on", _INTERRUPTED)
+    finally:
+        launch.pending.clear()
 
 
 def _is_override(word: str) -> bool:

@@ -4,6 +4,7 @@ import contextlib
 import os
 import sys
 import traceback
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 COLLECTED = "collected"
 _SWEEP_PROCESS_VARIABLE = "DOSEPLAN_SWEEP_PROCESS"
-_launched: dict[Path, list[list[str]]] = {}
+pending: list[Callable[[], None]] = []
 
 OmegaConf.register_new_resolver("doseplan_job", job_name, replace=True)
 OmegaConf.register_new_resolver("doseplan_or", lambda value, default: value or default, replace=True)
@@ -41,11 +42,14 @@ def job(config: DictConfig) -> None:
     if hydra.mode == RunMode.MULTIRUN:
         _job_in_sweep(request)
         return
-    try:
-        _run_and_show(request)
-    finally:
-        with contextlib.suppress(OSError):
-            request.folder.rmdir()
+    # Run once Hydra has returned, so that it does not wrap an error in words of its own.
+    pending.append(partial(_run_and_show, request))
+
+
+def finish() -> None:
+    """Do what `job` left for after Hydra: run a single job, or collect a sweep."""
+    if pending:
+        pending[-1]()
 
 
 def _run_and_show(request: "Request") -> None:
@@ -53,7 +57,11 @@ def _run_and_show(request: "Request") -> None:
     from doseplan.experiments.driver import conduct
     from doseplan.experiments.terminal import show
 
-    show(conduct(experiment_of(request), request.folder, show_progress=True))
+    try:
+        show(conduct(experiment_of(request), request.folder, show_progress=True))
+    finally:
+        with contextlib.suppress(OSError):
+            request.folder.rmdir()
 
 
 def _job_in_sweep(request: "Request") -> None:
@@ -100,7 +108,7 @@ class SweepStart(Callback):
         jobs = [[without_prefix(override) for override in each] for batch in batches for each in batch]
         _share_cores(config, len(jobs))
         folder = Path(hydra.sweep.dir).absolute()
-        _launched[folder] = jobs
+        pending.append(partial(_collect, folder, jobs))
         swept = [key for key, word in {key_of(word): word for word in words}.items() if is_swept(word)]
         record_sweep(folder, jobs, swept, list(hydra.job.config.override_dirname.exclude_keys))
 
@@ -121,9 +129,7 @@ def _share_cores(config: DictConfig, jobs: int) -> None:
     os.environ[CORES_VARIABLE] = str(available // at_once)
 
 
-def finish_sweep() -> None:
-    """Collect the sweep that was just launched, if any, and raise if any of its jobs is not complete."""
-    while _launched:
-        from doseplan.experiments.studies.collect import collect_after_sweep
+def _collect(sweep: Path, launched: list[list[str]]) -> None:
+    from doseplan.experiments.studies.collect import collect_after_sweep
 
-        collect_after_sweep(*_launched.popitem(), COLLECTED)
+    collect_after_sweep(sweep, launched, COLLECTED)

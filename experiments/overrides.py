@@ -11,7 +11,8 @@ from hydra.errors import HydraException
 
 from doseplan.experiments.fingerprints import code_hash, hash_of
 
-_LONGEST_NAME = 100
+_LONGEST_NAME, _LONGEST_VALUE = 100, 16
+_UNSAFE = r"[^a-z0-9_=,.+-]+"
 _INPUT_SUFFIXES = (".yaml", ".csv", ".xlsx", ".parquet")
 
 
@@ -54,9 +55,13 @@ def value_of(override: str) -> Any:
 def job_name(overrides: Iterable[str], left_out: Iterable[str]) -> str:
     """A folder name that depends on a job's settings, and not on their order or the job's place in a sweep."""
     skipped = set(left_out)
-    text = ",".join(sorted(without_prefix(each) for each in overrides if key_of(each) not in skipped)) or "default"
-    safe = re.sub(r"[^a-z0-9_=,.+-]+", "_", text.lower())[:_LONGEST_NAME].rstrip(".")
-    return text if safe == text else f"{safe}-{hash_of(text)[:8]}"
+    kept = sorted(without_prefix(each) for each in overrides if key_of(each) not in skipped)
+    text = ",".join(kept) or "default"
+    if len(text) <= _LONGEST_NAME and not re.search(_UNSAFE, text) and not text.endswith("."):
+        return text
+    pairs = (override.partition("=") for override in kept)
+    shorter = ",".join(f"{key.rsplit('.')[-1]}={value[-_LONGEST_VALUE:]}" for key, _, value in pairs)
+    return f"{re.sub(_UNSAFE, '_', shorter.lower())[:_LONGEST_NAME]}-{hash_of(text)[:8]}"
 
 
 def inputs_hash(overrides: Iterable[str]) -> str:

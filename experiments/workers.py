@@ -85,6 +85,9 @@ def _pool(processes: int) -> Any:
     from joblib.externals.loky import ProcessPoolExecutor
 
     if processes not in _pools:
+        # The resource tracker tidies up after a killed worker; its warning that it had to would bury our own message.
+        filters = dict.fromkeys([*os.environ.get("PYTHONWARNINGS", "").split(","), "ignore:resource_tracker"])
+        os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
         environment = ONE_THREAD | {"POLARS_MAX_THREADS": "1"}
         _pools[processes] = ProcessPoolExecutor(
             processes, timeout=120, initializer=_serve, initargs=(os.getpid(),), env=environment

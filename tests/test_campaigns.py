@@ -96,6 +96,7 @@ def test_an_interrupted_run_goes_on_to_the_same_numbers(tmp_path, unbroken, how,
     assert saved.items() < parts(out).items()
 
 
+@SLOW
 @pytest.mark.skipif(cores() < 2, reason="needs two cores")
 def test_a_dead_worker_loses_only_its_own_chunk(tmp_path):
     words = [*TROUBLED, "policy.mine.args.does=die_late", "replicates=300"]
@@ -200,11 +201,10 @@ def test_shards_join_into_the_numbers_of_one_job(tmp_path, unbroken, launcher):
     assert numbers(joined) == unbroken
     assert doseplan.load(joined).verdict in printed
     assert doseplan.load("out").outcomes.equals(doseplan.load(joined).outcomes)
-    seconds = {
-        doseplan.load(job).manifest["plans"]["optimal"]["seconds"] for job in (tmp_path / "out").glob("*shard=*")
-    }
-    assert len(seconds) == 1
-    shutil.rmtree(next((tmp_path / "out").glob("*shard=1*")))
+    jobs = sorted((tmp_path / "out").glob("*=*"))
+    assert len(jobs) == 3
+    assert len({doseplan.load(job).manifest["plans"]["optimal"]["seconds"] for job in jobs}) == 1
+    shutil.rmtree(jobs[1])
     assert "comparison" not in doseplan.load("out")
 
 

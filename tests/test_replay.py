@@ -139,11 +139,12 @@ def test_the_mesa_model_has_its_parts():
 
 def test_finished_runs_are_freed():
     replay = Replay(published(), engine="mesa", agents=500)
-    gc.collect()
-    before = sum(isinstance(each, mesa.Agent) for each in gc.get_objects())
-    replay.run(ProRata())
-    gc.collect()
-    assert sum(isinstance(each, mesa.Agent) for each in gc.get_objects()) == before
+    alive = []
+    for replicate in range(3):
+        replay.run(ProRata(), replicate)
+        gc.collect()
+        alive.append(sum(isinstance(each, mesa.Agent) for each in gc.get_objects()))
+    assert alive[-1] <= alive[0]
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,7 @@ def test_the_gap_is_put_down_to_the_behaviour_that_causes_it():
 
 
 def test_it_says_plainly_when_the_rule_is_better_or_good_enough():
-    settings = {"policies": ["highest_incidence"], "behaviour": "none", "replicates": 5, **QUICK}
+    settings = {"policies": {"all_to_j2": Sends({"vaccine": [0, 1e5]})}, "behaviour": "none", "replicates": 5, **QUICK}
     assert doseplan.stress(published(), **settings).verdict.startswith("pro_rata is the better choice")
     assert doseplan.stress(published(), negligible_pct=50, **settings).verdict.startswith("pro_rata is good enough")
 
