@@ -1,6 +1,7 @@
 """The `doseplan` command. Nothing heavy is imported until a job runs, so that --help is quick."""
 
 import contextlib
+import io
 import os
 import re
 import sys
@@ -25,6 +26,9 @@ def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A terminal that cannot show a region's name must not cost the verdict.
+        sys.stdout.reconfigure(errors="replace")
     overrides = [quoted(word) for word in sys.argv[1:] if _is_override(word)]
     flags = [word for word in sys.argv[1:] if not _is_override(word)]
     try:

@@ -63,9 +63,9 @@ def solver_notes(results: Results, subject: Subject) -> Iterator[str]:
     for name, plan in results.manifest["plans"].items():
         values = " and ".join(f"{amount(value)} ({treatment})" for treatment, value in plan["dose_value"].items())
         note = (
-            f"{name}: {plan['status']} ({plan['solver']}). Integrated independently, its {words(subject.objective)} "
-            f"is {amount(plan['objective'])}, within {plan['check_gap']:.0e} of the solver's figure. One more dose "
-            f"would cut that by {values}."
+            f"{name}: {plan['status']} ({plan['solver']}). An independent integration puts its "
+            f"{words(subject.objective)} at {amount(plan['objective'])}, within {plan['check_gap']:.0e} of the "
+            f"solver's figure. One more dose would cut that by {values}."
         )
         ends = [start["objective"] for start in plan["starts"]]
         if failed := ends.count(None):
