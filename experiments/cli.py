@@ -1,6 +1,7 @@
 """The `doseplan` command. Nothing heavy is imported until a job runs, so that --help is quick."""
 
 import contextlib
+import io
 import os
 import re
 import sys
@@ -25,11 +26,14 @@ def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A terminal that cannot show a region's name must not cost the verdict.
+        sys.stdout.reconfigure(errors="replace")
     overrides = [quoted(word) for word in sys.argv[1:] if _is_override(word)]
     flags = [word for word in sys.argv[1:] if not _is_override(word)]
     try:
         _run_hydra(overrides + _folders(overrides), flags)
-        launch.finish_sweep()
+        launch.finish()
     except DoseplanError as error:
         _fail(str(error), _BAD_INPUT)
     except (HydraException, OmegaConfBaseException) as error:
@@ -38,6 +42,8 @@ def main() -> None:
         _fail(f"{error.filename or 'a file'}: {error.strerror or error}", _BAD_INPUT)
     except KeyboardInterrupt:
         _fail("interrupted. Finished work is kept; run the same command again to go on", _INTERRUPTED)
+    finally:
+        launch.pending.clear()
 
 
 def _is_override(word: str) -> bool:
