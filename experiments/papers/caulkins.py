@@ -38,11 +38,11 @@ def setting(death_cost: float, doses_per_year: float = 0.0, r0: float = 2, given
 
 
 def compute(lab: Lab) -> None:
-    """About 130 solves."""
+    """About 150 solves."""
     lines = {(r0, cost, "all"): setting(cost, r0=r0) for r0, costs in DEATH_COSTS.items() for cost in costs}
     lines[2, _BASE_COST, "susceptible"] = setting(_BASE_COST, given_to="susceptible")
     found = search.traces(lab, lines, PACES)
-    search.refine_peaks(lab, {key: trace for key, trace in found.items() if key[2] == "all"})
+    search.refine_peaks(lab, found)
     table = pl.concat(trace_table(trace, r0=float(key[0]), given_to=key[2]) for key, trace in found.items())
     table = table.with_columns(priced_deaths=pl.col("damages") / pl.col("value_of_life") / PEOPLE)
     lab.folder.write_table("lockdown", table)

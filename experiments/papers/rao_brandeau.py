@@ -128,7 +128,10 @@ def bounds_and_thresholds() -> Iterator[dict[str, Any]]:
         young, old = harm[objective] / harm["deaths"]
         flipped = young / old * flips[objective, f"disease.{objective}_per_death.young"]
         yield beside(
-            f"The young come first once their {objective} per death exceed the old's times", 25.1, flipped, 0.05
+            f"The young come first once their {objective.replace('_', ' ')} per death exceed the old's times",
+            25.1,
+            flipped,
+            0.05,
         )
 
     yield beside("R0", 4.31, reproduction_number(base), 0.08, "the paper gives no formula; this is the spectral radius")

@@ -162,7 +162,8 @@ def tell(results: Results) -> Story:
         verdict=claims_verdict(results["claims"]),
         table=claims_table(results["claims"]),
         notes=[
-            f"Table 2, {reading}: {len(published.filter('matches', reading=reading))} of 32 cells match."
+            f"Table 2, {reading}: {len(published.filter('matches', reading=reading))} of 32 cells match, and "
+            f"{(published.filter(reading=reading)['largest_move'] <= _DOSES_TOLERANCE).sum()} are within 500 doses."
             for reading in readings
         ],
         sections=[

@@ -5,6 +5,7 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from doseplan.experiments.report import style
 from doseplan.experiments.report.plan_story import MOST_LINES
@@ -17,13 +18,20 @@ from doseplan.model.schema import Floats
 
 _MOST_DRAWN_REPLICATES = 2000
 _MOST_BANDED_REPLICATES = 200
+_MOST_BARS = 10
 
 
 def overview(results: Results, subject: Subject) -> Figure:
     """Schedules, epidemic bands over the deterministic curves, and the paired differences."""
     replayed = "outcomes" in results
     figure, axes = style.panels(1, 3 if replayed else 2, height=3.9)
-    _schedules(axes[0], results, subject)
+    supply = equations_of(subject.scenario).supply
+    if supply.stockpile.any() and not supply.doses_per_day.any():
+        _split(axes[0], results, subject)
+    elif subject.scenario.treatments:
+        _schedules(axes[0], results, subject)
+    else:
+        axes[0].set_visible(False)
     _epidemic(axes[1], results, subject)
     if replayed:
         _differences(axes[2], results, subject)
@@ -43,6 +51,24 @@ def _doses_per_day(results: Results, subject: Subject, policy: str) -> tuple[Flo
     )
     rates = (rows["doses"] / rows["days"]).to_numpy().reshape(-1, len(subject.scenario.regions))
     return np.append(rows["day"].unique(maintain_order=True), subject.scenario.horizon_days), rates
+
+
+def _split(axes: Axes, results: Results, subject: Subject) -> None:
+    strata, policies = subject.scenario.strata, (subject.focus, subject.baseline)
+    totals = (
+        results["schedule"].filter(policy=name).group_by("region", "group", maintain_order=True) for name in policies
+    )
+    focus, baseline = (each.agg(pl.col("doses").sum())["doses"].to_numpy() for each in totals)
+    shown = np.sort(np.argsort(-np.abs(focus - baseline), kind="stable")[:_MOST_BARS])
+    lines = np.arange(len(shown))
+    for name, doses, offset, colour in zip(
+        policies, (focus, baseline), (-0.2, 0.2), (style.GREEN, style.PINK), strict=True
+    ):
+        axes.barh(lines + offset, doses[shown], 0.4, color=colour, label=f" {style.short(name, 18)}")
+    names = [region if len(strata.groups) == 1 else f"{region}, {group}" for region, group in strata.names]
+    axes.set_yticks(lines, [style.short(names[each], 18) for each in shown])
+    axes.set(title="The split of the stockpile", xlabel="doses", ylim=(len(shown) - 0.4, -0.6))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 def _schedules(axes: Axes, results: Results, subject: Subject) -> None:

@@ -1,5 +1,6 @@
 """The words and the figures for plans of a lockdown."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from functools import partial
 
@@ -100,8 +101,12 @@ def humps(lines: Mapping[str, pl.DataFrame]) -> Figure:
     for number, (label, line) in enumerate(lines.items()):
         colour, dashes = style.COLOURS[number % len(style.COLOURS)], ("-", "--", ":")[number // len(style.COLOURS) % 3]
         best, others = line.filter("best"), line.filter(~pl.col("best"))
+        # The best plan jumps from one branch to the other, and passes through nothing in between.
+        pairs = itertools.pairwise(best["branch"])
+        jumps = [at for at, pair in enumerate(pairs, 1) if set(pair) == {"light", "hard"}]
         for each, metric in zip(axes, ("lockdown", "cost", "deaths"), strict=True):
-            each.plot(best["doses_per_year"], best[metric], color=colour, ls=dashes, marker=".", label=label)
+            x, y = (np.insert(best[name].to_numpy(), jumps, np.nan) for name in ("doses_per_year", metric))
+            each.plot(x, y, color=colour, ls=dashes, marker=".", label=label)
             each.plot(others["doses_per_year"], others[metric], "x", color=colour, ms=4)
         axes[0].plot(*best.filter("peak").select("doses_per_year", "lockdown"), "*", color=colour, ms=11)
     if len(lines) == 1:
