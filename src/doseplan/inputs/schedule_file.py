@@ -59,10 +59,9 @@ def load_schedule(path: str | os.PathLike[str], scenario: Scenario, select: str 
         rates[during], filled[during] = doses / (last - first), line
         if splits[treatment] and first == 0:
             rates[during], stockpile[treatment, stratum] = 0, doses
-    for row in np.flatnonzero(stockpile.sum(axis=1) > equations.supply.stockpile + len(scenario.strata) / 2):
-        raise InputError(
-            f"{file}: splits {stockpile[row].sum():,.0f} doses, but the stockpile is {equations.supply.stockpile[row]:,.0f}"
-        )
+    for wanted, held in zip(stockpile.sum(axis=1), equations.supply.stockpile, strict=True):
+        if wanted > held + len(scenario.strata) / 2:
+            raise InputError(f"{file}: splits {wanted:,.0f} doses, but the stockpile is {held:,.0f}")
     activity = None
     if equations.economy and any(levels):
         for region in (region for region, own in zip(scenario.regions, levels, strict=True) if not own):
