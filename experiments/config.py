@@ -39,6 +39,7 @@ class Request:
     config: dict[str, Any]
     overrides: list[str]
     folder: Path
+    sweep: Path | None = None
 
 
 def experiment_of(request: Request) -> Experiment:
@@ -51,6 +52,7 @@ def experiment_of(request: Request) -> Experiment:
         if not isinstance(config.get(key), dict):
             raise InputError(f"{key}: must be a mapping of keys to values, not {config.get(key)!r}")
     overrides = [without_prefix(override) for override in request.overrides]
+    _refuse_overlaps([key_of(override) for override in overrides])
     origin = {"command": shlex.join(["doseplan", *overrides]), "overrides": overrides, "config": config}
     setup = Setup.parse({key: value for key, value in config.items() if key in Setup.model_fields})
     person = imported(str(config["person"]), "person") if config.get("person") else None
@@ -71,6 +73,17 @@ def experiment_of(request: Request) -> Experiment:
     files += [file for file in study.input_files() if file.is_file()]
     origin["input_hashes"] = {str(file): hash_of(file.read_bytes()) for file in files}
     return Experiment(name, study, scenario, behaviour, policies, setup, person, origin)
+
+
+def _refuse_overlaps(keys: list[str]) -> None:
+    """Hydra would keep only the later of `a.b=1 a.b.c=2`, without a word."""
+    for outer in keys:
+        for inner in keys:
+            if "." in outer and inner.startswith(f"{outer}.") and not outer.startswith(("policy.", "study.")):
+                raise InputError(
+                    f"{outer} and {inner}: one would undo the other; give one mapping, as in "
+                    "scenario.disease.r0={j1:1.6,default:2.5} or scenario.travel={share:1,day_share_away:0.2}"
+                )
 
 
 def _scenario(settings: dict[str, Any], objective: Any) -> tuple[Scenario, list[Path]]:

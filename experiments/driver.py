@@ -11,6 +11,7 @@ from doseplan.experiments.experiment import Experiment
 from doseplan.experiments.folder import Folder
 from doseplan.experiments.lab import Lab
 from doseplan.experiments.results import Results
+from doseplan.experiments.variations import centred
 from doseplan.experiments.workers import cores
 
 _HOW_MANY = ("replicates", "precision", "max_replicates")
@@ -53,7 +54,7 @@ def _resolved(experiment: Experiment) -> Experiment:
         "solver": solver.model_copy(update={"name": name}),
         "engine": setup.engine or experiment.study.default_engine,
     }
-    return replace(experiment, setup=setup.model_copy(update=changes))
+    return replace(experiment, scenario=centred(experiment), setup=setup.model_copy(update=changes))
 
 
 def _is_finished(folder: Folder) -> bool:

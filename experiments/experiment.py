@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from doseplan.errors import InputError, suggest
 from doseplan.experiments.fingerprints import code_hash, hash_of
 from doseplan.experiments.policies import PLANNED, check_policies, describe, describe_code
+from doseplan.experiments.seeding import check_seeding
 from doseplan.experiments.settings import Setup
 from doseplan.model.behaviour import Behaviour
 from doseplan.model.policy import Policy
@@ -117,7 +118,10 @@ class Experiment:
         if not can_plan and any(policy in PLANNED for policy in self.policies.values()):
             raise InputError("scenario: there is nothing to plan; give a vaccine or a drug")
         if self.study.default_engine:
-            self.replay().check_memory(setup.workers or 1)
+            replay = self.replay()
+            replay.check_memory(setup.workers or 1)
+            if setup.agents is None:
+                check_seeding(self.scenario, replay.agents)
         self.study.check(self)
 
     def described(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The jobs of a sweep: which were launched, and what became of each."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from filelock import FileLock
 
 from doseplan.errors import InputError
 from doseplan.experiments.files import WriteError, read_json, write_json
+from doseplan.experiments.fingerprints import code_hash
 from doseplan.experiments.folder import FAILURE, LOCK, MANIFEST, RESULTS_FORMAT, is_being_written, read_manifest
 from doseplan.experiments.overrides import job_name
 
@@ -34,12 +36,27 @@ def record_sweep(folder: Path, jobs: list[list[str]], swept: list[str], left_out
         earlier = read_sweep(folder)
         named = earlier["jobs"] | {job_name(overrides, left_out): overrides for overrides in jobs}
         keys = list(dict.fromkeys([*earlier["swept"], *swept]))
-        write_json(folder / SWEEP, {"format_version": RESULTS_FORMAT, "swept": keys, "jobs": named})
+        write_json(folder / SWEEP, earlier | {"swept": keys, "jobs": named})
+
+
+@contextlib.contextmanager
+def same_inputs(sweep: Path, input_hashes: dict[str, str]) -> Iterator[None]:
+    """Refuse a job whose files or code differ from those behind the sweep's results, since no column would show it."""
+    own = input_hashes | {"doseplan's own code": code_hash()}
+    for name, earlier in read_sweep(sweep)["inputs"].items():
+        if own.get(name, earlier) != earlier:
+            raise InputError(f"{name} has changed since the other jobs in {sweep} ran; choose another hydra.sweep.dir")
+    yield
+    with FileLock(sweep / f"{LOCK}-sweep"):
+        record = read_sweep(sweep)
+        if own.keys() - record["inputs"].keys():
+            write_json(sweep / SWEEP, record | {"inputs": own | record["inputs"]})
 
 
 def read_sweep(folder: Path) -> dict[str, Any]:
-    """The swept keys, and each launched job's overrides by name."""
-    return {"swept": [], "jobs": {}} | (read_json(folder / SWEEP) if (folder / SWEEP).exists() else {})
+    """The swept keys, each launched job's overrides by name, and the hashes of the inputs used so far."""
+    empty: dict[str, Any] = {"format_version": RESULTS_FORMAT, "swept": [], "jobs": {}, "inputs": {}}
+    return empty | (read_json(folder / SWEEP) if (folder / SWEEP).exists() else {})
 
 
 def record_failure(folder: Path, overrides: list[str], reason: str | None) -> None:
@@ -80,8 +97,11 @@ def _job_in(folder: Path) -> Job | None:
     if not (manifest or failure) or (manifest and manifest["experiment"]["study"]["name"] == "collect"):
         return None
     overrides = (failure or manifest or {}).get("overrides", [])
-    if manifest and manifest["complete"] and not failure:
-        return Job(folder.name, overrides, "complete", None, folder, manifest)
+    if manifest and manifest["complete"]:
+        # A later launch may have been refused; the result itself is still good.
+        return Job(
+            folder.name, manifest.get("overrides", []), "complete", (failure or {}).get("reason"), folder, manifest
+        )
     if _is_running(folder):
         return Job(folder.name, overrides, "running")
     if failure:

@@ -5,6 +5,7 @@ import os
 import sys
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -40,7 +41,7 @@ def job(config: DictConfig) -> None:
     settings: Any = OmegaConf.to_container(config, resolve=True)
     request = Request(settings, list(hydra.overrides.task), Path(hydra.runtime.output_dir))
     if hydra.mode == RunMode.MULTIRUN:
-        _job_in_sweep(request)
+        _job_in_sweep(replace(request, sweep=Path(hydra.sweep.dir)))
         return
     # Run once Hydra has returned, so that it does not wrap an error in words of its own.
     pending.append(partial(_run_and_show, request))
@@ -81,9 +82,12 @@ def _job_in_sweep(request: "Request") -> None:
 def _try_job(request: "Request") -> str | None:
     from doseplan.experiments.config import experiment_of
     from doseplan.experiments.driver import conduct
+    from doseplan.experiments.jobs import same_inputs
 
     try:
-        conduct(experiment_of(request), request.folder, show_progress=False)
+        experiment = experiment_of(request)
+        with same_inputs(request.sweep or request.folder.parent, experiment.origin["input_hashes"]):
+            conduct(experiment, request.folder, show_progress=False)
     except DoseplanError as error:
         return str(error)
     except Exception as error:

@@ -1,8 +1,10 @@
 """The true world as a variation on the one that was planned for."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
+from doseplan.errors import InputError
 from doseplan.experiments.experiment import Experiment
 from doseplan.model.behaviour import Behaviour
 from doseplan.model.dotted import flatten, set_dotted
@@ -25,6 +27,34 @@ def varied(experiment: Experiment, changes: Mapping[str, Any]) -> tuple[Scenario
 def check_variation(experiment: Experiment, changes: Mapping[str, Any]) -> None:
     """Refuse changes that could not be replayed."""
     experiment.replay(*varied(experiment, changes))
+
+
+def centred(experiment: Experiment) -> Scenario:
+    """The scenario with each uncertain number at its distribution's centre, for the plan to be made on."""
+    uncertain = experiment.behaviour.uncertain
+    if not uncertain:
+        return experiment.scenario
+    from doseplan.abm.truth import check_uncertain
+
+    check_uncertain(experiment.scenario, uncertain)
+    return override(experiment.scenario, {key: each.centre for key, each in uncertain.items() if not each.relative})
+
+
+def check_apart(experiment: Experiment, ranges: Mapping[str, tuple[Any, Any]]) -> None:
+    """Refuse a key that sets the same number as another, or as an uncertain input, which would then undo it."""
+    drawn = {
+        f"behaviour.uncertain.{key}": (key, each.quantile(0.25), each.quantile(0.75))
+        for key, each in experiment.behaviour.uncertain.items()
+        if not each.relative
+    }
+    owners: dict[str, str] = {}
+    for label, (key, *levels) in (drawn | {key: (key, *ends) for key, ends in ranges.items()}).items():
+        first, second = (flatten(varied(experiment, {key: level})[0].model_dump(), to_leaves=True) for level in levels)
+        moved = [field for field in first | second if first.get(field) != second.get(field)]
+        for field, other in itertools.product(moved, owners):
+            if f"{field}.".startswith(f"{other}.") or other.startswith(f"{field}."):
+                raise InputError(f"{label} and {owners[other]} both set scenario.{field}; keep one of them")
+        owners |= dict.fromkeys(moved, label)
 
 
 def short_name(key: str) -> str:

@@ -230,6 +230,18 @@ def test_failing_jobs_cost_the_sweep_nothing_and_are_listed(tmp_path):
 
 
 @SLOW
+def test_a_sweep_does_not_grow_on_an_edited_input(tmp_path):
+    shutil.copytree(ROOT / "examples" / "two_cities", "own")
+    words = ["-m", "study=plan", "policies=[none]", "scenario=folder", "scenario.path=own", "hydra.sweep.dir=out"]
+    assert finish(*words, "scenario.vaccine.efficacy=0.5,0.6")[0] == 0
+    file = tmp_path / "own" / "scenario.yaml"
+    file.write_text(file.read_text().replace("1.35", "3"))
+    status, _, error = finish(*words, "scenario.vaccine.efficacy=0.6,0.7")
+    assert (status, "2 of 2 jobs did not finish" in error, "scenario.yaml has changed" in error) == (1, True, True)
+    assert doseplan.load("out").jobs["status"].to_list() == ["complete", "complete", "failed"]
+
+
+@SLOW
 def test_a_running_sweep_can_be_collected_and_a_killed_one_goes_on(tmp_path):
     (tmp_path / "trouble").touch()
     words = ["-m", *TROUBLED, "replicates=3", "policy.mine.args.does=nothing,wait,last", "hydra.sweep.dir=out"]

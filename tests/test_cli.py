@@ -50,6 +50,7 @@ def test_the_main_job_writes_the_interface(tmp_path, capsys):
         ("~scenario.preset", "scenario.preset"),
         ("behaviour.refusal=1.5", "behaviour.refusal: must be a share"),
         ("behaviour.refusl=0.5", "did you mean 'refusal'"),
+        ("scenario.travel=noncompliant scenario.travel.day_share_away=0.2", "one would undo the other"),
         ("replicats=5", "did you mean 'replicates'"),
         ("+replicats=5", "did you mean 'replicates'"),
         ("replicates=0", "replicates: must be greater than or equal to 1"),

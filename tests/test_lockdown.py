@@ -176,7 +176,7 @@ def test_the_report_says_when_the_epidemic_dies_out_by_chance(tmp_path):
     settings = {"behaviour": "none", "engine": "counts", "agents": 20_000, "replicates": 6, "workers": 1}
     results = doseplan.stress(scenario, policies=policies, folder=tmp_path, **settings)
     ends = results["trajectories"].filter(policy="hard", day=400)
-    assert 0 < (ended := (ends["infectious"] == 0).sum())
+    assert (ended := (ends["infectious"] == 0).sum()) > 0
     (note,) = [note for note in results.story().notes if "died out" in note]
     assert f"under hard the epidemic died out in {ended} of 6" in note
     assert results["schedule"].filter(policy="hard")["activity"][:3].to_list() == pytest.approx([0.5, 0.2, 0.2])

@@ -85,6 +85,13 @@ def test_overriding_one_region_keeps_the_others():
     assert published().vaccine.efficacy == 0.65
 
 
+def test_a_mapping_with_a_default_replaces_every_region():
+    assert doseplan.two_jurisdictions(disease={"r0": {"j1": 1.6, "default": 2.5}}).disease.r0 == {
+        "j1": 1.6,
+        "default": 2.5,
+    }
+
+
 def test_a_name_may_hold_a_dot():
     scenario = town(regions={"St. Louis": {"population": 10}}, changes={"regions.St. Louis.infectious": 3})
     assert scenario.regions["St. Louis"].infectious == 3

@@ -10,6 +10,7 @@ from doseplan import InputError, ProRata, Replay
 from doseplan.experiments.statistics import Paired
 
 QUICK = {"engine": "counts", "workers": 1, "planner": {"starts": 1}}
+UNCERTAIN_EFFICACY = doseplan.Behaviour(uncertain={"efficacy": {"distribution": "uniform", "low": 0.8, "high": 1}})
 
 
 @pytest.fixture(scope="module")
@@ -60,13 +61,13 @@ def test_the_tables_add_up(stressed):
 
 
 def test_the_gap_is_put_down_to_the_behaviour_that_causes_it():
-    behaviour = doseplan.Behaviour(drift_to_pro_rata=1, poor_adherence=0.5)
+    behaviour = doseplan.Behaviour(drift_to_pro_rata=1, unreported=0.5)
     results = doseplan.stress(
         published(), policies={"plan": published_plan()}, behaviour=behaviour, agents=10**13, replicates=3, **QUICK
     )
     changes = dict(results.gap.select("source", "change_pct").rows())
     assert changes == pytest.approx(
-        {"chance": 0, "poor_adherence": 0, "drift_to_pro_rata": -0.297, "interaction": 0}, abs=0.003
+        {"chance": 0, "unreported": 0, "drift_to_pro_rata": -0.297, "interaction": 0}, abs=0.003
     )
 
 
@@ -122,6 +123,52 @@ def test_breakeven_recovers_a_known_level_and_maps_it():
 def test_breakeven_says_when_there_is_none():
     results = doseplan.study("breakeven", **twins(), parameter="vaccine.efficacy.a", range=(0.7, 1), replicates=5)
     assert results.verdict == "There is no break-even in vaccine.efficacy.a from 0.7 to 1: to_a beats to_b throughout."
+
+
+def test_breakeven_says_when_a_parameter_does_nothing():
+    results = doseplan.study("breakeven", **twins(), parameter="behaviour.poor_adherence", points=2, replicates=2)
+    assert results.verdict.endswith("it has no effect on the gain in this scenario.")
+
+
+def test_breakeven_does_not_trust_a_straight_line_across_a_bend():
+    # The gain rises with a's capacity, is zero at 6e6 a day, and is flat from 1e7 on.
+    settings = twins() | {"agents": 10**15, "replicates": 3, "points": 2}
+    settings["scenario"] = doseplan.override(
+        settings["scenario"], {"vaccine.efficacy.a": 1, "vaccine.capacity_per_day": 1e9}
+    )
+    found = doseplan.study("breakeven", **settings, parameter="vaccine.capacity_per_day.a", range=(0, 1e9)).breakeven
+    assert found["ci_low"][0] < 6e6 < found["ci_high"][0]
+
+
+def test_the_plan_is_made_on_the_centre_of_an_uncertain_input():
+    results = doseplan.study(
+        "plan", published(horizon_days=7), policies=["none"], behaviour=UNCERTAIN_EFFICACY, workers=1
+    )
+    assert results.scenario.vaccine.efficacy == pytest.approx(0.9)
+
+
+def test_an_outbreak_too_small_for_the_agents_is_refused_or_warned_of():
+    scenario = town(
+        5e7, {"regions.town.infectious": 15, "horizon_days": 7}, vaccine={"efficacy": 1, "doses_per_day": 9}
+    )
+    with pytest.raises(InputError, match=r"only 0\.3 would be infected.*engine=counts"):
+        doseplan.stress(scenario, policies=["none"])
+    results = doseplan.stress(scenario, policies=["none"], behaviour="none", agents=10**6, replicates=2, workers=1)
+    assert any("few infected agents" in note for note in results.story().notes)
+
+
+def test_robustness_reports_a_tie():
+    worlds = [{"behaviour.refusal": 0}, {"behaviour.refusal": 0.1}]
+    results = doseplan.study(
+        "robustness",
+        published(horizon_days=21),
+        policies=["optimal"],
+        behaviour="none",
+        worlds=worlds,
+        replicates=2,
+        **QUICK,
+    )
+    assert "tie as the safest choice" in results.verdict
 
 
 def test_sobol_recovers_known_indices_and_the_rule_holds_on_fresh_draws():
@@ -209,6 +256,10 @@ def test_any_number_of_workers_gives_the_same_numbers():
         ("sensitivity", {"ranges": {"behaviour.refusl": (0, 1)}}, "did you mean 'refusal'"),
         ("robustness", {"worlds": [{"efficacy": 0.5}]}, "at least two"),
         ("robustness", {"worlds": [{"efficacy": 0.5}, {"treatment": "drug"}]}, "cannot be changed"),
+        ("sensitivity", {"ranges": {"efficacy": (0, 1), "vaccine.efficacy.j1": (0, 1)}}, "both set scenario.vaccine"),
+        ("breakeven", {"parameter": "scenario.efficacy", "behaviour": UNCERTAIN_EFFICACY}, "both set"),
+        ("robustness", {"worlds": [{"efficacy": 0.5}, {"efficacy": 0.9}], "behaviour": UNCERTAIN_EFFICACY}, "both set"),
+        ("robustness", {"worlds": [{}, {"disease.qalys_per_death": 3}]}, "same objective and metrics"),
         ("plan", {"precision": 0.1}, "study=stress only"),
     ],
 )

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from doseplan.experiments.report import style
 from doseplan.experiments.report.story import Section, Story, Subject, Table, pct, span, words
-from doseplan.experiments.report.stress_story import REPLAY_LIMITS, scale_notes
+from doseplan.experiments.report.stress_story import REPLAY_LIMITS, scale_notes, unused_dose_notes
 from doseplan.experiments.results import Results
 from doseplan.experiments.variations import short_name
 
@@ -36,6 +36,8 @@ def breakeven_story(results: Results) -> Story:
         draw = partial(_map, results["map"], name, second, gain)
         sections.append(Section(f"Gain over {name} and {second}", text, figure=("map", draw)))
     notes = [f"The gain changes sign {found['crossings']} times; this is the first."] if found["crossings"] > 1 else []
+    fewest = curve.sort("doses_given_pct", nulls_last=True).row(0, named=True)
+    notes += unused_dose_notes(subject, fewest["doses_given_pct"], f"At {name} = {fewest['level']:.3g}, ")
     return Story(
         title=f"Break-even: {subject.scenario.name}, {subject.focus} against {subject.baseline}",
         verdict=_verdict(subject, name, curve, found),
@@ -53,6 +55,8 @@ def breakeven_story(results: Results) -> Story:
 def _verdict(subject: Subject, name: str, curve: pl.DataFrame, found: dict[str, Any]) -> str:
     focus, baseline, verdicts = subject.focus, subject.baseline, set(curve["verdict"])
     within = f"{name} from {curve['level'][0]:g} to {curve['level'][-1]:g}"
+    if curve["gain"].n_unique() == 1:
+        return f"There is no break-even in {within}: it has no effect on the gain in this scenario."
     if not verdicts & {"better", "worse"}:
         return f"No break-even can be placed: {focus} cannot be told from {baseline} anywhere in {within}."
     if found["breakeven"] is None:
@@ -61,15 +65,21 @@ def _verdict(subject: Subject, name: str, curve: pl.DataFrame, found: dict[str, 
             return f"There is no break-even in {within}: {winner} beats {loser} throughout."
         return f"There is no break-even in {within}: {winner} is ahead of {loser}, though not clearly at every level."
     low, high = ("beyond the range" if found[end] is None else f"{found[end]:.3g}" for end in ("ci_low", "ci_high"))
-    first = next(gain for gain in curve["gain_pct"] if gain)
-    below, above = (focus, baseline) if first > 0 else (baseline, focus)
+    says = {
+        frozenset(): "they cannot be told apart",
+        frozenset({"better"}): f"{focus} does better",
+        frozenset({"worse"}): f"{baseline} does better",
+        frozenset({"better", "worse"}): "each does better at some levels",
+    }
+    parts = {"below": pl.col("level") < found["breakeven"], "above": pl.col("level") > found["breakeven"]}
     sides = [
-        f"{side} that {winner} does better" if found[end] is not None else f"{side} that they cannot be told apart"
-        for side, winner, end in (("below", below, "ci_low"), ("above", above, "ci_high"))
+        f"{side} that {says[frozenset(curve.filter(part)['verdict']) & {'better', 'worse'}]}"
+        for side, part in parts.items()
+        if len(curve.filter(part))
     ]
     return (
         f"The gain of {focus} over {baseline} reaches zero at {name} = {found['breakeven']:.3g} "
-        f"(95% interval {low} to {high}): {', and '.join(sides[: 1 + (found['breakeven'] < curve['level'][-1])])}."
+        f"(95% interval {low} to {high}): {', and '.join(sides)}."
     )
 
 

@@ -8,7 +8,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from doseplan.experiments.report import style
-from doseplan.experiments.report.story import Section, Story, Subject, Table, pct, span, words
+from doseplan.experiments.report.story import Section, Story, Subject, Table, listed, pct, span, words
 from doseplan.experiments.report.stress_story import REPLAY_LIMITS, scale_notes
 from doseplan.experiments.results import Results
 
@@ -51,7 +51,11 @@ def robustness_story(results: Results) -> Story:
                 Table(["true world", "policy", "gain", "95% interval", "verdict"], details),
             ),
         ],
-        limits=["The worst regret depends on which worlds are listed, and not on how likely they are.", *REPLAY_LIMITS],
+        limits=[
+            "The planner and the equations do not see a world's behaviour keys; only the agents do.",
+            "The worst regret depends on which worlds are listed, and not on how likely they are.",
+            *REPLAY_LIMITS,
+        ],
     )
 
 
@@ -65,16 +69,19 @@ def _interval(row: dict[str, Any]) -> str:
 
 def _verdict(agents: list[dict[str, Any]], exact: dict[str, Any]) -> str:
     best, second = agents[:2]
+    regret = f"{pct(best['regret_pct'])} (95% interval {_interval(best)})"
+    if len(tied := [f"'{_name(row)}'" for row in agents if row["regret_pct"] == best["regret_pct"]]) > 1:
+        return f"If the world is not known, {listed(tied)} tie as the safest choice, with a worst regret of {regret}."
     sentence = (
-        f"If the world is not known, the safest choice is '{_name(best)}': by agents its worst regret is "
-        f"{pct(best['regret_pct'])} (95% interval {_interval(best)}), "
+        f"If the world is not known, the safest choice is '{_name(best)}': by agents its worst regret is {regret}, "
         f"against {pct(second['regret_pct'])} for '{_name(second)}'"
     )
-    share = best["safest_share"] or 0
-    sentence += "." if share >= 0.95 else f", but it comes first in only {share:.0%} of resamples: too close to call."
-    return sentence + (
-        " The equations agree." if _name(exact) == _name(best) else f" By the equations it is '{_name(exact)}'."
-    )
+    if best["safest_share"] is None:
+        sentence += ", but one replicate cannot tell how surely"
+    elif best["safest_share"] < 0.95:
+        sentence += f", but it comes first in only {int(100 * best['safest_share'])}% of resamples: too close to call"
+    agrees = _name(exact) == _name(best)
+    return sentence + (". The equations agree." if agrees else f". By the equations it is '{_name(exact)}'.")
 
 
 def _figure(table: pl.DataFrame) -> Figure:

@@ -48,10 +48,12 @@ def sensitivity_story(results: Results) -> Story:
 
 
 def _driver(subject: Subject, sobol: pl.DataFrame) -> str:
-    top = sobol.filter(pl.col("parameter") != "chance").row(0, named=True)
+    top, *others = sobol.filter(pl.col("parameter") != "chance").to_dicts()
     gain, chance = f"the gain in {words(subject.objective)}", sobol.filter(parameter="chance")["total"][0]
     if top["total"] is None:
         return f"Nothing moves {gain}: it is the same in every draw."
+    if top["total"] - top["total_error"] <= max([0, *(row["total"] for row in others)]):
+        return f"No one of these inputs clearly moves {gain} most (chance has a total Sobol index of {chance:.2f})."
     return (
         f"Of these inputs, {short_name(top['parameter'])} moves {gain} most (total Sobol index {top['total']:.2f} "
         f"± {top['total_error']:.2f}; chance has {chance:.2f})."

@@ -1,5 +1,6 @@
 """The words for a stress test."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -21,8 +22,13 @@ from doseplan.experiments.report.story import (
     words,
 )
 from doseplan.experiments.results import Results
+from doseplan.experiments.seeding import thinly_seeded
+from doseplan.experiments.statistics import percent
+from doseplan.experiments.tables import by_policy
 
 _ENOUGH_AGENTS = 1_000_000
+_MOST_DOSES_PCT = 90
+_SAMPLED_ROWS = 5000
 REPLAY_LIMITS = (
     "A 95% interval is Monte Carlo error only. It says nothing of inputs that are wrong and were not given a range.",
     "Of the behaviour presets' values only refusal and under-reporting have a source; the rest are illustrative.",
@@ -96,10 +102,13 @@ def _notes(results: Results, subject: Subject, headline: dict[str, Any]) -> Iter
     setup, on_objective = subject.setup, pl.col("metric") == subject.objective
     if setup["shards"] > 1:
         yield f"This is shard {setup['shard']} of {setup['shards']} only; study=collect joins them."
-    if setup["precision"] and not (headline["ci_high"] or 0) - (headline["ci_low"] or 0) <= setup["precision"]:
+    width = math.inf if headline["ci_low"] is None else headline["ci_high"] - headline["ci_low"]
+    if setup["precision"] and width > setup["precision"]:
         yield f"The interval is still wider than precision={setup['precision']:g} at max_replicates."
     if len(results["comparison"].filter(on_objective, pl.col("ci_low") * pl.col("ci_high") > 0, verdict="unresolved")):
         yield "An interval can miss zero and yet be unresolved, as verdicts allow for the number of policies compared."
+    doses = by_policy(results.head("outcomes", _SAMPLED_ROWS), "doses_given")
+    yield from unused_dose_notes(subject, percent(doses[subject.focus].mean(), doses[subject.baseline].mean()))
     winners = results["comparison"].filter(on_objective, verdict="better").sort("gain", descending=True)
     if len(winners) and (best := winners.row(0, named=True))["policy"] != subject.focus:
         yield f"The largest gain is that of {best['policy']}: {pct(best['gain_pct'])} over {subject.baseline}."
@@ -107,6 +116,15 @@ def _notes(results: Results, subject: Subject, headline: dict[str, Any]) -> Iter
     if len(losers) and len(subject.scenario.regions) > 1:
         names = [f"{region} ({pct(gain, sign=True)})" for region, gain in losers.select("region", "gain_pct").rows()]
         yield f"Worse off under {subject.focus}, in {words(subject.objective)}: {listed(names)}."
+
+
+def unused_dose_notes(subject: Subject, doses_given_pct: float | None, where: str = "") -> Iterator[str]:
+    """That a loss may be a matter of how many doses are given, not of where."""
+    if doses_given_pct and doses_given_pct < _MOST_DOSES_PCT:
+        yield (
+            f"{where}{subject.focus} gives only {doses_given_pct:.0f}% as many doses as {subject.baseline}. A "
+            "timetable never sends more than was planned, even when there is more supply or more need."
+        )
 
 
 def scale_notes(results: Results) -> Iterator[str]:
@@ -118,6 +136,11 @@ def scale_notes(results: Results) -> Iterator[str]:
         yield (
             f"Each of the {agents:,} agents stands for {amount(people)} people, so ranges and shares of wins are those "
             f"of a {size} population than the real one."
+        )
+    if thin := thinly_seeded(results.scenario, agents):
+        yield (
+            f"Warning: the outbreak in {listed(thin)} starts with only a few infected agents, so it may die out or "
+            "lag where the real one would not. engine=counts replays everyone."
         )
     if people > 1.01 and agents < _ENOUGH_AGENTS:
         yield "Warning: with fewer than a million agents the means move too, and gains tend to come out too small."

@@ -1,9 +1,10 @@
 """study=breakeven: the level of a behaviour or an input at which a policy's gain reaches zero."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+import polars as pl
 from pydantic import AfterValidator, Field, model_validator
 
 from doseplan.abm.replay import Engine
@@ -14,14 +15,14 @@ from doseplan.experiments.lab import Lab
 from doseplan.experiments.report.breakeven_story import breakeven_story
 from doseplan.experiments.report.story import Story
 from doseplan.experiments.results import Results
-from doseplan.experiments.statistics import Paired, influence_pct, interval
+from doseplan.experiments.statistics import Paired, influence_pct, interval, percent
 from doseplan.experiments.studies.stress import described_replay, require_two_policies
 from doseplan.experiments.tables import by_policy, frame
-from doseplan.experiments.variations import check_variation, varied
+from doseplan.experiments.variations import check_apart, check_variation, varied
 from doseplan.model.policy import Policy
 from doseplan.model.schema import Count, Floats, Number
 
-_REFINEMENTS, _LEVELS_PER_REFINEMENT = 2, 3
+_MOST_REFINEMENTS, _LEVELS_PER_REFINEMENT = 4, 3
 _STEPS_BETWEEN_LEVELS = 200
 
 
@@ -58,26 +59,33 @@ class Breakeven(Study):
         for key, ends in ((self.parameter, self.range), (self.second_parameter, self.second_range)):
             for level in ends if key else ():
                 check_variation(experiment, {str(key): level})
+        second = {self.second_parameter: self.second_range} if self.second_parameter else {}
+        check_apart(experiment, {self.parameter: self.range} | second)
 
     def compute(self, lab: Lab) -> None:
         experiment, setup = lab.experiment, lab.experiment.setup
         policies = lab.policies([setup.baseline, experiment.focus])
         lab.folder.manifest["replay"] = described_replay(experiment.replay())
         levels = np.linspace(*self.range, self.points)
-        for refinement in range(_REFINEMENTS + 1):
-            outcomes = _replayed(
-                lab, policies, [{self.parameter: level} for level in levels.tolist()], setup.replicates
-            )
-            gains = np.array([influence_pct(*pair) for pair in outcomes])
-            if refinement == _REFINEMENTS or not (brackets := sign_changes(gains.mean(axis=1))):
+        for refinement in range(_MOST_REFINEMENTS + 1):
+            worlds = [{self.parameter: level} for level in levels.tolist()]
+            outcomes = _replayed(lab, policies, worlds, setup.replicates)
+            gains = np.array([influence_pct(*_objectives(experiment, each)) for each in outcomes])
+            found = breakeven_of(levels, gains)
+            if not found["crossings"]:
                 break
-            ends = levels[brackets[0]], levels[brackets[0] + 1]
-            levels = np.union1d(levels, np.linspace(ends[0], ends[1], _LEVELS_PER_REFINEMENT + 2)[1:-1])
-        lab.folder.write_table(
-            "curve", frame(_rows([{"level": level} for level in levels], outcomes, setup.negligible_pct))
-        )
+            first = sign_changes(gains.mean(axis=1))[0]
+            low, high = levels[first], levels[first + 1]
+            # The interval knows nothing of the curve between two levels, so they must be closer than it is wide.
+            if refinement and not high - low > found["ci_high"] - found["ci_low"]:
+                break
+            if refinement == _MOST_REFINEMENTS:
+                found |= {"ci_low": min(low, found["ci_low"]), "ci_high": max(high, found["ci_high"])}
+            else:
+                levels = np.union1d(levels, np.linspace(low, high, _LEVELS_PER_REFINEMENT + 2)[1:-1])
+        lab.folder.write_table("curve", frame(_rows(experiment, [{"level": level} for level in levels], outcomes)))
         labels = {"policy": experiment.focus, "metric": experiment.scenario.objective, "parameter": self.parameter}
-        lab.folder.write_table("breakeven", frame([labels | breakeven_of(levels, gains)]))
+        lab.folder.write_table("breakeven", frame([labels | found]))
 
         if self.second_parameter:
             axes = (np.linspace(*ends, self.points).tolist() for ends in (self.range, self.second_range))
@@ -85,7 +93,7 @@ class Breakeven(Study):
             cells = [{"level": x, "second_level": y} for y in second for x in first]
             changes = [{self.parameter: cell["level"], self.second_parameter: cell["second_level"]} for cell in cells]
             outcomes = _replayed(lab, policies, changes, min(self.map_replicates, setup.replicates))
-            lab.folder.write_table("map", frame(_rows(cells, outcomes, setup.negligible_pct)))
+            lab.folder.write_table("map", frame(_rows(experiment, cells, outcomes)))
 
     def tell(self, results: Results) -> Story:
         return breakeven_story(results)
@@ -115,33 +123,43 @@ def breakeven_of(levels: Floats, gains: Floats) -> dict[str, Any]:
     along = np.linspace(0, len(levels) - 1, _STEPS_BETWEEN_LEVELS * (len(levels) - 1) + 1)
     weights = np.maximum(1 - np.abs(along[:, None] - np.arange(len(levels))), 0)
     errors = np.sqrt(np.maximum(((weights @ np.cov(gains)) * weights).sum(axis=1), 0) / count)
-    rejected = (weights @ levels)[np.abs(weights @ means) > interval(0, 1, count)[1] * errors]
-    below, above = rejected[rejected <= root], rejected[rejected >= root]
+    between, margin = weights @ levels, interval(0, 1, count)[1] * errors
+    # Each end needs a gain that is clearly of that side's sign: a dip that is only noise has no far end.
+    ahead = np.sign(means[first]) * (weights @ means)
+    below, above = between[(ahead > margin) & (between <= root)], between[(ahead < -margin) & (between >= root)]
     ends = {"ci_low": below.max() if len(below) else np.nan, "ci_high": above.min() if len(above) else np.nan}
     return found | {"breakeven": root, **ends}
 
 
 def _replayed(
     lab: Lab, policies: Mapping[str, Policy], worlds: list[dict[str, float]], replicates: int
-) -> list[tuple[Floats, Floats]]:
-    """The objective under the baseline and under the policy, per world."""
+) -> list[pl.DataFrame]:
+    """The outcomes in each world."""
     experiment = lab.experiment
     names = [f"at-{hash_of(changes)[:12]}" for changes in worlds]
     replays = (experiment.replay(*varied(experiment, changes)) for changes in worlds)
     lab.replicate(
         "Replaying", {name: PairedRuns(each, policies) for name, each in zip(names, replays, strict=True)}, replicates
     )
-    outcomes = [by_policy(lab.parts.totals(name, replicates), experiment.scenario.objective) for name in names]
-    return [(each[experiment.setup.baseline], each[experiment.focus]) for each in outcomes]
+    return [lab.parts.totals(name, replicates) for name in names]
+
+
+def _objectives(experiment: Experiment, outcomes: pl.DataFrame) -> tuple[Floats, Floats]:
+    values = by_policy(outcomes, experiment.scenario.objective)
+    return values[experiment.setup.baseline], values[experiment.focus]
 
 
 def _rows(
-    labels: list[dict[str, Any]], outcomes: list[tuple[Floats, Floats]], negligible_pct: float
-) -> list[dict[str, Any]]:
-    pairs = [Paired.of(*pair) for pair in outcomes]
-    return [
-        label
-        | paired.columns()
-        | {"verdict": paired.verdict(paired.p_value, negligible_pct), "replicates": paired.count}
-        for label, paired in zip(labels, pairs, strict=True)
-    ]
+    experiment: Experiment, labels: list[dict[str, Any]], outcomes: list[pl.DataFrame]
+) -> Iterator[dict[str, Any]]:
+    for label, own in zip(labels, outcomes, strict=True):
+        paired, doses = Paired.of(*_objectives(experiment, own)), by_policy(own, "doses_given")
+        yield (
+            label
+            | paired.columns()
+            | {
+                "verdict": paired.verdict(paired.p_value, experiment.setup.negligible_pct),
+                "replicates": paired.count,
+                "doses_given_pct": percent(doses[experiment.focus].mean(), doses[experiment.setup.baseline].mean()),
+            }
+        )

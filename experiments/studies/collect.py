@@ -110,9 +110,8 @@ def collect_after_sweep(sweep: Path, launched: list[list[str]], name: str) -> No
         publish(folder)
     show(Results.of_run(folder.path))
     wanted = {frozenset(overrides) for overrides in launched}
-    if unfinished := [
-        job for job in find_jobs(sweep) if job.status != "complete" and frozenset(job.overrides) in wanted
-    ]:
+    jobs = [job for job in find_jobs(sweep) if frozenset(job.overrides) in wanted]
+    if unfinished := [job for job in jobs if job.status != "complete" or job.reason]:
         raise DoseplanError(
             f"{len(unfinished)} of {len(launched)} jobs did not finish; the first: {unfinished[0].reason}"
         )

@@ -1,5 +1,6 @@
 """study=robustness: plan for each world, replay in every world, and find the policy of least worst regret."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, ClassVar
@@ -20,11 +21,12 @@ from doseplan.experiments.results import Results
 from doseplan.experiments.statistics import Paired, holm, percent
 from doseplan.experiments.studies.stress import described_replay
 from doseplan.experiments.tables import by_policy, frame
-from doseplan.experiments.variations import check_variation, short_name, varied
+from doseplan.experiments.variations import check_apart, check_variation, short_name, varied
 from doseplan.model.dotted import flatten
 from doseplan.model.equations import equations_of
 from doseplan.model.integrate import integrate
 from doseplan.model.policy import Policy
+from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
 PUBLISHED_WORLDS = [
@@ -67,8 +69,12 @@ class Robustness(Study):
             raise InputError("policies: study=robustness needs optimal among them")
         for changes in worlds.values():
             check_variation(experiment, changes)
-            if varied(experiment, changes)[0].objective != experiment.scenario.objective:
-                raise InputError("study.worlds: every world must have the same objective")
+            if _judged_by(varied(experiment, changes)[0]) != _judged_by(experiment.scenario):
+                raise InputError("study.worlds: every world must have the same objective and metrics")
+        given = [flatten(changes) for changes in worlds.values()]
+        for key in {key for each in given for key in each if not key.startswith("behaviour.")}:
+            for first, second in itertools.combinations([each[key] for each in given if key in each], 2):
+                check_apart(experiment, {key: (first, second)})
 
     def compute(self, lab: Lab) -> None:
         experiment, worlds = lab.experiment, self._worlds(lab.experiment)
@@ -131,6 +137,10 @@ class Robustness(Study):
         if self.worlds is None and experiment.scenario.preset == "two_jurisdictions":
             return {", ".join(world.values()): dict(world) for world in PUBLISHED_WORLDS}
         return self.worlds or {}
+
+
+def _judged_by(scenario: Scenario) -> tuple[str, ...]:
+    return scenario.objective, *equations_of(scenario).accounts.metrics
 
 
 def _label(entry: _Entry) -> str:
@@ -206,5 +216,5 @@ def _worst_regrets(
             "ci_low": low,
             "ci_high": high,
             "worst_world": list(outcomes)[regrets[:, index].argmax()],
-            "safest_share": (worst.argmin(axis=1) == index).mean() if count > 1 else np.nan,
+            "safest_share": (worst[:, index] == worst.min(axis=1)).mean() if count > 1 else np.nan,
         }

@@ -19,7 +19,7 @@ from doseplan.experiments.statistics import gains_pct
 from doseplan.experiments.studies.breakeven import Range
 from doseplan.experiments.studies.stress import described_replay, require_two_policies
 from doseplan.experiments.tables import by_policy, frame
-from doseplan.experiments.variations import check_variation, varied
+from doseplan.experiments.variations import check_apart, check_variation, varied
 from doseplan.model.dotted import flatten
 from doseplan.model.policy import Policy
 from doseplan.model.schema import Count, Floats
@@ -64,6 +64,7 @@ class Sensitivity(Study):
 
     def check(self, experiment: Experiment) -> None:
         require_two_policies(experiment)
+        check_apart(experiment, self._ranges(experiment))
         for end in (0, 1):
             check_variation(experiment, {key: ends[end] for key, ends in self._ranges(experiment).items()})
 
@@ -119,8 +120,11 @@ class Sensitivity(Study):
 
     def _ranges(self, experiment: Experiment) -> dict[str, tuple[float, float]]:
         ranges = dict(_DEFAULT_RANGES)
-        for name in experiment.scenario.treatments:
-            ranges |= {_DEFAULT_UPTAKE[name]: (0.0, 0.5), f"scenario.{name}.efficacy": (0.4, 0.95)}
+        for name, treatment in experiment.scenario.treatments.items():
+            ranges[_DEFAULT_UPTAKE[name]] = (0.0, 0.5)
+            # One number would wipe out the differences by region or group that the plan was made for.
+            if isinstance(treatment.efficacy, float):
+                ranges[f"scenario.{name}.efficacy"] = (0.4, 0.95)
         return self.ranges or ranges
 
 

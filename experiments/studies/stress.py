@@ -21,11 +21,19 @@ from doseplan.experiments.studies.plan import write_deterministic
 from doseplan.experiments.tables import by_policy, frame
 from doseplan.model.behaviour import Behaviour
 from doseplan.model.policy import Policy
+from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats, Whole
 
 _CHANCE = "chance"
 _LUCK_DRIVEN = (_CHANCE, "contact_swing", "late_deliveries", "short_deliveries", "uncertain")
 _MORE_FOR_LUCK = 5
+_NEEDS = {
+    "refusal": "vaccine",
+    "risk_compensation": "vaccine",
+    "poor_adherence": "drug",
+    "lockdown_ignored": "lockdown",
+    "lockdown_fatigue_per_day": "lockdown",
+}
 
 
 class Stress(Study):
@@ -88,10 +96,15 @@ def described_replay(replay: Replay) -> dict[str, Any]:
     return {name: getattr(replay, name) for name in ("engine", "agents", "population", "steps_per_day")}
 
 
+def _at_work(scenario: Scenario, behaviour: Behaviour) -> list[str]:
+    """The behaviours that are on, less those that the scenario gives nothing to act on."""
+    return [name for name in behaviour.active() if getattr(scenario, _NEEDS.get(name, "regions"))]
+
+
 def _gap_arms(experiment: Experiment, main: Replay, policies: Mapping[str, Policy]) -> dict[str, PairedRuns]:
     """Chance alone, and each behaviour alone. Counts have the agents' distribution, at a fraction of the cost."""
     pair = {name: policies[name] for name in (experiment.setup.baseline, experiment.focus)}
-    alone = {name: main.behaviour.only(name) for name in main.behaviour.active()}
+    alone = {name: main.behaviour.only(name) for name in _at_work(main.scenario, main.behaviour)}
     settings: dict[str, Any] = {"agents": main.agents, "seed": main.seed, "steps_per_day": main.steps_per_day}
     return {
         name: PairedRuns(Replay(main.scenario, behaviour, engine="counts", **settings), pair)
@@ -119,7 +132,7 @@ def _gap(results: Results, parts: Parts, replicates_of: Callable[[str], int]) ->
         values = by_policy(parts.totals(arm, replicates), subject.objective)
         return influence_pct(values[subject.baseline], values[subject.focus])
 
-    active = subject.behaviour.active()
+    active = _at_work(subject.scenario, subject.behaviour)
     if not active and not results.manifest["experiment"]["person"]:
         return [row(_CHANCE, total, half_width)]
     if not all(any(each < replicates_of(arm) for each in parts.done(arm)) for arm in (_CHANCE, *active)):

@@ -9,12 +9,12 @@ from doseplan.errors import InputError, suggest
 from doseplan.model.strata import DEFAULT
 
 
-def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested mappings as dotted keys."""
+def flatten(data: Mapping[str, Any], prefix: str = "", to_leaves: bool = False) -> dict[str, Any]:
+    """Nested mappings as dotted keys. One with a `default` speaks for every region, so it stays whole unless asked."""
     flat: dict[str, Any] = {}
     for key, value in data.items():
-        if isinstance(value, Mapping) and value:
-            flat |= flatten(value, f"{prefix}{key}.")
+        if isinstance(value, Mapping) and value and (to_leaves or DEFAULT not in value):
+            flat |= flatten(value, f"{prefix}{key}.", to_leaves)
         else:
             flat[f"{prefix}{key}"] = value
     return flat

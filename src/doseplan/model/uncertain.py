@@ -42,6 +42,12 @@ class Distribution(Settings):
             raise ValueError(f"no {self.distribution} distribution has these values")
         return self
 
+    @property
+    def centre(self) -> float:
+        """The stated mean, or the median if there is none or the distribution is truncated."""
+        is_whole = self.low is None and self.high is None
+        return self.mean if self.mean is not None and is_whole else self.quantile(0.5)
+
     def quantile(self, chance: float) -> float:
         """The value that a draw stays below with this chance."""
         try:
