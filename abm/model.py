@@ -125,6 +125,15 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
             activity = Activity.moving((levels[:-1] + levels[1:]) / 2, np.diff(levels, axis=0) / days[:, 0])
         flows = diary.flows * weight / days
         rates = equations.accounts.rates(mean_state, flows, given / days, deviation, discount, activity)
+        people = np.array(self.datacollector.model_vars["people"])
+        if equations.scenario.intensive_care:
+            # Overflow is convex, so the day's mean would understate it; these are the day's two Gauss points.
+            swing = np.clip((people[1:] - mean_state) / np.sqrt(3), -mean_state, mean_state)
+            early, late = (
+                equations.accounts.rates(mean_state + side, flows, given / days, deviation, discount, activity)
+                for side in (-swing, swing)
+            )
+            rates = {metric: (early[metric] + late[metric]) / 2 for metric in rates}
         regional = {metric: (rate * days[:, 0]).sum(axis=0) for metric, rate in rates.items()}
         if levels is not None:
             closing = equations.accounts.at_horizon(self.state, levels[-1], equations.accounts.discount(self.days[-1]))
@@ -135,7 +144,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
             compartments=equations.compartments,
             treatments=equations.treatments,
             days=self.days,
-            people=np.array(self.datacollector.model_vars["people"]),
+            people=people,
             doses_sent=self.doses_sent,
             doses_given=given,
             regional=regional,
