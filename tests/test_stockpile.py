@@ -82,7 +82,8 @@ def test_the_fast_runs_and_the_agents_agree_with_the_equations(treatment, change
     scenario = stocked_country(treatment, changes | priced)
     exact = doseplan.integrate(scenario, ProRata())
     fast = Shooting(equations_of(scenario)).totals(exact.doses_sent[:1])
-    agents = Replay(scenario, engine="counts", agents=10**11).run(ProRata()).totals
+    # The default step allows for the disease's rates only, and the drug cures faster than any of them.
+    agents = Replay(scenario, engine="counts", agents=10**11, steps_per_day=24).run(ProRata()).totals
     for metric in ("infections", "deaths", "overflow_deaths", "cost", "treatment_cost"):
         assert fast[metric][0] == pytest.approx(exact.totals[metric], rel=5e-4), metric
         assert agents[metric] == pytest.approx(exact.totals[metric], rel=3e-3), metric

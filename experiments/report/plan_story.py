@@ -67,8 +67,9 @@ def solver_notes(results: Results, subject: Subject) -> Iterator[str]:
         note = (
             f"{name}: {plan['status']} ({plan['solver']}). An independent integration puts its "
             f"{words(subject.objective)} at {amount(plan['objective'])}, within {plan['check_gap']:.0e} of the "
-            f"solver's figure. One more dose would cut that by {values}."
+            "solver's figure."
         )
+        note += f" One more dose would cut that by {values}." if values else ""
         ends = [start["objective"] for start in plan["starts"]]
         if failed := ends.count(None):
             note += f" {failed} of its {len(ends)} solves did not converge and were left out."

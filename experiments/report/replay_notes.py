@@ -81,6 +81,7 @@ def extinction_notes(results: Results) -> Iterator[str]:
     """For each policy under which the agents' epidemic ends while that of the equations comes back."""
     if "trajectories" not in results:
         return
+    cause = "Chance and behaviour change" if Subject(results).behaviour.active() else "Chance changes"
     curves = results["deterministic_trajectories"]
     infected = pl.sum_horizontal(name for name in tables.INFECTED if name in curves.columns).sum().alias("infected")
     for (policy,), rows in curves.group_by("policy", maintain_order=True):
@@ -91,6 +92,6 @@ def extinction_notes(results: Results) -> Iterator[str]:
         left = runs.filter(policy=policy, day=curve["day"][day]).group_by("replicate").agg(infected).collect()
         if count := (left["infected"] == 0).sum():
             yield (
-                f"Chance changes the answer: under {policy} the epidemic died out in {count} of {len(left)} "
+                f"{cause} the answer: under {policy} the epidemic died out in {count} of {len(left)} "
                 "replicates, while in the equations, which never reach zero, it grows again."
             )
