@@ -39,7 +39,8 @@ if __name__ == "__main__":
         print(f"{scenario.name}: {pct(100 * (1 - best / rule))} by the equations")
     print("| | vaccine, moderate | vaccine, severe | drug, moderate | drug, severe |\n|---|---|---|---|---|")
     with Parallel(n_jobs=-1) as parallel:
-        for name in ("chance alone", *doseplan.behaviour("severe").active(), "all together"):
+        switches = [name for name in doseplan.behaviour("severe").active() if not name.startswith("lockdown")]
+        for name in ("chance alone", *switches, "all together"):
             columns = [
                 (*pair, preset) for pair in zip(scenarios, plans, strict=True) for preset in ("moderate", "severe")
             ]
