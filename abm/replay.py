@@ -26,7 +26,7 @@ from doseplan.model.scenario import Scenario
 Engine = Literal["mesa", "compiled", "counts"]
 
 _DEFAULT_AGENTS = {"mesa": 20_000, "compiled": 1_000_000, "counts": 1 << 52}
-# The most that was measured, with waning, a drug and every behaviour.
+# The plain epidemic takes 480 and 5; these leave room for doses, queues and a calendar that fills.
 _BYTES_PER_AGENT = {"mesa": 1200, "compiled": 20, "counts": 0}
 
 

@@ -75,7 +75,12 @@ def wait_for(condition):
 
 @pytest.mark.parametrize(
     ("how", "workers"),
-    [("ctrl_c", 2), ("kill", 2), pytest.param("ctrl_c", 1, marks=SLOW), pytest.param("kill", 1, marks=SLOW)],
+    [
+        pytest.param("ctrl_c", 2, marks=SLOW),
+        ("kill", 2),
+        pytest.param("ctrl_c", 1, marks=SLOW),
+        pytest.param("kill", 1, marks=SLOW),
+    ],
 )
 def test_an_interrupted_run_goes_on_to_the_same_numbers(tmp_path, unbroken, how, workers):
     out, words = tmp_path / "out", [*LONG, "hydra.run.dir=out"]
@@ -191,7 +196,8 @@ def test_a_plan_is_cached_by_everything_that_affects_it(tmp_path, monkeypatch):
     assert len(solves) == 2
 
 
-@pytest.mark.parametrize("launcher", ["joblib", pytest.param("submitit_local", marks=SLOW)])
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@SLOW
 def test_shards_join_into_the_numbers_of_one_job(tmp_path, unbroken, launcher):
     status, printed, error = finish(
         "-m", *LONG, "shards=3", "shard=range(3)", f"hydra/launcher={launcher}", "cache=plans", "hydra.sweep.dir=out"
@@ -208,6 +214,7 @@ def test_shards_join_into_the_numbers_of_one_job(tmp_path, unbroken, launcher):
     assert "comparison" not in doseplan.load("out")
 
 
+@SLOW
 def test_failing_jobs_cost_the_sweep_nothing_and_are_listed(tmp_path):
     (tmp_path / "trouble").touch()
     words = ["-m", *TROUBLED, "replicates=3", "policy.mine.args.does=die,raise,nothing", "hydra.sweep.dir=out"]

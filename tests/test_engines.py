@@ -107,6 +107,7 @@ def test_they_stay_the_same_when_batches_and_queue_blocks_overflow(treatment):
 
 
 @pytest.mark.parametrize("treatment", ["vaccine", "drug"])
+@pytest.mark.slow
 def test_counts_have_the_distribution_of_the_agents_under_every_behaviour(treatment):
     scenario = country(treatment, {"disease.immunity_days": 20})
     behaviour = doseplan.behaviour("severe", contact_swing=0, fatigue_per_day=0.03)

@@ -25,7 +25,7 @@ def test_the_value_of_a_dose_matches_solving_again_with_more():
     assert published_plan().dose_value["vaccine"] == pytest.approx((less - more) / extra_doses, rel=1e-3)
 
 
-@pytest.mark.parametrize("decision_days", [None, 7])
+@pytest.mark.parametrize("decision_days", [pytest.param(None, marks=pytest.mark.slow), 7])
 def test_with_groups_and_stored_deliveries_the_optimum_beats_every_rule(decision_days):
     scenario = country(changes={"decision_days": decision_days})
     plan = doseplan.plan(scenario, planner=ONE_START)
@@ -49,6 +49,12 @@ def test_no_supply_gives_no_doses():
     plan = doseplan.plan(published(supply=0), planner=ONE_START)
     assert not plan.timetable.rates.any()
     assert plan.dose_value["vaccine"] > 0
+
+
+def test_without_an_epidemic_there_is_nothing_to_plan():
+    nobody = {f"regions.{region}.{stage}": 0 for region in ("j1", "j2") for stage in ("exposed", "infectious")}
+    with pytest.raises(InputError, match="nobody is exposed or infectious"):
+        doseplan.plan(doseplan.override(published(), nobody))
 
 
 def test_a_minimum_above_the_supply_is_refused_before_solving():

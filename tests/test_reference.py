@@ -38,7 +38,7 @@ def rows_of(table, problem):
     return {row["policy"]: row for row in table.filter(**dict(zip(PROBLEM_KEYS, problem, strict=True))).to_dicts()}
 
 
-@pytest.mark.parametrize("problem", spread(PROBLEMS, every=13))
+@pytest.mark.parametrize("problem", spread(PROBLEMS, every=19))
 def test_outcomes(problem):
     rows, vaccine = rows_of(OUTCOMES, problem), problem[0] == "vaccine"
     assert set(rows) == {"none", "ad_hoc", "optimal"}

@@ -77,5 +77,5 @@ def _distributions(nested: Mapping[str, Any], prefix: str) -> dict[str, Any]:
         if isinstance(value, Mapping) and value and all(isinstance(item, Mapping) for item in value.values()):
             found |= _distributions(value, f"{prefix}{key}.")
         else:
-            found[f"{prefix}{key}"] = value
+            found[f"{prefix}{key}".removeprefix("scenario.")] = value
     return found

@@ -123,6 +123,8 @@ class Depot:
             **more,
         )
         allocation = self._controller.decide(observation)
+        if not isinstance(allocation, Allocation):
+            raise self._fault(day, f"a {type(allocation).__name__}, not a doseplan.Allocation")
         if allocation.activity is not None and self.activity is None:
             raise self._fault(day, "an activity, but the scenario has no lockdown")
         return allocation
