@@ -208,8 +208,8 @@ def test_robustness_matches_the_reference(treatment, variant):
     if treatment == "vaccine":
         by_method = (results.robustness.filter(method=method)["regret_pct"] for method in ("agents", "equations"))
         np.testing.assert_allclose(*by_method, atol=0.002, rtol=0.01)
-    elif variant == "base":
-        assert "safest choice is 'pro_rata'" in results.verdict
+    else:
+        assert "safest choice is 'optimal for {}, {}'".format(*worst.row(0)) in results.verdict
 
 
 @pytest.mark.slow
