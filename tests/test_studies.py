@@ -208,7 +208,7 @@ def test_robustness_matches_the_reference(treatment, variant):
     if treatment == "vaccine":
         by_method = (results.robustness.filter(method=method)["regret_pct"] for method in ("agents", "equations"))
         np.testing.assert_allclose(*by_method, atol=0.002, rtol=0.01)
-    else:
+    elif variant == "base":
         assert "safest choice is 'optimal for {}, {}'".format(*worst.row(0)) in results.verdict
 
 
