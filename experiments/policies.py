@@ -31,12 +31,21 @@ _PRESET_POLICIES = {
 
 
 def default_policies(scenario: Scenario) -> tuple[str, ...]:
-    """A preset's own, or else the usual four."""
+    """A preset's own, those of a campaign with limits or an order of ages, or else the usual four."""
+    if default_baseline(scenario) == "oldest_first":
+        return ("optimal", "oldest_first", "pro_rata")
+    if scenario.vaccine and scenario.vaccine.given_to == "unvaccinated":
+        return ("optimal", "pro_rata", "none")
     return (
         _PRESET_POLICIES.get(scenario.preset or "", DEFAULT_POLICIES)
         if _is_as_published(scenario)
         else DEFAULT_POLICIES
     )
+
+
+def default_baseline(scenario: Scenario) -> str:
+    """The simple rule that a plan has to beat."""
+    return "oldest_first" if scenario.vaccine and scenario.vaccine.priority else "pro_rata"
 
 
 def _is_as_published(scenario: Scenario) -> bool:

@@ -7,7 +7,8 @@ import networkx as nx
 from pydantic import Field, field_validator, model_validator
 
 from doseplan.errors import InputError, suggest
-from doseplan.model.schema import Amount, Amounts, Positive, Positives, Settings, Share, Shares, TextKeys, Whole
+from doseplan.model.drift import Drift
+from doseplan.model.schema import Amount, Amounts, Count, Positive, Positives, Settings, Share, Shares, TextKeys, Whole
 from doseplan.model.strata import DEFAULT, Strata
 
 SCENARIO_FORMAT = 1
@@ -25,6 +26,14 @@ class Region(Settings):
     recovered: Amounts = 0.0
     susceptible: Amounts | None = None
     """Everyone else, unless given. People left over count in the population and take no part."""
+    vaccinated: Amounts = 0.0
+    """People whose first dose has had time to work. They are drawn evenly from the susceptible and the recovered."""
+    newly_vaccinated: Amounts = 0.0
+    """Others with a first dose, who still await protection."""
+    second_doses_owed: Amount = 0.0
+    """They fall due evenly over the first `vaccine.second_dose_days`."""
+    label: str | None = None
+    """A name to show beside the region's code."""
 
 
 class Disease(Settings):
@@ -34,6 +43,8 @@ class Disease(Settings):
     latent_days: Positives | None = None
     immunity_days: Positives | None = None
     fatality: Shares = 0.0
+    admission_share: Shares | None = None
+    """Hospital admissions per case."""
     r0: Amounts | None = None
     """By region, without travel."""
     transmission_per_day: Amounts | None = None
@@ -106,8 +117,38 @@ class Treatment(Settings):
     """Doses that are split once, on day 0. A stratum gives its part at `capacity_per_day`, or else at once."""
     stockpile_floor: Amounts = 0.0
     """Doses of the stockpile that a plan must give each stratum."""
-    given_to: Literal["susceptible", "all"] = "susceptible"
-    """With `all`, a vaccine goes at random to the susceptible and the recovered, whom clinics cannot tell apart."""
+    given_to: Literal["susceptible", "all", "unvaccinated"] = "susceptible"
+    """With `all`, a vaccine goes at random to the susceptible and the recovered, whom clinics cannot tell apart.
+
+    So it does with `unvaccinated`, but nobody has a first dose twice. The next six fields need that.
+    """
+    efficacy_against_death: Shares | None = None
+    """And against admission, counting the infections prevented. By default, `efficacy`."""
+    protection_delay_days: Positive | None = None
+    second_dose_days: Count | None = None
+    """With it, the supply is of single doses, and a policy allocates what second doses leave over."""
+    eligible: Shares = 1.0
+    hesitancy: Shares = 0.0
+    """The share of the eligible who are expected to refuse."""
+    priority: tuple[str, ...] = ()
+    """The groups in the order in which `oldest_first` serves them."""
+    capacity_per_week: Amounts | None = None
+    """By region, for first and second doses together."""
+    opening_stock: Amount = 0.0
+    """Doses in the depot on day 0, released over the first decision period."""
+    doses_per_box: Count = 1
+    """The shipment table is in whole boxes."""
+
+
+class Limits(Settings):
+    """Bounds on each region's doses in a decision period, as multiples of pro rata. None lifts one."""
+
+    floor: Share | None = None
+    ceiling: Positive | None = Field(default=None, ge=1)
+    weekly_change: Amount | None = None
+    """Of the multiple."""
+    last_multiple: Amounts = 1.0
+    """By region, in the period before day 0."""
 
 
 class Lockdown(Settings):
@@ -175,6 +216,12 @@ class Scenario(Settings):
     """Births, and as many deaths from other causes, per head."""
     lockdown: Lockdown | None = None
     intensive_care: IntensiveCare | None = None
+    limits: Limits | None = None
+    budget_per_day: Amount | None = None
+    """Money for doses of all treatments together. What is not spent lapses."""
+    count_running_infections: bool = False
+    """Whether infections that are under way at the horizon count with all the harm that they will do."""
+    drift: Drift | None = None
 
     @property
     def strata(self) -> Strata:

@@ -1,0 +1,33 @@
+"""How far transmission may wander from its forecast."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from doseplan.model.schema import Amount, Floats, Settings, Share
+
+DRIFT_DAYS = 7
+"""How long each multiplier lasts."""
+
+
+class Drift(Settings):
+    """The logarithm of transmission takes a weekly step, in each region and in all of them together."""
+
+    regional_sd: Amount = 0.0
+    national_sd: Amount = 0.0
+    regional_pull: Share = 0.0
+    """The share of the distance from the forecast that is undone each week."""
+    national_pull: Share = 0.0
+
+    def multipliers(self, regional_luck: Floats, national_luck: Floats, scale: Floats) -> Floats:
+        """Per week and region, from uniform draws per week and region and per week. `scale` is per region."""
+        regional = _wander(self.regional_sd * ndtri(regional_luck), self.regional_pull)
+        national = _wander(self.national_sd * ndtri(national_luck), self.national_pull)
+        multipliers: Floats = np.exp(scale * (regional + national[:, None]))
+        return multipliers
+
+
+def _wander(steps: Floats, pull: float) -> Floats:
+    path = steps.copy()
+    for week in range(1, len(path)):
+        path[week] += (1 - pull) * path[week - 1]
+    return path
