@@ -13,6 +13,7 @@ from scipy.linalg import expm
 from doseplan.abm.programme import INFECTION, TIMED
 from doseplan.model.conduct import Conduct
 from doseplan.model.equations import Equations
+from doseplan.model.flows import INFECTIOUS, rows_at
 from doseplan.model.schema import Floats, Ints
 from doseplan.model.traits import Classes, Trait
 
@@ -84,23 +85,27 @@ def chain_of(equations: Equations, classes: Classes, conduct: Conduct, step_days
         for compartment in sorted(set(range(len(equations.compartments))) - {equations.dead}):
             drifted = _Outcome(compartment, classes.at_level(trait.name, trait.levels[1]), 1.0, ())
             moves.add(phase, compartment, classes.levels[trait.name] == 0, classes.drift_per_day(trait), [drifted])
-    dose_flows = [(number, row) for number, rows in enumerate(equations.flows_of) for row in rows]
-    for phase, row in dose_flows:
-        name = equations.treatments[phase]
-        efficacy, dosed = equations.flows[row].rate * conduct.dose_effect(name), classes.after_dose(name)
-        source = equations.sources[row]
-        outcomes = [
-            _Outcome(equations.targets[row], dosed, efficacy, (row,)),
-            _Outcome(source, dosed, 1 - efficacy, ()),
-        ]
-        moves.add(INFECTION + 1 + len(drifts) + phase, source, classes.accepts(name), efficacy[:, None], outcomes)
+    for treatment, name in enumerate(equations.treatments):
+        dosed, effect = classes.after_dose(name), conduct.dose_effect(name)
+        for source in equations.dosed[treatment]:
+            chances = {row: equations.flows[row].rate * effect for row in equations.flows_of[treatment]}
+            outcomes = [
+                _Outcome(equations.targets[row], dosed, chance, (row,))
+                for row, chance in chances.items()
+                if equations.sources[row] == source
+            ]
+            leaving = np.minimum(np.array([outcome.chance for outcome in outcomes]).sum(axis=0), 1)
+            if not (equations.is_campaign and name == "vaccine"):
+                outcomes.append(_Outcome(source, dosed, 1 - leaving, ()))
+            phase = INFECTION + 1 + len(drifts) + treatment
+            moves.add(phase, source, classes.accepts(name), leaving[:, None], outcomes)
     return moves.chain(mean_steps)
 
 
 def spread_of(equations: Equations, classes: Classes, agents: Ints) -> Spread:
     """The scenario's transmission, by cohort."""
     infectiousness, travels, in_denominator = np.zeros((3, len(agents), classes.count, len(equations.compartments)))
-    infectiousness[:, :, equations.infectious] = classes.infectiousness
+    infectiousness[:, :, rows_at(equations.compartments, INFECTIOUS)] = classes.infectiousness[:, :, None]
     travels[:] = classes.travels[:, :, None]
     in_denominator[:, :, equations.dead] = -float(equations.scenario.disease.denominator == "living")
     return Spread(

@@ -6,6 +6,7 @@ import numpy as np
 from mesa.discrete_space import FixedAgent
 
 from doseplan.model.conduct import Logistics
+from doseplan.model.estimate import delayed
 from doseplan.model.schema import Floats
 
 if TYPE_CHECKING:
@@ -76,10 +77,8 @@ class Jurisdiction(FixedAgent):  # type: ignore[misc]
             self._discard(np.maximum(self.stock - np.tensordot(unspoilt, recent, 1), 0))
 
     def report(self, row: int, cases: Floats, reported: Floats) -> None:
-        """Fill in this region's part of one day's reports. A part of a day's delay splits cases between two days."""
-        whole_days, part = divmod(self._logistics.reporting_delay_days, 1)
-        onset, own = max(row - int(whole_days), 1), cases[:, self._strata]
-        late = own[onset] * (1 - part) + own[onset - 1] * part if part else own[onset]
+        """Fill in this region's part of one day's reports."""
+        late = delayed(cases[:, self._strata], row, self._logistics.reporting_delay_days)
         reported[row, self._strata] = late * self._logistics.reported_share
 
     def _discard(self, doses: Floats) -> None:

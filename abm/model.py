@@ -14,7 +14,7 @@ from doseplan.abm.fate import fate_of
 from doseplan.abm.jurisdiction import Jurisdiction
 from doseplan.abm.person import People
 from doseplan.abm.world import World
-from doseplan.model.course import Course, ledger
+from doseplan.model.course import Course
 from doseplan.model.depot import HISTORY_DAYS, Depot, Reports
 from doseplan.model.economy import Activity, Economy
 from doseplan.model.policy import Policy
@@ -48,7 +48,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         self._estimate, self._estimated_day = replay.assumed_start, 0
 
         luck = partial(world.regional_luck, key)
-        self._contact = world.dated_contact * world.conduct.contact_swings(luck)
+        self._contact = world.dated_contact * world.conduct.contact(luck)
         self._lockdown_days = np.zeros(len(equations.strata.regions))
         self.grid = Network(world.graph, random=self.random, **_NO_LAYOUT)
         groups = len(equations.strata.groups)
@@ -135,10 +135,10 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
             )
             rates = {metric: (early[metric] + late[metric]) / 2 for metric in rates}
         regional = {metric: (rate * days[:, 0]).sum(axis=0) for metric, rate in rates.items()}
-        if levels is not None:
-            closing = equations.accounts.at_horizon(self.state, levels[-1], equations.accounts.discount(self.days[-1]))
-            regional |= {metric: regional[metric] + amount for metric, amount in closing.items()}
-        on_hand = self.depot.stock.sum() + self.clinic_stock.sum() + (self.run.clinics.opened * weight).sum()
+        closing = equations.at_horizon(self.state, None if levels is None else levels[-1])
+        regional |= {metric: regional[metric] + amount for metric, amount in closing.items()}
+        left = self.clinic_stock.sum() + (self.run.clinics.opened * weight).sum()
+        left += sum(each.doses_in_transit for each in self.jurisdictions)
         return Course(
             strata=equations.strata,
             compartments=equations.compartments,
@@ -148,12 +148,8 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
             doses_sent=self.doses_sent,
             doses_given=given,
             regional=regional,
-            ledger=ledger(
-                supplied=self.depot.total_supplied,
-                given=given.sum(),
-                wasted=self.depot.lapsed.sum() + sum(each.doses_wasted for each in self.jurisdictions),
-                left=max(on_hand, 0) + sum(each.doses_in_transit for each in self.jurisdictions),
-            ),
+            ledger=self.depot.ledger(given, sum(each.doses_wasted for each in self.jurisdictions), left),
+            second_doses=equations.second_doses_after(given),
             activity=levels,
         )
 
@@ -186,7 +182,8 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         self._doses_given += self.run.diary.doses[day] * self.world.people_per_agent
 
     def _reports(self) -> Reports:
-        return Reports(self._known_state(), self.reported_cases, self.clinic_stock, self._doses_given)
+        reporting = self.world.conduct.mean_reported_share, self.world.conduct.mean_reporting_delay_days
+        return Reports(self._known_state(), self.reported_cases, self.clinic_stock, self._doses_given, *reporting)
 
     def _known_state(self) -> Floats:
         if self._estimator is None:

@@ -13,7 +13,7 @@ from doseplan.model.behaviour import Behaviour
 from doseplan.model.conduct import Conduct
 from doseplan.model.depot import day_edges
 from doseplan.model.equations import equations_of
-from doseplan.model.flows import EXPOSED, INFECTIOUS
+from doseplan.model.flows import UNVACCINATED
 from doseplan.model.integrate import starting_cases_per_day
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats, Ints
@@ -111,16 +111,28 @@ class World:
     def _expected_counts(self) -> Floats:
         """Cumulative expected agents per stratum, over compartments and within each the classes."""
         equations, classes = self.equations, self.classes
+        dosed = [name not in UNVACCINATED and equations.is_campaign for name in equations.compartments]
+        without_dose, with_dose = self._class_shares(equations.start[dosed].sum(axis=0) / equations.population)
         # Those infected on day 0 were drawn by their exposure, like those infected later.
-        exposed = classes.shares * classes.exposure
-        exposed = np.where(exposed.any(axis=1, keepdims=True), exposed, classes.shares)
+        exposed = without_dose * classes.exposure
+        exposed = np.where(exposed.any(axis=1, keepdims=True), exposed, without_dose)
         exposed = exposed / exposed.sum(axis=1, keepdims=True)
-        shares = np.stack(
-            [exposed if name in (EXPOSED, INFECTIOUS) else classes.shares for name in equations.compartments], axis=1
-        )
+        others = [with_dose if is_dosed else without_dose for is_dosed in dosed]
+        shares = np.stack([exposed if row in equations.infected else each for row, each in enumerate(others)], axis=1)
         expected = (equations.start / self.people_per_agent).T[:, :, None] * shares
         cumulative: Floats = np.minimum(np.cumsum(expected.reshape(len(expected), -1), axis=1), self.agents[:, None])
         return cumulative
+
+    def _class_shares(self, vaccinated_share: Floats) -> tuple[Floats, Floats]:
+        """Per stratum and class, of those without a dose and of those with one, who were all willing."""
+        classes = self.classes
+        if not vaccinated_share.any():
+            return classes.shares, classes.shares
+        willing = classes.shares * classes.accepts("vaccine")
+        willing = np.where(willing.any(axis=1, keepdims=True), willing, classes.shares)
+        willing = willing / willing.sum(axis=1, keepdims=True)
+        rest = np.maximum(classes.shares - vaccinated_share[:, None] * willing, 1e-12 * classes.shares)
+        return rest / rest.sum(axis=1, keepdims=True), willing @ np.eye(classes.count)[classes.after_dose("vaccine")]
 
 
 def _apportion(agents: int, population: Floats) -> Ints:

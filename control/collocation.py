@@ -191,9 +191,9 @@ class Collocation:
                 rates = accounts.rates(state, flows, given, deviation, accounts.discount(day), activity, EXPRESSIONS)
                 weight = _RADAU_WEIGHTS[offset - 1] * (last - first) / self._objective_scale
                 terms.append(weight * rates[scenario.objective].sum())
-        if activity:
-            closing = accounts.at_horizon(people[-1], activity.level, accounts.discount(self._mesh[-1]))
-            terms.append(closing["cost"].sum() / self._objective_scale)
+        closing = equations.at_horizon(people[-1], activity.level if activity else None)
+        if scenario.objective in closing:
+            terms.append(closing[scenario.objective].sum() / self._objective_scale)
         model.objective = pyo.Objective(expr=pyo.quicksum(terms))
 
     def _given(self, sent: Terms, pool: Terms) -> tuple[Terms, Terms | None]:

@@ -18,7 +18,6 @@ from doseplan.control.stockpile import check_searchable, check_stockpile, plan_s
 from doseplan.errors import InputError, SolveError
 from doseplan.model.course import Course
 from doseplan.model.equations import Equations, equations_of
-from doseplan.model.flows import EXPOSED, INFECTIOUS
 from doseplan.model.integrate import integrate
 from doseplan.model.policy import Policy
 from doseplan.model.scenario import Scenario
@@ -97,8 +96,7 @@ def check_plannable(equations: Equations) -> None:
     supply, days = equations.supply, equations.supply.change_days
     if not (equations.treatments or equations.economy):
         raise InputError("scenario: there is nothing to plan; give a vaccine or a drug")
-    infected = [row for row, name in enumerate(equations.compartments) if name in (EXPOSED, INFECTIOUS)]
-    if not (equations.start[infected].any() or equations.economy):
+    if not (equations.start[equations.infected].any() or equations.economy):
         raise InputError("scenario: there is nothing to plan, as nobody is exposed or infectious on day 0")
     if equations.economy and equations.scenario.objective != "cost":
         raise InputError("objective: a lockdown is planned for 'cost'; any other would simply close everything")

@@ -20,6 +20,8 @@ Measure = Literal["population", "susceptibles", "prevalence", "incidence"]
 
 class _Rule(ABC):
     memoryless: ClassVar[bool] = True
+    is_pro_rata: ClassVar[bool] = False
+    """Between regions, so that the scenario's limits have nothing to correct."""
 
     def start(self, scenario: Scenario) -> Controller:
         """A controller for one run."""
@@ -30,15 +32,24 @@ class _Rule(ABC):
         """Doses a day per treatment and stratum."""
 
 
-@dataclass(frozen=True)
 class _RuleAtWork:
-    rule: _Rule
-    equations: Equations
+    def __init__(self, rule: _Rule, equations: Equations) -> None:
+        self._rule, self._equations = rule, equations
+        self._sent = np.zeros((0, len(equations.strata.regions)))
 
     def decide(self, observation: Observation) -> Allocation:
+        equations = self._equations
         state = np.array(list(observation.compartments.values()))
         available = np.array(list(observation.available_per_day.values()))[:, None]
-        doses = self.rule.split(self.equations, observation, state, available)
+        doses = self._rule.split(equations, observation, state, available)
+        quotas = equations.quotas
+        if quotas and quotas.is_limited and not self._rule.is_pro_rata and len(self._sent) < len(quotas.pro_rata):
+            strata = equations.strata
+            regional = quotas.held(strata.by_region(doses[0]) * observation.days, self._sent)
+            self._sent = np.vstack([self._sent, regional])
+            # A region to which the rule sent nothing shares its floor pro rata.
+            weights = doses[0] + 1e-12 * equations.rule_shares(state)[0] + 1e-100
+            doses[0] = weights * strata.from_regions(regional / observation.days / strata.by_region(weights))
         return Allocation(dict(zip(observation.available_per_day, doses, strict=True)))
 
 
@@ -57,10 +68,32 @@ class NoTreatment:
 
 @dataclass(frozen=True)
 class ProRata(_Rule):
-    """A vaccine in proportion to the living population, a drug in proportion to the infectious."""
+    """A vaccine in proportion to the eligible population, a drug in proportion to the infectious."""
+
+    is_pro_rata: ClassVar[bool] = True
 
     def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:
         return available * equations.rule_shares(state)
+
+
+@dataclass(frozen=True)
+class OldestFirst(_Rule):
+    """Pro rata between regions. Within each, the groups in the order of `vaccine.priority`, and then the others."""
+
+    memoryless: ClassVar[bool] = False
+    is_pro_rata: ClassVar[bool] = True
+
+    def start(self, scenario: Scenario) -> Controller:
+        """A controller, once the scenario is known to have an order."""
+        if not (scenario.vaccine and scenario.vaccine.priority):
+            raise InputError("policies: 'oldest_first' needs age groups, in their order as vaccine.priority")
+        return super().start(scenario)
+
+    def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:
+        doses: Floats = available * equations.rule_shares(state)
+        room = room_per_day(equations, observation, state)[0]
+        doses[0] = by_priority(equations, equations.strata.by_region(doses[0]), room)
+        return doses
 
 
 @dataclass(frozen=True)
@@ -78,7 +111,10 @@ class Proportional(_Rule):
         people = _measure(self.to, equations, observation, state)
         if not people.any():
             people = equations.living(state)
-        doses: Floats = available * people / people.sum()
+        weights = np.tile(people, (len(available), 1))
+        if equations.is_campaign:
+            weights[0] = (people + 1e-100) * equations.eligible
+        doses: Floats = available * weights / weights.sum(axis=1, keepdims=True)
         return doses
 
 
@@ -118,16 +154,26 @@ class GroupsInTurn(_Rule):
         return super().start(scenario)
 
     def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:
-        order = self.order
-        rank = [order.index(group) if group in order else len(order) for _, group in equations.strata.names]
-        return _in_turn(np.array(rank, dtype=float), equations, observation, state)
+        rank = np.tile(_ranks(self.order, equations.strata.groups), len(equations.strata.regions))
+        return _in_turn(rank, equations, observation, state)
+
+
+def by_priority(equations: Equations, regional: Floats, room: Floats) -> Floats:
+    """Each region's doses, given to its groups in the order of `vaccine.priority` as far as each has room."""
+    vaccine, strata = equations.scenario.vaccine, equations.strata
+    rank, rooms = _ranks(vaccine.priority if vaccine else (), strata.groups), room.reshape(len(regional), -1)
+    return np.concatenate([fill_in_turn(rank, each, doses) for each, doses in zip(rooms, regional, strict=True)])
+
+
+def _ranks(order: tuple[str, ...], groups: tuple[str, ...]) -> Floats:
+    return np.array([order.index(group) if group in order else len(order) for group in groups], dtype=float)
 
 
 def _measure(measure: Measure, equations: Equations, observation: Observation, state: Floats) -> Floats:
     measures: dict[str, Callable[[], Any]] = {
         "population": lambda: equations.living(state),
-        "susceptibles": lambda: observation.compartments[SUSCEPTIBLE],
-        "prevalence": lambda: observation.compartments[INFECTIOUS],
+        "susceptibles": lambda: equations.people_in(state, SUSCEPTIBLE),
+        "prevalence": lambda: equations.people_in(state, INFECTIOUS),
         "incidence": lambda: observation.reported_cases[-HISTORY_DAYS:].sum(axis=0),
     }
     if measure not in measures:
@@ -149,9 +195,10 @@ def room_per_day(equations: Equations, observation: Observation, state: Floats) 
     if observation.splits_stockpile:
         return np.minimum(equations.stockpile_room(), equations.living(state))
     pool, days = equations.pool(state), max(observation.days, 1.0)
-    efficacy = np.array([equations.flows[flow].rate for flow in equations.dose_flows]).reshape(pool.shape)
     waiting = np.array(list(observation.clinic_stock.values())).reshape(pool.shape)
-    wanted = np.minimum(equations.supply.limit_per_day(pool), pool / np.maximum(efficacy, 1e-9) / days)
+    wanted = np.minimum(
+        equations.supply.limit_per_day(pool), pool / np.maximum(equations.pool_used_per_dose, 1e-9) / days
+    )
     room: Floats = np.maximum(wanted - waiting / days, 0)
     return room
 

@@ -10,7 +10,6 @@ from doseplan.control.auxiliary import EXPRESSIONS, assign, variables
 from doseplan.model.algebra import Terms
 from doseplan.model.course import Course
 from doseplan.model.equations import Equations
-from doseplan.model.flows import EXPOSED, INFECTIOUS
 from doseplan.model.schema import Floats
 
 POINTS = 3
@@ -28,7 +27,7 @@ class States:
         self._model, self._mesh = model, mesh
         most = typical.people.max(axis=0)
         self.scale = np.maximum(most, 1e-6 * equations.population)
-        infected = np.isin(equations.compartments, (EXPOSED, INFECTIOUS))[:, None] & (equations.economy is not None)
+        infected = np.isin(range(len(most)), equations.infected)[:, None] & (equations.economy is not None)
         self._logged, self._empty = infected & (most > 0), infected & (most == 0)
 
         axes = list(map(range, self.scale.shape))

@@ -44,8 +44,8 @@ class PairedRuns:
                     "doses_given": course.strata.by_region(course.doses_given.sum(axis=(0, 1)))
                 }
                 row |= {REGIONAL + metric: values for metric, values in regional.items()}
-                people = course.strata.by_region(course.people if replicate < self.trajectories else course.people[:0])
-                row |= {PEOPLE + name: people[:, index].ravel() for index, name in enumerate(course.compartments)}
+                days = None if replicate < self.trajectories else 0
+                row |= {PEOPLE + stage: people[:days].ravel() for stage, people in course.by_stage().items()}
             rows.append(row)
         return rows
 

@@ -64,12 +64,12 @@ class Lab:
             write_plan(paths[key], plan)
         return {label: found[key] for label, key in keys.items()}
 
-    def policies(self, names: Iterable[str] | None = None) -> dict[str, Policy]:
-        """The experiment's policies, or some of them, with the planned ones solved."""
+    def policies(self, names: Iterable[str] | None = None, scenario: Scenario | None = None) -> dict[str, Policy]:
+        """The experiment's policies, or some of them, with the planned ones solved for its scenario or another."""
         wanted = {
             name: self.experiment.policies[name] for name in (self.experiment.policies if names is None else names)
         }
-        scenario = self.experiment.scenario
+        scenario = scenario or self.experiment.scenario
         plans = self.plans(
             {name: self.request_of(scenario, str(kind)) for name, kind in wanted.items() if kind in PLANNED}
         )

@@ -11,7 +11,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from doseplan.control.plan import Plan
-from doseplan.control.rules import RULES, GroupsInTurn
+from doseplan.control.rules import RULES, GroupsInTurn, OldestFirst
 from doseplan.errors import InputError, suggest
 from doseplan.experiments.fingerprints import hash_of
 from doseplan.experiments.plans import from_data, to_data
@@ -21,7 +21,7 @@ from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Settings
 
 PLANNED = ("optimal", "ad_hoc", "light_lockdown", "hard_lockdown")
-NAMED = (*PLANNED, *RULES, "knapsack", "marginal_transfer")
+NAMED = (*PLANNED, *RULES, "oldest_first", "knapsack", "marginal_transfer")
 DEFAULT_POLICIES = ("optimal", "ad_hoc", "pro_rata", "none")
 _PRESET_POLICIES = {
     "three_populations": ("optimal", "marginal_transfer", "pro_rata", "none"),
@@ -59,6 +59,8 @@ def rule_named(name: str, seed: int = 0) -> Policy:
     """A policy that is not planned in advance. The last two load CasADi, so they are imported only when named."""
     if name in RULES:
         return RULES[name]
+    if name == "oldest_first":
+        return OldestFirst()
     from doseplan.control.knapsack import Knapsack
     from doseplan.control.transfer import MarginalTransfer
 
@@ -140,7 +142,7 @@ def check_policies(policies: Mapping[str, Policy | str], scenario: Scenario) -> 
                 raise InputError(f"policies: unknown policy '{policy}'; {suggest(policy, NAMED)}")
             if policy.endswith("_lockdown") and scenario.lockdown is None:
                 raise InputError(f"policies: '{policy}' needs a scenario with a lockdown")
-            if policy == "knapsack":
+            if policy in ("knapsack", "oldest_first"):
                 rule_named(policy).start(scenario)
             if policy == "marginal_transfer" and not any(each.stockpile for each in scenario.treatments.values()):
                 raise InputError("policies: 'marginal_transfer' needs a stockpile to split; set vaccine.stockpile")

@@ -2,7 +2,6 @@
 
 from doseplan.errors import InputError
 from doseplan.model.equations import equations_of
-from doseplan.model.flows import EXPOSED, INFECTIOUS
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
@@ -12,9 +11,8 @@ _FEW_IN_A_REGION, _FEW_IN_ALL = 10, 20
 def _infected_agents(scenario: Scenario, agents: int) -> Floats:
     """Per region on day 0; zeros when each agent is a person, as the chance of dying out is then the real one."""
     equations = equations_of(scenario)
-    rows = [row for row, name in enumerate(equations.compartments) if name in (EXPOSED, INFECTIOUS)]
     share = agents / float(equations.population.sum())
-    return equations.strata.by_region(equations.start[rows].sum(axis=0)) * (share if share < 0.99 else 0)
+    return equations.strata.by_region(equations.start[equations.infected].sum(axis=0)) * (share if share < 0.99 else 0)
 
 
 def thinly_seeded(scenario: Scenario, agents: int) -> list[str]:

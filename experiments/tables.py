@@ -61,8 +61,7 @@ def deterministic_regions(courses: Mapping[str, Course]) -> pl.DataFrame:
 
 def deterministic_trajectories(name: str, course: Course) -> pl.DataFrame:
     """One row per day and region."""
-    people = course.strata.by_region(course.people)
-    columns = {compartment: people[:, index].ravel() for index, compartment in enumerate(course.compartments)}
+    columns = {stage: people.ravel() for stage, people in course.by_stage().items()}
     if course.activity is not None:
         columns["activity"] = course.activity.ravel()
     return grid(policy=[name], day=course.days, region=course.strata.regions).with_columns(**columns)
@@ -83,6 +82,8 @@ def schedule_table(scenario: Scenario, courses: Mapping[str, Course]) -> pl.Data
         )
         days = np.repeat(np.diff(edges), len(strata) * len(treatments))
         rows = rows.insert_column(2, pl.Series("days", days)).with_columns(doses=doses, doses_given=given)
+        if (second := _second_doses(scenario, course)) is not None:
+            rows = rows.with_columns(second_doses=np.add.reduceat(second, opening).swapaxes(1, 2).ravel())
         if course.activity is not None:
             closing = strata.from_regions(course.activity[[*opening[1:], -1]])
             rows = rows.with_columns(activity=np.repeat(closing.ravel(), len(treatments)))
@@ -91,6 +92,19 @@ def schedule_table(scenario: Scenario, courses: Mapping[str, Course]) -> pl.Data
     if scenario.start is None:
         return table
     return table.with_columns(date=(pl.lit(scenario.start) + pl.duration(days=pl.col("day"))).cast(pl.String))
+
+
+def _second_doses(scenario: Scenario, course: Course) -> Floats | None:
+    """Per day, treatment and stratum, after the first doses sent. Groups share those owed as they do the vaccinated."""
+    equations = equations_of(scenario)
+    if (second := equations.supply.second_doses) is None:
+        return None
+    strata, doses = equations.strata, np.zeros_like(course.doses_sent)
+    dosed = equations.population - equations.reached(equations.start)[0] + 1e-6 * equations.population
+    owed = second.following(np.zeros((len(doses), len(strata.regions))), course.days)
+    doses[:, 0] = strata.from_regions(owed / strata.by_region(dosed)) * dosed
+    doses[:, 0] += second.due_between(course.days) @ course.doses_sent[:, 0]
+    return doses
 
 
 def dose_value_table(plans: Mapping[str, Plan]) -> pl.DataFrame:

@@ -75,6 +75,30 @@ def country(treatment="vaccine", changes=None):
     return doseplan.override(scenario, changes or {})
 
 
+def campaign(changes=None):
+    """`country`, with everything that a real roll-out has."""
+    vaccine = {
+        "given_to": "unvaccinated",
+        "efficacy_against_death": 0.95,
+        "protection_delay_days": 10,
+        "second_dose_days": 21,
+        "eligible": {"young": 0.7, "old": 1},
+        "hesitancy": {"north": 0.05, "default": 0.15},
+        "priority": ["old", "young"],
+        "capacity_per_week": {"01": 21_000, "default": 70_000},
+    }
+    fields = {
+        "decision_days": 7,
+        "count_running_infections": True,
+        "disease.admission_share": {"young": 0.01, "old": 0.15},
+        "limits": {"floor": 0.75, "ceiling": 1.5, "weekly_change": 0.2},
+        "regions.north.vaccinated": {"young": 0, "old": 30_000},
+        "regions.north.newly_vaccinated": {"young": 0, "old": 9000},
+        "regions.north.second_doses_owed": 9000,
+    }
+    return country("vaccine", {f"vaccine.{key}": value for key, value in vaccine.items()} | fields | (changes or {}))
+
+
 def sample(replay, policy, replicates, metric="cases"):
     return np.array([replay.run(policy, replicate).totals[metric] for replicate in range(replicates)])
 

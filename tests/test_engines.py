@@ -39,14 +39,24 @@ def scenarios(draw):
     for each in filter(None, (vaccine, drug)):
         each["stockpile"] = draw(st.sampled_from([0, 60.5, 5000])) * each["stored"]
     if vaccine:
-        vaccine["given_to"] = draw(st.sampled_from(["susceptible", "all"]))
+        vaccine["given_to"] = draw(st.sampled_from(["susceptible", "all", "unvaccinated"]))
+    is_campaign = bool(vaccine) and vaccine["given_to"] == "unvaccinated"
+    if is_campaign:
+        vaccine["protection_delay_days"] = draw(st.sampled_from([None, 4]))
+        vaccine["efficacy_against_death"] = draw(st.sampled_from([None, 1, 0.5 + vaccine["efficacy"] / 2]))
+        vaccine["eligible"] = draw(st.sampled_from([1, {"a": 0.6, "default": 0}]))
     return doseplan.Scenario(
         turnover_per_year=draw(st.sampled_from([0, 1])),
         lockdown=draw(st.sampled_from([None, {"output_per_day": 1, "activity": 0.7}])),
         horizon_days=draw(st.sampled_from([12, 20.4, 30])),
         decision_days=draw(st.sampled_from([None, 7])),
         groups=groups,
-        regions={name: {"population": people[name], "infectious": draw(st.floats(0, 15))} for name in names},
+        regions={
+            name: {"population": people[name], "infectious": draw(st.floats(0, 15)), "vaccinated": 4 * is_campaign}
+            for name in names
+        },
+        count_running_infections=draw(st.booleans()),
+        drift=draw(st.sampled_from([None, {"regional_sd": 0.2}])),
         travel={
             "links": [{"origin": name, "destination": "x", "coupling": 0.4} for name in names[1:]],
             "share": draw(st.sampled_from([0, 0.4, 1])),

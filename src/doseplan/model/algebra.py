@@ -20,6 +20,10 @@ class Algebra:
         quotient: Terms = part / np.maximum(whole, 1e-300)
         return quotient
 
+    def product(self, matrix: Terms, terms: Terms) -> Terms:
+        mixed: Terms = matrix @ terms
+        return mixed
+
     def exp(self, terms: Terms) -> Terms:
         powers: Terms = np.exp(terms)
         return powers

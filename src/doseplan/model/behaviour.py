@@ -25,6 +25,7 @@ class Behaviour(Settings):
     caution: Shares = 0.0
     caution_cases_per_100k: Positives = 100.0
     risk_compensation: Amounts = 0.0
+    forecast_error: Amounts = 0.0
 
     lockdown_ignored: Shares = 0.0
     lockdown_fatigue_per_day: Amounts = 0.0

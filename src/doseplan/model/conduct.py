@@ -8,15 +8,16 @@ from scipy.special import ndtri
 
 from doseplan.errors import InputError
 from doseplan.model.behaviour import Behaviour
-from doseplan.model.depot import HISTORY_DAYS, day_edges
+from doseplan.model.depot import HISTORY_DAYS
+from doseplan.model.drift import DRIFT_DAYS
 from doseplan.model.equations import Equations
+from doseplan.model.periods import WEEK_DAYS, day_edges
 from doseplan.model.schema import Floats
 from doseplan.model.traits import Trait
 
 Luck = Callable[[str, int], Floats]
 """For a purpose and a count, that many keyed uniform draws per region, on the second axis."""
 
-_WEEK_DAYS = 7
 _ACTIVE_SHARE = 0.2
 _MOST_ACTIVITY_SPREAD = 2.0
 
@@ -57,12 +58,13 @@ class Conduct:
         self.drifts = bool(level["drift_to_pro_rata"].any())
         self.reports_exactly = not (level["unreported"].any() or level["reporting_delay_days"].any())
         self.mean_reported_share = float(np.average(1 - level["unreported"], weights=self._people))
+        self.mean_reporting_delay_days = float(np.average(level["reporting_delay_days"], weights=self._people))
 
     def traits(self) -> list[Trait]:
         """The traits in which people differ under this behaviour."""
         level, vaccine = self._level, "vaccine" in self._equations.treatments
         traits = [self._travel()]
-        if vaccine and (refusal := level["refusal"]).any():
+        if vaccine and (refusal := self._refusal()).any():
             shares = np.column_stack([1 - refusal, refusal])
             traits.append(Trait("uptake", ("willing", "refusing"), shares, refuses={"vaccine": "refusing"}))
         if (spread := level["activity_spread"]).any():
@@ -77,6 +79,15 @@ class Conduct:
             contact = np.column_stack([np.ones_like(extra), 1 + extra])
             traits.append(Trait("dosed", ("no", "yes"), (1, 0), contact, contact, after_dose={"vaccine": "yes"}))
         return traits
+
+    def _refusal(self) -> Floats:
+        """The share of each stratum who will have no vaccine."""
+        equations = self._equations
+        expected = np.average(equations.hesitancy, weights=equations.population * equations.eligible)
+        unexpected = equations.strata.from_regions(np.maximum(self._level["refusal"] - expected, 0))
+        refusing = np.minimum(equations.hesitancy + unexpected, 1)
+        unvaccinable: Floats = (1 - equations.eligible) + equations.eligible * refusing
+        return unvaccinable
 
     def _travel(self) -> Trait:
         equations, fatigue = self._equations, self._level["fatigue_per_day"]
@@ -106,6 +117,18 @@ class Conduct:
             swing[day] += kept * swing[day - 1]
         return strata.from_regions(np.exp(np.sqrt(variance) * swing - variance / 2))
 
+    def forecast_errors(self, luck: Luck) -> Floats:
+        """Multipliers of transmission, per `DRIFT_DAYS` and region."""
+        drift, size, weeks = self._equations.scenario.drift, self._level["forecast_error"], -(-self._days // DRIFT_DAYS)
+        if drift is None or not size.any():
+            return np.ones((weeks, len(size)))
+        return drift.multipliers(luck("regional drift", weeks), luck("national drift", weeks)[:, 0], size)
+
+    def contact(self, luck: Luck) -> Floats:
+        """Every multiplier of exposure that is settled in advance, per day and stratum."""
+        errors = self._equations.strata.from_regions(self.forecast_errors(luck))
+        return self.contact_swings(luck) * errors[np.arange(self._days) // DRIFT_DAYS]
+
     def caution(self, reported_cases: Floats) -> Floats:
         """The multiplier of contact per stratum, given the reports so far."""
         strata, level = self._equations.strata, self._level
@@ -130,7 +153,7 @@ class Conduct:
     def logistics(self, luck: Luck) -> list[Logistics]:
         """Per region."""
         level, supply = self._level, self._equations.supply
-        week = np.arange(self._days) // _WEEK_DAYS
+        week = np.arange(self._days) // WEEK_DAYS
         delay, arriving = np.zeros((self._days, len(self._people))), np.ones((self._days, len(self._people)))
         if level["late_deliveries"].any():
             days = np.floor(level["late_days"] + luck("days late", week[-1] + 1))

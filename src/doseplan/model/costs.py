@@ -8,7 +8,7 @@ import numpy as np
 from doseplan.errors import InputError
 from doseplan.model.algebra import NUMBERS, Algebra, Terms
 from doseplan.model.economy import Activity, Economy
-from doseplan.model.flows import DAYS_PER_YEAR, DEAD, INFECTIOUS, Flow
+from doseplan.model.flows import DAYS_PER_YEAR, DEAD, INFECTIOUS, STAGE_OF, Flow, illnesses_of
 from doseplan.model.scenario import IntensiveCare, Scenario
 from doseplan.model.schema import Floats
 from doseplan.model.strata import Strata
@@ -41,10 +41,14 @@ class Accounts:
     ) -> None:
         disease, costs, strata = scenario.disease, scenario.costs, scenario.strata
         self._strata = strata
-        self._infectious = compartments.index(INFECTIOUS)
+        illnesses = illnesses_of(scenario)
+        self._illnesses = [illness.infectious for illness in illnesses]
+        self._infectious = [compartments.index(name) for name in self._illnesses]
+        self._severity = np.array([illness.severity for illness in illnesses])
+        onsets = [STAGE_OF[flow.source] != STAGE_OF[flow.target] == INFECTIOUS for flow in flows]
         self.counted_flows = {
             "infections": [row for row, flow in enumerate(flows) if flow.kind == "infection"],
-            "cases": [row for row, flow in enumerate(flows) if flow.target == INFECTIOUS],
+            "cases": [row for row, is_onset in enumerate(onsets) if is_onset],
             "deaths": [row for row, flow in enumerate(flows) if flow.target == DEAD],
         }
         per_death = {"life_years": disease.life_years_per_death, "qalys": disease.qalys_per_death}
@@ -53,14 +57,20 @@ class Accounts:
             for metric, value in per_death.items()
             if value is not None
         }
+        self._admitted: Floats | None = None
+        if disease.admission_share is not None:
+            illness = [self._illnesses.index(flows[row].target) for row in self.counted_flows["cases"]]
+            share = strata.per_stratum(disease.admission_share, "disease.admission_share")
+            self._admitted = share * self._severity[illness]
         self._per_infectious_day, self._value_of_life = costs.per_infectious_day, costs.value_of_life
         self._price_risk(flows)
-        self._prices = np.array([treatment.price for treatment in scenario.treatments.values()])[:, None]
+        self._prices = np.array([treatment.course_price for treatment in scenario.treatments.values()])[:, None]
         self._workability = costs.workability_weight / (2 * float(population.sum()) / len(strata.regions))
         self._discount_per_day = costs.discount_per_year / DAYS_PER_YEAR
         self._wards = _Wards(scenario.intensive_care, strata) if scenario.intensive_care else None
         self.economy = Economy(scenario.lockdown, strata, compartments, population) if scenario.lockdown else None
         self.metrics: tuple[str, ...] = (*self.counted_flows, *MONEY, *self._per_death, "infectious_days")
+        self.metrics += () if self._admitted is None else ("admissions",)
         self.metrics += ("overflow_deaths",) if self._wards else ()
         self.metrics += ("lockdown", *LOCKDOWN_COSTS) if self.economy else ()
         self._check(scenario.objective)
@@ -76,7 +86,8 @@ class Accounts:
 
     def _price_risk(self, flows: tuple[Flow, ...]) -> None:
         # Pricing the risk of death, not each death, gives the same mean with less noise in a replay.
-        deaths_per_day = sum((flows[row].rate for row in self.counted_flows["deaths"]), np.zeros(len(self._strata)))
+        fatal = {flows[row].source: flows[row].rate for row in self.counted_flows["deaths"]}
+        deaths_per_day = np.array([fatal.get(name, np.zeros(len(self._strata))) for name in self._illnesses])
         self._deaths_per_infectious_day = deaths_per_day
         self._damages_per_infectious_day = self._per_infectious_day + self._value_of_life * deaths_per_day
 
@@ -91,22 +102,34 @@ class Accounts:
         return algebra.exp(-self._discount_per_day * day)
 
     def harm_per_infectious_day(self, objective: str) -> Floats:
-        """What one infectious person adds to an objective each day, per stratum, while there are beds for all."""
-        if objective == "cost":
-            return self._damages_per_infectious_day
-        harm: Floats = self._deaths_per_infectious_day * self._per_death.get(objective, 1.0)
+        """What an unvaccinated infectious person adds to an objective each day, while there are beds for all."""
+        lost = self._deaths_per_infectious_day * self._per_death.get(objective, 1.0)
+        harm: Floats = (self._damages_per_infectious_day if objective == "cost" else lost)[0]
         return harm
 
     def of_doses(self, doses: Terms) -> dict[str, Terms]:
         """What doses given at once on day 0 add, per region."""
         return dict.fromkeys(("treatment_cost", "cost"), self._strata.by_region((self._prices * doses).sum(axis=-2)))
 
-    def at_horizon(self, state: Terms, level: Terms, discount: Any) -> dict[str, Terms]:
-        """What the closing state and activity add, per region."""
-        if self.economy is None:
-            return {}
+    def of_recovery(self, state: Terms, level: Terms, discount: Any) -> dict[str, Terms]:
+        """What the output that is being lost at the horizon adds, per region."""
+        assert self.economy is not None
         lost = self.economy.output_lost_per_day(state, level) * (self.economy.settings.recovery_days * discount)
         return dict.fromkeys(("recovery_cost", "cost"), lost)
+
+    def of_illness(self, state: Terms, flows: Terms, discount: Any) -> dict[str, Terms]:
+        """The metrics that are linear in the people and the flows, per region."""
+        counts = {metric: flows[..., rows, :].sum(axis=-2) for metric, rows in self.counted_flows.items()}
+        infectious = state[..., self._infectious, :]
+        per_stratum = {
+            **counts,
+            **{metric: loss * counts["deaths"] for metric, loss in self._per_death.items()},
+            "infectious_days": infectious.sum(axis=-2),
+            "damages": discount * (self._damages_per_infectious_day * infectious).sum(axis=-2),
+        }
+        if self._admitted is not None:
+            per_stratum["admissions"] = (self._admitted * flows[..., self.counted_flows["cases"], :]).sum(axis=-2)
+        return {metric: self._strata.by_region(rate) for metric, rate in per_stratum.items()}
 
     def rates(
         self,
@@ -119,18 +142,11 @@ class Accounts:
         algebra: Algebra = NUMBERS,
     ) -> dict[str, Terms]:
         """Each metric per region and day. Leading axes, such as the days of a replay, are kept."""
-        counts = {metric: flows[..., rows, :].sum(axis=-2) for metric, rows in self.counted_flows.items()}
-        infectious = state[..., self._infectious, :]
-        per_stratum = {
-            **counts,
-            **{metric: loss * counts["deaths"] for metric, loss in self._per_death.items()},
-            "infectious_days": infectious,
-            "damages": discount * self._damages_per_infectious_day * infectious,
-            "treatment_cost": (self._prices * doses).sum(axis=-2) * discount,
-        }
-        rates = {metric: self._strata.by_region(rate) for metric, rate in per_stratum.items()}
+        rates = self.of_illness(state, flows, discount)
+        rates["treatment_cost"] = self._strata.by_region((self._prices * doses).sum(axis=-2) * discount)
         rates["workability_cost"] = (deviation * deviation).sum(axis=-2) * (discount * self._workability)
         if self._wards:
+            infectious = (state[..., self._infectious, :] * self._severity).sum(axis=-2)
             self._add_overflow(rates, self._wards, infectious, discount, algebra)
         rates["cost"] = rates["damages"] + rates["treatment_cost"] + rates["workability_cost"]
         if self.economy and activity:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from doseplan.model.flows import STAGE_OF, rows_at
 from doseplan.model.schema import Floats
 from doseplan.model.strata import Strata
 
@@ -26,14 +27,16 @@ class Course:
     """doses_supplied = doses_given + doses_wasted + doses_left, over all treatments."""
     activity: Floats | None = None
     """As ordered, per entry of `days` and region, if the scenario has a lockdown."""
+    second_doses: Floats | None = None
+    """Given per interval of `days` and region, if the vaccine has them. The arrays above hold first doses only."""
 
     @property
     def totals(self) -> dict[str, float]:
         """Each metric over all regions, and the ledger."""
-        return {metric: float(values.sum()) for metric, values in self.regional.items()} | self.ledger
+        second = {} if self.second_doses is None else {"second_doses_given": float(self.second_doses.sum())}
+        return {metric: float(values.sum()) for metric, values in self.regional.items()} | self.ledger | second
 
-
-def ledger(supplied: float, given: float, wasted: float, left: float) -> dict[str, float]:
-    """The columns of a dose ledger."""
-    entries = {"doses_supplied": supplied, "doses_given": given, "doses_wasted": wasted, "doses_left": left}
-    return {name: float(doses) for name, doses in entries.items()}
+    def by_stage(self) -> dict[str, Floats]:
+        """People per entry of `days` and region at each stage of infection, vaccinated or not."""
+        people, stages = self.strata.by_region(self.people), dict.fromkeys(map(STAGE_OF.__getitem__, self.compartments))
+        return {stage: people[:, rows_at(self.compartments, stage)].sum(axis=1) for stage in stages}

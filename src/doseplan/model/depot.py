@@ -9,6 +9,8 @@ import numpy as np
 
 from doseplan.errors import InputError, suggest
 from doseplan.model.equations import Equations
+from doseplan.model.periods import day_edges as day_edges
+from doseplan.model.periods import merge_days as merge_days
 from doseplan.model.policy import Allocation, Controller, Observation, Timetable
 from doseplan.model.schema import Floats
 
@@ -23,25 +25,13 @@ class Reports(NamedTuple):
     reported_cases: Floats
     clinic_stock: Floats
     doses_given: Floats
-
-
-def day_edges(horizon_days: float, every_days: float = 1.0) -> Floats:
-    """0, every_days, ... and the horizon."""
-    return np.append(np.arange(max(1, math.ceil(horizon_days / every_days - 1e-9))) * every_days, horizon_days)
-
-
-def merge_days(*edges: Floats) -> Floats:
-    """All the edges in order, without those that differ only by rounding."""
-    days = np.unique(np.concatenate(edges))
-    kept: Floats = days[np.append(np.diff(days) > 1e-9, True)]
-    kept[0] = days[0]
-    return kept
+    reported_share: float = 1.0
+    reporting_delay_days: float = 0.0
 
 
 def decision_edges(equations: Equations) -> Floats:
     """The decision dates and the horizon. A change in supply is a decision date too."""
-    scenario = equations.scenario
-    return merge_days(day_edges(scenario.horizon_days, scenario.decision_days or 1.0), equations.supply.change_days)
+    return equations.decision_edges
 
 
 class Depot:
@@ -59,6 +49,9 @@ class Depot:
         self._planned = self._controller.between(edges) if isinstance(self._controller, Timetable) else None
         due: list[int] = edges.searchsorted(decision_edges(equations) - 1e-9).tolist()
         self._next_decision = dict(itertools.pairwise(due))
+        quotas = equations.quotas
+        self._quotas = quotas if quotas and np.isfinite(quotas.capacity).any() else None
+        self._sent_by_period = np.zeros_like(quotas.capacity) if quotas else np.zeros(0)
         self.activity: Floats | None = None
         """Per edge and region. It is settled as far as the next decision."""
         if economy := equations.economy:
@@ -66,10 +59,17 @@ class Depot:
             self.activity = economy.reopened(economy.start, edges) if planned is None else planned
             self.activity[0] = economy.start
 
-    @property
-    def total_supplied(self) -> float:
-        """Doses over the whole horizon."""
-        return float(self.supplied.sum() + self._equations.supply.stockpile.sum())
+    def ledger(self, given: Floats, wasted: float, left: float) -> dict[str, float]:
+        """The whole campaign's, from the doses `given` each day and those wasted and left outside the depot."""
+        supply, second_doses = self._equations.supply, self._equations.second_doses_after(given)
+        reserved = supply.second_doses.reserved if supply.second_doses else 0.0
+        second = 0.0 if second_doses is None else min(float(second_doses.sum()), reserved)
+        return {
+            "doses_supplied": float(self.supplied.sum() + supply.stockpile.sum() + reserved),
+            "doses_given": float(given.sum() + second),
+            "doses_wasted": float(self.lapsed.sum() + wasted),
+            "doses_left": max(float(self.stock.sum() + left), 0.0) + reserved - second,
+        }
 
     def split_stockpile(self, reports: Reports) -> Floats:
         """Doses per treatment and stratum. The offer is made once: what the policy does not send lapses."""
@@ -93,7 +93,17 @@ class Depot:
                 self._rate = self._doses(day, allocation, available)
                 self._steer(interval, until, allocation)
             doses = self._rate * (self._edges[interval + 1] - day)
-        return self.withdraw(interval, doses)
+        days = self._edges[interval + 1] - day
+        doses = self._equations.supply.affordable(doses, days)
+        if self._quotas is None:
+            return self.withdraw(interval, doses)
+        strata, period = self._equations.strata, self._quotas.period_of(day)
+        room = self._quotas.room(period, self._sent_by_period) * days / np.diff(self._quotas.edges)[period]
+        kept = np.ones_like(doses)
+        kept[0] = strata.from_regions(np.minimum(room / np.maximum(strata.by_region(doses[0]), 1e-100), 1))
+        doses = self.withdraw(interval, doses * kept)
+        self._sent_by_period[period] += strata.by_region(doses[0])
+        return doses
 
     def withdraw(self, interval: int, doses: Floats) -> Floats:
         """Take up to `doses` from what is in stock over one interval."""
@@ -120,6 +130,8 @@ class Depot:
             doses_given=dict(zip(treatments, reports.doses_given.copy(), strict=True)),
             reported_cases=reports.reported_cases.copy(),
             compartments=dict(zip(equations.compartments, np.maximum(reports.compartments, 0), strict=True)),
+            reported_share=reports.reported_share,
+            reporting_delay_days=reports.reporting_delay_days,
             **more,
         )
         allocation = self._controller.decide(observation)
@@ -153,7 +165,7 @@ class Depot:
             if not (row.min() >= 0 and row.max() < math.inf):
                 raise self._fault(day, "doses that are negative or not numbers")
             rate[treatments.index(name)] = row
-        return within(rate, available_per_day)
+        return self._equations.supply.affordable(within(rate, available_per_day))
 
     def _fault(self, day: float, what: str) -> InputError:
         return InputError(f"on day {day:g} the policy {type(self._controller).__name__} returned {what}")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from doseplan.model.algebra import Terms
-from doseplan.model.flows import DEAD, INFECTIOUS
+from doseplan.model.flows import DEAD, INFECTIOUS, rows_at
 from doseplan.model.scenario import Lockdown
 from doseplan.model.schema import Floats
 from doseplan.model.strata import Strata
@@ -29,7 +29,7 @@ class Economy:
 
     def __init__(self, lockdown: Lockdown, strata: Strata, compartments: tuple[str, ...], population: Floats) -> None:
         self.settings, self._strata, self._population = lockdown, strata, population
-        self._off_work = [compartments.index(INFECTIOUS), compartments.index(DEAD)]
+        self._off_work = rows_at(compartments, INFECTIOUS, DEAD)
         self._people = strata.by_region(population)
         self._output_per_day = strata.per_region(lockdown.output_per_day, "lockdown.output_per_day") * self._people
         self.start = strata.per_region(lockdown.activity, "lockdown.activity")

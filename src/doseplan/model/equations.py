@@ -4,12 +4,16 @@ Arrays have the stratum on their last axis, and the compartment, flow or treatme
 """
 
 from collections import OrderedDict
+from functools import cached_property
 
 import numpy as np
 
+from doseplan.errors import InputError
 from doseplan.model.algebra import NUMBERS, Algebra, Terms
 from doseplan.model.costs import Accounts
-from doseplan.model.flows import DEAD, INFECTIOUS, compartments_of, declare_flows
+from doseplan.model.flows import DEAD, EXPOSED, INFECTIOUS, STAGE_OF, compartments_of, declare_flows, rows_at
+from doseplan.model.periods import day_edges, merge_days
+from doseplan.model.quotas import Quotas
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 from doseplan.model.starting_state import population_of, starting_state
@@ -35,6 +39,9 @@ class Equations:
 
         index = self.compartments.index
         self.infectious, self.dead = index(INFECTIOUS), index(DEAD)
+        """Of the unvaccinated, where the two differ; `people_in` counts everyone."""
+        self.infected = rows_at(self.compartments, EXPOSED, INFECTIOUS)
+        self._rows_at = {stage: rows_at(self.compartments, stage) for stage in STAGE_OF.values()}
         self.sources = [index(flow.source) for flow in self.flows]
         self.targets = [index(flow.target) for flow in self.flows]
         self.flows_of = [
@@ -43,7 +50,26 @@ class Equations:
         """The flows of each treatment, one for each compartment that it is given to."""
         self.dose_flows = [rows[0] for rows in self.flows_of]
         """The flow through which each treatment does good."""
+        self.dosed = [sorted({self.sources[row] for row in rows}) for rows in self.flows_of]
+        """The compartments that each treatment's doses are spread over."""
         self._shared = [(treatment, rows) for treatment, rows in enumerate(self.flows_of) if len(rows) > 1]
+        vaccine = scenario.vaccine
+        self.is_campaign = vaccine is not None and vaccine.given_to == "unvaccinated"
+        """Whether nobody has a first dose twice. The vaccine is the first treatment."""
+        self.eligible = self.strata.per_stratum(vaccine.eligible if vaccine else 1.0, "vaccine.eligible")
+        self.hesitancy = self.strata.per_stratum(vaccine.hesitancy if vaccine else 0.0, "vaccine.hesitancy")
+        if not self.eligible.any():
+            raise InputError("vaccine.eligible: nobody is")
+        self._unwilling = 1 - self.eligible * (1 - self.hesitancy)
+        self.decision_edges = merge_days(
+            day_edges(scenario.horizon_days, scenario.decision_days or 1.0), self.supply.change_days
+        )
+        """The decision dates and the horizon. A change in supply is a decision date too."""
+        self.quotas: Quotas | None = None
+        if vaccine and scenario.decision_days:
+            pool = np.maximum(self.pool(self.start)[0], 0) if self.is_campaign else np.inf + self.population
+            shares, pool = map(self.strata.by_region, (self.rule_shares(self.start)[0], pool))
+            self.quotas = Quotas(scenario, self.supply, self.decision_edges, shares, pool)
         self.mixing = self.transmission.local + scenario.travel.share * self.transmission.cross
 
     def fastest_rate_per_day(self) -> float:
@@ -56,17 +82,40 @@ class Equations:
         alive: Terms = self.population - state[..., self.dead, :]
         return alive
 
+    def people_in(self, state: Terms, stage: str) -> Terms:
+        """People per stratum at a stage of infection, vaccinated or not."""
+        return _total(state, self._rows_at[stage])
+
+    def reached(self, state: Terms) -> Terms:
+        """People among whom doses are spread, per treatment and stratum."""
+        people = state[..., [self.sources[flow] for flow in self.dose_flows], :]
+        for treatment, _ in self._shared:
+            people[..., treatment, :] = _total(state, self.dosed[treatment])
+        return people
+
     def pool(self, state: Terms) -> Terms:
-        """People eligible per treatment and stratum."""
-        pool = state[..., [self.sources[flow] for flow in self.dose_flows], :]
-        for treatment, rows in self._shared:
-            pool[..., treatment, :] = state[..., [self.sources[flow] for flow in rows], :].sum(axis=-2)
+        """People who are eligible and expected to be willing, per treatment and stratum. It can be just below 0."""
+        pool = self.reached(state)
+        if self.is_campaign:
+            pool[..., 0, :] = pool[..., 0, :] - self._unwilling * self.living(state)
         return pool
+
+    @cached_property
+    def pool_used_per_dose(self) -> Floats:
+        """The share of doses that take someone out of the pool, per treatment and stratum."""
+        used = np.array([self.flows[flow].rate for flow in self.dose_flows]).reshape(-1, len(self.strata))
+        used[: self.is_campaign] = 1
+        return used
+
+    def second_doses_after(self, first_doses: Floats) -> Floats | None:
+        """Per day and region, if there are any, from the doses per day, treatment and stratum."""
+        second, days = self.supply.second_doses, day_edges(self.scenario.horizon_days)
+        return second.following(self.strata.by_region(first_doses[:, 0]), days) if second else None
 
     def stockpile_room(self) -> Floats:
         """The most of a stockpile that each stratum is sent: of a vaccine, one dose for everyone eligible."""
         is_vaccine = np.array([name == "vaccine" for name in self.treatments], dtype=bool)
-        return np.where(is_vaccine[:, None], self.pool(self.start), np.inf)
+        return np.where(is_vaccine[:, None], np.maximum(self.pool(self.start), 0), np.inf)
 
     def leaving_per_day(self, compartment: int) -> Floats:
         """The rate of all timed flows out of a compartment, per stratum."""
@@ -81,19 +130,21 @@ class Equations:
 
     def force(self, state: Terms, multiplier: Floats, algebra: Algebra = NUMBERS) -> Terms:
         """Infections a day per susceptible person."""
+        infectious = self.people_in(state, INFECTIOUS)
         if self.scenario.disease.denominator == "living":
-            prevalence = algebra.ratio(state[self.infectious], self.living(state))
+            prevalence = algebra.ratio(infectious, self.living(state))
         else:
-            prevalence = state[self.infectious] / self.population
-        return algebra.named(multiplier * (self.mixing @ prevalence))
+            prevalence = infectious / self.population
+        return algebra.named(multiplier * algebra.product(self.mixing, prevalence))
 
     def doses_by_flow(self, state: Terms, doses: Terms, per_head: Terms | None = None) -> dict[int, Terms]:
-        """Each treatment's doses, spread evenly over its pool. `per_head` is doses / pool, if that is known."""
+        """Each treatment's doses, spread evenly. `per_head` is doses / `reached`, if that is known."""
         by_flow = dict(zip(self.dose_flows, doses, strict=True))
         for treatment, rows in self._shared:
             if per_head is None:
-                people = np.maximum(state[[self.sources[row] for row in rows]], 0)
-                by_flow |= zip(rows, doses[treatment] * NUMBERS.ratio(people, people.sum(axis=0)), strict=True)
+                people = {source: np.maximum(state[source], 0) for source in self.dosed[treatment]}
+                total = np.sum(list(people.values()), axis=0)
+                by_flow |= {row: doses[treatment] * NUMBERS.ratio(people[self.sources[row]], total) for row in rows}
             else:
                 by_flow |= {row: per_head[treatment] * state[self.sources[row]] for row in rows}
         return by_flow
@@ -130,10 +181,10 @@ class Equations:
         return net
 
     def rule_shares(self, state: Terms, algebra: Algebra = NUMBERS) -> Terms:
-        """Pro rata shares per treatment and stratum: of the living for a vaccine, of the infectious for a drug."""
+        """Pro rata shares per treatment and stratum: of the eligible for a vaccine, of the infectious for a drug."""
         shares = np.empty((*state.shape[:-2], len(self.treatments), len(self.strata)), dtype=state.dtype)
         for row, name in enumerate(self.treatments):
-            people = self.living(state) if name == "vaccine" else state[..., self.infectious, :]
+            people = self.living(state) * self.eligible if name == "vaccine" else self.people_in(state, INFECTIOUS)
             shares[..., row, :] = algebra.ratio(people, algebra.named(people.sum(axis=-1, keepdims=True)))
         return shares
 
@@ -141,6 +192,28 @@ class Equations:
         """Doses a day above the rule's share of what is given, per treatment and region."""
         total = algebra.named(doses_per_day.sum(axis=-1, keepdims=True))
         return algebra.named(self.strata.by_region(doses_per_day - rule_shares * total))
+
+    def at_horizon(self, state: Terms, activity: Terms | None = None) -> dict[str, Terms]:
+        """What the closing state and level of activity add to each metric, per region."""
+        discount = float(self.accounts.discount(self.scenario.horizon_days))
+        added = {} if activity is None else self.accounts.of_recovery(state, activity, discount)
+        if not self.scenario.count_running_infections:
+            return added
+        person_days = state * 0.0
+        no_doses = dict.fromkeys((row for rows in self.flows_of for row in rows), person_days[0].copy())
+        # Each stage feeds only later ones, so one pass in order gives all the time that is still to be spent in each.
+        for row in self.infected:
+            entering = self.change(self.flow_rates_given(person_days, person_days[0], no_doses))[row]
+            person_days[row] = (state[row] + entering) / self.leaving_per_day(row)
+        harm = self.accounts.of_illness(
+            person_days, self.flow_rates_given(person_days, person_days[0], no_doses), discount
+        )
+        return added | harm | {"cost": added.get("cost", 0.0) + harm["damages"]}
+
+
+def _total(state: Terms, rows: list[int]) -> Terms:
+    people: Terms = state[..., rows[0], :] if len(rows) == 1 else state[..., rows, :].sum(axis=-2)
+    return people
 
 
 _recent: OrderedDict[int, Equations] = OrderedDict()

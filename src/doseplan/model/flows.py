@@ -2,17 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from doseplan.model.scenario import Scenario
+from doseplan.errors import InputError
+from doseplan.model.scenario import Scenario, Treatment
 from doseplan.model.schema import Floats
 
 SUSCEPTIBLE, EXPOSED, INFECTIOUS, RECOVERED, DEAD = "susceptible", "exposed", "infectious", "recovered", "dead"
 VACCINATED = "vaccinated"
 """Exists only where the recovered are offered doses too; otherwise the protected count as recovered."""
+AWAITING, UNPROTECTED = "awaiting_protection", "unprotected"
+"""Susceptible, although they have had their dose."""
+_EARLY, _BREAKTHROUGH = "_early", "_breakthrough"
 DAYS_PER_YEAR = 365.0
+
+STAGE_OF = {
+    **dict.fromkeys((SUSCEPTIBLE, AWAITING, UNPROTECTED), SUSCEPTIBLE),
+    **{stage + kind: stage for stage in (EXPOSED, INFECTIOUS) for kind in ("", _EARLY, _BREAKTHROUGH)},
+    **{stage: stage for stage in (RECOVERED, VACCINATED, DEAD)},
+}
+"""Every compartment, in the order of an infection's course, with the stage of it that its people are at."""
+UNVACCINATED = (SUSCEPTIBLE, EXPOSED, INFECTIOUS, RECOVERED)
+"""Under `given_to: unvaccinated`, the compartments of the living who have had no dose."""
 
 
 @dataclass(frozen=True)
@@ -20,7 +33,7 @@ class Flow:
     """People a day from `source` to `target`.
 
     That is `rate` x source for a timed flow, `rate` x source x force of infection for an infection, and `rate` (the
-    efficacy) x doses of `treatment` for a dose.
+    efficacy) x the doses of `treatment` that reach the source for a dose.
     """
 
     source: str
@@ -30,34 +43,58 @@ class Flow:
     treatment: str | None = None
 
 
+class Illness(NamedTuple):
+    """The course of an infection in people of one vaccination status."""
+
+    sources: tuple[str, ...]
+    exposed: str
+    infectious: str
+    recovered: str
+    severity: Floats
+    """The multiplier of fatality and admissions."""
+
+
+def illnesses_of(scenario: Scenario) -> list[Illness]:
+    """That of the unvaccinated, and then any of the vaccinated: before their protection, and in spite of it."""
+    vaccine, full = scenario.vaccine, np.ones(len(scenario.strata))
+    illnesses = [Illness((SUSCEPTIBLE,), EXPOSED, INFECTIOUS, RECOVERED, full)]
+    if vaccine is None or vaccine.given_to != "unvaccinated":
+        return illnesses
+    awaiting = (AWAITING,) if vaccine.protection_delay_days else ()
+    if vaccine.efficacy_against_death is None:
+        kinds = [(_BREAKTHROUGH, (*awaiting, UNPROTECTED), full)]
+    else:
+        kinds = [(_EARLY, awaiting, full), (_BREAKTHROUGH, (UNPROTECTED,), _breakthrough_severity(scenario, vaccine))]
+    return illnesses + [
+        Illness(sources, EXPOSED + kind, INFECTIOUS + kind, VACCINATED, severity) for kind, sources, severity in kinds
+    ]
+
+
 def declare_flows(scenario: Scenario) -> tuple[Flow, ...]:
     """The flows that the scenario needs, and no others."""
-    disease, per_stratum = scenario.disease, scenario.strata.per_stratum
-    exit_per_day = 1 / per_stratum(disease.infectious_days, "disease.infectious_days")
-    fatality = per_stratum(disease.fatality, "disease.fatality")
-
-    flows = [Flow(SUSCEPTIBLE, EXPOSED if disease.latent_days else INFECTIOUS, "infection", np.ones_like(fatality))]
-    if disease.latent_days is not None:
-        flows.append(Flow(EXPOSED, INFECTIOUS, "timed", 1 / per_stratum(disease.latent_days, "disease.latent_days")))
-    flows.append(Flow(INFECTIOUS, RECOVERED, "timed", exit_per_day * (1 - fatality)))
-    if fatality.any():
-        flows.append(Flow(INFECTIOUS, DEAD, "timed", exit_per_day * fatality))
-    to_all = scenario.vaccine is not None and scenario.vaccine.given_to == "all"
-    immune = (RECOVERED, VACCINATED) if to_all else (RECOVERED,)
+    disease, per_stratum, illnesses = scenario.disease, scenario.strata.per_stratum, illnesses_of(scenario)
+    flows = [flow for illness in illnesses for flow in _illness_flows(scenario, illness)]
+    given_to = scenario.vaccine.given_to if scenario.vaccine else "susceptible"
     if disease.immunity_days is not None:
         waning_per_day = 1 / per_stratum(disease.immunity_days, "disease.immunity_days")
-        flows += [Flow(source, SUSCEPTIBLE, "timed", waning_per_day) for source in immune]
+        flows.append(Flow(RECOVERED, SUSCEPTIBLE, "timed", waning_per_day))
+        if given_to != "susceptible":
+            flows.append(Flow(VACCINATED, SUSCEPTIBLE if given_to == "all" else UNPROTECTED, "timed", waning_per_day))
     for name, treatment in scenario.treatments.items():
         efficacy = per_stratum(treatment.efficacy, f"{name}.efficacy")
-        if treatment.given_to == "all":
+        if name == "drug":
+            flows += [Flow(each.infectious, each.recovered, "dose", efficacy, name) for each in illnesses]
+        elif given_to == "unvaccinated":
+            flows += _first_dose_flows(scenario, treatment, efficacy, illnesses[1])
+        elif given_to == "all":
             flows += [Flow(source, VACCINATED, "dose", efficacy, name) for source in (SUSCEPTIBLE, RECOVERED)]
         else:
-            flows.append(Flow(SUSCEPTIBLE if name == "vaccine" else INFECTIOUS, RECOVERED, "dose", efficacy, name))
+            flows.append(Flow(SUSCEPTIBLE, RECOVERED, "dose", efficacy, name))
     if scenario.turnover_per_year:
         # A newborn takes the place of each who dies of other causes, so the number of agents never changes. Births
         # follow the denominator: where that is fixed, they do not fall with the epidemic's toll, and so refill it.
         kept = {SUSCEPTIBLE} if disease.denominator == "fixed" else {SUSCEPTIBLE, DEAD}
-        turnover = np.full(len(fatality), scenario.turnover_per_year / DAYS_PER_YEAR)
+        turnover = np.full(len(scenario.strata), scenario.turnover_per_year / DAYS_PER_YEAR)
         flows += [Flow(name, SUSCEPTIBLE, "timed", turnover) for name in compartments_of(flows) if name not in kept]
     return tuple(flows)
 
@@ -65,4 +102,45 @@ def declare_flows(scenario: Scenario) -> tuple[Flow, ...]:
 def compartments_of(flows: Sequence[Flow]) -> tuple[str, ...]:
     """The compartments that the flows touch, in the order of an infection's course."""
     touched = {DEAD} | {end for flow in flows for end in (flow.source, flow.target)}
-    return tuple(name for name in (SUSCEPTIBLE, EXPOSED, INFECTIOUS, RECOVERED, VACCINATED, DEAD) if name in touched)
+    return tuple(name for name in STAGE_OF if name in touched)
+
+
+def rows_at(compartments: Sequence[str], *stages: str) -> list[int]:
+    """The positions of the compartments at these stages."""
+    return [row for row, name in enumerate(compartments) if STAGE_OF[name] in stages]
+
+
+def _illness_flows(scenario: Scenario, illness: Illness) -> list[Flow]:
+    disease, per_stratum = scenario.disease, scenario.strata.per_stratum
+    exit_per_day = 1 / per_stratum(disease.infectious_days, "disease.infectious_days")
+    fatality = per_stratum(disease.fatality, "disease.fatality") * illness.severity
+    first = illness.exposed if disease.latent_days else illness.infectious
+    flows = [Flow(source, first, "infection", np.ones_like(fatality)) for source in illness.sources]
+    if disease.latent_days is not None:
+        onset_per_day = 1 / per_stratum(disease.latent_days, "disease.latent_days")
+        flows.append(Flow(illness.exposed, illness.infectious, "timed", onset_per_day))
+    flows.append(Flow(illness.infectious, illness.recovered, "timed", exit_per_day * (1 - fatality)))
+    if fatality.any():
+        flows.append(Flow(illness.infectious, DEAD, "timed", exit_per_day * fatality))
+    return flows
+
+
+def _first_dose_flows(scenario: Scenario, vaccine: Treatment, efficacy: Floats, too_late: Illness) -> list[Flow]:
+    everyone, outcomes = np.ones_like(efficacy), ((VACCINATED, efficacy), (UNPROTECTED, 1 - efficacy))
+    if delay_days := vaccine.protection_delay_days:
+        flows = [Flow(SUSCEPTIBLE, AWAITING, "dose", everyone, "vaccine")]
+        flows += [Flow(AWAITING, target, "timed", share / delay_days) for target, share in outcomes]
+    else:
+        flows = [Flow(SUSCEPTIBLE, target, "dose", share, "vaccine") for target, share in outcomes]
+    in_vain = {EXPOSED: too_late.exposed} if scenario.disease.latent_days else {}
+    in_vain |= {INFECTIOUS: too_late.infectious, RECOVERED: VACCINATED}
+    return flows + [Flow(source, target, "dose", everyone, "vaccine") for source, target in in_vain.items()]
+
+
+def _breakthrough_severity(scenario: Scenario, vaccine: Treatment) -> Floats:
+    infected = 1 - scenario.strata.per_stratum(vaccine.efficacy, "vaccine.efficacy")
+    dying = 1 - scenario.strata.per_stratum(vaccine.efficacy_against_death or 0.0, "vaccine.efficacy_against_death")
+    if (dying > infected + 1e-12).any():
+        raise InputError("vaccine.efficacy_against_death: counts infections prevented, so is at least vaccine.efficacy")
+    severity: Floats = np.minimum(dying / np.maximum(infected, 1e-300), 1)
+    return severity

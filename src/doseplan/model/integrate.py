@@ -7,29 +7,40 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from doseplan.errors import SolveError
-from doseplan.model.course import Course, ledger
+from doseplan.model.course import Course
 from doseplan.model.depot import HISTORY_DAYS, Depot, Reports, day_edges, decision_edges, merge_days, within
 from doseplan.model.economy import Activity
 from doseplan.model.equations import Equations, equations_of
+from doseplan.model.estimate import Estimator, delayed
 from doseplan.model.policy import Policy, Timetable
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
 _RELATIVE_TOLERANCE = 1e-10
-_ABSOLUTE_TOLERANCE_PER_HEAD = 1e-13
+_NEGLIGIBLE_SHARE_OF_PEOPLE = 1e-3
+# Every stratum that runs out of people to dose costs a dozen shorter steps for all of them.
+_FEW_STRATA, _LOOSER_FOR_MANY = 12, 1000
 _EMPTY_STOCK_PER_HEAD = 1e-10
 
 Sending = Callable[[float, Floats], Floats]
 """Doses a day that leave the depot, given the time and the state."""
 
 
-def integrate(scenario: Scenario, policy: Policy, *, daily: bool = False, assumed: Scenario | None = None) -> Course:
+def integrate(
+    scenario: Scenario,
+    policy: Policy,
+    *,
+    daily: bool = False,
+    assumed: Scenario | None = None,
+    reporting_delay_days: float = 0.0,
+) -> Course:
     """The deterministic course of `scenario` under `policy`. Clinics clip doses to their pool and capacity.
 
     Timetables and memoryless rules act in continuous time unless the scenario has a decision period or `daily` holds
     each day's rate, as a replay does. `assumed` is the scenario that the policy believes in, if not the true one.
+    With `reporting_delay_days` it sees late reports and what can be estimated from them, and not the true state.
     """
-    return _Integration(equations_of(scenario), policy, daily, assumed or scenario).run()
+    return _Integration(equations_of(scenario), policy, daily, assumed or scenario, reporting_delay_days).run()
 
 
 def integrate_daily(scenario: Scenario, policy: Policy) -> dict[str, Floats]:
@@ -49,8 +60,15 @@ def starting_cases_per_day(equations: Equations) -> Floats:
 
 
 class _Integration:
-    def __init__(self, equations: Equations, policy: Policy, daily: bool, assumed: Scenario) -> None:
+    def __init__(
+        self, equations: Equations, policy: Policy, daily: bool, assumed: Scenario, delay_days: float = 0.0
+    ) -> None:
         scenario = equations.scenario
+        # Only the depot knows what second doses leave of a region's capacity, and reports come by the day.
+        daily = daily or bool(delay_days) or bool(scenario.vaccine and scenario.vaccine.capacity_per_week is not None)
+        self.delay_days, self.estimator = delay_days, Estimator(equations_of(assumed), 1.0) if delay_days else None
+        self.estimate = equations_of(assumed).start
+        self.tolerance = _RELATIVE_TOLERANCE * (1 if len(equations.strata) <= _FEW_STRATA else _LOOSER_FOR_MANY)
         self.equations = equations
         self.days = day_edges(scenario.horizon_days)
         controller = policy.start(assumed)
@@ -66,6 +84,7 @@ class _Integration:
         self.clinic_stock = np.zeros_like(self.sent[0])
         self.cases = np.zeros((HISTORY_DAYS + len(self.days), len(equations.strata)))
         self.cases[:HISTORY_DAYS] = starting_cases_per_day(equations)
+        self.reported = self.cases.copy() if delay_days else self.cases
         self.metrics = np.zeros((len(equations.accounts.metrics), len(equations.strata.regions)))
         self.no_deviation = np.zeros((1, len(equations.strata.regions)))
         self.running_totals: list[Floats] = []
@@ -84,12 +103,14 @@ class _Integration:
             unused = np.maximum(self.clinic_stock + self.sent[day] - self.given[day], 0)
             self.clinic_stock = unused * equations.supply.stored[:, None]
             wasted += float((unused - self.clinic_stock).sum())
+            if self.estimator:
+                row = HISTORY_DAYS + day
+                self.reported[row] = delayed(self.cases, row, self.delay_days)
+                self.estimate = self.estimator.next_day(self.estimate, self.reported[row], self.given[day])
             people.append(self.state)
             self.running_totals.append(self.metrics.copy())
         depot = self.depot
-        if depot.activity is not None:
-            discount = equations.accounts.discount(self.days[-1])
-            self.add(equations.accounts.at_horizon(self.state, depot.activity[-1], discount))
+        self.add(equations.at_horizon(self.state, None if depot.activity is None else depot.activity[-1]))
         return Course(
             strata=equations.strata,
             compartments=equations.compartments,
@@ -99,19 +120,15 @@ class _Integration:
             doses_sent=self.sent,
             doses_given=self.given,
             regional=dict(zip(equations.accounts.metrics, self.metrics, strict=True)),
-            ledger=ledger(
-                supplied=depot.total_supplied,
-                given=self.given.sum(),
-                wasted=wasted + depot.lapsed.sum(),
-                left=depot.stock.sum() + self.clinic_stock.sum(),
-            ),
+            ledger=depot.ledger(self.given, wasted, self.clinic_stock.sum()),
+            second_doses=equations.second_doses_after(self.given),
             activity=None if depot.activity is None else depot.activity[first_interval],
         )
 
     def open_stockpile(self) -> None:
         equations = self.equations
         self.sent[0] = self.depot.split_stockpile(self.reports(self.state))
-        self.given[0] = np.minimum(self.sent[0], equations.pool(self.state)) * equations.supply.at_once
+        self.given[0] = np.clip(equations.pool(self.state), 0, self.sent[0]) * equations.supply.at_once
         self.state = equations.dosed_at_once(self.state, self.given[0])
         self.add(equations.accounts.of_doses(self.given[0]))
 
@@ -120,7 +137,8 @@ class _Integration:
             self.metrics[self.equations.accounts.metrics.index(metric)] += amount
 
     def reports(self, state: Floats) -> Reports:
-        return Reports(state, self.cases[: HISTORY_DAYS + self.day], self.clinic_stock, self.given.sum(axis=0))
+        known, reported = self.estimate if self.estimator else state, self.reported[: HISTORY_DAYS + self.day]
+        return Reports(known, reported, self.clinic_stock, self.given.sum(axis=0), 1.0, self.delay_days)
 
     def sending(self, interval: int) -> Sending:
         start, days = self.edges[interval], self.edges[interval + 1] - self.edges[interval]
@@ -135,10 +153,11 @@ class _Integration:
         # Stored doses limit only the interval's total; doses that lapse limit the rate at every instant.
         kept = np.where(stored, np.minimum(available, mean) / np.maximum(mean, 1e-300), 1)[:, None]
         ceiling, first, last = np.where(stored, np.inf, available), start + 2e-9, start + days - 2e-9
+        affordable = self.equations.supply.affordable
         if len(timetable.rates) == 1:
-            held = within(kept * timetable.at(first), ceiling)
+            held = affordable(within(kept * timetable.at(first), ceiling))
             return lambda time, state: held
-        return lambda time, state: within(kept * timetable.at(min(max(time, first), last)), ceiling)
+        return lambda time, state: affordable(within(kept * timetable.at(min(max(time, first), last)), ceiling))
 
     def advance(self, interval: int, leftover_per_day: Floats) -> None:
         equations, accounts = self.equations, self.equations.accounts
@@ -175,10 +194,10 @@ class _Integration:
         parts.append(self.metrics)
         values = np.concatenate(parts, axis=None)
         # The totals follow from the state, so only people and doses steer the step.
-        tolerance = np.full(len(values), _ABSOLUTE_TOLERANCE_PER_HEAD * equations.population.sum())
+        tolerance = np.full(len(values), _NEGLIGIBLE_SHARE_OF_PEOPLE * self.tolerance * equations.population.sum())
         tolerance[-self.metrics.size :] = np.inf
         solution = solve_ivp(
-            derivative, (start, end), values, "DOP853", rtol=_RELATIVE_TOLERANCE, atol=tolerance, first_step=end - start
+            derivative, (start, end), values, "DOP853", rtol=self.tolerance, atol=tolerance, first_step=end - start
         )
         if not solution.success:
             raise SolveError(f"the equations could not be integrated on day {start:g}: {solution.message}")

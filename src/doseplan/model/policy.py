@@ -24,7 +24,7 @@ class Observation:
     """How long the decision will be held; 0 when a memoryless rule is evaluated at an instant."""
     strata: Strata
     available_per_day: Mapping[str, float]
-    """By treatment, the most that can be sent each day until the next decision."""
+    """By treatment, the most that can be sent each day until the next decision, once second doses are set aside."""
     clinic_stock: Mapping[str, Floats]
     doses_given: Mapping[str, Floats]
     reported_cases: Floats
@@ -35,6 +35,9 @@ class Observation:
     """Per region, if the scenario has a lockdown."""
     splits_stockpile: bool = False
     """This is the extra decision before day 0's, at which `available_per_day` is the whole stockpile."""
+    reported_share: float = 1.0
+    """Of cases. This and the delay are national means, which an analyst is taken to know."""
+    reporting_delay_days: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ def reproduction_number(scenario: Scenario, *, on_day_0: bool = False) -> float:
     equations = equations_of(scenario)
     exposed = equations.population
     if on_day_0:
-        exposed = equations.start[equations.compartments.index(SUSCEPTIBLE)] * equations.starting_multiplier()
+        exposed = equations.people_in(equations.start, SUSCEPTIBLE) * equations.starting_multiplier()
     days = 1 / equations.leaving_per_day(equations.infectious)
     next_generation = exposed[:, None] * equations.mixing * (days / equations.population)
     return float(np.abs(np.linalg.eigvals(next_generation)).max())

@@ -14,6 +14,15 @@ from doseplan.model.strata import DEFAULT, Strata
 SCENARIO_FORMAT = 1
 MAX_HORIZON_DAYS = 3660
 
+_OF_A_CAMPAIGN = (
+    "efficacy_against_death",
+    "protection_delay_days",
+    "second_dose_days",
+    "eligible",
+    "hesitancy",
+    "priority",
+)
+
 Objective = Literal["cost", "infections", "deaths", "life_years", "qalys"]
 
 
@@ -139,6 +148,11 @@ class Treatment(Settings):
     doses_per_box: Count = 1
     """The shipment table is in whole boxes."""
 
+    @property
+    def course_price(self) -> float:
+        """A second dose is paid for with the first."""
+        return self.price * (2 if self.second_dose_days else 1)
+
 
 class Limits(Settings):
     """Bounds on each region's doses in a decision period, as multiples of pro rata. None lifts one."""
@@ -217,7 +231,7 @@ class Scenario(Settings):
     lockdown: Lockdown | None = None
     intensive_care: IntensiveCare | None = None
     limits: Limits | None = None
-    budget_per_day: Amount | None = None
+    budget_per_day: Positive | None = None
     """Money for doses of all treatments together. What is not spent lapses."""
     count_running_infections: bool = False
     """Whether infections that are under way at the horizon count with all the harm that they will do."""
@@ -282,6 +296,7 @@ class Scenario(Settings):
             self._check_names()
             self._check_times()
             self._check_treatments()
+            self._check_campaign()
             equations_of(self)
         except InputError as error:
             raise ValueError(str(error)) from None
@@ -314,8 +329,37 @@ class Scenario(Settings):
             if treatment.stockpile and not treatment.stored:
                 raise InputError(f"{name}.stockpile: needs doses that keep; set {name}.stored to true")
 
+    def _check_campaign(self) -> None:
+        vaccine = self.vaccine or Treatment(efficacy=0)
+        for key in _changed(self.drug, *_OF_A_CAMPAIGN, "capacity_per_week"):
+            raise InputError(f"drug.{key}: is for a vaccine")
+        asked = [f"vaccine.{key}" for key in _changed(vaccine, *_OF_A_CAMPAIGN)]
+        for name, region in self.regions.items():
+            asked += [f"regions.{name}.{key}" for key in _changed(region, "vaccinated", "newly_vaccinated")]
+            if region.second_doses_owed and not vaccine.second_dose_days:
+                raise InputError(f"regions.{name}.second_doses_owed: needs vaccine.second_dose_days")
+        if asked and vaccine.given_to != "unvaccinated":
+            raise InputError(f"{asked[0]}: needs a vaccine with given_to: unvaccinated")
+        for group in set(vaccine.priority) - set(self.groups):
+            raise InputError(f"vaccine.priority: unknown group '{group}'; {suggest(group, self.groups)}")
+        by_period = [f"vaccine.{key}" for key in _changed(vaccine, "second_dose_days", "capacity_per_week")]
+        for key in by_period + _changed(self, "limits"):
+            if not (self.vaccine and self.decision_days):
+                raise InputError(f"{key}: needs a vaccine, and decision_days such as 7")
+            if self.lockdown or any(each.stockpile for each in self.treatments.values()):
+                raise InputError(f"{key}: cannot be used with a lockdown or a stockpile")
+        if vaccine.second_dose_days and not vaccine.stored:
+            raise InputError("vaccine.second_dose_days: needs doses that keep; set vaccine.stored to true")
+        if self.budget_per_day and any(each.stockpile or not each.price for each in self.treatments.values()):
+            raise InputError("budget_per_day: needs a price for each treatment, and no stockpile")
+
     def _check_times(self) -> None:
         if self.horizon_days > MAX_HORIZON_DAYS:
             raise InputError(f"horizon_days: at most {MAX_HORIZON_DAYS}, not {self.horizon_days:g}")
         if (self.decision_days or 1) < 1:
             raise InputError("decision_days: must be at least 1; leave it out for continuous control")
+
+
+def _changed(settings: Settings | None, *keys: str) -> list[str]:
+    """Those of the keys that are not at their default."""
+    return [key for key in keys if settings and getattr(settings, key) != type(settings).model_fields[key].default]

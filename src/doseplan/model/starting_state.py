@@ -3,7 +3,7 @@
 import numpy as np
 
 from doseplan.errors import InputError
-from doseplan.model.flows import EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE
+from doseplan.model.flows import AWAITING, EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, UNPROTECTED, VACCINATED
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import ByName, Floats
 from doseplan.model.strata import Strata
@@ -22,7 +22,9 @@ def population_of(scenario: Scenario) -> Floats:
 
 def starting_state(scenario: Scenario, compartments: tuple[str, ...], population: Floats) -> Floats:
     """People per compartment and stratum."""
-    strata, blocks = scenario.strata, []
+    strata = scenario.strata
+    blocks: list[list[Floats]] = []
+    vaccinated = np.zeros((2, len(strata.regions), len(strata.groups)))
     for (name, region), people in zip(scenario.regions.items(), np.split(population, len(strata.regions)), strict=True):
         given = {EXPOSED: region.exposed, INFECTIOUS: region.infectious, RECOVERED: region.recovered}
         if region.susceptible is not None:
@@ -34,8 +36,29 @@ def starting_state(scenario: Scenario, compartments: tuple[str, ...], population
         if EXPOSED not in compartments and counts[EXPOSED].any():
             raise InputError(f"regions.{name}.exposed: needs disease.latent_days")
         counts.setdefault(SUSCEPTIBLE, np.maximum(rest, 0))
+        for row, key in enumerate(("vaccinated", "newly_vaccinated")):
+            vaccinated[row, len(blocks)] = _split(getattr(region, key), people, strata, f"regions.{name}.{key}")
         blocks.append([counts.get(compartment, np.zeros_like(people)) for compartment in compartments])
-    return np.concatenate(blocks, axis=1)
+    state = np.concatenate(blocks, axis=1)
+    if vaccinated.any():
+        _vaccinate(scenario, dict(zip(compartments, state, strict=True)), *vaccinated.reshape(2, -1))
+    return state
+
+
+def _vaccinate(scenario: Scenario, people: dict[str, Floats], earlier: Floats, newly: Floats) -> None:
+    assert scenario.vaccine is not None
+    well = people[SUSCEPTIBLE] + people[RECOVERED]
+    for stratum in np.flatnonzero(earlier + newly > well * (1 + 1e-9)):
+        region, group = scenario.strata.names[stratum]
+        raise InputError(f"regions.{region}: more of group '{group}' are vaccinated than are susceptible or recovered")
+    susceptible = people[SUSCEPTIBLE] / np.maximum(well, 1e-300)
+    if AWAITING in people:
+        people[AWAITING] += newly * susceptible
+    settled = (earlier if AWAITING in people else earlier + newly) * susceptible
+    people[UNPROTECTED] += settled * (1 - scenario.strata.per_stratum(scenario.vaccine.efficacy, "vaccine.efficacy"))
+    people[VACCINATED] += np.maximum(earlier + newly - people[UNPROTECTED] - people.get(AWAITING, 0), 0)
+    for name in (SUSCEPTIBLE, RECOVERED):
+        people[name] *= np.maximum(1 - (earlier + newly) / np.maximum(well, 1e-300), 0)
 
 
 def _split(value: ByName, people: Floats, strata: Strata, key: str) -> Floats:

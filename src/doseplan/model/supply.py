@@ -6,10 +6,11 @@ import numpy as np
 
 from doseplan.errors import InputError
 from doseplan.model.algebra import NUMBERS, Algebra, Terms
+from doseplan.model.periods import WEEK_DAYS, day_edges, merge_days
 from doseplan.model.scenario import Scenario, Treatment
 from doseplan.model.schema import Floats
+from doseplan.model.second_doses import SecondDoses
 
-_LONE_DELIVERY_DAYS = 7.0
 _NOBODY = np.zeros(())
 
 
@@ -27,6 +28,10 @@ class Supply:
     minimum_per_day: Floats
     stockpile: Floats
     stockpile_floor: Floats
+    budget_share_per_dose: Floats | None
+    """Of one day's budget, if there is one."""
+    second_doses: SecondDoses | None
+    """If there are any, `doses_per_day` is what they leave for first doses."""
 
     @property
     def at_once(self) -> Floats:
@@ -39,6 +44,13 @@ class Supply:
         doses: Floats = np.diff(elapsed, axis=0) @ self.doses_per_day.T
         return doses
 
+    def affordable(self, doses: Floats, days: float = 1.0) -> Floats:
+        """Doses per treatment and stratum, scaled down evenly if they cost more than the budget for `days`."""
+        if self.budget_share_per_dose is None:
+            return doses
+        scaled: Floats = doses / max(float(self.budget_share_per_dose @ doses.sum(axis=-1)) / days, 1.0)
+        return scaled
+
     def limit_per_day(self, pool: Terms, algebra: Algebra = NUMBERS) -> Terms:
         """The most doses a day that clinics can give, per treatment and stratum."""
         return algebra.least(self.pool_share_per_day[:, None] * algebra.most(pool, _NOBODY), self.capacity_per_day)
@@ -50,6 +62,9 @@ def supply_of(scenario: Scenario) -> Supply:
     spells = [_spells(scenario, name, treatment) for name, treatment in treatments.items()]
     ends = [day for each in spells for first, last, _ in each for day in (first, last)]
     days = np.unique(np.minimum([0, scenario.horizon_days, *ends], scenario.horizon_days))
+    interval_days = scenario.vaccine.second_dose_days if scenario.vaccine else None
+    if interval_days:
+        days = merge_days(days, day_edges(scenario.horizon_days, scenario.decision_days or 1.0))
     rates = np.zeros((len(treatments), len(days) - 1))
     capacity, minimum, floor = np.full((3, len(treatments), len(strata)), np.inf)
     for row, (name, treatment) in enumerate(treatments.items()):
@@ -59,6 +74,10 @@ def supply_of(scenario: Scenario) -> Supply:
             capacity[row] = strata.per_stratum(treatment.capacity_per_day, f"{name}.capacity_per_day")
         minimum[row] = strata.per_stratum(treatment.minimum_per_day, f"{name}.minimum_per_day")
         floor[row] = strata.per_stratum(treatment.stockpile_floor, f"{name}.stockpile_floor")
+    second_doses = SecondDoses(scenario, interval_days, days, rates[0] * np.diff(days)) if interval_days else None
+    if second_doses:
+        rates[0] = second_doses.first_doses / np.diff(days)
+    prices, budget = np.array([treatment.course_price for treatment in treatments.values()]), scenario.budget_per_day
     return Supply(
         change_days=days,
         doses_per_day=rates,
@@ -68,6 +87,8 @@ def supply_of(scenario: Scenario) -> Supply:
         minimum_per_day=minimum,
         stockpile=np.array([treatment.stockpile for treatment in treatments.values()]),
         stockpile_floor=floor,
+        budget_share_per_dose=None if budget is None else prices / budget,
+        second_doses=second_doses,
     )
 
 
@@ -81,8 +102,11 @@ def _spells(scenario: Scenario, name: str, treatment: Treatment) -> list[tuple[f
         raise InputError(f"{name}.delivery_days: must be a whole number, not {treatment.delivery_days:g}")
     days = sorted(doses)
     gaps: list[float] = np.diff(days).astype(float).tolist()
-    gaps.append(gaps[-1] if gaps else _LONE_DELIVERY_DAYS)
+    gaps.append(gaps[-1] if gaps else float(WEEK_DAYS))
     spells = [(0.0, scenario.horizon_days, treatment.doses_per_day)]
+    if treatment.opening_stock:
+        length = min(scenario.decision_days or WEEK_DAYS, scenario.horizon_days)
+        spells.append((0.0, length, treatment.opening_stock / length))
     for day, gap in zip(days, gaps, strict=False):
         length = treatment.delivery_days or gap
         spells.append((day, day + length, doses[day] / length))

@@ -15,7 +15,7 @@ from doseplan.model.strata import Strata
 class Trait:
     """Something in which people differ, with a few named levels.
 
-    Each array holds a number per level, or a row of them per region. Those of a person's traits multiply.
+    Each array holds a number per level, or a row of them per region or stratum. Those of a person's traits multiply.
     """
 
     name: str
@@ -89,15 +89,17 @@ class Classes:
         return rates
 
     def _product(self, effect: str) -> Floats:
-        product = np.ones((len(self._strata.regions), self.count))
+        product = np.ones((len(self._strata), self.count))
         for trait in self.traits.values():
             product = product * self._per_level(trait, effect)[:, self.levels[trait.name]]
-        return self._strata.from_regions(product.T).T
+        return product
 
     def _per_level(self, trait: Trait, effect: str) -> Floats:
-        values = np.empty((len(self._strata.regions), len(trait.levels)))
+        values = np.empty((len(self._strata), len(trait.levels)))
         try:
-            values[:] = getattr(trait, effect)
+            given = np.asarray(getattr(trait, effect), dtype=float)
+            by_region = given.ndim == 2 and len(given) == len(self._strata.regions)
+            values[:] = self._strata.from_regions(given.T).T if by_region else given
         except ValueError:
             raise InputError(f"trait '{trait.name}': {effect} needs one number per level") from None
         if not 0 <= values.min() <= values.max() < np.inf:
