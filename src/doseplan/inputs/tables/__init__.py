@@ -1,1 +1,7 @@
-"""Tables as analysts save them."""
+"""Tables as analysts save them, read into tidy frames or refused with the setting that settles the doubt."""
+
+from doseplan.inputs.tables.daily import Daily, daily_counts
+from doseplan.inputs.tables.options import TableOptions
+from doseplan.inputs.tables.reading import Table, find_table, read_table
+
+__all__ = ["Daily", "Table", "TableOptions", "daily_counts", "find_table", "read_table"]

@@ -1,0 +1,165 @@
+"""New counts by day and region, from cumulative reports with their gaps, corrections and backlogs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+
+from doseplan.errors import InputError
+from doseplan.model.schema import Floats, Ints
+
+_LONGEST_ERROR = 3
+"""In reports: a count that leaves its course and comes back within this many was wrong meanwhile."""
+_BACKLOG_TIMES, _BACKLOG_LEAST, _LOOK_BACK_DAYS, _SPREAD_DAYS = 5, 100, 14, 56
+_LONGEST_WAIT_DAYS = 7
+_MOST_CELLS = 100_000_000
+
+
+@dataclass(frozen=True)
+class Daily:
+    """`counts[d, r]` is what region `r` newly reported on `first_date` plus `d` days."""
+
+    first_date: date
+    counts: Floats
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Event:
+    size: float
+    region: str
+    day: int
+
+
+def daily_counts(tidy: pl.DataFrame, column: str, regions: Sequence[str], until: date | None) -> Daily:
+    """The new counts up to and including `until`. No later report can change them.
+
+    The first report is a total of unknown age, so the counts start the day after it. They end with the last report.
+    """
+    if until is not None:
+        tidy = tidy.filter(pl.col("date") <= until)
+    tidy = tidy.filter(pl.col("region").is_in(list(regions)) & pl.col(column).is_not_null()).sort("date")
+    by_then = f" by {until}" if until else ""
+    if tidy["date"].n_unique() < 2:
+        raise InputError(f"there are fewer than two dates with reports of {column}{by_then}")
+    first, days = tidy["date"][0], (tidy["date"][-1] - tidy["date"][0]).days
+    if days * len(regions) > _MOST_CELLS:
+        raise InputError(f"the reports of {column} run from {first} to {tidy['date'][-1]}; is a date mistyped?")
+    reports = tidy.select("region", day=(pl.col("date") - first).dt.total_days(), total=pl.col(column).cast(pl.Float64))
+    by_region = reports.partition_by("region", as_dict=True)
+    counts = np.zeros((days, len(regions)))
+    events: dict[str, list[_Event]] = {name: [] for name in _SENTENCES}
+    for index, region in enumerate(regions):
+        if (own := by_region.get((region,))) is None:
+            events["silent"].append(_Event(0, region, 0))
+            continue
+        counts[:, index], found = _new_counts(own["day"].to_numpy(), own["total"].to_numpy(), days)
+        for name, size, day in found:
+            events[name].append(_Event(size, region, day))
+    notes = tuple(_note(name, found, column, first) for name, found in events.items() if found)
+    return Daily(first + timedelta(days=1), counts, notes)
+
+
+def _new_counts(days: Ints, totals: Floats, last_day: int) -> tuple[Floats, list[tuple[str, float, int]]]:
+    found = [("gap", float(days[at + 1] - days[at] - 1), int(days[at] + 1)) for at in np.flatnonzero(np.diff(days) > 1)]
+    wrong = _errors(totals)
+    if wrong.any():
+        expected = np.interp(days[wrong], days[~wrong], totals[~wrong])
+        found += [("error", size, day) for size, day in zip(totals[wrong] - expected, days[wrong], strict=True)]
+    days, totals = days[~wrong], totals[~wrong]
+    new = np.diff(np.interp(np.arange(last_day + 1), days, totals))
+    if days[0] > 0:
+        found.append(("late", float(days[0]), int(days[0])))
+    for day in np.flatnonzero(new < 0):
+        found.append(("fall", new[day], day + 1))
+        _take_back(new, day)
+    for day in _backlogs(new, int(days[0])):
+        usual = new[day - _LOOK_BACK_DAYS : day].mean()
+        found.append(("backlog", new[day] - usual, day + 1))
+        earlier = new[max(0, day - _SPREAD_DAYS) : day]
+        earlier += (new[day] - usual) * earlier / earlier.sum()
+        new[day] = usual
+    if days[-1] < last_day:
+        found.append(("stopped", float(last_day - days[-1]), int(days[-1])))
+        if days[-1] > days[0]:
+            new[days[-1] :][:_LOOK_BACK_DAYS] = new[max(days[0], days[-1] - 7) : days[-1]].mean()
+    return new, found
+
+
+def _errors(totals: Floats) -> "np.ndarray[tuple[int], np.dtype[np.bool_]]":
+    """The reports that dip or leap, and after which the count goes on as if they had not been."""
+    wrong = np.zeros(len(totals), dtype=bool)
+    for at in np.flatnonzero(np.diff(totals) < 0) + 1:
+        if wrong[at] or wrong[at - 1]:
+            continue
+        before, after = totals[at - 1], totals[at]
+        usual = np.diff(totals[max(0, at - _LOOK_BACK_DAYS) : at][~wrong[max(0, at - _LOOK_BACK_DAYS) : at]])
+        step = max(float(np.median(usual)), 1) if len(usual) else 1
+        if before - after <= step:
+            continue
+        for length in range(1, _LONGEST_ERROR + 1):
+            back, start = at + length, at - length
+            # The step that would be left in the error's place tells a dip from a leap.
+            dip = totals[back] - before if back < len(totals) else -1
+            leap = after - totals[start - 1] if start > 0 else -1
+            if steps := [each for each in (dip, leap) if 0 <= each < (before - after) + step * (length + 1)]:
+                wrong[slice(at, back) if min(steps) == dip else slice(start, at)] = True
+                break
+        else:
+            # Nothing yet shows whether a last report that halves the count will stand.
+            wrong[at:] |= len(totals) - at <= _LONGEST_ERROR and bool((totals[at:] < before / 2).all())
+    return wrong
+
+
+def _take_back(new: Floats, day: int) -> None:
+    """Take a correction from the days before: a small one from the latest, a large one from all in proportion."""
+    removed, new[day] = -new[day], 0
+    recent = new[max(0, day - 7) : day]
+    earlier = recent if removed <= recent.sum() / 7 else new[:day]
+    if earlier.sum() > 0:
+        earlier *= max(0, 1 - removed / earlier.sum())
+
+
+def _backlogs(new: Floats, first_day: int) -> list[int]:
+    """The days that hold far more than the two weeks before them and the days after them explain."""
+    found = []
+    sums = np.concatenate([[0], new.cumsum()])
+    days = np.arange(first_day + _LOOK_BACK_DAYS, len(new))
+    means = (sums[days] - sums[days - _LOOK_BACK_DAYS]) / _LOOK_BACK_DAYS
+    for day in days[(new[days] > np.maximum(_BACKLOG_TIMES * means, _BACKLOG_LEAST)) & (means > 0)]:
+        before, after = new[day - _LOOK_BACK_DAYS : day], new[day + 1 : day + 8]
+        # A region that reports twice a week, or pauses over a holiday, has waited for these counts.
+        waited = min(int(np.argmax(before[::-1] > 0)) + 1, _LONGEST_WAIT_DAYS)
+        usual = max(before.mean(), after.mean() if len(after) else 0)
+        if new[day] > usual * (_BACKLOG_TIMES + waited - 1) and new[day] > 2 * before.max():
+            found.append(int(day))
+    return found
+
+
+_SENTENCES = {
+    "silent": "Regions with no report of {column}, taken to have none: {count}, such as {regions}.",
+    "late": "Regions whose {column} start late, and count from their own first report: {count}, such as {regions}.",
+    "gap": "Gaps in the reports of {column}, each filled evenly from the next report: {count}; the longest, of "
+    "{size:,.0f} days, in {region} from {date}.",
+    "error": "Reports of {column} left out as errors, since the count left its course: {count}; the largest {list}.",
+    "fall": "Falls in cumulative {column}, taken off the days before them: {count}; the largest {list}.",
+    "backlog": "Backlogs of {column}, spread over the eight weeks before them: {count}; the largest {list}.",
+    "stopped": "Regions whose {column} stop early, and go on at their last week's mean for up to two weeks: {count}, "
+    "such as {region} on {date}.",
+}
+
+
+def _note(name: str, events: list[_Event], column: str, first: date) -> str:
+    events = sorted(events, key=lambda event: -abs(event.size))
+    dates = [first + timedelta(days=int(event.day)) for event in events[:4]]
+    return _SENTENCES[name].format(
+        column=column,
+        count=f"{len(events):,}",
+        regions=", ".join(event.region for event in events[:5]),
+        list=", ".join(f"{each.region} on {day} ({each.size:+,.0f})" for each, day in zip(events, dates, strict=False)),
+        size=events[0].size,
+        region=events[0].region,
+        date=dates[0],
+    )
