@@ -26,6 +26,13 @@ class Drift(Settings):
         return multipliers
 
 
+def summed_variance(pull: float, weeks: int) -> Floats:
+    """For steps of size 1, the variance of the logarithm's running sum in the middle of each week."""
+    effect = _wander(np.eye(weeks), pull)
+    variance: Floats = ((effect.cumsum(axis=0) - effect / 2) ** 2).sum(axis=1)
+    return variance
+
+
 def _wander(steps: Floats, pull: float) -> Floats:
     path = steps.copy()
     for week in range(1, len(path)):

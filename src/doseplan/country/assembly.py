@@ -1,0 +1,157 @@
+"""Defaults, the user's changes and an estimated epidemic, put together as a scenario whose transmission fits."""
+
+import copy
+import datetime
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from doseplan.country.defaults import Assumption, named
+from doseplan.country.forecast import Stages
+from doseplan.country.settings import WEEK_DAYS
+from doseplan.country.state import Dosed, Epidemic, region_fields
+from doseplan.country.tables import Country
+from doseplan.model.dotted import set_dotted
+from doseplan.model.equations import equations_of
+from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Floats
+
+PRESET = "country"
+"""Marks a scenario that was estimated from tables."""
+_CHANGES = "disease.transmission_changes"
+_OWN_TRANSMISSION = ("disease.r0", "disease.transmission_per_day")
+_AFTER_THE_FIT = ("regions", _CHANGES, *_OWN_TRANSMISSION)
+_ONLY_FOR_THE_UNVACCINATED = tuple(
+    f"vaccine.{key}"
+    for key in ("efficacy_against_death", "protection_delay_days", "second_dose_days", "eligible", "hesitancy")
+)
+
+
+def under(key: str, parents: Sequence[str]) -> bool:
+    """Whether a dotted key is one of `parents`, or inside one."""
+    return any(f"{key}.".startswith(f"{parent}.") for parent in parents)
+
+
+def by_period(per_day: Floats, start: datetime.date, period_days: int) -> dict[str, float]:
+    """Whole doses by the first date of each period."""
+    so_far = np.floor(per_day.reshape(-1, period_days).sum(axis=1).cumsum() + 1e-3)
+    return {
+        (start + datetime.timedelta(row * period_days)).isoformat(): float(doses)
+        for row, doses in enumerate(np.diff(so_far, prepend=0))
+    }
+
+
+class Assembly:
+    """`fields` are the user's own, by dotted key. They win over what is `assumed`."""
+
+    def __init__(
+        self,
+        country: Country,
+        heading: Mapping[str, Any],
+        assumed: Sequence[Assumption],
+        fields: Mapping[str, Any],
+        dosed: Dosed | None = None,
+    ) -> None:
+        self._country, self._heading, self._fields = country, heading, fields
+        self._tracks_doses = fields.get("vaccine.given_to", "unvaccinated") == "unvaccinated"
+        unwanted = () if self._tracks_doses else _ONLY_FOR_THE_UNVACCINATED
+        self.assumed = [each for each in assumed if each.key not in unwanted]
+        nobody = np.zeros_like(country.people)
+        self.dosed = dosed or Dosed(nobody, nobody, nobody[:, 0])
+
+    @cached_property
+    def frame(self) -> Scenario:
+        """With no epidemic and no travel: the settings that the estimate depends on, checked."""
+        data = self._data({})
+        if isinstance(data["travel"], dict):
+            data["travel"].pop("links", None)
+        return Scenario.parse(data, "scenario.")
+
+    def fitted(self, epidemic: Epidemic) -> Scenario:
+        """With transmission such that each region, travel and all, infects as many as its reproduction number says."""
+        country, data = self._country, self.unfitted(epidemic)
+        equations = equations_of(Scenario.parse(data, "scenario."))
+        force = equations.force(equations.start, equations.starting_multiplier())
+        flows = equations.flow_rates(equations.start, force, np.zeros_like(equations.pool(equations.start)))
+        at_rate_one = equations.strata.by_region(flows[equations.accounts.counted_flows["infections"]].sum(axis=0))
+        reproduction = epidemic.reproduction
+        wanted = reproduction[0] * epidemic.infectious / Stages.of(self.frame, country.people).infectious_days
+        rate = wanted / np.maximum(at_rate_one, 1e-300)
+        # Where nobody is infectious, the cases say nothing of transmission.
+        known = wanted > 0
+        if known.any():
+            rate[~known] = reproduction[0][~known] * np.median(rate[known] / reproduction[0][known])
+        changes = {WEEK_DAYS * week: each / reproduction[0] for week, each in enumerate(reproduction) if week}
+        data["disease"]["transmission_per_day"] = named(country.regions, rate)
+        if any(under(key, _OWN_TRANSMISSION) for key in self._fields):
+            changes = {}
+            if any(under(key, ["disease.r0"]) for key in self._fields):
+                data["disease"]["transmission_per_day"] = None
+        self._apply(data, late=True)
+        if own := data["disease"].get("transmission_changes"):
+            changes = _combined(changes, Scenario.parse(data, "scenario."))
+        if changes or own:
+            data["disease"]["transmission_changes"] = {
+                str(day): named(country.regions, each) for day, each in changes.items() if own or (each != 1).any()
+            }
+        return Scenario.parse(data, "scenario.")
+
+    def unfitted(self, epidemic: Epidemic) -> dict[str, Any]:
+        """The scenario's data with the epidemic's state, and a transmission of 1 everywhere."""
+        counts = region_fields(self._country, self.frame, epidemic, self.dosed)
+        if not self._tracks_doses and self.frame.vaccine:
+            efficacy = self.frame.strata.per_stratum(self.frame.vaccine.efficacy, "vaccine.efficacy")
+            dosed = (counts.pop("vaccinated") + counts.pop("newly_vaccinated")) / self._country.people
+            susceptible = self._country.people - sum(counts.values())
+            counts["recovered"] = counts["recovered"] + (1 - 1e-5) * efficacy.reshape(dosed.shape) * dosed * susceptible
+        data = self._data(counts)
+        for region, owed in named(self._country.regions, self.dosed.second_doses_owed).items():
+            data["regions"][region]["second_doses_owed"] = owed
+        return data
+
+    def notes(self, sent: Floats) -> Iterator[str]:
+        """What became of the doses sent before the start."""
+        if sent.any() and self.frame.vaccine:
+            first = (self.dosed.vaccinated + self.dosed.newly_vaccinated).sum()
+            yield (
+                f"The {sent.sum():,.0f} doses sent before the start are taken as given: {first:,.0f} people have had a "
+                f"first dose, and {self.dosed.second_doses_owed.sum():,.0f} second doses are owed."
+            )
+
+    def _data(self, counts: Mapping[str, Floats]) -> dict[str, Any]:
+        country = self._country
+        labels = country.tidy["regions"]["name"] if country.has("regions", "name") else [None] * len(country.regions)
+        regions = {}
+        for row, (region, label) in enumerate(zip(country.regions, labels, strict=True)):
+            values: dict[str, Any] = {key: named(country.groups, each[row]) for key, each in counts.items() if each[row].any()}
+            values["population"] = dict(zip(country.groups, country.people[row].tolist(), strict=True))
+            if not country.has_ages:
+                values = {key: each[country.groups[0]] for key, each in values.items()}
+            regions[region] = values | {"label": label if label and label != region else None}
+        data: dict[str, Any] = {**self._heading, "regions": regions, "groups": country.groups, "travel": {}}
+        data["disease"] = {"transmission_per_day": 1.0}
+        if "travel" in country.tidy:
+            rows = country.tidy["travel"].select("origin", "destination", "travellers").to_dicts()
+            data["travel"]["links"] = [row for row in rows if row["travellers"] and row["origin"] != row["destination"]]
+        for each in self.assumed:
+            set_dotted(data, each.key, copy.deepcopy(each.value), Scenario)
+        self._apply(data, late=False)
+        return data
+
+    def _apply(self, data: dict[str, Any], late: bool) -> None:
+        for key, value in self._fields.items():
+            if under(key, _AFTER_THE_FIT) == late:
+                set_dotted(data, key, copy.deepcopy(value), Scenario)
+
+
+def _combined(changes: dict[int, Floats], own: Scenario) -> dict[int, Floats]:
+    """The user's dated multipliers on top of the forecast's."""
+    transmission, groups = equations_of(own).transmission, len(own.groups)
+    forecast = {0: np.ones(len(own.regions)), **changes}
+    days = sorted({*forecast, *map(int, transmission.change_days)})
+    return {
+        day: forecast[max(each for each in forecast if each <= day)] * transmission.multiplier(day)[::groups]
+        for day in days
+    }

@@ -1,0 +1,190 @@
+"""What a folder's tables leave open, filled in and stated."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from doseplan.country.ages import adult_shares, age_spans
+from doseplan.country.reports import Reports
+from doseplan.country.settings import Estimation, FolderSettings
+from doseplan.country.tables import Country
+from doseplan.errors import InputError
+from doseplan.model.schema import Floats
+from doseplan.model.strata import Strata
+
+ILLUSTRATIVE, DEFAULT, FROM_TABLES, YOURS = "illustrative", "default", "from the tables", "yours"
+_DEATH_LAG_DAYS, _DEATH_WINDOW_DAYS, _LEAST_DEATHS = 21, 56, 20
+_FATALITY, _ADMISSIONS_PER_DEATH, _QALYS_PER_YEAR, _DEATH_RISK_LEFT = 0.007, 4, 0.8, 0.25
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """One setting, and where its value came from."""
+
+    key: str
+    value: Any
+    origin: str
+    meaning: str
+
+
+_FIXED = (
+    Assumption("decision_days", 7, DEFAULT, "days between decisions"),
+    Assumption("count_running_infections", True, DEFAULT, "infections under way at the horizon count in full"),
+    Assumption("disease.latent_days", 3, ILLUSTRATIVE, "mean days from infection to being infectious"),
+    Assumption("disease.infectious_days", 4, ILLUSTRATIVE, "mean days infectious"),
+    Assumption("disease.immunity_days", None, DEFAULT, "mean days of immunity; none means for good"),
+    Assumption("travel.day_share_away", 1 / 3, DEFAULT, "share of the day that a traveller is away"),
+    Assumption("travel.share", 1, DEFAULT, "share of the table's travel that goes on"),
+    Assumption("vaccine.given_to", "unvaccinated", DEFAULT, "doses go to anyone eligible, once"),
+    Assumption("vaccine.efficacy", 0.8, ILLUSTRATIVE, "against infection"),
+    Assumption("vaccine.protection_delay_days", 14, ILLUSTRATIVE, "mean days from a first dose to protection"),
+    Assumption("vaccine.second_dose_days", 21, ILLUSTRATIVE, "days to the second dose, which is reserved"),
+    Assumption("vaccine.opening_stock", 0, DEFAULT, "doses in the depot; those sent earlier count as given"),
+    Assumption("vaccine.doses_per_box", 1, DEFAULT, "shipments are whole multiples of this"),
+    Assumption("vaccine.price", 20, ILLUSTRATIVE, "money a dose"),
+    Assumption("limits.floor", 0.75, DEFAULT, "least that a region gets, times pro rata"),
+    Assumption("limits.ceiling", 1.5, DEFAULT, "most that a region gets, times pro rata"),
+    Assumption("limits.weekly_change", 0.25, DEFAULT, "most that this multiple moves in a week"),
+    Assumption("costs.value_of_life", 5e6, ILLUSTRATIVE, "money a death"),
+    Assumption("costs.per_infectious_day", 100, ILLUSTRATIVE, "money a day of illness"),
+    Assumption("costs.workability_weight", 1e4, ILLUSTRATIVE, "price of straying from pro rata, in the cost"),
+)
+_ESTIMATION = {
+    "infections_per_case": (ILLUSTRATIVE, "allows for under-reporting; a US estimate for late 2020"),
+    "reporting_delay_days": (ILLUSTRATIVE, "days from being infectious to the report"),
+    "window_days": (DEFAULT, "days of reports behind the level and growth of cases"),
+    "pooling": (DEFAULT, "share of a region's gap to national growth that is disbelieved"),
+    "fade_days": (DEFAULT, "time in which the rest of that gap fades"),
+    "national_fade_days": (DEFAULT, "time in which national R fades toward 1"),
+    "levelling": (DEFAULT, "share of a region's gap to national incidence that closes"),
+    "levelling_days": (DEFAULT, "time in which it closes"),
+    "exclude": (DEFAULT, "dates left out of the level and growth"),
+}
+
+
+def estimation_assumptions(estimation: Estimation) -> Iterator[Assumption]:
+    """The estimator's settings."""
+    for key, (origin, meaning) in _ESTIMATION.items():
+        yield Assumption(f"estimation.{key}", getattr(estimation, key) if key != "exclude" else list(estimation.exclude), origin, meaning)
+
+
+def defaults(
+    country: Country, settings: FolderSettings, given: Mapping[str, Any], cases: Reports | None, deaths: Reports | None
+) -> Iterator[Assumption]:
+    """Scenario fields that depend on nothing estimated. `given` holds the user's own, by dotted key."""
+    yield Assumption("objective", "deaths" if country.has_ages else "infections", DEFAULT, "what a plan minimises")
+    yield from _FIXED
+    against_death = _mapped(given.get("vaccine.efficacy", 0.8), lambda efficacy: 1 - _DEATH_RISK_LEFT * (1 - efficacy))
+    yield Assumption("vaccine.efficacy_against_death", against_death, ILLUSTRATIVE, "and against admission")
+    yield from _severity(country, settings.estimation, given, cases, deaths)
+    yield from _uptake(country, settings)
+    if country.contacts is not None:
+        rows = {group: named(country.groups, row) for group, row in zip(country.groups, country.contacts, strict=True)}
+        yield Assumption("contacts", rows, FROM_TABLES, "made reciprocal for the national population")
+
+
+def warnings(country: Country, given: Mapping[str, Any]) -> Iterator[str]:
+    """For each table that is missed."""
+    if not country.has_ages:
+        yield (
+            "Warning: there are no age tables, so everyone is taken to be at the same risk. Who is vaccinated first "
+            "usually matters far more for deaths than where; add them to the folder, or set scenario.ages."
+        )
+    elif not country.has("severity", "ifr") and not any(key.startswith("disease.fatality") for key in given):
+        yield "Warning: there is no severity table, so every age has the same fatality and the old gain no priority."
+    if country.has_ages and country.contacts is None and not any(key.startswith("contacts") for key in given):
+        yield "There is no table of contacts, so the ages mix at random."
+    if "travel" not in country.tidy and len(country.regions) > 1 and "travel.links" not in given:
+        yield "There is no table of travel, so the regions do not infect each other."
+
+
+def named(names: Sequence[str], values: Floats) -> dict[str, float]:
+    """By name, to seven figures, so that the last bits of a sum never make another scenario."""
+    return {name: float(f"{value:.7g}") for name, value in zip(names, values, strict=True)}
+
+
+def _severity(
+    country: Country, estimation: Estimation, given: Mapping[str, Any], cases: Reports | None, deaths: Reports | None
+) -> Iterator[Assumption]:
+    def column(name: str) -> dict[str, float]:
+        return named(country.groups, country.by_group("severity", name))
+
+    fatality: Any = _FATALITY
+    origin, meaning = ILLUSTRATIVE, "deaths per infection"
+    if country.has("severity", "ifr"):
+        fatality, origin = column("ifr"), FROM_TABLES
+    elif cases and deaths and (found := _fatality(country, estimation, cases, deaths)):
+        fatality, origin = found, FROM_TABLES
+        meaning += f": the last {_DEATH_WINDOW_DAYS} days' deaths over the infections {_DEATH_LAG_DAYS} days earlier"
+    yield Assumption("disease.fatality", fatality, origin, meaning)
+    if country.has("severity", "admission_share"):
+        yield Assumption("disease.admission_share", column("admission_share"), FROM_TABLES, "admissions per infection")
+    else:
+        share = _mapped(given.get("disease.fatality", fatality), lambda each: min(_ADMISSIONS_PER_DEATH * each, 1))
+        meaning = f"admissions per infection: {_ADMISSIONS_PER_DEATH} for each death"
+        yield Assumption("disease.admission_share", share, ILLUSTRATIVE, meaning)
+    known = country.has("severity", "life_expectancy")
+    years: Any = column("life_expectancy") if known else 12
+    yield Assumption("disease.life_years_per_death", years, FROM_TABLES if known else ILLUSTRATIVE, "years lost")
+    qalys = _mapped(given.get("disease.life_years_per_death", years), lambda each: _QALYS_PER_YEAR * each)
+    yield Assumption("disease.qalys_per_death", qalys, ILLUSTRATIVE, f"{_QALYS_PER_YEAR} for each year lost")
+
+
+def _fatality(country: Country, estimation: Estimation, cases: Reports, deaths: Reports) -> float | None:
+    shift = cases.row_of(deaths.first_date) - _DEATH_LAG_DAYS
+    rows = np.arange(max(-shift, 0), min(len(deaths.counts), len(cases.counts) - shift))[-_DEATH_WINDOW_DAYS:]
+    per_case = Strata(country.regions, ()).per_region(estimation.infections_per_case, "estimation.infections_per_case")
+    reporting = deaths.counts.any(axis=0) | (deaths.earlier > 0)
+    died, infected = deaths.counts[rows].sum(), (cases.counts[rows + shift] @ (per_case * reporting)).sum()
+    return float(f"{died / infected:.3g}") if _LEAST_DEATHS <= died < infected else None
+
+
+def _uptake(country: Country, settings: FolderSettings) -> Iterator[Assumption]:
+    regions, groups, spans = country.regions, country.groups, age_spans(country.groups)
+    people = country.people.sum(axis=1)
+    if country.has_ages and spans:
+        shares = named(groups, adult_shares(spans, settings.adult_age))
+        yield Assumption("vaccine.eligible", shares, DEFAULT, f"share aged {settings.adult_age:g} or more (adult_age)")
+    elif country.has("regions", "adults") and not country.has_ages:
+        adults = country.by_region("regions", "adults") / people
+        for row in np.flatnonzero(adults > 1):
+            raise InputError(f"{country.files['regions']}: '{regions[row]}' has more adults than people")
+        yield Assumption("vaccine.eligible", named(regions, _filled(adults, people)), FROM_TABLES, "the adults")
+    else:
+        yield Assumption("vaccine.eligible", 1, DEFAULT, "everyone, as the tables do not tell who is adult")
+    if country.has_ages:
+        if spans or country.has("severity", "ifr"):
+            age = np.array(spans)[:, 0] if spans else country.by_group("severity", "ifr")
+            order, meaning = np.argsort(-age, kind="stable"), "oldest first" if spans else "highest fatality first"
+        else:
+            order, meaning = np.arange(len(groups))[::-1], "the table's last group first"
+        yield Assumption("vaccine.priority", [groups[row] for row in order], DEFAULT, meaning)
+    if country.has("hesitancy", "hesitant"):
+        hesitant = named(regions, _filled(country.by_region("hesitancy", "hesitant"), people))
+        yield Assumption("vaccine.hesitancy", hesitant, FROM_TABLES, "expected to refuse; the mean where not listed")
+    else:
+        yield Assumption("vaccine.hesitancy", 0, DEFAULT, "share of the eligible expected to refuse")
+    meaning = "most doses that a region can give in a week"
+    if column := next((name for name in ("capacity_per_week", "capacity") if country.has("regions", name)), None):
+        capacity = country.by_region("regions", column)
+        by_name = dict(zip(regions, np.where(np.isnan(capacity), 2 * people, capacity).tolist(), strict=True))
+        yield Assumption("vaccine.capacity_per_week", by_name, FROM_TABLES, meaning)
+    else:
+        yield Assumption("vaccine.capacity_per_week", None, DEFAULT, meaning)
+
+
+def _filled(shares: Floats, people: Floats) -> Floats:
+    known = ~np.isnan(shares)
+    return np.where(known, shares, np.average(shares[known], weights=people[known]))
+
+
+def _mapped(value: Any, change: Any) -> Any:
+    """A setting's numbers changed. What is not a number is left for the scenario to refuse under its own key."""
+    if isinstance(value, Mapping):
+        return {name: _mapped(item, change) for name, item in value.items()}
+    try:
+        return float(f"{max(change(float(value)), 0):.7g}")
+    except (TypeError, ValueError):
+        return None

@@ -1,0 +1,151 @@
+"""Doses by date: the supply that a campaign is given, and what was really delivered."""
+
+import datetime
+from collections import deque
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from doseplan.country.ages import in_turn
+from doseplan.country.settings import WEEK_DAYS
+from doseplan.country.tables import Country
+from doseplan.model.scenario import Scenario, Treatment
+from doseplan.model.schema import Floats
+
+MOST_WEEKS = 13
+
+
+@dataclass(frozen=True)
+class Supply:
+    """National doses a day from `first_date` on. Each row of a table is spread evenly until the next."""
+
+    first_date: datetime.date
+    per_day: Floats
+
+    @classmethod
+    def of(cls, doses: dict[datetime.date, float]) -> Self:
+        """The last row lasts as long as is usual between rows, or else a week."""
+        dates = sorted(doses)
+        gaps = np.diff([date.toordinal() for date in dates]).tolist()
+        gaps.append(int(np.median(gaps)) if gaps else WEEK_DAYS)
+        return cls(dates[0], np.repeat([doses[date] / gap for date, gap in zip(dates, gaps, strict=True)], gaps))
+
+    def days_left(self, date: datetime.date) -> int:
+        """From a date to the table's end."""
+        return len(self.per_day) - (date - self.first_date).days
+
+    def between(self, first: datetime.date, days: int, go_on: bool = False) -> Floats:
+        """Doses on each of some days: none outside the table, unless its last week is to `go_on`."""
+        rows = np.arange(days) + (first - self.first_date).days
+        after = self.per_day[-WEEK_DAYS:].mean() if go_on else 0.0
+        inside = self.per_day[np.clip(rows, 0, len(self.per_day) - 1)]
+        return np.where(rows < 0, 0.0, np.where(rows < len(self.per_day), inside, after))
+
+
+def supply_table(country: Country) -> Supply | None:
+    """The supply table, or else the deliveries, each on its own day."""
+    if "supply" in country.tidy:
+        return Supply.of(dict(country.tidy["supply"].group_by("date").agg(pl.col("doses").sum()).rows()))
+    if (span := delivery_span(country)) is None:
+        return None
+    return Supply(span[0], delivered(country, span[0], (span[1] - span[0]).days).sum(axis=1))
+
+
+def delivery_span(country: Country) -> tuple[datetime.date, datetime.date] | None:
+    """The first date of the deliveries, and the first that they no longer speak for."""
+    if not country.has("deliveries", "doses"):
+        return None
+    dates = country.tidy["deliveries"]["date"].unique().sort().to_list()
+    usual = int(np.median(np.diff([date.toordinal() for date in dates]))) if len(dates) > 1 else WEEK_DAYS
+    return dates[0], dates[-1] + datetime.timedelta(usual)
+
+
+def delivered(country: Country, first: datetime.date, days: int) -> Floats:
+    """Doses per day and region in the deliveries table."""
+    doses = np.zeros((days, len(country.regions)))
+    if "deliveries" in country.tidy:
+        table = country.tidy["deliveries"].with_columns(day=(pl.col("date") - first).dt.total_days())
+        table = table.filter(pl.col("day").is_between(0, days - 1))
+        np.add.at(doses, (table["day"].to_numpy(), np.array(country.positions(table["region"]), dtype=int)), table["doses"].to_numpy())
+    return doses
+
+
+def really_sent(
+    country: Country, supply: Supply | None, shares: Floats, first: datetime.date, days: int, go_on: bool = False
+) -> Floats:
+    """Doses per day and region: the deliveries, and on dates that they do not cover the supply by `shares`.
+
+    The first delivery may hold all that came before it, so earlier supply is not added.
+    """
+    doses, span = delivered(country, first, days), delivery_span(country)
+    if supply is not None:
+        known = 0 if span is None else max((span[1] - first).days, 0)
+        doses[known:] += np.outer(supply.between(first, days, go_on)[known:], shares)
+    return doses
+
+
+def first_doses(doses: Floats, room: Floats, second_dose_days: int | None, owed: Floats | None = None) -> tuple[Floats, Floats]:
+    """Of doses per day and region, those that are first doses, and the second doses owed at the end.
+
+    Second doses come first once they are due; those `owed` at the outset fall due evenly. Doses that nobody can take
+    are left out.
+    """
+    interval = second_dose_days or 0
+    falling_due = deque([np.zeros(len(room)) if owed is None else owed / max(interval, 1)] * interval)
+    firsts, overdue, room = np.zeros_like(doses), np.zeros(len(room)), room.copy()
+    for day, arriving in enumerate(doses):
+        if interval:
+            overdue = overdue + falling_due.popleft()
+        seconds = np.minimum(overdue, arriving)
+        overdue = overdue - seconds
+        firsts[day] = np.minimum(arriving - seconds, room)
+        room -= firsts[day]
+        if interval:
+            falling_due.append(firsts[day])
+    return firsts, overdue + sum(falling_due)
+
+
+def sent_before(country: Country, supply: Supply | None, shares: Floats, date: datetime.date, go_on: bool) -> Floats:
+    """Doses per day and region, from the first that is known until the day before `date`."""
+    firsts = [date, *([supply.first_date] if supply else []), *(delivery_span(country) or ())]
+    return really_sent(country, supply, shares, min(firsts), (date - min(firsts)).days, go_on)
+
+
+def evened(doses: Floats, period_days: int = WEEK_DAYS) -> Floats:
+    """Doses per day and region, spread evenly within each period."""
+    opening = np.arange(0, len(doses), period_days)
+    days = np.diff(opening, append=len(doses))
+    return np.repeat(np.add.reduceat(doses, opening) / days[:, None], days, axis=0)
+
+
+@dataclass(frozen=True)
+class Queue:
+    """Who will take a first dose, per region and group, and the groups' turns."""
+
+    eligible: Floats
+    willing: Floats
+    rank: Floats
+
+    @classmethod
+    def of(cls, scenario: Scenario, vaccine: Treatment, people: Floats) -> Self:
+        """As the vaccine's settings have it."""
+        eligible, refusing = (
+            scenario.strata.per_stratum(getattr(vaccine, key), f"vaccine.{key}").reshape(people.shape)
+            for key in ("eligible", "hesitancy")
+        )
+        order = vaccine.priority
+        rank = [order.index(group) if group in order else len(order) for group in scenario.groups]
+        return cls(people * eligible, people * eligible * (1 - refusing), np.array(rank, dtype=float))
+
+    @property
+    def shares(self) -> Floats:
+        """Pro rata, by region."""
+        shares: Floats = self.eligible.sum(axis=1) / max(self.eligible.sum(), 1e-300)
+        return shares
+
+    def by_group(self, firsts: Floats, done: Floats | float = 0.0) -> Floats:
+        """First doses per day, region and group, from those per day and region, after `done` have had theirs."""
+        so_far = in_turn(firsts.cumsum(axis=0), np.maximum(self.willing - done, 0), self.rank)
+        return np.maximum(np.diff(so_far, axis=0, prepend=0), 0)

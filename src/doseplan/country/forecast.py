@@ -1,0 +1,71 @@
+"""From a trend in reports to the growth of each region's epidemic, week by week."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from doseplan.country.reports import Trend
+from doseplan.country.settings import WEEK_DAYS, Estimation
+from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Floats
+
+_SLOWEST_SHARE = 0.7
+"""Of the rate at which the longer stage empties, which is how fast cases fall when nobody is infected."""
+_WIDEST_GAP = 2.0
+"""In the logarithm of incidence: a region with next to no cases is not expected to catch up any faster."""
+
+
+@dataclass(frozen=True)
+class Stages:
+    """Mean days in each stage, by region. They tie a growth rate to a reproduction number."""
+
+    latent_days: Floats
+    infectious_days: Floats
+
+    @classmethod
+    def of(cls, scenario: Scenario, people: Floats) -> Self:
+        """Averaged over each region's people."""
+        means = (
+            np.average(scenario.strata.per_stratum(days, f"disease.{key}").reshape(people.shape), 1, people)
+            for key, days in (
+                ("latent_days", scenario.disease.latent_days or 0.0),
+                ("infectious_days", scenario.disease.infectious_days),
+            )
+        )
+        return cls(*means)
+
+    def possible(self, growth: Floats) -> Floats:
+        """No faster a fall than these stages allow."""
+        return np.maximum(growth, -_SLOWEST_SHARE / np.maximum(self.latent_days, self.infectious_days))
+
+    def reproduction(self, growth: Floats) -> Floats:
+        """The effective reproduction number."""
+        return (1 + growth * self.latent_days) * (1 + growth * self.infectious_days)
+
+    def growth(self, reproduction: Floats) -> Floats:
+        """The reverse of `reproduction`."""
+        total, product = self.latent_days + self.infectious_days, self.latent_days * self.infectious_days
+        growth: Floats = 2 * (reproduction - 1) / (total + np.sqrt(total**2 + 4 * product * (reproduction - 1)))
+        return growth
+
+
+def weekly_growth(trend: Trend, people: Floats, estimation: Estimation, weeks: int) -> Floats:
+    """Per week and region, at the immunity of the start. `people` weigh each region's cases.
+
+    The national rate fades toward none, each region's toward the national one, and gaps in incidence narrow.
+    """
+    edges = WEEK_DAYS * np.arange(weeks + 1.0)[:, None]
+
+    def left(days: float | None) -> Floats:
+        """The mean over each week of exp(-t / days)."""
+        return np.ones((weeks, 1)) if days is None else -np.diff(np.exp(-edges / days), axis=0) * days / WEEK_DAYS
+
+    level = np.log(trend.cases_per_day / people)
+    gap = np.clip(level - np.average(level, weights=people), -_WIDEST_GAP, _WIDEST_GAP)
+    growth: Floats = (
+        trend.national_growth * left(estimation.national_fade_days)
+        + (trend.growth - trend.national_growth) * left(estimation.fade_days)
+        - estimation.levelling * gap * left(estimation.levelling_days) / estimation.levelling_days
+    )
+    return growth

@@ -1,0 +1,254 @@
+"""A folder of tables with the user's settings: all that it takes to make the scenario of any date."""
+
+import copy
+import datetime
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from pydantic import PrivateAttr
+
+from doseplan.country.assembly import PRESET, Assembly, by_period, under
+from doseplan.country.defaults import DEFAULT, FROM_TABLES, ILLUSTRATIVE, YOURS, Assumption, defaults, estimation_assumptions, named, warnings
+from doseplan.country.doses import MOST_WEEKS, Queue, Supply, sent_before, supply_table
+from doseplan.country.forecast import Stages
+from doseplan.country.reports import Reports, reports_of
+from doseplan.country.settings import WEEK_DAYS, Estimation, FolderSettings
+from doseplan.country.state import Epidemic, dosed_of, estimated
+from doseplan.country.tables import Country, read_country
+from doseplan.country.wander import TYPICAL, fitted_drift, forecast_errors
+from doseplan.errors import InputError, suggest
+from doseplan.model.depot import day_edges
+from doseplan.model.equations import equations_of
+from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Floats
+
+_OWN_SUPPLY = ("vaccine.deliveries", "vaccine.doses_per_day", "vaccine.stockpile")
+_OF_THE_START = (
+    "regions",
+    "disease.r0",
+    "disease.transmission_per_day",
+    "disease.transmission_changes",
+    "limits.last_multiple",
+    "vaccine.deliveries",
+    "vaccine.doses_per_day",
+    "vaccine.delivery_days",
+    "vaccine.opening_stock",
+)
+"""Settings that say something of the start date, and so nothing of any other."""
+
+
+@dataclass(frozen=True)
+class Built:
+    """A scenario, with what went into it."""
+
+    scenario: Scenario
+    assumptions: tuple[Assumption, ...]
+    notes: tuple[str, ...]
+    assembly: Assembly
+    epidemic: Epidemic
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """`fields` are the user's changes to the scenario, by dotted key."""
+
+    folder: Path
+    country: Country
+    settings: FolderSettings
+    fields: Mapping[str, Any]
+    start: datetime.date
+    supply: Supply | None
+    is_backtest: bool = False
+
+    @classmethod
+    def read(cls, folder: Path, given: Mapping[str, Any]) -> Self:
+        """From a folder, and settings by dotted key."""
+        known = [*FolderSettings.model_fields, *Scenario.model_fields]
+        for key in sorted({key.split(".")[0] for key in given} - set(known)):
+            raise InputError(f"scenario.{key}: unknown setting; {suggest(key, known)}")
+        own = {key: value for key, value in given.items() if key.split(".")[0] in FolderSettings.model_fields}
+        settings = FolderSettings.parse(_nested(own), "scenario.")
+        fields = {key: value for key, value in given.items() if key not in own and key != "start"}
+        start = _date(given.get("start"))
+        country = read_country(folder, settings)
+        if start is None:
+            if not country.has("cases", "cases"):
+                raise InputError("scenario.start: is missing; give the date of day 0, such as 2021-01-04")
+            last = country.tidy["cases"]["date"].max()
+            raise InputError(f"scenario.start: is missing; give the date of day 0. The case reports end on {last!s}")
+        return cls(folder, country, settings, fields, start, supply_table(country))
+
+    def with_estimation(self, **changes: Any) -> Self:
+        """Under other settings of the estimator."""
+        estimation = Estimation.parse(self.settings.estimation.model_dump(exclude_unset=True) | changes)
+        return replace(self, settings=self.settings.model_copy(update={"estimation": estimation}))
+
+    def on(self, date: datetime.date, horizon_days: float | None = None) -> Self:
+        """The same campaign at another date, for a backtest.
+
+        It gets the supply from that date on, with the last week repeated. A date before any supply gets all of it,
+        moved back.
+        """
+        main = self.built.scenario
+        fields = {key: value for key, value in self.fields.items() if date == self.start or not under(key, _OF_THE_START)}
+        fields["horizon_days"] = horizon_days or main.horizon_days
+        if date == self.start:
+            return replace(self, fields=fields, is_backtest=True)
+        supply = self.supply
+        if main.vaccine and self._has_own_supply:
+            per_day = equations_of(main).supply.between(day_edges(main.horizon_days))[:, 0]
+            supply = Supply(self.start, per_day)
+        moved = self.with_estimation(r=None, immune=None, weekly_infections_per_100k=None)
+        return replace(moved, fields=fields, start=date, supply=supply, is_backtest=True)
+
+    @cached_property
+    def cases(self) -> Reports | None:
+        """Up to the start."""
+        return reports_of(self.country, "cases", self.start)
+
+    @cached_property
+    def built(self) -> Built:
+        """The scenario of the start date. No later report is read."""
+        country, estimation = self.country, self.settings.estimation
+        deaths = None if country.has("severity", "ifr") else reports_of(country, "deaths", self.start)
+        assumed = [*self._campaign(), *defaults(country, self.settings, self.fields, self.cases, deaths)]
+        assembly = Assembly(country, self._name_and_date(), assumed, self.fields)
+        frame, people = assembly.frame, country.people
+        shares = Queue.of(frame, frame.vaccine, people).shares if frame.vaccine else np.zeros(len(people))
+        sent = sent_before(country, self.supply, shares, self.start, go_on=self.is_backtest)
+        epidemic = estimated(frame, people, self.cases, self.start, estimation)
+        later = [*_last_multiple(frame, sent, shares), self._drift(frame)]
+        assembly = Assembly(country, self._name_and_date(), [*assumed, *later], self.fields, dosed_of(frame, people, sent))
+        notes = [*warnings(country, self.fields), *epidemic.notes, *assembly.notes(sent)]
+        notes += [*country.notes, *(note for each in (self.cases, deaths) if each for note in each.notes)]
+        stated = self._stated([*assembly.assumed, *estimation_assumptions(estimation)])
+        return Built(assembly.fitted(epidemic), tuple(stated), tuple(notes), assembly, epidemic)
+
+    @property
+    def _has_own_supply(self) -> bool:
+        return any(under(key, _OWN_SUPPLY) for key in self.fields)
+
+    def _name_and_date(self) -> dict[str, Any]:
+        return {"name": self.folder.resolve().name, "preset": PRESET, "start": self.start.isoformat()}
+
+    def _campaign(self) -> Iterator[Assumption]:
+        supply, most = self.supply, MOST_WEEKS * WEEK_DAYS
+        if self._has_own_supply or self.fields.get("vaccine", True) is None:
+            yield Assumption("horizon_days", most, DEFAULT, "days planned")
+            return
+        advice = "add a table of supply, or set vaccine.doses_per_day"
+        if supply is None:
+            raise InputError(f"scenario.path: nothing says how many doses there are; {advice}")
+        first = max(self.start, supply.first_date) if self.is_backtest else self.start
+        left = supply.days_left(first)
+        horizon = min(math.ceil(max(left, 1) / WEEK_DAYS) * WEEK_DAYS, most)
+        yield Assumption("horizon_days", horizon, FROM_TABLES, f"to the end of the supply, and {MOST_WEEKS} weeks at most")
+        days = _whole_days(self.fields.get("horizon_days"), horizon)
+        period = _whole_days(self.fields.get("decision_days"), WEEK_DAYS)
+        per_day = supply.between(first, math.ceil(days / period) * period, go_on=self.is_backtest)
+        if not per_day.any():
+            last = supply.first_date + datetime.timedelta(len(supply.per_day) - 1)
+            raise InputError(
+                f"scenario.start: the doses run from {supply.first_date} to {last}, so there are none in the {days} "
+                f"days from {self.start}; choose another start, {advice}"
+            )
+        table = "supply" if "supply" in self.country.tidy else "deliveries, as there is no table of supply"
+        meaning = f"doses in each decision period, from the {table}"
+        yield Assumption("vaccine.deliveries", by_period(per_day, self.start, period), FROM_TABLES, meaning)
+        yield Assumption("vaccine.delivery_days", period, DEFAULT, "days over which each period's doses are released")
+
+    def _drift(self, frame: Scenario) -> Assumption:
+        meaning, cases, people = "weekly wander of transmission in a stress test", self.cases, self.country.people
+        if cases is not None:
+            estimation, totals, stages = self.settings.estimation, people.sum(axis=1), Stages.of(frame, people)
+            per_case = frame.strata.per_region(estimation.infections_per_case, "estimation.infections_per_case")
+            susceptible = 1 - per_case * (cases.earlier + cases.counts.cumsum(axis=0)) / totals
+            errors = forecast_errors(cases, totals, np.maximum(susceptible, 0.1), stages, estimation)
+            if drift := fitted_drift(errors, totals, stages):
+                meaning += f", fitted to the errors of {len(errors)} earlier forecasts"
+                return Assumption("drift", drift.model_dump(), FROM_TABLES, meaning)
+        return Assumption("drift", TYPICAL.model_dump(), ILLUSTRATIVE, f"{meaning}; too little history to fit it")
+
+    def _stated(self, assumed: list[Assumption]) -> Iterator[Assumption]:
+        """With the user's own values in the place of those that they replace."""
+        estimation = self.settings.estimation
+        given = {**self.fields, **{f"estimation.{key}": getattr(estimation, key) for key in sorted(estimation.model_fields_set)}}
+        for each in assumed:
+            if each.key in given:
+                yield replace(each, value=given.pop(each.key), origin=YOURS)
+            elif not any(under(each.key, (key,)) for key in self.fields):
+                yield each
+        yield from (Assumption(key, value, YOURS, "") for key, value in given.items() if key not in ("name", "format"))
+
+
+def _last_multiple(frame: Scenario, sent: Floats, shares: Floats) -> Iterator[Assumption]:
+    last, limits = sent[-WEEK_DAYS:].sum(axis=0), frame.limits
+    if limits is None:
+        return
+    meaning = "each region's doses in the week before, times pro rata"
+    multiple = np.where(shares > 0, last / np.maximum(last.sum() * shares, 1e-300), 1.0)
+    if not last.any() or np.allclose(multiple, 1):
+        yield Assumption("limits.last_multiple", 1, DEFAULT, meaning)
+        return
+    multiple = np.clip(multiple, limits.floor or 0, limits.ceiling or np.inf)
+    yield Assumption("limits.last_multiple", named(frame.strata.regions, multiple), FROM_TABLES, meaning)
+
+
+def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
+    nested: dict[str, Any] = {}
+    for key, value in flat.items():
+        # What lies deeper is a heading or a region's name, which may hold dots of its own.
+        *parents, last = key.split(".", 3 if key.startswith("tables.") else 2)
+        inner = nested
+        for parent in parents:
+            if not isinstance(inner.get(parent), dict):
+                inner[parent] = {} if inner.get(parent) is None else {"default": inner[parent]}
+            inner = inner[parent]
+        inner[last] = copy.deepcopy(value)
+    return nested
+
+
+def _date(value: Any) -> datetime.date | None:
+    try:
+        return None if value is None else datetime.date.fromisoformat(str(value))
+    except ValueError:
+        raise InputError(f"scenario.start: must be a date such as 2021-01-04, not {value!r}") from None
+
+
+def _whole_days(value: Any, default: int) -> int:
+    """A number of days that the scenario has yet to check."""
+    try:
+        return min(max(math.ceil(float(value)), 1), 4000)
+    except (TypeError, ValueError, OverflowError):
+        return default
+
+
+class CountryScenario(Scenario):
+    """A scenario that remembers its tables, so that a study can look at its past."""
+
+    _source: Source = PrivateAttr()
+
+    @classmethod
+    def of(cls, source: Source) -> Self:
+        """The scenario of the source's start date."""
+        scenario = cls.model_construct(**dict(source.built.scenario))
+        scenario._source = source
+        return scenario
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and dict(self) == dict(other)
+
+    __hash__ = Scenario.__hash__
+
+
+def separated(scenario: Scenario) -> tuple[Scenario, Source | None]:
+    """The plain scenario, and its source if it still is that source's."""
+    if not isinstance(scenario, CountryScenario):
+        return scenario, None
+    plain = Scenario.model_construct(**dict(scenario))
+    return plain, scenario._source if scenario == scenario._source.built.scenario else None

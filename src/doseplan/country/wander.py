@@ -1,0 +1,71 @@
+"""The drift of transmission, sized by how wrong the same forecast was at earlier dates."""
+
+import contextlib
+
+import numpy as np
+
+from doseplan.country.forecast import Stages, weekly_growth
+from doseplan.country.reports import Reports, Trend, days_needed, trend_of
+from doseplan.country.settings import WEEK_DAYS, Estimation
+from doseplan.errors import InputError
+from doseplan.model.drift import Drift, summed_variance
+from doseplan.model.schema import Floats
+
+TYPICAL = Drift(regional_sd=0.07, national_sd=0.05, regional_pull=0.4, national_pull=0.1)
+"""For a folder with too little history; about what the US states give for the autumn of 2020."""
+_MOST_FORECASTS, _MOST_WEEKS, _LEAST_WEEKS = 26, 13, 6
+_PULLS = np.linspace(0.1, 1, 19)
+
+
+def forecast_errors(
+    reports: Reports, people: Floats, susceptible: Floats, stages: Stages, estimation: Estimation
+) -> list[Floats]:
+    """For a forecast made in each past week: log(reported / forecast) per week ahead and region.
+
+    `susceptible` is the share per day and region. Its fall is allowed for, as the equations would.
+    """
+    delay, errors = estimation.reporting_delay_days, []
+    origins = range(len(reports.counts) - delay - 2 * WEEK_DAYS, days_needed(estimation) - 1, -WEEK_DAYS)
+    for known in origins[:_MOST_FORECASTS]:
+        with contextlib.suppress(InputError):
+            trend = trend_of(reports.first(known), estimation)
+            first = known - 1 + delay
+            weeks = min((len(reports.counts) - first) // WEEK_DAYS, _MOST_WEEKS)
+            cases = trend.cases_per_day * np.exp(trend.growth * (delay - 0.5))
+            growth = weekly_growth(Trend(cases, trend.growth, trend.national_growth), people, estimation, weeks)
+            days = slice(first, first + weeks * WEEK_DAYS)
+            spent = np.log(susceptible[days] / susceptible[first]) / (stages.latent_days + stages.infectious_days)
+            daily = np.repeat(stages.possible(growth), WEEK_DAYS, axis=0) + spent
+            forecast, real = (
+                each.reshape(weeks, WEEK_DAYS, -1).sum(axis=1) + 1
+                for each in (cases * np.exp(daily.cumsum(axis=0) - daily / 2), reports.counts[days])
+            )
+            errors.append(np.log(real / forecast))
+    return errors
+
+
+def fitted_drift(errors: list[Floats], people: Floats, stages: Stages) -> Drift | None:
+    """The drift whose running sum spreads as the errors do; None if they do not reach far enough ahead.
+
+    Weekly errors in transmission are mostly reporting noise, which cancels. What a plan feels is their sum.
+    """
+    weeks = max(map(len, errors), default=0)
+    if weeks < _LEAST_WEEKS:
+        return None
+    squares, count = np.zeros((2, weeks)), np.zeros(weeks)
+    for error in errors:
+        summed = error * (stages.latent_days + stages.infectious_days) / WEEK_DAYS
+        national = np.average(summed, 1, people)
+        squares[:, : len(error)] += np.average((summed - national[:, None]) ** 2, 1, people), national**2
+        count[: len(error)] += 1
+    (regional_sd, regional_pull), (national_sd, national_pull) = (_fit(np.sqrt(each / count), count) for each in squares)
+    return Drift(
+        regional_sd=regional_sd, national_sd=national_sd, regional_pull=regional_pull, national_pull=national_pull
+    )
+
+
+def _fit(spread: Floats, weight: Floats) -> tuple[float, float]:
+    shapes = np.sqrt([summed_variance(pull, len(spread)) for pull in _PULLS])
+    sizes = shapes @ (weight * spread) / (shapes**2 @ weight)
+    best = int(np.argmin((sizes[:, None] * shapes - spread) ** 2 @ weight))
+    return round(float(sizes[best]), 4), round(float(_PULLS[best]), 2)
