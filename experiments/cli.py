@@ -5,10 +5,17 @@ import io
 import os
 import re
 import sys
+import textwrap
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib import resources
 from pathlib import Path
+from typing import Any, TypeVar
 
 import hydra
+import yaml
 from hydra.errors import HydraException
+from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from doseplan.errors import DoseplanError
@@ -17,11 +24,44 @@ from doseplan.experiments.fingerprints import FREE_TO_CHANGE
 from doseplan.experiments.overrides import in_quotes, inputs_hash, is_swept, job_name, key_of, quoted, value_of
 from doseplan.experiments.workers import ONE_THREAD
 
+Result = TypeVar("Result")
+
+_CONFIGS = "doseplan.conf"
 _BAD_INPUT, _INTERRUPTED = 1, 130
 
 
 def main() -> None:
     """Run the command line, and exit non-zero with a short message if anything is wrong."""
+    overrides = [quoted(word) for word in sys.argv[1:] if _is_override(word)]
+    flags = [word for word in sys.argv[1:] if not _is_override(word)]
+    if {"--help", "-h"} & set(flags):
+        print(_help())
+        return
+    application = hydra.main(config_path=f"pkg://{_CONFIGS}", config_name="config", version_base="1.3")(launch.job)
+
+    def run(words: list[str]) -> None:
+        sys.argv = ["doseplan", *words, *flags]
+        application()
+
+    with as_command():
+        try:
+            _adding_keys(run, overrides + _folders(overrides))
+            launch.finish()
+        finally:
+            launch.pending.clear()
+
+
+def composed(overrides: list[str]) -> dict[str, Any]:
+    """The config of one job, for a command that writes no results."""
+    with hydra.initialize_config_module(_CONFIGS, version_base="1.3"):
+        config = _adding_keys(partial(hydra.compose, "config"), overrides)
+    settings: Any = OmegaConf.to_container(config, resolve=True)
+    return dict(settings)
+
+
+@contextlib.contextmanager
+def as_command() -> Iterator[None]:
+    """Set the process up, and turn what the user can put right into a short message and an exit status."""
     # Hydra would print a traceback and exit; this makes it raise instead.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     for name, value in ONE_THREAD.items():
@@ -29,11 +69,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal that cannot show a region's name must not cost the verdict.
         sys.stdout.reconfigure(errors="replace")
-    overrides = [quoted(word) for word in sys.argv[1:] if _is_override(word)]
-    flags = [word for word in sys.argv[1:] if not _is_override(word)]
     try:
-        _run_hydra(overrides + _folders(overrides), flags)
-        launch.finish()
+        yield
     except DoseplanError as error:
         _fail(str(error), _BAD_INPUT)
     except (HydraException, OmegaConfBaseException) as error:
@@ -42,8 +79,20 @@ def main() -> None:
         _fail(f"{error.filename or 'a file'}: {error.strerror or error}", _BAD_INPUT)
     except KeyboardInterrupt:
         _fail("interrupted. Finished work is kept; run the same command again to go on", _INTERRUPTED)
-    finally:
-        launch.pending.clear()
+
+
+def _help() -> str:
+    """Hydra's own takes over a second, as it copies its whole repository for every group that it lists."""
+    configs = resources.files(_CONFIGS)
+    choices = {
+        group.name: sorted(file.name.removesuffix(".yaml") for file in group.iterdir() if file.name.endswith(".yaml"))
+        for group in configs.iterdir()
+        if group.is_dir()
+    }
+    lines = (f"{group}: {', '.join(names)}" for group, names in sorted(choices.items()) if names)
+    groups = "".join(textwrap.fill(line, 116, initial_indent="  ", subsequent_indent="    ") + "\n" for line in lines)
+    template: str = yaml.safe_load((configs / "config.yaml").read_text("utf-8"))["hydra"]["help"]["template"]
+    return template.replace("$APP_CONFIG_GROUPS", groups).rstrip()
 
 
 def _is_override(word: str) -> bool:
@@ -64,13 +113,11 @@ def _folders(overrides: list[str]) -> list[str]:
     return [*added, f"hydra.job.config.override_dirname.exclude_keys=[{','.join(left_out)}]"]
 
 
-def _run_hydra(overrides: list[str], flags: list[str]) -> None:
-    application = hydra.main(config_path="pkg://doseplan.conf", config_name="config", version_base="1.3")(launch.job)
+def _adding_keys(attempt: Callable[[list[str]], Result], given: list[str]) -> Result:
+    overrides = list(given)
     while True:
-        sys.argv = ["doseplan", *overrides, *flags]
         try:
-            application()
-            return
+            return attempt(overrides)
         except HydraException as error:
             # A key that the config files do not list is added, and doseplan's own checks then accept or explain it.
             refused = re.match(r"Could not override '([\w.]+)'\.\s+To append", str(error))

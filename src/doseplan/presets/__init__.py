@@ -25,6 +25,7 @@ def two_jurisdictions(**keys: Any) -> Scenario:
     """The published two-jurisdiction problem.
 
     Keys: treatment, variant, supply, immunity, travel, efficacy and workability; see docs/scenarios.md.
+    With treatment="both" each treatment may have its own, or one budget; see docs/combination.md.
     """
     return from_preset("two_jurisdictions", keys)
 
@@ -68,7 +69,7 @@ def override(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
             if keys.pop(key) != kept[key]:
                 raise InputError(f"scenario.{key}: cannot be changed in a built scenario; build another")
         fields_of = PRESETS[scenario.preset].parse(keys | kept, "scenario.").fields()
-        fields = {field: value for key in keys for field, value in fields_of[key].items()}
+        fields = {field: value for key, own in fields_of.items() if key in keys for field, value in own.items()}
     return _with_fields(scenario.model_dump(), {**fields, **changes})
 
 

@@ -1,9 +1,11 @@
 """The two-jurisdiction problem of Castonguay et al. (2020, 2023), converted from months and shares."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
+
+from pydantic import model_validator
 
 from doseplan.model.scenario import Scenario
-from doseplan.model.schema import Amount, Share
+from doseplan.model.schema import Amount, Positive, Share
 from doseplan.presets.preset import Preset
 
 MONTH_DAYS = 30.4167
@@ -33,35 +35,61 @@ _VARIANTS = {
 class TwoJurisdictions(Preset):
     """The preset's own keys, in the papers' units."""
 
-    treatment: Literal["vaccine", "drug"] = "vaccine"
+    treatment: Literal["vaccine", "drug", "both"] = "vaccine"
     variant: Literal["base", "case_fatality", "contact"] = "base"
     supply: Share = 0.10
     immunity: Literal["permanent", "six_months"] = "permanent"
     travel: Literal["compliant", "noncompliant"] = "compliant"
     efficacy: Share = 0.65
     workability: Amount = 1e4
+    budget: Positive | None = None
+    """Money a day for all doses. It takes the place of `supply`: there is as much of each treatment as it can buy."""
+    vaccine_supply: Share | None = None
+    drug_supply: Share | None = None
+    vaccine_efficacy: Share | None = None
+    drug_efficacy: Share | None = None
+
+    @model_validator(mode="after")
+    def _every_key_counts(self) -> Self:
+        for name in _PRICE.keys() - self._treatments:
+            for key in (f"{name}_supply", f"{name}_efficacy"):
+                if getattr(self, key) is not None:
+                    raise ValueError(f"{key} needs treatment={name} or treatment=both")
+        if self.budget and self.supply != type(self).model_fields["supply"].default:
+            raise ValueError("budget takes the place of supply; to cap a treatment, give vaccine_supply or drug_supply")
+        return self
+
+    @property
+    def _treatments(self) -> list[str]:
+        return list(_PRICE) if self.treatment == "both" else [self.treatment]
 
     def fields(self) -> dict[str, dict[str, Any]]:
-        """For each key but `treatment`, the fields of the scenario that it sets."""
-        courses = _MONTHLY_COURSES_PER_UNIT_SUPPLY[self.treatment] * self.supply * PEOPLE_PER_JURISDICTION
+        """For each key but `treatment`, the fields of the scenario that it sets. A later key overrules an earlier."""
+        names, budget = self._treatments, self.budget
         return {
             "variant": _variant_fields(self.variant),
-            "supply": {f"{self.treatment}.doses_per_day": courses / MONTH_DAYS},
+            "supply": _supply_fields(names, self.supply),
             "immunity": {"disease.immunity_days": 6 * MONTH_DAYS if self.immunity == "six_months" else None},
             "travel": {"travel.share": float(self.travel == "noncompliant")},
-            "efficacy": {f"{self.treatment}.efficacy": self.efficacy},
+            "efficacy": _efficacy_fields(names, self.efficacy),
             "workability": {"costs.workability_weight": self.workability * MONTH_DAYS},
+            "budget": {"budget_per_day": budget}
+            | {f"{name}.doses_per_day": budget / _PRICE[name] for name in names if budget},
+            "vaccine_supply": _supply_fields(["vaccine"], self.vaccine_supply),
+            "drug_supply": _supply_fields(["drug"], self.drug_supply),
+            "vaccine_efficacy": _efficacy_fields(["vaccine"], self.vaccine_efficacy),
+            "drug_efficacy": _efficacy_fields(["drug"], self.drug_efficacy),
         }
 
     def fixed_fields(self) -> dict[str, Any]:
         """The fields that no key sets."""
         return {
-            "name": f"Two jurisdictions, {self.treatment}",
+            "name": f"Two jurisdictions, {' and '.join(self._treatments)}",
             "preset": "two_jurisdictions",
             "horizon_days": 4 * MONTH_DAYS,
             "objective": "cost",
             "disease": {"latent_days": 3.0},
-            self.treatment: {"price": _PRICE[self.treatment], "stored": False, "pool_share_per_day": 1 / MONTH_DAYS},
+            **{name: {"price": _PRICE[name], "stored": False, "pool_share_per_day": 1 / MONTH_DAYS} for name in self._treatments},
             "costs": {
                 "value_of_life": _VALUE_OF_LIFE,
                 "per_infectious_day": _VALUE_OF_LIFE * _DISABILITY_WEIGHT / MONTH_DAYS,
@@ -72,7 +100,18 @@ class TwoJurisdictions(Preset):
     @classmethod
     def kept_keys(cls, scenario: Scenario) -> dict[str, Any]:
         """The keys of a built scenario that other keys depend on, and that cannot be changed afterwards."""
-        return {"treatment": next(iter(scenario.treatments), "vaccine")}
+        return {"treatment": "both" if scenario.vaccine and scenario.drug else next(iter(scenario.treatments), "vaccine")}
+
+
+def _supply_fields(treatments: list[str], supply: float | None) -> dict[str, float]:
+    if supply is None:
+        return {}
+    courses = {name: _MONTHLY_COURSES_PER_UNIT_SUPPLY[name] * supply * PEOPLE_PER_JURISDICTION for name in treatments}
+    return {f"{name}.doses_per_day": monthly / MONTH_DAYS for name, monthly in courses.items()}
+
+
+def _efficacy_fields(treatments: list[str], efficacy: float | None) -> dict[str, float]:
+    return {} if efficacy is None else {f"{name}.efficacy": efficacy for name in treatments}
 
 
 def _variant_fields(variant: str) -> dict[str, Any]:

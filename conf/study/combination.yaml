@@ -1,0 +1,2 @@
+name: combination
+vaccine_share: 0.5  # of one budget, for the separate plans

@@ -1,0 +1,58 @@
+"""Where each region stands in the picture, and which travel links are drawn."""
+
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+
+from doseplan.model.equations import equations_of
+from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Floats
+
+FEW_REGIONS = 6
+"""Up to so many stand on a ring, with all their links and their figures in words."""
+_LINKS_PER_REGION = 3
+
+
+@dataclass(frozen=True)
+class Network:
+    """Arrays are per region."""
+
+    names: tuple[str, ...]
+    population: Floats
+    positions: Floats
+    """x and y, from -1 to 1."""
+    links: dict[tuple[int, int], float]
+    """The strength of each pair of regions that is drawn, as a share of the strongest."""
+
+
+def network_of(scenario: Scenario) -> Network:
+    """Regions that exchange many travellers stand close together."""
+    equations, index = equations_of(scenario), {name: position for position, name in enumerate(scenario.regions)}
+    population, count = equations.strata.by_region(equations.population), len(index)
+    travellers = np.zeros((count, count))
+    for link in scenario.travel.links:
+        origin = index[link.origin]
+        travellers[origin, index[link.destination]] = link.travellers or (link.coupling or 0) * population[origin]
+    travellers = travellers + travellers.T
+    # Measured against both ends, or every region's strongest link would lead to the largest one.
+    affinity = travellers / np.sqrt(np.outer(population, population))
+    graph = nx.empty_graph(count)
+    for region, row in enumerate(affinity):
+        nearest = np.argsort(-row, kind="stable")[: count if count <= FEW_REGIONS else _LINKS_PER_REGION]
+        graph.add_edges_from((region, int(other)) for other in nearest if row[other] > 0)
+    links = {pair: float(travellers[pair] / travellers.max()) for pair in graph.edges}
+    return Network(tuple(index), population, _positions(graph), links)
+
+
+def _positions(graph: nx.Graph) -> Floats:
+    if len(graph) <= FEW_REGIONS:
+        angles = np.pi - 2 * np.pi * np.arange(len(graph)) / len(graph)
+        return np.column_stack([np.cos(angles), np.sin(angles)]) * (len(graph) > 1)
+    hops = nx.floyd_warshall_numpy(graph)
+    # The root leaves room between neighbours; regions that no link joins stand just beyond the farthest.
+    distances = np.minimum(hops, hops[np.isfinite(hops)].max() + 1) ** 0.6
+    places = nx.kamada_kawai_layout(graph, dist={row: dict(enumerate(each)) for row, each in enumerate(distances)})
+    points = np.array([places[region] for region in graph])
+    spread: Floats = 2 * (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9) - 1
+    return spread

@@ -1,0 +1,138 @@
+"""The four pictures of the live view. They have fixed layouts, since working one out costs more than drawing it."""
+
+import io
+import threading
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
+
+from doseplan.experiments.live.duel import Duel, Side
+from doseplan.experiments.live.network import FEW_REGIONS, Network
+from doseplan.experiments.report import style
+from doseplan.experiments.report.story import amount, pct
+from doseplan.model.schema import Floats
+
+_SIDE_COLOURS = (style.BLUE, style.RED)
+_GIVEN_COLOURS = {"vaccine": style.GREEN, "drug": style.PINK}
+_STOCK_COLOUR = style.SKY
+_MOST_NAMED = 60
+_INCHES, _DOTS_PER_INCH = (5.6, 3.7), 130
+# Matplotlib's style is one setting for all threads, and each open page has its own.
+_drawing = threading.Lock()
+
+
+def png(draw: Callable[[Figure, Duel], None], duel: Duel) -> bytes:
+    """One picture of the present day."""
+    buffer = io.BytesIO()
+    with _drawing, style.styled():
+        figure = Figure(figsize=_INCHES)
+        draw(figure, duel)
+        figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 1})
+    return buffer.getvalue()
+
+
+def regions(figure: Figure, duel: Duel, index: int) -> None:
+    """One side's travel network. Both sides share their scales."""
+    side, network = duel.sides[index], duel.stage.network
+    few = len(network.names) <= FEW_REGIONS
+    axes = figure.add_axes((0, 0.08, 0.86, 0.84), frameon=False, xticks=[], yticks=[])
+    axes.set(xlim=(-1.75, 1.75) if few else (-1.1, 1.12), ylim=(-1.9, 1.45) if few else (-1.15, 1.12))
+    figure.text(0.02, 0.95, style.short(side.name), color=_SIDE_COLOURS[index], size=12, weight="bold")
+    ends, widths = network.positions[list(network.links)], 0.4 + 2.5 * np.sqrt(list(network.links.values()))
+    axes.add_collection(LineCollection(list(ends), linewidths=widths, colors="#CCCCCC", zorder=0))
+
+    curves = [curve for each in duel.sides for curve in (each.expected_infectious, each.infectious)]
+    peak = max(float((curve / network.population).max()) for curve in curves) or 1.0
+    widest = 62 / np.sqrt(max(len(network.names), 2)) + 12
+    points = widest * np.maximum(np.sqrt(network.population / network.population.max()), 0.35)
+    prevalence = side.infectious[-1] / network.population
+    discs = axes.scatter(
+        *network.positions.T, s=points**2, c=prevalence, cmap="YlOrBr", vmin=0, vmax=peak, edgecolors=style.GREY, lw=0.5
+    )
+    scale = figure.add_axes((0.87, 0.14, 0.018, 0.72))
+    figure.colorbar(discs, scale, format=PercentFormatter(1))
+    scale.set_title("infectious", size=8, loc="center")
+    scale.tick_params(labelsize=8)
+    _doses(axes, duel, side, points)
+    if len(network.names) <= _MOST_NAMED:
+        for region, (place, size) in enumerate(zip(network.positions, points, strict=True)):
+            text = _caption(side, network, region) if few else style.short(network.names[region], 12)
+            offset = {"xytext": (0, -size / 2 - 2), "textcoords": "offset points"}
+            axes.annotate(text, place, ha="center", va="top", size=8 if few else 6, **offset)  # type: ignore[arg-type]
+
+
+def _doses(axes: Axes, duel: Duel, side: Side, points: Floats) -> None:
+    """Beside each disc, a bar per treatment: the day's doses, and on them the stock, per head."""
+    network, treatments = duel.stage.network, list(duel.stage.scenario.treatments)
+    box = axes.get_position()
+    x_per_point = np.ptp(axes.get_xlim()) / (72 * _INCHES[0] * box.width)
+    y_per_point = np.ptp(axes.get_ylim()) / (72 * _INCHES[1] * box.height)
+    tallest, width = 0.9 * points.max() * y_per_point, max(points.max() / 7, 2.5)
+    for row, name in enumerate(treatments):
+        most = max(((_today(each) + each.stock)[row] / network.population).max() for each in duel.sides) or 1.0
+        given, stock = (doses[row] / network.population / most * tallest for doses in (_today(side), side.stock))
+        x = network.positions[:, 0] + (points / 2 + (row + 0.8) * width * 1.15) * x_per_point
+        floor = network.positions[:, 1] - points / 2 * y_per_point
+        for low, high, colour in ((0, given, _GIVEN_COLOURS[name]), (given, given + stock, _STOCK_COLOUR)):
+            axes.vlines(x, floor + low, floor + high, colors=colour, lw=width, capstyle="butt")
+    if treatments:
+        keys = [Patch(color=_GIVEN_COLOURS[name], label=f"{name} given today") for name in treatments]
+        keys.append(Patch(color=_STOCK_COLOUR, label="in stock (all per head)"))
+        axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(0.01, 0.01), ncols=3, handlelength=1)
+
+
+def _today(side: Side) -> Floats:
+    today: Floats = side.doses_given[-1:].sum(axis=0)
+    return today
+
+
+def _caption(side: Side, network: Network, region: int) -> str:
+    lines = [
+        f"{style.short(network.names[region], 20)}: "
+        f"{pct(100 * side.infectious[-1, region] / network.population[region])} infectious"
+    ]
+    if side.stock.size:
+        lines.append(f"{amount(side.doses_given[..., region].sum())} doses given")
+        lines.append(f"{amount(round(side.stock[:, region].sum()))} in stock")
+    if side.activity is not None:
+        lines.append(f"{side.activity[region]:.0%} open")
+    return "\n".join(lines)
+
+
+def epidemic(figure: Figure, duel: Duel) -> None:
+    """People infectious on both sides."""
+    axes = _time_axes(figure, duel, "People infectious")
+    for side, colour, width in zip(duel.sides, _SIDE_COLOURS, (2.8, 1.4), strict=True):
+        days, name, agents = side.model.days, style.short(side.name, 24), side.infectious.sum(axis=1)
+        axes.plot(days[: len(agents)], agents, color=colour, lw=width, label=f" {name}, agents")
+        axes.plot(days, side.expected_infectious.sum(axis=1), "--", color=colour, lw=1, alpha=0.6, label=" equations")
+    axes.set_ylim(bottom=0)
+    _legend(axes)
+
+
+def gain(figure: Figure, duel: Duel) -> None:
+    """The paired difference, which the epidemic's own scale hides."""
+    left, right = duel.sides
+    axes = _time_axes(figure, duel, f"Cases averted by {style.short(left.name, 20)} over {style.short(right.name, 20)}")
+    days, agents = left.model.days, right.cases_so_far - left.cases_so_far
+    axes.axhline(0, color="black", lw=0.6)
+    axes.plot(days[: len(agents)], agents, color="black", lw=2, label="agents")
+    axes.plot(days, right.expected.cases_so_far - left.expected.cases_so_far, "--", color=style.GREY, label="equations")
+    _legend(axes)
+
+
+def _time_axes(figure: Figure, duel: Duel, title: str) -> Axes:
+    axes, model = figure.add_axes((0.11, 0.25, 0.86, 0.66)), duel.sides[0].model
+    axes.set(title=title, xlabel="day", xlim=(0, model.days[-1]))
+    axes.axvline(model.days[model.day], color="#DDDDDD", lw=1, zorder=0)
+    style.in_thousands(axes)
+    return axes
+
+
+def _legend(axes: Axes) -> None:
+    axes.legend(loc="upper left", bbox_to_anchor=(0, -0.16), ncols=2)

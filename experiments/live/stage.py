@@ -1,0 +1,141 @@
+"""What the live view can show of an experiment: its controls, and the plans and curves for each supply."""
+
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from doseplan.abm.replay import Replay
+from doseplan.errors import InputError
+from doseplan.experiments.driver import _resolved
+from doseplan.experiments.experiment import Experiment
+from doseplan.experiments.folder import Folder
+from doseplan.experiments.lab import Lab
+from doseplan.experiments.live.network import Network, network_of
+from doseplan.experiments.seeding import thinly_seeded
+from doseplan.model.course import Course
+from doseplan.model.integrate import integrate, integrate_daily
+from doseplan.model.policy import Policy
+from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Floats
+from doseplan.presets import override
+
+_DOSES = ("doses_per_day", "stockpile", "opening_stock")
+_BUDGET = "budget"
+_REMEMBERED = 32
+# The label, the largest value, and the part of a scenario that it needs.
+_BEHAVIOURS = {
+    "rule_breakers": ("Rule breakers", 1.0, "regions"),
+    "refusal": ("Refusal", 1.0, "vaccine"),
+    "poor_adherence": ("Poor adherence", 1.0, "drug"),
+    "lockdown_ignored": ("Lockdown ignored", 1.0, "lockdown"),
+    "contact_swing": ("Contact swing", 0.5, "regions"),
+    "caution": ("Caution", 1.0, "regions"),
+    "late_deliveries": ("Late deliveries", 1.0, "treatments"),
+    "drift_to_pro_rata": ("Drift to pro rata", 1.0, "treatments"),
+    "unreported": ("Unreported", 0.95, "regions"),
+}
+
+
+@dataclass(frozen=True)
+class Dial:
+    """A number that a slider sets."""
+
+    label: str
+    start: float
+    least: float
+    most: float
+    step: float
+
+    def read(self, position: float) -> float:
+        """A slider snaps to its steps, which must not change a value that the user has left alone."""
+        return self.start if abs(position - self.start) <= 0.501 * self.step else round(position, 9)
+
+
+@dataclass(frozen=True)
+class Expected:
+    """A policy, and what the equations make of it."""
+
+    policy: Policy
+    course: Course
+    cases_so_far: Floats
+
+
+class Stage:
+    """One experiment, shared by every open page."""
+
+    shown: ClassVar["Stage"]
+    """The one that the server shows. Solara finds its page by name, and passes it nothing."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        if experiment.study_name != "stress":
+            raise InputError(f"study: the live view replays policies, and cannot show study={experiment.study_name}")
+        engine = experiment.setup.engine or _engine_for(experiment)
+        setup = experiment.setup.model_copy(update={"engine": engine, "workers": 1})
+        self.experiment = _resolved(replace(experiment, setup=setup))
+        self.experiment.check()
+        self.scenario = self.experiment.scenario
+        self.network: Network = network_of(self.scenario)
+        supplies = [*self.scenario.treatments, *([] if self.scenario.budget_per_day is None else [_BUDGET])]
+        self.supplies = {name: Dial(f"{name.capitalize()} (times)", 1.0, 0.1, 3.0, 0.1) for name in supplies}
+        self.behaviours = {
+            name: Dial(label, start, 0.0, max(most, start), 0.01)
+            for name, (label, most, needed) in _BEHAVIOURS.items()
+            if getattr(self.scenario, needed) and isinstance(start := getattr(experiment.behaviour, name), float)
+        }
+        self._expected = lru_cache(_REMEMBERED)(self._solve)
+
+    def replay(self, positions: Mapping[str, Any]) -> Replay:
+        """The agents' world at the sliders' positions."""
+        behaviour = self.experiment.behaviour
+        changed = behaviour.parse(behaviour.model_dump() | _read(self.behaviours, positions), "behaviour.")
+        return self._supplied(_read(self.supplies, positions)).replay(behaviour=changed)
+
+    def expected(self, policy: str, positions: Mapping[str, Any]) -> Expected:
+        """Planned for the sliders' supply. Neither the planner nor the equations see behaviour."""
+        return self._expected(policy, tuple(_read(self.supplies, positions).items()))
+
+    def _solve(self, name: str, multiples: tuple[tuple[str, float], ...]) -> Expected:
+        experiment = self._supplied(dict(multiples))
+        with tempfile.TemporaryDirectory(prefix="doseplan-") as scratch:
+            folder = Folder(Path(scratch), experiment.described(), {})
+            policy = Lab(experiment, folder, show_progress=True).policies([name])[name]
+        cases = integrate_daily(experiment.scenario, policy)["cases"].sum(axis=1)
+        return Expected(policy, integrate(experiment.scenario, policy, daily=True), np.cumsum([0, *cases]))
+
+    def _supplied(self, multiples: Mapping[str, float]) -> Experiment:
+        return replace(self.experiment, scenario=with_supply(self.scenario, multiples))
+
+
+def with_supply(scenario: Scenario, multiples: Mapping[str, float]) -> Scenario:
+    """With every source of each treatment's doses multiplied, and the budget. An ample supply grows with it."""
+    changes: dict[str, Any] = {}
+    budget, budget_times = scenario.budget_per_day, multiples.get(_BUDGET, 1)
+    for name, treatment in scenario.treatments.items():
+        takes_it_all = budget and treatment.doses_per_day * treatment.price >= 0.999 * budget
+        if (times := multiples.get(name, 1) * (budget_times if takes_it_all else 1)) != 1:
+            changes |= {f"{name}.{field}": times * getattr(treatment, field) for field in _DOSES}
+            changes[f"{name}.deliveries"] = {day: times * doses for day, doses in treatment.deliveries.items()}
+    if budget and budget_times != 1:
+        changes["budget_per_day"] = budget_times * budget
+    return override(scenario, changes) if changes else scenario
+
+
+def _read(dials: Mapping[str, Dial], positions: Mapping[str, Any]) -> dict[str, float]:
+    return {name: dial.read(positions.get(name, dial.start)) for name, dial in dials.items()}
+
+
+def _engine_for(experiment: Experiment) -> str:
+    """The stress test's, unless its agents are too few for the scenario."""
+    if experiment.person:
+        return "mesa"
+    if experiment.setup.agents:
+        return "compiled"
+    try:
+        return "counts" if thinly_seeded(experiment.scenario, experiment.replay().agents) else "compiled"
+    except InputError:
+        return "counts"

@@ -1,0 +1,53 @@
+"""For studies that make their own policies: run them by the equations and by agents, and compare any two."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import polars as pl
+
+from doseplan.experiments.arms import PairedRuns
+from doseplan.experiments.lab import Lab
+from doseplan.experiments.parts import MAIN_ARM
+from doseplan.experiments.statistics import Paired, holm, percent
+from doseplan.experiments.studies.plan import write_deterministic
+from doseplan.experiments.studies.stress import described_replay
+from doseplan.experiments.tables import by_policy
+from doseplan.model.policy import Policy
+from doseplan.model.schema import Floats
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """The objective of each policy."""
+
+    expected: dict[str, float]
+    replayed: dict[str, Floats]
+    negligible_pct: float
+
+    @classmethod
+    def run(cls, lab: Lab, policies: Mapping[str, Policy], by_region: bool = False) -> Self:
+        """Also writes the deterministic tables, the schedule and the outcomes."""
+        setup, objective, replay = lab.experiment.setup, lab.experiment.scenario.objective, lab.experiment.replay()
+        lab.folder.manifest["replay"] = described_replay(replay)
+        deterministic = write_deterministic(lab, policies, daily=True)
+        lab.replicate("Replaying", {MAIN_ARM: PairedRuns(replay, policies, by_region)}, setup.replicates)
+        outcomes: pl.DataFrame = lab.parts.totals(MAIN_ARM, setup.replicates)
+        lab.folder.write_table("outcomes", outcomes)
+        expected = dict(deterministic.select("policy", objective).rows())
+        return cls(expected, by_policy(outcomes, objective), setup.negligible_pct)
+
+    def gains(self, pairs: Sequence[tuple[str, str]]) -> list[dict[str, Any]]:
+        """For each (policy, other), its gain over the other. The verdicts allow for the number of pairs."""
+        paired = [Paired.of(self.replayed[other], self.replayed[policy]) for policy, other in pairs]
+        p_values = holm([each.p_value for each in paired])
+        return [
+            {
+                "policy": policy,
+                "against": other,
+                "deterministic_gain_pct": percent(self.expected[other] - self.expected[policy], self.expected[other]),
+                **each.columns(),
+                "verdict": each.verdict(p_value, self.negligible_pct),
+            }
+            for (policy, other), each, p_value in zip(pairs, paired, p_values, strict=True)
+        ]
