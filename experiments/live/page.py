@@ -64,7 +64,9 @@ def _lines(duel: Duel) -> Iterator[str]:
     )
     cases = ", ".join(f"{side.cases_so_far[-1]:,.0f} under {side.name}" for side in duel.sides)
     yield f"Supply: {amount(left.model.depot.total_supplied)} doses. Cases so far: {cases}."
-    settings = (f"{dial.label.lower()} {getattr(replay.behaviour, name):g}" for name, dial in duel.stage.behaviours.items())
+    settings = (
+        f"{dial.label.lower()} {getattr(replay.behaviour, name):g}" for name, dial in duel.stage.behaviours.items()
+    )
     yield f"Behaviour: {', '.join(settings) or 'as given by region'}."
     if left.totals and right.totals:
         agents = _gain(left.totals[objective], right.totals[objective], objective)

@@ -31,9 +31,7 @@ def combination_story(results: Results) -> Story:
     """For study=combination."""
     subject, table = Subject(results), results["combination"]
     objective, budget = words(subject.objective), subject.scenario.budget_per_day
-    rows = [
-        [row["policy"], row["against"], *_figures(row, "gain_pct"), row["verdict"]] for row in table.to_dicts()
-    ]
+    rows = [[row["policy"], row["against"], *_figures(row, "gain_pct"), row["verdict"]] for row in table.to_dicts()]
     interactions = [
         [row["policy"], *_figures(row, "interaction_pct"), row["verdict"]] for row in results["interaction"].to_dicts()
     ]

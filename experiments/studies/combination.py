@@ -59,7 +59,9 @@ class Combination(Study):
 
     def compute(self, lab: Lab) -> None:
         scenario, baseline = lab.experiment.scenario, lab.experiment.setup.baseline
-        plans = lab.plans({name: lab.request(each) for name, each in (self._parts(scenario) | {JOINT: scenario}).items()})
+        plans = lab.plans(
+            {name: lab.request(each) for name, each in (self._parts(scenario) | {JOINT: scenario}).items()}
+        )
         timetables = {name: together(scenario, each.timetable) for name, each in plans.items() if name != JOINT}
         timetables[SEPARATE] = together(scenario, *(plans[alone(name)].timetable for name in _OTHER))
         courses = _integrated(lab, timetables | {JOINT: plans[JOINT]})

@@ -89,7 +89,10 @@ class TwoJurisdictions(Preset):
             "horizon_days": 4 * MONTH_DAYS,
             "objective": "cost",
             "disease": {"latent_days": 3.0},
-            **{name: {"price": _PRICE[name], "stored": False, "pool_share_per_day": 1 / MONTH_DAYS} for name in self._treatments},
+            **{
+                name: {"price": _PRICE[name], "stored": False, "pool_share_per_day": 1 / MONTH_DAYS}
+                for name in self._treatments
+            },
             "costs": {
                 "value_of_life": _VALUE_OF_LIFE,
                 "per_infectious_day": _VALUE_OF_LIFE * _DISABILITY_WEIGHT / MONTH_DAYS,
@@ -100,7 +103,9 @@ class TwoJurisdictions(Preset):
     @classmethod
     def kept_keys(cls, scenario: Scenario) -> dict[str, Any]:
         """The keys of a built scenario that other keys depend on, and that cannot be changed afterwards."""
-        return {"treatment": "both" if scenario.vaccine and scenario.drug else next(iter(scenario.treatments), "vaccine")}
+        return {
+            "treatment": "both" if scenario.vaccine and scenario.drug else next(iter(scenario.treatments), "vaccine")
+        }
 
 
 def _supply_fields(treatments: list[str], supply: float | None) -> dict[str, float]:
