@@ -17,7 +17,7 @@ from doseplan.abm.world import World
 from doseplan.model.course import Course
 from doseplan.model.depot import HISTORY_DAYS, Depot, Reports
 from doseplan.model.economy import Activity, Economy
-from doseplan.model.policy import Policy
+from doseplan.model.policy import Controller
 from doseplan.model.schema import Floats
 
 if TYPE_CHECKING:
@@ -34,12 +34,12 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
     close, and `datacollector` records the people per compartment and stratum.
     """
 
-    def __init__(self, replay: "Replay", world: World, policy: Policy, key: int) -> None:
+    def __init__(self, replay: "Replay", world: World, controller: Controller, key: int) -> None:
         super().__init__(rng=key)
         equations = world.equations
         self.world, self.key, self.days, self.day = world, key, world.days, 0
         self.run = world.start(key)
-        self.depot = Depot(equations, policy.start(replay.assumed), world.days)
+        self.depot = Depot(equations, controller, world.days)
         self.doses_sent = np.zeros_like(self.run.diary.doses)
         self.clinic_stock, self._doses_given = np.zeros((2, *self.doses_sent.shape[1:]))
         self._cases, self._reported = np.zeros((2, HISTORY_DAYS + len(self.days), len(equations.strata)))
@@ -150,6 +150,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
             regional=regional,
             ledger=self.depot.ledger(given, sum(each.doses_wasted for each in self.jurisdictions), left),
             second_doses=equations.second_doses_after(given),
+            failed_solves=self.depot.failed_solves,
             activity=levels,
         )
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doseplan.model.depot import day_edges
+from doseplan.model.periods import day_edges
 from doseplan.model.schema import Floats, Ints
 
 TIMED, INFECTION = 0, 1

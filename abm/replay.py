@@ -1,7 +1,7 @@
 """The way into a replay: checks the request, and runs any policy for any replicate."""
 
 import contextlib
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -13,10 +13,11 @@ from doseplan.abm.compiled import MOST_AGENTS, MOST_COHORTS
 from doseplan.abm.draws import key_of
 from doseplan.abm.model import EpidemicModel
 from doseplan.abm.person import Person
-from doseplan.abm.truth import check_uncertain, true_scenario
+from doseplan.abm.truth import check_uncertain, drifted, true_scenario
 from doseplan.abm.world import World, default_steps_per_day
 from doseplan.errors import InputError, suggest
 from doseplan.model.behaviour import Behaviour
+from doseplan.model.conduct import Conduct
 from doseplan.model.course import Course
 from doseplan.model.equations import equations_of
 from doseplan.model.estimate import Estimator
@@ -66,11 +67,24 @@ class Replay:
     def model(self, policy: Policy, replicate: int = 0) -> EpidemicModel:
         """The Mesa model on day 0, to step through."""
         key = key_of(self.seed, int(replicate))
+        controller = policy.start(self.truth(replicate) if getattr(policy, "sees_truth", False) else self.assumed)
         if not self.behaviour.uncertain:
-            return EpidemicModel(self, self._central, policy, key)
+            return EpidemicModel(self, self._central, controller, key)
         if self._latest is None or self._latest[0] != key:
             self._latest = key, self._world(true_scenario(self.scenario, self.behaviour.uncertain, key))
-        return EpidemicModel(self, self._latest[1], policy, key)
+        return EpidemicModel(self, self._latest[1], controller, key)
+
+    @property
+    def has_unknown_inputs(self) -> bool:
+        """Whether the true scenario differs from one replicate to the next."""
+        return bool(self.behaviour.uncertain or (self.scenario.drift and "forecast_error" in self.behaviour.active()))
+
+    def truth(self, replicate: int = 0) -> Scenario:
+        """The scenario with a replicate's draws of the uncertain inputs, and with the drift of its transmission."""
+        key, uncertain = key_of(self.seed, int(replicate)), self.behaviour.uncertain
+        scenario = true_scenario(self.scenario, uncertain, key) if uncertain else self.scenario
+        conduct = Conduct(self.behaviour, equations_of(scenario))
+        return drifted(scenario, conduct.forecast_errors(partial(self._central.regional_luck, key)))
 
     def run(self, policy: Policy, replicate: int = 0) -> Course:
         """One whole run."""

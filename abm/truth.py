@@ -6,7 +6,10 @@ from typing import Any
 from doseplan.abm.draws import key_of, uniform
 from doseplan.errors import InputError
 from doseplan.model.dotted import get_dotted
+from doseplan.model.drift import DRIFT_DAYS
+from doseplan.model.equations import equations_of
 from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Floats
 from doseplan.model.uncertain import Distribution
 from doseplan.presets import override
 
@@ -21,6 +24,20 @@ def true_scenario(scenario: Scenario, uncertain: Mapping[str, Distribution], key
         return min(max(uniform(key_of(key, "uncertain", name), 0), _EXTREME_CHANCE), 1 - _EXTREME_CHANCE)
 
     return _drawn(scenario, uncertain, luck)
+
+
+def drifted(scenario: Scenario, multipliers: Floats) -> Scenario:
+    """With multipliers of transmission, per `DRIFT_DAYS` and region, on top of the scenario's own."""
+    if (multipliers == 1).all():
+        return scenario
+    own, groups = equations_of(scenario).transmission, len(scenario.groups)
+    days = {*range(0, len(multipliers) * DRIFT_DAYS, DRIFT_DAYS), *own.change_days.astype(int).tolist()}
+    changes = {
+        day: dict(zip(scenario.regions, own.multiplier(day)[::groups] * multipliers[day // DRIFT_DAYS], strict=True))
+        for day in sorted(days)
+        if day < scenario.horizon_days
+    }
+    return override(scenario, {"disease.transmission_changes": changes})
 
 
 def check_uncertain(scenario: Scenario, uncertain: Mapping[str, Distribution]) -> None:

@@ -11,10 +11,10 @@ from doseplan.abm.pulses import Clinics, Diary, Run, Tally
 from doseplan.errors import InputError
 from doseplan.model.behaviour import Behaviour
 from doseplan.model.conduct import Conduct
-from doseplan.model.depot import day_edges
 from doseplan.model.equations import equations_of
 from doseplan.model.flows import UNVACCINATED
 from doseplan.model.integrate import starting_cases_per_day
+from doseplan.model.periods import day_edges
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats, Ints
 from doseplan.model.traits import Classes, Trait

@@ -10,10 +10,13 @@ import pyomo.environ as pyo
 
 from doseplan.control.activity import ActivityControls
 from doseplan.control.auxiliary import EXPRESSIONS, Auxiliaries, assign, variables
+from doseplan.control.feasible import quota_rows
+from doseplan.control.gradient import rule_doses
+from doseplan.control.rollout import Rollout, is_rationed_by_total
 from doseplan.control.states import POINTS, States
 from doseplan.model.algebra import Terms
 from doseplan.model.course import Course
-from doseplan.model.depot import decision_edges, within
+from doseplan.model.depot import within
 from doseplan.model.equations import Equations
 from doseplan.model.policy import Timetable
 from doseplan.model.schema import Floats
@@ -45,7 +48,7 @@ class Collocation:
     ) -> None:
         self._equations, self._mesh, self._by_rule, self._clipping = equations, mesh, by_rule, clipping
         self._held = equations.scenario.decision_days is not None
-        self.periods = decision_edges(equations) if self._held else mesh
+        self.periods = equations.decision_edges if self._held else mesh
         self._supply_per_day = equations.supply.between(self.periods) / np.diff(self.periods)[:, None]
 
         self.model = pyo.ConcreteModel()
@@ -62,11 +65,17 @@ class Collocation:
         self._dose_scale = np.clip(self._supply_scale, 1e-9, most + 1e-9)[:, None] * shares
         self._objective_scale = (typical.totals[equations.scenario.objective] or 1.0) / _OBJECTIVE_SIZE
 
+        self._room: Floats | None = None
+        if equations.is_campaign:
+            # Deaths among the unwilling take a spent pool just below zero, so it is the total that is bounded.
+            self._room = Rollout(equations).room(rule_doses(equations))
+
         self._activity = equations.economy and ActivityControls(self.model, equations.economy, self.periods)
         self._shares_given: list[tuple[Any, Any, Any]] = []
         self._clipped: list[tuple[Any, Any, Any]] = []
         self._declare_variables()
         self._limit_supply()
+        self._limit_shares()
         self._declare_dynamics()
 
     def start_from(self, course: Course) -> None:
@@ -119,6 +128,8 @@ class Collocation:
         model.doses = pyo.Var(*axes)
         self._doses = variables(model.doses, *axes)
         least, most = supply.minimum_per_day / self._dose_scale, supply.capacity_per_day / self._dose_scale
+        if self._room is not None:
+            most[0] = np.where(self._room > 0, most[0], least[0])
         for index, variable in np.ndenumerate(self._doses):
             variable.bounds = (least[index[2:]], most[index[2:]] if math.isfinite(most[index[2:]]) else None)
 
@@ -146,6 +157,22 @@ class Collocation:
                 closing = model.stock[period, treatment] * self._supply_scale[treatment] * days
                 model.limit.add(closing == stock + spare.sum() * (days / len(spare)))
                 stock = closing
+
+    def _limit_shares(self) -> None:
+        equations, rates = self._equations, self._doses * self._dose_scale
+        if (budget_share := equations.supply.budget_share_per_dose) is not None:
+            self._at_least_zero(1 - (rates.sum(axis=-1) * budget_share).sum(axis=-1))
+        if self._room is not None:
+            first_doses = (rates[:, :, 0] * np.diff(self.periods)[:, None, None]).sum(axis=(0, 1)) / rates.shape[1]
+            self._at_least_zero((self._room - first_doses)[self._room > 0])
+        matrix, bounds = quota_rows(equations)
+        if len(bounds):
+            doses = (equations.strata.by_region(rates[:, 0, 0]) * np.diff(self.periods)[:, None]).ravel()
+            # An interior-point method needs room, also where a floor meets a ceiling.
+            self._at_least_zero(
+                bound + _LEAST_SUPPLY * max(abs(bound), 1) - (doses[row.indices] * row.data).sum()
+                for row, bound in zip(matrix, bounds, strict=True)
+            )
 
     def _declare_dynamics(self) -> None:
         equations, model = self._equations, self.model
@@ -178,7 +205,7 @@ class Collocation:
                     self._at_least_zero(self._supply[period][:, None] * rule_shares(point) - sent)
                 if offset == 0 and self._smooth.all():
                     continue
-                given, per_head = self._given(sent, equations.pool(state))
+                given, per_head = self._given(sent, equations.pool(state), equations.reached(state))
                 if offset == 0:
                     continue
                 contact, activity = multiplier, None
@@ -196,12 +223,14 @@ class Collocation:
             terms.append(closing[scenario.objective].sum() / self._objective_scale)
         model.objective = pyo.Objective(expr=pyo.quicksum(terms))
 
-    def _given(self, sent: Terms, pool: Terms) -> tuple[Terms, Terms | None]:
-        """The doses a day that clinics give, and perhaps the same per head of the pool."""
+    def _given(self, sent: Terms, pool: Terms, reached: Terms) -> tuple[Terms, Terms | None]:
+        """The doses a day that clinics give, and perhaps the same per head of those among whom they are spread."""
         share = self._equations.supply.pool_share_per_day[:, None]
         if self._per_head:
-            per_head = np.array([self._per_head_of(row, sent[row], pool[row]) for row in range(len(sent))])
-            return (per_head * pool, per_head) if len(sent) else (sent, None)
+            per_head = np.array([self._per_head_of(row, sent[row], reached[row]) for row in range(len(sent))])
+            if self._room is not None and not is_rationed_by_total(self._equations):
+                self._at_least_zero((share[0] * pool[0] - per_head[0] * reached[0])[self._room > 0])
+            return (per_head * reached, per_head) if len(sent) else (sent, None)
         limit = share * pool
         if not self._clipping:
             self._at_least_zero(limit - sent)

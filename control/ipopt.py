@@ -7,24 +7,26 @@ import casadi
 import numpy as np
 
 from doseplan.control.handoff import Program
+from doseplan.control.plan import CONVERGED, OUT_OF_ITERATIONS, OUT_OF_TIME
+from doseplan.control.progress import Progress
 from doseplan.control.settings import Solver
 from doseplan.errors import InputError
 from doseplan.model.schema import Floats
 
-SOLVED = "Solve_Succeeded"
 INFEASIBLE = "Infeasible_Problem_Detected"
 _STATUS_OF_CODE = {
-    0: SOLVED,
+    0: CONVERGED,
     1: "Solved_To_Acceptable_Level",
     2: INFEASIBLE,
     3: "Search_Direction_Becomes_Too_Small",
     4: "Diverging_Iterates",
-    -1: "Maximum_Iterations_Exceeded",
+    -1: OUT_OF_ITERATIONS,
     -2: "Restoration_Failed",
     -3: "Error_In_Step_Computation",
-    -5: "Maximum_WallTime_Exceeded",
+    -5: OUT_OF_TIME,
 }
-CONVERGED = (SOLVED, _STATUS_OF_CODE[1])
+SOLVED = (CONVERGED, _STATUS_OF_CODE[1])
+_LARGE_VARIABLES = 15_000
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def resolve_solver(name: str) -> str:
     return "cyipopt"
 
 
-def ipopt_for(program: Program, solver: Solver) -> Ipopt:
+def ipopt_for(program: Program, solver: Solver, progress: Progress) -> Ipopt:
     """The chosen Ipopt. Both get the same options and derivatives."""
     options = {
         "tol": 1e-9,
@@ -78,21 +80,45 @@ def ipopt_for(program: Program, solver: Solver) -> Ipopt:
         "print_level": 0,
         "sb": "yes",
     }
-    return (_Cyipopt if resolve_solver(solver.name) == "cyipopt" else _Casadi)(program, options)
+    if program.x.numel() > _LARGE_VARIABLES:
+        options |= {"mu_strategy": "adaptive", "tol": 1e-7}
+    return (_Cyipopt if resolve_solver(solver.name) == "cyipopt" else _Casadi)(program, options, progress)
+
+
+class _Watcher(casadi.Callback):  # type: ignore[misc]
+    """CasADi calls it after each iteration."""
+
+    def __init__(self, progress: Progress) -> None:
+        super().__init__()
+        self._progress, self._calls = progress, 0
+        self.construct("watcher")
+
+    def get_n_in(self) -> int:
+        return int(casadi.nlpsol_n_out())
+
+    def get_sparsity_in(self, which: int) -> Any:
+        return casadi.Sparsity(0, 0)
+
+    def eval(self, iterate: Any) -> list[int]:
+        self._calls += 1
+        self._progress.tell(self._calls)
+        return [0]
 
 
 class _Casadi:
-    def __init__(self, program: Program, options: dict[str, Any]) -> None:
+    def __init__(self, program: Program, options: dict[str, Any], progress: Progress) -> None:
         self._program = program
         problem = {"x": program.x, "f": program.objective, "g": program.rows}
         settings = {"ipopt": options, "print_time": False, "show_eval_warnings": False}
+        if progress.show and program.x.numel() > _LARGE_VARIABLES:
+            settings["iteration_callback"] = self._watcher = _Watcher(progress)
         self._solver = casadi.nlpsol("plan", "ipopt", problem, settings)
 
     def solve(self, start: Floats) -> Solution:
         (lbx, ubx), (lbg, ubg) = self._program.bounds, self._program.row_bounds
         found = self._solver(x0=start, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
         stats = self._solver.stats()
-        if stats["return_status"] == "NonIpopt_Exception_Thrown":
+        if stats["return_status"] in ("NonIpopt_Exception_Thrown", "User_Requested_Stop"):
             # CasADi swallows Ctrl-C; nothing else in these programs can raise.
             raise KeyboardInterrupt
         return Solution(_flat(found["x"]), _flat(found["lam_g"]), stats["return_status"], stats.get("iter_count", 0))
@@ -101,8 +127,8 @@ class _Casadi:
 class _Cyipopt:
     """The public methods other than `solve` are cyipopt's callbacks."""
 
-    def __init__(self, program: Program, options: dict[str, Any]) -> None:
-        self._program, self._options, self._iterations = program, options, 0
+    def __init__(self, program: Program, options: dict[str, Any], progress: Progress) -> None:
+        self._program, self._options, self._progress, self._iterations = program, options, progress, 0
         x, objective, rows = program.x, program.objective, program.rows
         weight, multipliers = casadi.MX.sym("weight"), casadi.MX.sym("multipliers", rows.numel())
         jacobian = casadi.jacobian(rows, x)
@@ -120,8 +146,9 @@ class _Cyipopt:
     def hessianstructure(self) -> Any:
         return self._structures[1]
 
-    def intermediate(self, mode: int, iteration: int, *progress: float) -> None:
+    def intermediate(self, mode: int, iteration: int, *figures: float) -> None:
         self._iterations = iteration
+        self._progress.tell(iteration)
 
     def solve(self, start: Floats) -> Solution:
         import cyipopt

@@ -83,6 +83,10 @@ def scores(equations: Equations, objective: str, state: Floats | None = None, co
     flow = equations.dose_flows[0]
     # Where the recovered are offered doses too, only some reach a susceptible person.
     useful = equations.doses_by_flow(state, np.ones_like(equations.pool(state)))[flow]
+    if equations.is_campaign and (vaccine := equations.scenario.vaccine):
+        against_death = vaccine.efficacy_against_death if objective != "infections" else None
+        efficacy = equations.strata.per_stratum(against_death or vaccine.efficacy, "vaccine.efficacy")
+        useful = useful * efficacy / np.maximum(equations.flows[flow].rate, 1e-300)
     harm = 1.0 if objective == "infections" else equations.accounts.harm_per_infectious_day(objective)
     averted: Floats = equations.flows[flow].rate * useful * force * harm
     return averted

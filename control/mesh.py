@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from doseplan.model.depot import day_edges, decision_edges, merge_days
 from doseplan.model.equations import Equations
+from doseplan.model.periods import day_edges, merge_days
 from doseplan.model.policy import Timetable
 from doseplan.model.schema import Floats
 
@@ -14,13 +14,16 @@ _MOST_REFINED, _PARTS = 10, 8
 _LEAST_BEND = 0.01
 
 
-def mesh_of(equations: Equations, interval_days: float) -> Floats:
-    """Intervals no longer than `interval_days`, which also break at every decision and every dated change."""
+def mesh_of(equations: Equations, interval_days: float, held: bool = False) -> Floats:
+    """Intervals no longer than `interval_days`, which also break at every decision and every dated change.
+
+    `held` takes each day as a decision where the scenario's control is continuous.
+    """
     horizon, changes = equations.scenario.horizon_days, equations.transmission.change_days
     fixed = merge_days(equations.supply.change_days, changes[changes < horizon])
-    if equations.scenario.decision_days is None:
+    if equations.scenario.decision_days is None and not held:
         return merge_days(day_edges(horizon, interval_days), fixed)
-    spans = itertools.pairwise(merge_days(decision_edges(equations), fixed))
+    spans = itertools.pairwise(merge_days(equations.decision_edges, fixed))
     return merge_days(*(np.linspace(a, b, math.ceil((b - a) / interval_days - 1e-9) + 1) for a, b in spans))
 
 

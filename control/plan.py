@@ -11,6 +11,12 @@ from doseplan.model.schema import Floats
 
 CHECK_TOLERANCE = 1e-3
 """The relative gap between the solver's objective and the integrated one beyond which a plan is refused."""
+CONVERGED, OUT_OF_ITERATIONS, OUT_OF_TIME = (
+    "Solve_Succeeded",
+    "Maximum_Iterations_Exceeded",
+    "Maximum_WallTime_Exceeded",
+)
+"""Ipopt's names, for every planner. A plan whose status is the last is feasible, and not an optimum."""
 
 
 @dataclass(frozen=True)

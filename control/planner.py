@@ -1,16 +1,19 @@
 """The best schedule from several starts, checked by integrating it independently."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from doseplan.control.collocation import Collocation, doses_per_head
+from doseplan.control.feasible import Feasible
+from doseplan.control.gradient import check_for_gradient, doses_of, plan_by_gradient, rule_doses, timetable_of
 from doseplan.control.handoff import Program
-from doseplan.control.ipopt import CONVERGED, INFEASIBLE, ipopt_for, resolve_solver
+from doseplan.control.ipopt import INFEASIBLE, SOLVED, ipopt_for, resolve_solver
 from doseplan.control.mesh import mesh_of, refined
-from doseplan.control.plan import CHECK_TOLERANCE, Plan, Start
+from doseplan.control.plan import CHECK_TOLERANCE, OUT_OF_ITERATIONS, OUT_OF_TIME, Plan, Start
+from doseplan.control.progress import Progress
 from doseplan.control.rules import ProRata
 from doseplan.control.settings import Planner, Solver
 from doseplan.control.starts import lockdown_starts, regional_starts
@@ -19,12 +22,14 @@ from doseplan.errors import InputError, SolveError
 from doseplan.model.course import Course
 from doseplan.model.equations import Equations, equations_of
 from doseplan.model.integrate import integrate
-from doseplan.model.policy import Policy
+from doseplan.model.policy import Policy, Timetable
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
 _INTERVAL_DAYS = 2.0
 _MOST_HALVINGS = 2
+_FEW_STRATA = 8
+"""Up to this many, collocation takes seconds and a second start is cheap."""
 # Logarithms of the infected are nearly straight lines, and plans for a lockdown run for years.
 _LOCKDOWN_INTERVAL_DAYS, _LOCKDOWN_EVENTS_PER_INTERVAL = 7.0, 1.5
 
@@ -36,21 +41,32 @@ def plan(
     planner: Planner | None = None,
     solver: Solver | None = None,
     start_from: Policy | Course | None = None,
+    progress: Callable[[str], None] | None = None,
 ) -> Plan:
     """The schedule that minimises the scenario's objective. `ad_hoc` holds each stratum within its pro rata share.
 
     `start_from`, such as the plan of a similar scenario, replaces the usual starts and leads to the optimum near it.
-    Raises `SolveError` unless Ipopt converged and an independent integration confirms its objective.
+    `progress`, such as `print`, is given a line every ten seconds. Raises `SolveError` unless the solver converged and
+    an independent integration confirms its objective. At the time limit the best feasible plan is kept, and its
+    `status` says so.
     """
-    return plan_and_course(scenario, ad_hoc, planner or Planner(), solver or Solver(), start_from)[0]
+    return plan_and_course(scenario, ad_hoc, planner or Planner(), solver or Solver(), start_from, Progress(progress))[
+        0
+    ]
 
 
 def plan_and_course(
-    scenario: Scenario, ad_hoc: bool, planner: Planner, solver: Solver, start_from: Policy | Course | None
+    scenario: Scenario,
+    ad_hoc: bool,
+    planner: Planner,
+    solver: Solver,
+    start_from: Policy | Course | None,
+    progress: Progress | None = None,
 ) -> tuple[Plan, Course]:
     """`plan`, and the course that confirmed it."""
-    equations = equations_of(scenario)
+    equations, progress = equations_of(scenario), progress or Progress()
     check_plannable(equations)
+    by_gradient = uses_gradient(equations, planner)
     if planner.lockdown != "best" and equations.economy is None:
         raise InputError(f"planner.lockdown: '{planner.lockdown}' needs a scenario with a lockdown")
     warm = start_from if start_from is None or isinstance(start_from, Course) else integrate(scenario, start_from)
@@ -63,8 +79,11 @@ def plan_and_course(
         raise InputError("start_from: must have the scenario's regions, groups, treatments, stages and lockdown")
     if equations.supply.stockpile.any():
         return plan_stockpile(equations, ad_hoc, solver, warm)
+    count = planner.starts if len(equations.strata) <= _FEW_STRATA and not ad_hoc else 1
+    if by_gradient:
+        return plan_by_gradient(equations, ad_hoc, planner, solver, _gradient_starts(equations, warm, count), progress)
     solver = solver.model_copy(update={"name": resolve_solver(solver.name)})
-    search = _Search(equations, planner, solver, ad_hoc, warm or integrate(scenario, ProRata(), daily=True))
+    search = _Search(equations, planner, solver, ad_hoc, warm or integrate(scenario, ProRata(), daily=True), progress)
     mesh = mesh_of(equations, search.interval_days)
     starts: Iterable[tuple[str, Course]]
     if warm:
@@ -72,7 +91,7 @@ def plan_and_course(
     elif equations.economy:
         starts = lockdown_starts(equations, search.typical, planner)
     else:
-        starts = regional_starts(equations, search.typical, 1 if ad_hoc else planner.starts)
+        starts = regional_starts(equations, search.typical, count)
     if doses_per_head(equations):
         starts = list(starts)
         search.run(mesh, starts, clipping=True)
@@ -83,12 +102,33 @@ def plan_and_course(
                 search.run(mesh_of(equations, search.interval_days), starts)
         return search.finish(), search.best_course
     search.run(mesh, starts)
-    if planner.refine and search.best and _touches_pool(equations, search.best_course):
+    if planner.refine and search.best and search.best.status in SOLVED and _touches_pool(equations, search.best_course):
         if scenario.decision_days is None:
             search.run(refined(search.best.timetable), [("best, refined", search.best_course)])
         elif not equations.supply.stored.any():
             search.run(mesh, [("best, with clipping", search.best_course)], clipping=True)
     return search.finish(), search.best_course
+
+
+def uses_gradient(equations: Equations, planner: Planner) -> bool:
+    """`auto` takes collocation for a few strata, and the gradient planner for more, for campaigns and for fairness."""
+    if planner.fairness and planner.name == "collocation":
+        raise InputError("planner.fairness: needs planner=gradient")
+    if planner.name == "gradient" or planner.fairness:
+        check_for_gradient(equations, "planner.fairness" if planner.fairness else "planner=gradient")
+        return True
+    is_large = len(equations.strata) > _FEW_STRATA or equations.is_campaign
+    return planner.name == "auto" and is_large and not (equations.economy or equations.supply.stockpile.any())
+
+
+def _gradient_starts(equations: Equations, warm: Course | None, count: int) -> list[tuple[str, Floats]]:
+    if warm:
+        return [("warm start", doses_of(warm, equations.decision_edges))]
+    others = []
+    if count > 1:
+        others = list(regional_starts(equations, integrate(equations.scenario, ProRata(), daily=True), count))[1:]
+    starts = [(name, doses_of(course, equations.decision_edges)) for name, course in others]
+    return [("the simple rule", rule_doses(equations)), *starts]
 
 
 def check_plannable(equations: Equations) -> None:
@@ -117,8 +157,10 @@ def check_plannable(equations: Equations) -> None:
 
 
 class _Search:
-    def __init__(self, equations: Equations, planner: Planner, solver: Solver, ad_hoc: bool, typical: Course) -> None:
-        self.began = time.perf_counter()
+    def __init__(
+        self, equations: Equations, planner: Planner, solver: Solver, ad_hoc: bool, typical: Course, progress: Progress
+    ) -> None:
+        self.progress = progress
         self.equations, self.solver, self.ad_hoc = equations, solver, ad_hoc
         longest, events = (
             (_LOCKDOWN_INTERVAL_DAYS, _LOCKDOWN_EVENTS_PER_INTERVAL) if equations.economy else (_INTERVAL_DAYS, 1)
@@ -132,12 +174,15 @@ class _Search:
     def run(self, mesh: Floats, starts: Iterable[tuple[str, Course]], clipping: bool = False) -> None:
         collocation = Collocation(self.equations, self.typical, mesh, by_rule=self.ad_hoc, clipping=clipping)
         program, scenario = Program(collocation.model), self.equations.scenario
-        ipopt, least = ipopt_for(program, self.solver), np.inf
+        ipopt, least = ipopt_for(program, self.solver, self.progress), np.inf
         for name, course in starts:
             collocation.start_from(course)
             solution = ipopt.solve(program.start())
-            if solution.status not in CONVERGED:
+            if solution.status not in SOLVED:
                 self.starts.append(Start(name, solution.status, solution.iterations, None))
+                if solution.status == OUT_OF_TIME and not self.equations.economy:
+                    program.load(solution.x, solution.multipliers)
+                    self.keep_unfinished(collocation.timetable())
                 continue
             sensitivity = program.load(solution.x, solution.multipliers)
             objective = collocation.objective()
@@ -159,10 +204,22 @@ class _Search:
             elif self.best is None or found.objective < self.best.objective:
                 self.best, self.best_course, least = found, checked, objective
 
+    def keep_unfinished(self, timetable: Timetable) -> None:
+        """Ipopt's iterates need not be feasible, so the nearest schedule that is takes its place, if it gains."""
+        equations, metric = self.equations, self.equations.scenario.objective
+        if self.ad_hoc:
+            return
+        timetable = timetable_of(equations, Feasible(equations).nearest(timetable.between(equations.decision_edges)))
+        checked = integrate(equations.scenario, timetable)
+        if (objective := checked.totals[metric]) < self.best_course.totals[metric]:
+            unknown = np.zeros((len(timetable.days) - 1, len(equations.treatments)))
+            self.best = Plan(timetable, objective, objective, self.solver.name, OUT_OF_TIME, unknown)
+            self.best_course = checked
+
     def finish(self) -> Plan:
         if self.best is None:
             raise SolveError(f"no {'ad hoc' if self.ad_hoc else 'optimal'} plan: {self.failure()}")
-        return replace(self.best, starts=tuple(self.starts), seconds=time.perf_counter() - self.began)
+        return replace(self.best, starts=tuple(self.starts), seconds=time.perf_counter() - self.progress.began)
 
     def failure(self) -> str:
         if self.unconfirmed:
@@ -172,8 +229,8 @@ class _Search:
             )
         statuses = sorted({start.status for start in self.starts})
         advice = {
-            "Maximum_Iterations_Exceeded": f"raise solver.max_iterations from {self.solver.max_iterations}",
-            "Maximum_WallTime_Exceeded": f"raise solver.max_seconds from {self.solver.max_seconds:g}",
+            OUT_OF_ITERATIONS: f"raise solver.max_iterations from {self.solver.max_iterations}",
+            OUT_OF_TIME: f"raise solver.max_seconds from {self.solver.max_seconds:g}, or try planner=gradient",
         }
         if self.equations.supply.minimum_per_day.any():
             advice[INFEASIBLE] = "the problem is infeasible, as minimum_per_day is more than the eligible can take"

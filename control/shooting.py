@@ -14,37 +14,14 @@ from typing import Any
 import casadi
 import numpy as np
 
-from doseplan.model.algebra import Algebra, Terms
-from doseplan.model.depot import day_edges
+from doseplan.control.symbols import SYMBOLS, column, symbols
+from doseplan.model.algebra import Terms
 from doseplan.model.equations import Equations
+from doseplan.model.periods import day_edges
 from doseplan.model.schema import Floats
 
 _STEPS_PER_FASTEST_EVENT = 2.5
 _STEPS_PER_POOL_EMPTIED = 1.0
-
-
-class _Symbols(Algebra):
-    def ratio(self, part: Terms, whole: Terms) -> Terms:
-        quotient: Terms = part / self.most(whole, np.array(1e-30))
-        return quotient
-
-    def exp(self, terms: Terms) -> Terms:
-        return _each(casadi.exp, terms)
-
-    def log(self, terms: Terms) -> Terms:
-        return _each(casadi.log, terms)
-
-    def absolute(self, terms: Terms) -> Terms:
-        return _each(casadi.fabs, terms)
-
-    def least(self, first: Terms, second: Terms) -> Terms:
-        return _each(casadi.fmin, first, second)
-
-    def most(self, first: Terms, second: Terms) -> Terms:
-        return _each(casadi.fmax, first, second)
-
-
-_SYMBOLS = _Symbols()
 
 
 class Shooting:
@@ -90,33 +67,39 @@ def _numbers(equations: Equations) -> list[Floats]:
 
 class _Run:
     def __init__(self, template: Equations, steps_per_day: int) -> None:
-        start, split = _symbols("start", template.start.shape), _symbols("split", template.supply.at_once.shape)
-        numbers = [_symbols("number", each.shape) for each in _numbers(template)]
+        start, split = symbols("start", template.start.shape), symbols("split", template.supply.at_once.shape)
+        numbers = [symbols("number", each.shape) for each in _numbers(template)]
         equations = self._equations = copy.copy(template)
-        equations.mixing = template.mixing.astype(object)
-        equations.mixing[template.mixing != 0], equations.population, *rates = numbers
+        mixing = template.mixing.astype(object)
+        mixing[template.mixing != 0], equations.population, *rates = numbers
+        equations.mixing_factors = (mixing,)
         equations.flows = tuple(replace(flow, rate=rate) for flow, rate in zip(template.flows, rates, strict=True))
         equations.accounts = template.accounts.at_rates_of(equations.flows)
 
         pool = equations.pool(start)
-        at_once = _SYMBOLS.least(split, pool) * equations.supply.at_once
-        state = equations.dosed_at_once(start, at_once, _SYMBOLS.ratio(at_once, pool))
+        at_once = SYMBOLS.least(split, pool) * equations.supply.at_once
+        state = equations.dosed_at_once(start, at_once, SYMBOLS.ratio(at_once, equations.reached(start)))
         # Beyond the pool a vaccine is never sent, so none is left over where it is given at once.
         self._holds_stock = (equations.supply.stockpile[:, None] > 0) & ~(
             (equations.supply.at_once > 0) & np.isfinite(template.stockpile_room())
         )
-        paid = equations.accounts.of_doses(at_once)
-        extra = [paid[metric].sum() if metric in paid else 0.0 for metric in equations.accounts.metrics]
-        inputs = [_column(split), _column(start, *numbers)]
-        opening = casadi.Function("opening", inputs, [_column(state, split - at_once), casadi.vertcat(*extra)])
+        paid, metrics = equations.accounts.of_doses(at_once), equations.accounts.metrics
+        extra = [paid[metric].sum() if metric in paid else 0.0 for metric in metrics]
+        inputs = [column(split), column(start, *numbers)]
+        opening = casadi.Function("opening", inputs, [column(state, split - at_once), casadi.vertcat(*extra)])
 
         days = len(day_edges(template.scenario.horizon_days)) - 1
         one_day = self._one_day(inputs[1], steps_per_day)
         doses, fixed = (casadi.MX.sym("input", each.numel()) for each in inputs)
         calendar = casadi.MX.sym("calendar", 2 + len(template.strata), days)
         first, paid_at_once = opening(doses, fixed)
-        daily = one_day.mapaccum(days)(first, fixed, calendar)[1]
+        states, daily = one_day.mapaccum(days)(first, fixed, calendar)
         totals = casadi.sum1(casadi.reshape(casadi.sum2(daily), len(template.strata.regions), -1)).T + paid_at_once
+        if template.scenario.count_running_infections:
+            running = equations.at_horizon(start)
+            harm = casadi.vertcat(*(running[name].sum() if name in running else 0.0 for name in metrics))
+            closing = casadi.Function("closing", inputs[1:], [harm])
+            totals += closing(casadi.vertcat(states[: start.size, -1], fixed[start.size :]))
         self._inputs, self._totals = [doses, fixed, calendar], totals
         self.daily = casadi.Function("daily", self._inputs, [daily])
         self.totals = casadi.Function("totals", self._inputs, [totals])
@@ -129,34 +112,34 @@ class _Run:
     def _one_day(self, numbers: Any, steps: int) -> Any:
         """(state and stock, numbers, the day's calendar) to the next state and stock, and the day's metrics."""
         equations, accounts = self._equations, self._equations.accounts
-        state, stock = _symbols("state", equations.start.shape), _symbols("stock", self._holds_stock.shape)
-        calendar = _symbols("calendar", (2 + len(equations.strata),))
+        state, stock = symbols("state", equations.start.shape), symbols("stock", self._holds_stock.shape)
+        calendar = symbols("calendar", (2 + len(equations.strata),))
         day, days, multiplier = calendar[:1], calendar[1:2] / steps, calendar[2:]
 
         def limit(people: Terms) -> Terms:
-            return equations.supply.limit_per_day(equations.pool(people), _SYMBOLS) * self._holds_stock
+            return equations.supply.limit_per_day(equations.pool(people), SYMBOLS) * self._holds_stock
 
-        lasts = _SYMBOLS.least(_SYMBOLS.ratio(stock, limit(state) * days), np.array(1.0))
+        lasts = SYMBOLS.least(SYMBOLS.ratio(stock, limit(state) * days), np.array(1.0))
         change: list[Terms] = []
         total_change = total_given = total_metrics = np.array(0.0)
         for along, weight in ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)):
             people = state + change[-1] * (days * along) if change else state
             # In the step in which a stock runs out, this line gives the right number of doses at the right mean time.
             given = limit(people) * lasts * (1 + (lasts - 1) * (6 * along - 3))
-            force = equations.force(people, multiplier, _SYMBOLS)
-            flows = equations.flow_rates(people, force, given, _SYMBOLS.ratio(given, equations.pool(people)))
-            discount = accounts.discount(day + days * along, _SYMBOLS)
-            rates = accounts.rates(people, flows, given, np.zeros((1, 1)), discount, algebra=_SYMBOLS)
+            force = equations.force(people, multiplier, SYMBOLS)
+            flows = equations.flow_rates(people, force, given, SYMBOLS.ratio(given, equations.reached(people)))
+            discount = accounts.discount(day + days * along, SYMBOLS)
+            rates = accounts.rates(people, flows, given, np.zeros((1, 1)), discount, algebra=SYMBOLS)
             change.append(equations.change(flows))
             total_change, total_given = total_change + change[-1] * weight, total_given + given * weight
             total_metrics = total_metrics + np.array(np.broadcast_arrays(*rates.values())) * weight
-        after = _column(state + total_change * days, stock - total_given * days)
-        inputs = [_column(state, stock), numbers, _column(calendar)]
-        step = casadi.Function("step", inputs, [after, _column(total_metrics * days)], {"cse": True})
+        after = column(state + total_change * days, stock - total_given * days)
+        inputs = [column(state, stock), numbers, column(calendar)]
+        step = casadi.Function("step", inputs, [after, column(total_metrics * days)], {"cse": True})
 
         now, metrics = inputs[0], 0
         for number in range(steps):
-            later = _column(day + days * number, calendar[1:])
+            later = column(day + days * number, calendar[1:])
             now, added = step(now, numbers, later)
             metrics += added
         return casadi.Function("day", inputs, [now, metrics])
@@ -175,25 +158,12 @@ def _compiled(equations: Equations, steps_per_day: int) -> _Run:
         np.concatenate([equations.supply.stockpile > 0, equations.supply.pool_share_per_day]).tobytes(),
         equations.supply.capacity_per_day.tobytes(),
         repr((scenario.horizon_days, scenario.objective, equations.strata, scenario.costs, scenario.intensive_care)),
-        repr((disease.denominator, disease.life_years_per_death, disease.qalys_per_death)),
-        tuple((name, treatment.price) for name, treatment in scenario.treatments.items()),
+        repr((disease.denominator, disease.life_years_per_death, disease.qalys_per_death, disease.admission_share)),
+        repr((scenario.count_running_infections, [each.course_price for each in scenario.treatments.values()])),
+        equations.is_campaign and repr(scenario.vaccine),
     )
     run = _recent.pop(key) if key in _recent else _Run(equations, steps_per_day)
     _recent[key] = run
     if len(_recent) > 16:
         _recent.popitem(last=False)
     return run
-
-
-def _symbols(name: str, shape: tuple[int, ...]) -> Terms:
-    count = math.prod(shape)
-    return np.fromiter((casadi.SX.sym(name) for _ in range(count)), dtype=object, count=count).reshape(shape)
-
-
-def _column(*arrays: Terms) -> Any:
-    return casadi.vertcat(casadi.SX(0, 1), *(term for array in arrays for term in array.flat))
-
-
-def _each(function: Any, *arrays: Terms) -> Terms:
-    results: Terms = np.frompyfunc(function, len(arrays), 1)(*arrays)
-    return results

@@ -7,6 +7,7 @@ import numpy as np
 from doseplan.control.settings import Planner
 from doseplan.model.course import Course
 from doseplan.model.equations import Equations
+from doseplan.model.flows import INFECTIOUS
 from doseplan.model.integrate import integrate
 from doseplan.model.policy import Timetable
 from doseplan.model.reproduction import reproduction_number
@@ -20,7 +21,7 @@ def regional_starts(equations: Equations, pro_rata: Course, count: int) -> Itera
     """Pro rata, then each region served first."""
     yield "pro rata", pro_rata
     strata, supply = equations.strata, equations.supply
-    burden = strata.by_region(equations.start[equations.infectious]) / strata.by_region(equations.population)
+    burden = strata.by_region(equations.people_in(equations.start, INFECTIOUS)) / strata.by_region(equations.population)
     order: list[int] = np.argsort(burden, kind="stable").tolist() if len(burden) > 1 else []
     for turn in range(min(count - 1, len(order))):
         region = order.pop(-(turn % 2))
@@ -58,7 +59,9 @@ def lockdown_starts(equations: Equations, reopening: Course, planner: Planner) -
 
     yield "hard lockdown", course(hard)
     if planner.lockdown == "best" and len(strata.regions) > 1:
-        burden = strata.by_region(equations.start[equations.infectious]) / strata.by_region(equations.population)
+        burden = strata.by_region(equations.people_in(equations.start, INFECTIOUS)) / strata.by_region(
+            equations.population
+        )
         for region in np.argsort(burden, kind="stable")[: max(planner.starts - 2, 0)]:
             alone = np.where(np.arange(len(burden)) == region, hard, economy.reopened(economy.start, days))
             yield f"hard lockdown in {strata.regions[region]}", course(alone)

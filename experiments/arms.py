@@ -47,6 +47,8 @@ class PairedRuns:
                 days = None if replicate < self.trajectories else 0
                 row |= {PEOPLE + stage: people[:days].ravel() for stage, people in course.by_stage().items()}
             rows.append(row)
+        if any("failed_solves" in row for row in rows):
+            rows = [row | {"failed_solves": row.get("failed_solves", 0)} for row in rows]
         return rows
 
 

@@ -13,8 +13,8 @@ from doseplan.experiments.results import Results
 from doseplan.experiments.settings import Setup
 from doseplan.experiments.statistics import Moments, Paired, gains_pct, gini, holm, percent, worst_mean
 from doseplan.experiments.tables import frame, grid
-from doseplan.model.depot import day_edges
 from doseplan.model.equations import equations_of
+from doseplan.model.periods import day_edges
 from doseplan.model.schema import Floats
 
 COMPARISON_COLUMNS = ("gain_pct", "ci_low", "ci_high", "gain_p05", "gain_p95", "win_share", "verdict")

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -16,10 +17,12 @@ from doseplan.experiments.experiment import Experiment
 from doseplan.experiments.folder import Folder
 from doseplan.experiments.parts import Parts
 from doseplan.experiments.plans import PlanRequest, cache_folder, read_plan, write_plan
-from doseplan.experiments.policies import PLANNED, rule_named
+from doseplan.experiments.policies import PLANNED, PLANNED_IN_A_RUN, rule_named
 from doseplan.experiments.workers import in_processes, warm_up
+from doseplan.experiments.worlds import planning_worlds, transmission_sd
 from doseplan.model.policy import Policy
 from doseplan.model.scenario import Scenario
+from doseplan.presets import override
 
 Label = TypeVar("Label")
 Result = TypeVar("Result")
@@ -45,6 +48,11 @@ class Lab:
     def request_of(self, scenario: Scenario, kind: str) -> PlanRequest:
         """The plan of one of the `PLANNED` policies."""
         request = self.request(scenario, kind == "ad_hoc")
+        if kind == "robust":
+            worlds = planning_worlds(replace(self.experiment, scenario=scenario))
+            return replace(request, robust=self.experiment.setup.robust, worlds=worlds)
+        if kind == "optimal_ages":
+            return self.request(override(scenario, {"limits": {"floor": 1, "ceiling": 1}}))
         if not kind.endswith("_lockdown"):
             return request
         return replace(request, planner=request.planner.model_copy(update={"lockdown": kind.removesuffix("_lockdown")}))
@@ -55,7 +63,11 @@ class Lab:
         paths = {key: self.folder.path / "plans" / f"{key}.json" for key in keys.values()}
         found = {key: plan for key, path in paths.items() if (plan := read_plan(path))}
         cache = cache_folder(self.experiment.setup.cache)
-        tasks = {key: partial(requests[label].solve, cache) for label, key in keys.items() if key not in found}
+        tasks = {
+            key: partial(requests[label].solve, cache, partial(_say, label) if self._show_progress else None)
+            for label, key in keys.items()
+            if key not in found
+        }
         solved = self.map("Planning", tasks)
         found |= solved
         self.folder.manifest["plans"] |= {label: found[key].summary() for label, key in keys.items()}
@@ -70,18 +82,27 @@ class Lab:
             name: self.experiment.policies[name] for name in (self.experiment.policies if names is None else names)
         }
         scenario = scenario or self.experiment.scenario
-        plans = self.plans(
-            {name: self.request_of(scenario, str(kind)) for name, kind in wanted.items() if kind in PLANNED}
-        )
-        seed = self.experiment.setup.seed
-        rules = {
-            name: rule_named(kind, seed) for name, kind in wanted.items() if isinstance(kind, str) and name not in plans
-        }
-        for rule in rules.values():
-            # A search runs here once, and not again in every worker.
-            rule.start(scenario)
-        found: dict[str, Any] = wanted | plans | rules
-        return found
+        named = {name: kind for name, kind in wanted.items() if isinstance(kind, str)}
+        requests = {name: self.request_of(scenario, kind) for name, kind in named.items() if kind in PLANNED}
+        plans = self.plans(requests)
+        found: dict[str, Any] = wanted | plans
+        return found | {name: self.unplanned(kind, scenario) for name, kind in named.items() if name not in plans}
+
+    def unplanned(self, kind: str, scenario: Scenario) -> Policy:
+        """A named policy that is not one of the `PLANNED`."""
+        experiment, setup = self.experiment, self.experiment.setup
+        if kind == "delivered":
+            return experiment.delivered()
+        if kind in PLANNED_IN_A_RUN:
+            from doseplan.control.replan import Hindsight, Replan
+
+            if kind == "hindsight":
+                return Hindsight(setup.planner, setup.solver)
+            return Replan(transmission_sd(experiment), None, setup.planner, setup.solver)
+        rule = rule_named(kind, setup.seed)
+        # A search runs here once, and not again in every worker.
+        rule.start(scenario)
+        return rule
 
     def map(self, title: str, tasks: Mapping[Label, Callable[[], Result]]) -> dict[Label, Result]:
         """The results of picklable tasks, in their order."""
@@ -136,3 +157,7 @@ class Lab:
         hidden = not (self._show_progress and total)
         with Progress(*columns, console=Console(stderr=True), refresh_per_second=4, disable=hidden) as progress:
             yield partial(progress.advance, progress.add_task(f"{title:<22}", total=total))
+
+
+def _say(label: str, line: str) -> None:
+    print(f"Planning {label}: {line}", file=sys.stderr, flush=True)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import os
+from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,13 @@ import numpy as np
 import platformdirs
 from filelock import FileLock
 
-from doseplan.control.plan import Plan, Start
-from doseplan.control.settings import Planner, Solver
+from doseplan.control.plan import OUT_OF_TIME, Plan, Start
+from doseplan.control.settings import Planner, RobustSettings, Solver
 from doseplan.errors import InputError
 from doseplan.experiments.files import WriteError, read_json, write_json
 from doseplan.experiments.fingerprints import code_hash, hash_of
+from doseplan.model.behaviour import Behaviour
+from doseplan.model.equations import equations_of
 from doseplan.model.policy import Timetable
 from doseplan.model.scenario import Scenario
 from doseplan.model.strata import Strata
@@ -56,16 +59,22 @@ class PlanRequest:
     ad_hoc: bool
     planner: Planner
     solver: Solver
+    robust: RobustSettings | None = None
+    worlds: tuple[tuple[Scenario, Behaviour], ...] = ()
+    """That a robust plan is for."""
 
     @property
     def key(self) -> str:
         """Its name in the cache and in a results folder."""
         problem = self.scenario.model_dump(mode="json", exclude={"name"})
-        return hash_of([problem, self.ad_hoc, self.planner.model_dump(), self.solver.model_dump(), code_hash()])[:24]
+        parts = [self.planner, self.solver, self.robust, *(part for world in self.worlds for part in world)]
+        return hash_of([problem, self.ad_hoc, *(part and part.model_dump(mode="json") for part in parts), code_hash()])[
+            :24
+        ]
 
-    def solve(self, cache: Path) -> Plan:
+    def solve(self, cache: Path, progress: Callable[[str], None] | None = None) -> Plan:
         """The plan from the cache, or else solved while any other job that wants it waits."""
-        libraries = ["pyomo", "casadi", "scipy", *(["cyipopt"] if self.solver.name == "cyipopt" else [])]
+        libraries = ["pyomo", "casadi", "clarabel", "scipy", *(["cyipopt"] if self.solver.name == "cyipopt" else [])]
         path = cache / f"{self.key}-{hash_of([metadata.version(name) for name in libraries])[:8]}.json"
         with contextlib.ExitStack() as stack:
             # A cache that cannot be used only costs time.
@@ -74,12 +83,24 @@ class PlanRequest:
                 stack.enter_context(FileLock(path.with_suffix(".lock")))
             if found := read_plan(path):
                 return found
-            from doseplan.control.planner import plan  # Pyomo takes a second to load
-
-            found = plan(self.scenario, ad_hoc=self.ad_hoc, planner=self.planner, solver=self.solver)
-            with contextlib.suppress(WriteError):
-                write_plan(path, found)
+            found = self._solved(progress)
+            # What a solve reaches in its time depends on the machine and its load.
+            if found.status != OUT_OF_TIME:
+                with contextlib.suppress(WriteError):
+                    write_plan(path, found)
             return found
+
+    def _solved(self, progress: Callable[[str], None] | None) -> Plan:
+        # Pyomo takes a second to load.
+        from doseplan.control.planner import check_plannable, plan
+        from doseplan.control.robust import plan_robust
+
+        settings: dict[str, Any] = {"planner": self.planner, "solver": self.solver, "progress": progress}
+        if self.robust is None:
+            return plan(self.scenario, ad_hoc=self.ad_hoc, **settings)
+        check_plannable(equations_of(self.scenario))
+        settings |= {"minimise": self.robust.minimise, "tail_share": self.robust.tail_share}
+        return plan_robust(self.scenario, self.worlds, **settings)
 
 
 def cache_folder(setting: str | None) -> Path:

@@ -16,12 +16,14 @@ from doseplan.errors import InputError, suggest
 from doseplan.experiments.fingerprints import hash_of
 from doseplan.experiments.plans import from_data, to_data
 from doseplan.inputs.schedule_file import load_schedule
+from doseplan.model.equations import equations_of
 from doseplan.model.policy import Policy, Timetable
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Settings
 
-PLANNED = ("optimal", "ad_hoc", "light_lockdown", "hard_lockdown")
-NAMED = (*PLANNED, *RULES, "oldest_first", "knapsack", "marginal_transfer")
+PLANNED = ("optimal", "ad_hoc", "optimal_ages", "robust", "light_lockdown", "hard_lockdown")
+PLANNED_IN_A_RUN = ("replan", "hindsight")
+NAMED = (*PLANNED, *PLANNED_IN_A_RUN, *RULES, "oldest_first", "knapsack", "marginal_transfer", "delivered")
 DEFAULT_POLICIES = ("optimal", "ad_hoc", "pro_rata", "none")
 _PRESET_POLICIES = {
     "three_populations": ("optimal", "marginal_transfer", "pro_rata", "none"),
@@ -32,8 +34,8 @@ _PRESET_POLICIES = {
 
 def default_policies(scenario: Scenario) -> tuple[str, ...]:
     """A preset's own, those of a campaign with limits or an order of ages, or else the usual four."""
-    if default_baseline(scenario) == "oldest_first":
-        return ("optimal", "oldest_first", "pro_rata")
+    if default_baseline(scenario) == "oldest_first" and scenario.decision_days:
+        return ("optimal", *(["optimal_ages"] if len(scenario.regions) > 1 else []), "oldest_first", "pro_rata")
     if scenario.vaccine and scenario.vaccine.given_to == "unvaccinated":
         return ("optimal", "pro_rata", "none")
     return (
@@ -142,6 +144,12 @@ def check_policies(policies: Mapping[str, Policy | str], scenario: Scenario) -> 
                 raise InputError(f"policies: unknown policy '{policy}'; {suggest(policy, NAMED)}")
             if policy.endswith("_lockdown") and scenario.lockdown is None:
                 raise InputError(f"policies: '{policy}' needs a scenario with a lockdown")
+            if policy == "optimal_ages" and not (scenario.vaccine and scenario.decision_days):
+                raise InputError("policies: 'optimal_ages' needs a vaccine, and decision_days such as 7")
+            if policy in ("robust", *PLANNED_IN_A_RUN):
+                from doseplan.control.gradient import check_for_gradient
+
+                check_for_gradient(equations_of(scenario), f"policies: '{policy}'")
             if policy in ("knapsack", "oldest_first"):
                 rule_named(policy).start(scenario)
             if policy == "marginal_transfer" and not any(each.stockpile for each in scenario.treatments.values()):

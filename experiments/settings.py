@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from doseplan.control.settings import Planner, Solver
+from doseplan.control.settings import Planner, ReplanSettings, RobustSettings, Solver
 from doseplan.model.schema import Amount, Count, Positive, Settings, Whole
 
 
@@ -14,6 +14,8 @@ class Setup(Settings):
     baseline: str = "pro_rata"
     planner: Planner = Field(default_factory=Planner)
     solver: Solver = Field(default_factory=Solver)
+    robust: RobustSettings = Field(default_factory=RobustSettings)
+    replan: ReplanSettings = Field(default_factory=ReplanSettings)
     engine: Literal["mesa", "compiled", "counts"] | None = None
     agents: Count | None = None
     steps_per_day: Count | None = Field(default=None, le=1000)

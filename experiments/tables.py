@@ -8,7 +8,6 @@ import polars as pl
 
 from doseplan.control.plan import Plan
 from doseplan.model.course import Course
-from doseplan.model.depot import decision_edges
 from doseplan.model.equations import equations_of
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
@@ -72,7 +71,7 @@ def schedule_table(scenario: Scenario, courses: Mapping[str, Course]) -> pl.Data
     tables = []
     for name, course in courses.items():
         strata = course.strata
-        opening = np.unique(course.days.searchsorted(decision_edges(equations_of(scenario))[:-1] - 1e-9))
+        opening = np.unique(course.days.searchsorted(equations_of(scenario).decision_edges[:-1] - 1e-9))
         opening = opening[opening < len(course.days) - 1]
         edges = np.append(course.days[opening], course.days[-1])
         treatments = pl.Series(course.treatments, dtype=pl.String)

@@ -21,9 +21,9 @@ from doseplan.experiments.results import Results
 from doseplan.experiments.studies.contrasts import Contrasts
 from doseplan.experiments.tables import frame
 from doseplan.model.course import Course
-from doseplan.model.depot import day_edges, decision_edges, merge_days
 from doseplan.model.equations import equations_of
 from doseplan.model.integrate import integrate
+from doseplan.model.periods import day_edges, merge_days
 from doseplan.model.policy import Policy, Timetable
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Share
@@ -98,7 +98,7 @@ class Combination(Study):
 def together(scenario: Scenario, *timetables: Timetable) -> Timetable:
     """One daily timetable for all the scenario's treatments, from those of some of them."""
     names = tuple(scenario.treatments)
-    edges = merge_days(day_edges(scenario.horizon_days), decision_edges(equations_of(scenario)))
+    edges = merge_days(day_edges(scenario.horizon_days), equations_of(scenario).decision_edges)
     doses = np.zeros((len(edges) - 1, len(names), len(scenario.strata)))
     for each in timetables:
         doses[:, [names.index(name) for name in each.treatments]] += each.between(edges)

@@ -22,6 +22,7 @@ from doseplan.experiments.statistics import Paired, holm, percent
 from doseplan.experiments.studies.stress import described_replay
 from doseplan.experiments.tables import by_policy, frame
 from doseplan.experiments.variations import check_apart, check_variation, short_name, varied
+from doseplan.experiments.worlds import PUBLISHED_WORLDS
 from doseplan.model.dotted import flatten
 from doseplan.model.equations import equations_of
 from doseplan.model.integrate import integrate
@@ -29,11 +30,6 @@ from doseplan.model.policy import Policy
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
-PUBLISHED_WORLDS = [
-    {"immunity": immunity, "travel": travel}
-    for immunity in ("permanent", "six_months")
-    for travel in ("compliant", "noncompliant")
-]
 _RESAMPLES = 2000
 
 _Entry = tuple[str, str | None]
@@ -79,7 +75,7 @@ class Robustness(Study):
     def compute(self, lab: Lab) -> None:
         experiment, worlds = lab.experiment, self._worlds(lab.experiment)
         truths = {name: varied(experiment, changes) for name, changes in worlds.items()}
-        planned = {name: kind for name, kind in experiment.policies.items() if kind in PLANNED}
+        planned = {name: kind for name, kind in experiment.policies.items() if kind in PLANNED and kind != "robust"}
         plans = lab.plans(
             {
                 _label((name, world)): lab.request_of(scenario, str(kind))
@@ -135,7 +131,7 @@ class Robustness(Study):
 
     def _worlds(self, experiment: Experiment) -> dict[str, dict[str, Any]]:
         if self.worlds is None and experiment.scenario.preset == "two_jurisdictions":
-            return {", ".join(world.values()): dict(world) for world in PUBLISHED_WORLDS}
+            return dict(PUBLISHED_WORLDS)
         return self.worlds or {}
 
 

@@ -9,7 +9,9 @@ if TYPE_CHECKING:
     from doseplan.control.knapsack import Knapsack
     from doseplan.control.plan import Plan
     from doseplan.control.planner import plan
-    from doseplan.control.rules import GroupsInTurn, NoTreatment, Proportional, ProRata, RegionsInTurn
+    from doseplan.control.replan import Hindsight, Replan
+    from doseplan.control.robust import plan_robust
+    from doseplan.control.rules import GroupsInTurn, NoTreatment, OldestFirst, Proportional, ProRata, RegionsInTurn
     from doseplan.control.settings import Planner, Solver
     from doseplan.control.transfer import MarginalTransfer
     from doseplan.errors import DoseplanError, InputError, SolveError
@@ -35,11 +37,13 @@ _MODULE_OF = {
     "Course": "model.course",
     "DoseplanError": "errors",
     "GroupsInTurn": "control.rules",
+    "Hindsight": "control.replan",
     "InputError": "errors",
     "Knapsack": "control.knapsack",
     "MarginalTransfer": "control.transfer",
     "NoTreatment": "control.rules",
     "Observation": "model.policy",
+    "OldestFirst": "control.rules",
     "Person": "abm.person",
     "Plan": "control.plan",
     "Planner": "control.settings",
@@ -47,6 +51,7 @@ _MODULE_OF = {
     "ProRata": "control.rules",
     "Proportional": "control.rules",
     "RegionsInTurn": "control.rules",
+    "Replan": "control.replan",
     "Replay": "abm.replay",
     "Results": "experiments.results",
     "Scenario": "model.scenario",
@@ -63,6 +68,7 @@ _MODULE_OF = {
     "lockdown": "presets",
     "override": "presets",
     "plan": "control.planner",
+    "plan_robust": "control.robust",
     "reproduction_number": "model.reproduction",
     "stress": "experiments.api",
     "study": "experiments.api",
@@ -77,11 +83,13 @@ __all__ = [
     "Course",
     "DoseplanError",
     "GroupsInTurn",
+    "Hindsight",
     "InputError",
     "Knapsack",
     "MarginalTransfer",
     "NoTreatment",
     "Observation",
+    "OldestFirst",
     "Person",
     "Plan",
     "Planner",
@@ -89,6 +97,7 @@ __all__ = [
     "ProRata",
     "Proportional",
     "RegionsInTurn",
+    "Replan",
     "Replay",
     "Results",
     "Scenario",
@@ -105,6 +114,7 @@ __all__ = [
     "lockdown",
     "override",
     "plan",
+    "plan_robust",
     "reproduction_number",
     "stress",
     "study",

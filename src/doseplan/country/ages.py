@@ -55,7 +55,9 @@ def attack_rates(people: Floats, relative_force: Floats, infected: Floats) -> Fl
     # The total is concave in k, so Newton's steps from zero never overshoot.
     for _ in range(40):
         escaped = people * np.exp(-k * relative_force)
-        k[:, 0] += (infected - (people - escaped).sum(axis=1)) / np.maximum((escaped * relative_force).sum(axis=1), 1e-12)
+        k[:, 0] += (infected - (people - escaped).sum(axis=1)) / np.maximum(
+            (escaped * relative_force).sum(axis=1), 1e-12
+        )
     return -np.expm1(-k * relative_force)
 
 

@@ -125,7 +125,9 @@ class Assembly:
         labels = country.tidy["regions"]["name"] if country.has("regions", "name") else [None] * len(country.regions)
         regions = {}
         for row, (region, label) in enumerate(zip(country.regions, labels, strict=True)):
-            values: dict[str, Any] = {key: named(country.groups, each[row]) for key, each in counts.items() if each[row].any()}
+            values: dict[str, Any] = {
+                key: named(country.groups, each[row]) for key, each in counts.items() if each[row].any()
+            }
             values["population"] = dict(zip(country.groups, country.people[row].tolist(), strict=True))
             if not country.has_ages:
                 values = {key: each[country.groups[0]] for key, each in values.items()}

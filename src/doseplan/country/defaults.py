@@ -67,7 +67,12 @@ _ESTIMATION = {
 def estimation_assumptions(estimation: Estimation) -> Iterator[Assumption]:
     """The estimator's settings."""
     for key, (origin, meaning) in _ESTIMATION.items():
-        yield Assumption(f"estimation.{key}", getattr(estimation, key) if key != "exclude" else list(estimation.exclude), origin, meaning)
+        yield Assumption(
+            f"estimation.{key}",
+            getattr(estimation, key) if key != "exclude" else list(estimation.exclude),
+            origin,
+            meaning,
+        )
 
 
 def defaults(

@@ -68,7 +68,11 @@ def delivered(country: Country, first: datetime.date, days: int) -> Floats:
     if "deliveries" in country.tidy:
         table = country.tidy["deliveries"].with_columns(day=(pl.col("date") - first).dt.total_days())
         table = table.filter(pl.col("day").is_between(0, days - 1))
-        np.add.at(doses, (table["day"].to_numpy(), np.array(country.positions(table["region"]), dtype=int)), table["doses"].to_numpy())
+        np.add.at(
+            doses,
+            (table["day"].to_numpy(), np.array(country.positions(table["region"]), dtype=int)),
+            table["doses"].to_numpy(),
+        )
     return doses
 
 
@@ -86,7 +90,9 @@ def really_sent(
     return doses
 
 
-def first_doses(doses: Floats, room: Floats, second_dose_days: int | None, owed: Floats | None = None) -> tuple[Floats, Floats]:
+def first_doses(
+    doses: Floats, room: Floats, second_dose_days: int | None, owed: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Of doses per day and region, those that are first doses, and the second doses owed at the end.
 
     Second doses come first once they are due; those `owed` at the outset fall due evenly. Doses that nobody can take

@@ -7,13 +7,23 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from pydantic import PrivateAttr
 
 from doseplan.country.assembly import PRESET, Assembly, by_period, under
-from doseplan.country.defaults import DEFAULT, FROM_TABLES, ILLUSTRATIVE, YOURS, Assumption, defaults, estimation_assumptions, named, warnings
+from doseplan.country.defaults import (
+    DEFAULT,
+    FROM_TABLES,
+    ILLUSTRATIVE,
+    YOURS,
+    Assumption,
+    defaults,
+    estimation_assumptions,
+    named,
+    warnings,
+)
 from doseplan.country.doses import MOST_WEEKS, Queue, Supply, sent_before, supply_table
 from doseplan.country.forecast import Stages
 from doseplan.country.reports import Reports, reports_of
@@ -22,8 +32,8 @@ from doseplan.country.state import Epidemic, dosed_of, estimated
 from doseplan.country.tables import Country, read_country
 from doseplan.country.wander import TYPICAL, fitted_drift, forecast_errors
 from doseplan.errors import InputError, suggest
-from doseplan.model.depot import day_edges
 from doseplan.model.equations import equations_of
+from doseplan.model.periods import day_edges
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
@@ -95,7 +105,9 @@ class Source:
         moved back.
         """
         main = self.built.scenario
-        fields = {key: value for key, value in self.fields.items() if date == self.start or not under(key, _OF_THE_START)}
+        fields = {
+            key: value for key, value in self.fields.items() if date == self.start or not under(key, _OF_THE_START)
+        }
         fields["horizon_days"] = horizon_days or main.horizon_days
         if date == self.start:
             return replace(self, fields=fields, is_backtest=True)
@@ -123,7 +135,9 @@ class Source:
         sent = sent_before(country, self.supply, shares, self.start, go_on=self.is_backtest)
         epidemic = estimated(frame, people, self.cases, self.start, estimation)
         later = [*_last_multiple(frame, sent, shares), self._drift(frame)]
-        assembly = Assembly(country, self._name_and_date(), [*assumed, *later], self.fields, dosed_of(frame, people, sent))
+        assembly = Assembly(
+            country, self._name_and_date(), [*assumed, *later], self.fields, dosed_of(frame, people, sent)
+        )
         notes = [*warnings(country, self.fields), *epidemic.notes, *assembly.notes(sent)]
         notes += [*country.notes, *(note for each in (self.cases, deaths) if each for note in each.notes)]
         stated = self._stated([*assembly.assumed, *estimation_assumptions(estimation)])
@@ -147,7 +161,9 @@ class Source:
         first = max(self.start, supply.first_date) if self.is_backtest else self.start
         left = supply.days_left(first)
         horizon = min(math.ceil(max(left, 1) / WEEK_DAYS) * WEEK_DAYS, most)
-        yield Assumption("horizon_days", horizon, FROM_TABLES, f"to the end of the supply, and {MOST_WEEKS} weeks at most")
+        yield Assumption(
+            "horizon_days", horizon, FROM_TABLES, f"to the end of the supply, and {MOST_WEEKS} weeks at most"
+        )
         days = _whole_days(self.fields.get("horizon_days"), horizon)
         period = _whole_days(self.fields.get("decision_days"), WEEK_DAYS)
         per_day = supply.between(first, math.ceil(days / period) * period, go_on=self.is_backtest)
@@ -177,7 +193,10 @@ class Source:
     def _stated(self, assumed: list[Assumption]) -> Iterator[Assumption]:
         """With the user's own values in the place of those that they replace."""
         estimation = self.settings.estimation
-        given = {**self.fields, **{f"estimation.{key}": getattr(estimation, key) for key in sorted(estimation.model_fields_set)}}
+        given = {
+            **self.fields,
+            **{f"estimation.{key}": getattr(estimation, key) for key in sorted(estimation.model_fields_set)},
+        }
         for each in assumed:
             if each.key in given:
                 yield replace(each, value=given.pop(each.key), origin=YOURS)
@@ -236,7 +255,7 @@ class CountryScenario(Scenario):
     @classmethod
     def of(cls, source: Source) -> Self:
         """The scenario of the source's start date."""
-        scenario = cls.model_construct(**dict(source.built.scenario))
+        scenario = cast(Self, cls.model_construct(**dict(source.built.scenario)))
         scenario._source = source
         return scenario
 

@@ -58,7 +58,9 @@ def fitted_drift(errors: list[Floats], people: Floats, stages: Stages) -> Drift 
         national = np.average(summed, 1, people)
         squares[:, : len(error)] += np.average((summed - national[:, None]) ** 2, 1, people), national**2
         count[: len(error)] += 1
-    (regional_sd, regional_pull), (national_sd, national_pull) = (_fit(np.sqrt(each / count), count) for each in squares)
+    (regional_sd, regional_pull), (national_sd, national_pull) = (
+        _fit(np.sqrt(each / count), count) for each in squares
+    )
     return Drift(
         regional_sd=regional_sd, national_sd=national_sd, regional_pull=regional_pull, national_pull=national_pull
     )

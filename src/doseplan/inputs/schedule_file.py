@@ -12,8 +12,8 @@ import numpy as np
 
 from doseplan.errors import InputError, suggest
 from doseplan.inputs.text import FORMULA_START, read_text
-from doseplan.model.depot import merge_days
 from doseplan.model.equations import equations_of
+from doseplan.model.periods import merge_days
 from doseplan.model.policy import Timetable
 from doseplan.model.scenario import Scenario
 

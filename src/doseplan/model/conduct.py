@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import exprel, ndtri
 
 from doseplan.errors import InputError
 from doseplan.model.behaviour import Behaviour
 from doseplan.model.depot import HISTORY_DAYS
 from doseplan.model.drift import DRIFT_DAYS
 from doseplan.model.equations import Equations
-from doseplan.model.periods import WEEK_DAYS, day_edges
+from doseplan.model.periods import WEEK_DAYS, day_edges, shifted
 from doseplan.model.schema import Floats
 from doseplan.model.traits import Trait
 
@@ -82,12 +83,44 @@ class Conduct:
 
     def _refusal(self) -> Floats:
         """The share of each stratum who will have no vaccine."""
+        eligible = self._equations.eligible
+        unvaccinable: Floats = (1 - eligible) + eligible * self._refusal_of_the_eligible()
+        return unvaccinable
+
+    def _refusal_of_the_eligible(self) -> Floats:
         equations = self._equations
         expected = np.average(equations.hesitancy, weights=equations.population * equations.eligible)
         unexpected = equations.strata.from_regions(np.maximum(self._level["refusal"] - expected, 0))
-        refusing = np.minimum(equations.hesitancy + unexpected, 1)
-        unvaccinable: Floats = (1 - equations.eligible) + equations.eligible * refusing
-        return unvaccinable
+        return np.minimum(equations.hesitancy + unexpected, 1)
+
+    def expected_changes(self) -> dict[str, Any]:
+        """The scenario's fields that carry the mean effect of travel, refusal and poor adherence."""
+        equations, level, scenario = self._equations, self._level, self._equations.scenario
+        strata, changes = equations.strata, dict[str, Any]()
+        if level["rule_breakers"].any() or level["fatigue_per_day"].any():
+            staying = (1 - level["rule_breakers"]) * exprel(-level["fatigue_per_day"] * scenario.horizon_days)
+            changes["travel.share"] = 1 - (1 - scenario.travel.share) * np.average(staying, weights=self._people)
+        if scenario.vaccine and level["refusal"].any():
+            refusing = self._refusal_of_the_eligible()
+            if equations.is_campaign:
+                changes["vaccine.hesitancy"] = strata.by_name(refusing)
+            else:
+                willing = max(1 - np.average(refusing, weights=equations.population), 1e-9)
+                changes["vaccine.pool_share_per_day"] = scenario.vaccine.pool_share_per_day * willing
+        if scenario.drug and level["poor_adherence"].any():
+            efficacy = strata.per_stratum(scenario.drug.efficacy, "drug.efficacy")
+            changes["drug.efficacy"] = strata.by_name(efficacy * self.dose_effect("drug"))
+        return changes
+
+    def expected_arrivals(self) -> Floats:
+        """Entry [k, t, u] is the mean share of period u's doses of treatment k that can be used in period t."""
+        edges, stored = self._equations.decision_edges, self._equations.supply.stored
+        mean = {name: np.average(values, weights=self._people) for name, values in self._level.items()}
+        late = mean["late_deliveries"]
+        arriving = (1 - late) * np.eye(len(edges) - 1) + late * shifted(edges, mean["late_days"])
+        usable = (1 - mean["short_deliveries"] * mean["short_by"]) * (1 - mean["missed_appointments"] * (1 - stored))
+        arrivals: Floats = usable[:, None, None] * arriving
+        return arrivals
 
     def _travel(self) -> Trait:
         equations, fatigue = self._equations, self._level["fatigue_per_day"]

@@ -29,12 +29,16 @@ class Course:
     """As ordered, per entry of `days` and region, if the scenario has a lockdown."""
     second_doses: Floats | None = None
     """Given per interval of `days` and region, if the vaccine has them. The arrays above hold first doses only."""
+    failed_solves: int | None = None
+    """For a policy that plans as it goes."""
 
     @property
     def totals(self) -> dict[str, float]:
         """Each metric over all regions, and the ledger."""
-        second = {} if self.second_doses is None else {"second_doses_given": float(self.second_doses.sum())}
-        return {metric: float(values.sum()) for metric, values in self.regional.items()} | self.ledger | second
+        totals = {metric: float(values.sum()) for metric, values in self.regional.items()} | self.ledger
+        if self.second_doses is not None:
+            totals["second_doses_given"] = float(self.second_doses.sum())
+        return totals if self.failed_solves is None else totals | {"failed_solves": self.failed_solves}
 
     def by_stage(self) -> dict[str, Floats]:
         """People per entry of `days` and region at each stage of infection, vaccinated or not."""

@@ -9,8 +9,6 @@ import numpy as np
 
 from doseplan.errors import InputError, suggest
 from doseplan.model.equations import Equations
-from doseplan.model.periods import day_edges as day_edges
-from doseplan.model.periods import merge_days as merge_days
 from doseplan.model.policy import Allocation, Controller, Observation, Timetable
 from doseplan.model.schema import Floats
 
@@ -29,11 +27,6 @@ class Reports(NamedTuple):
     reporting_delay_days: float = 0.0
 
 
-def decision_edges(equations: Equations) -> Floats:
-    """The decision dates and the horizon. A change in supply is a decision date too."""
-    return equations.decision_edges
-
-
 class Depot:
     """Sends doses, and sets activity, over the intervals of `edges`, which must include the decision dates."""
 
@@ -47,7 +40,7 @@ class Depot:
         self.lapsed = np.zeros(len(equations.treatments))
         self._rate = np.zeros((len(equations.treatments), len(equations.strata)))
         self._planned = self._controller.between(edges) if isinstance(self._controller, Timetable) else None
-        due: list[int] = edges.searchsorted(decision_edges(equations) - 1e-9).tolist()
+        due: list[int] = edges.searchsorted(equations.decision_edges - 1e-9).tolist()
         self._next_decision = dict(itertools.pairwise(due))
         quotas = equations.quotas
         self._quotas = quotas if quotas and np.isfinite(quotas.capacity).any() else None
@@ -58,6 +51,11 @@ class Depot:
             planned = controller.activity_on(edges) if isinstance(controller, Timetable) else None
             self.activity = economy.reopened(economy.start, edges) if planned is None else planned
             self.activity[0] = economy.start
+
+    @property
+    def failed_solves(self) -> int | None:
+        """How often a controller that plans as it goes has had to keep its last plan."""
+        return getattr(self._controller, "failed_solves", None)
 
     def ledger(self, given: Floats, wasted: float, left: float) -> dict[str, float]:
         """The whole campaign's, from the doses `given` each day and those wasted and left outside the depot."""

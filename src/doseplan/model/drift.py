@@ -25,6 +25,12 @@ class Drift(Settings):
         multipliers: Floats = np.exp(scale * (regional + national[:, None]))
         return multipliers
 
+    def covariances(self, weeks: int) -> tuple[Floats, Floats]:
+        """Between weeks, of the regional and of the national part of the logarithm."""
+        regional = self.regional_sd * _wander(np.eye(weeks), self.regional_pull)
+        national = self.national_sd * _wander(np.eye(weeks), self.national_pull)
+        return regional @ regional.T, national @ national.T
+
 
 def summed_variance(pull: float, weeks: int) -> Floats:
     """For steps of size 1, the variance of the logarithm's running sum in the middle of each week."""

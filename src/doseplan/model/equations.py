@@ -71,6 +71,7 @@ class Equations:
             shares, pool = map(self.strata.by_region, (self.rule_shares(self.start)[0], pool))
             self.quotas = Quotas(scenario, self.supply, self.decision_edges, shares, pool)
         self.mixing = self.transmission.local + scenario.travel.share * self.transmission.cross
+        self.mixing_factors = self.transmission.factors(scenario.travel.share)
 
     def fastest_rate_per_day(self) -> float:
         """The largest rate of any timed flow or of transmission, which sets how short a step must be."""
@@ -135,7 +136,9 @@ class Equations:
             prevalence = algebra.ratio(infectious, self.living(state))
         else:
             prevalence = infectious / self.population
-        return algebra.named(multiplier * algebra.product(self.mixing, prevalence))
+        for factor in self.mixing_factors:
+            prevalence = algebra.product(factor, prevalence)
+        return algebra.named(multiplier * prevalence)
 
     def doses_by_flow(self, state: Terms, doses: Terms, per_head: Terms | None = None) -> dict[int, Terms]:
         """Each treatment's doses, spread evenly. `per_head` is doses / `reached`, if that is known."""

@@ -8,10 +8,11 @@ from scipy.integrate import solve_ivp
 
 from doseplan.errors import SolveError
 from doseplan.model.course import Course
-from doseplan.model.depot import HISTORY_DAYS, Depot, Reports, day_edges, decision_edges, merge_days, within
+from doseplan.model.depot import HISTORY_DAYS, Depot, Reports, within
 from doseplan.model.economy import Activity
 from doseplan.model.equations import Equations, equations_of
 from doseplan.model.estimate import Estimator, delayed
+from doseplan.model.periods import day_edges, merge_days
 from doseplan.model.policy import Policy, Timetable
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
@@ -71,12 +72,12 @@ class _Integration:
         self.tolerance = _RELATIVE_TOLERANCE * (1 if len(equations.strata) <= _FEW_STRATA else _LOOSER_FOR_MANY)
         self.equations = equations
         self.days = day_edges(scenario.horizon_days)
-        controller = policy.start(assumed)
+        controller = policy.start(scenario if getattr(policy, "sees_truth", False) else assumed)
         self.timetable = controller if isinstance(controller, Timetable) and not daily else None
         is_held = daily or scenario.decision_days is not None or scenario.lockdown is not None
         self.instant = bool(getattr(policy, "memoryless", False)) and not is_held
         knots = self.days if self.timetable is None else np.clip(self.timetable.days, 0, scenario.horizon_days)
-        self.edges = merge_days(self.days, decision_edges(equations), knots)
+        self.edges = merge_days(self.days, equations.decision_edges, knots)
         self.depot = Depot(equations, controller, self.edges)
 
         self.state = equations.start.copy()
@@ -122,6 +123,7 @@ class _Integration:
             regional=dict(zip(equations.accounts.metrics, self.metrics, strict=True)),
             ledger=depot.ledger(self.given, wasted, self.clinic_stock.sum()),
             second_doses=equations.second_doses_after(self.given),
+            failed_solves=depot.failed_solves,
             activity=None if depot.activity is None else depot.activity[first_interval],
         )
 

@@ -20,3 +20,8 @@ def merge_days(*edges: Floats) -> Floats:
     kept: Floats = days[np.append(np.diff(days) > 1e-9, True)]
     kept[0] = days[0]
     return kept
+
+
+def shifted(edges: Floats, days: float) -> Floats:
+    """Entry [t, u] is the share of period u that lies in period t once it is moved so many days later."""
+    return np.diff(np.clip((edges[:, None] - days - edges[:-1]) / np.diff(edges), 0, 1), axis=0)

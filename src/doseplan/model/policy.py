@@ -61,7 +61,9 @@ class Policy(Protocol):
     """A way to allocate doses. It must be picklable.
 
     A policy with the attribute `memoryless = True` promises that it reads only the compartments and the supply of the
-    moment. The equations then evaluate it continuously when the scenario has no decision period.
+    moment. The equations then evaluate it continuously when the scenario has no decision period. One with
+    `sees_truth = True` is a yardstick, and is started with the true scenario of its run. A controller's
+    `failed_solves`, if it has that attribute, goes into the results.
     """
 
     def start(self, scenario: Scenario) -> Controller:

@@ -5,6 +5,7 @@ They are a claim on supply and on clinics. Protection follows from the first dos
 
 import numpy as np
 
+from doseplan.model.periods import shifted
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
@@ -27,9 +28,7 @@ class SecondDoses:
 
     def due_between(self, edges: Floats) -> Floats:
         """`due`, for other periods."""
-        shifted = edges + self.interval_days
-        passed = np.clip((edges[:, None] - shifted[:-1]) / np.diff(edges), 0, 1)
-        return np.diff(passed, axis=0)
+        return shifted(edges, self.interval_days)
 
     def following(self, first_doses: Floats, edges: Floats) -> Floats:
         """Second doses per interval of `edges` and region, those owed included, after these first doses."""

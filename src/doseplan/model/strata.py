@@ -56,6 +56,11 @@ class Strata:
         rows = zip(self.regions, _in_order(value, self.regions, "region", key), strict=True)
         return np.concatenate([self.per_group(row, f"{key}.{region}") for region, row in rows])
 
+    def by_name(self, values: Floats) -> dict[str, dict[str, float]]:
+        """The setting that `per_stratum` turns into these values."""
+        rows = zip(self.regions, values.reshape(len(self.regions), -1).tolist(), strict=True)
+        return {region: dict(zip(self.groups, row, strict=True)) for region, row in rows}
+
     def per_region(self, value: ByName, key: str) -> Floats:
         """One number per region from a setting."""
         return _numbers(value, self.regions, "region", key)

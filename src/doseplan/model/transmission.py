@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from doseplan.errors import InputError, suggest
 from doseplan.model.scenario import Scenario
@@ -19,6 +20,20 @@ class Transmission:
     change_days: Floats
     multipliers: Floats
     """Per change and stratum."""
+    rate_per_contact: Floats
+    """Per region and group."""
+    coupling: Floats
+    """Per region and region visited."""
+    contacts: Floats
+    """Per region visited, own group and contact's group."""
+
+    def factors(self, travel_share: float) -> tuple[Floats, ...]:
+        """Sparse matrices that, applied in turn, equal local + travel_share x cross at a fraction of its cost."""
+        regions, groups = self.rate_per_contact.shape
+        if min(regions, groups) == 1:
+            return (self.local + travel_share * self.cross,)
+        visits = np.kron(np.eye(regions) + travel_share * self.coupling, np.eye(groups))
+        return block_diag(*self.contacts), self.rate_per_contact.reshape(-1, 1) * visits
 
     def multiplier(self, day: float | Floats) -> Floats:
         """The dated multiplier of each stratum's exposure."""
@@ -31,7 +46,7 @@ def transmission_of(scenario: Scenario, population: Floats) -> Transmission:
     strata, disease = scenario.strata, scenario.disease
     people = population.reshape(len(strata.regions), -1)
     contacts = _contacts(scenario, people)
-    rate = _rate_per_contact(scenario, people, contacts)
+    rate, away = _rate_per_contact(scenario, people, contacts), _coupling(scenario, people.sum(axis=1))
 
     def rates(coupling: Floats) -> Floats:
         matrix: Floats = np.einsum("rg,rq,qgh->rgqh", rate, coupling, contacts).reshape(len(strata), len(strata))
@@ -44,9 +59,12 @@ def transmission_of(scenario: Scenario, population: Floats) -> Transmission:
     days = sorted(changes)
     return Transmission(
         local=rates(np.eye(len(people))),
-        cross=rates(_coupling(scenario, people.sum(axis=1))),
+        cross=rates(away),
         change_days=np.array(days, dtype=float),
         multipliers=np.array([changes[day] for day in days]),
+        rate_per_contact=rate,
+        coupling=away,
+        contacts=contacts,
     )
 
 

@@ -72,7 +72,7 @@ def _new_counts(days: Ints, totals: Floats, last_day: int) -> tuple[Floats, list
     new = np.diff(np.interp(np.arange(last_day + 1), days, totals))
     if days[0] > 0:
         found.append(("late", float(days[0]), int(days[0])))
-    for day in np.flatnonzero(new < 0):
+    for day in np.flatnonzero(new < 0).tolist():
         found.append(("fall", new[day], day + 1))
         _take_back(new, day)
     for day in _backlogs(new, int(days[0])):

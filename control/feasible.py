@@ -1,0 +1,126 @@
+"""The schedules that supply, capacity, the budget and the limits allow, as linear inequalities on the doses."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from doseplan.errors import SolveError
+from doseplan.model.equations import Equations
+from doseplan.model.quotas import Quotas
+from doseplan.model.schema import Floats
+
+Rows = tuple[Any, Floats]
+"""A sparse matrix and a vector: matrix @ doses <= vector."""
+_DUST = 1e-7
+
+
+def quota_rows(equations: Equations) -> Rows:
+    """Weekly capacity and the limits, on the vaccine's doses per decision period and region."""
+    size = (len(equations.decision_edges) - 1) * len(equations.strata.regions)
+    parts = [(sparse.csr_matrix((0, size)), np.zeros(0))]
+    if equations.quotas:
+        parts += _quota_parts(equations, equations.quotas)
+    matrix, bounds = sparse.vstack([part[0] for part in parts]).tocsr(), np.concatenate([part[1] for part in parts])
+    return matrix[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
+
+
+def _quota_parts(equations: Equations, quotas: Quotas) -> Iterator[Rows]:
+    (periods, regions), second = quotas.pro_rata.shape, equations.supply.second_doses
+    each = sparse.identity(periods * regions, format="csr")
+    following, owed = (second.due, second.owed) if second else (np.zeros((periods, periods)), 0.0)
+    yield each + sparse.kron(following, sparse.identity(regions)), (quotas.capacity - owed).ravel()
+    if not quotas.is_limited:
+        return
+    limits, pro_rata = quotas.limits, quotas.pro_rata
+    least, most = np.full(pro_rata.shape, limits.floor or 0.0), np.full(pro_rata.shape, limits.ceiling or np.inf)
+    opening = (pro_rata > 0).argmax(axis=0)
+    for period in np.unique(opening):
+        allowed = quotas.multiples_allowed(period, quotas.last_multiple)
+        least[period], most[period] = np.where(opening == period, allowed, (least[period], most[period]))
+    yield -each, np.where(least > 0, -least * pro_rata, np.inf).ravel()
+    yield each, np.where(np.isfinite(most), np.minimum(most, 1e300) * pro_rata, np.inf).ravel()
+    if limits.weekly_change is None:
+        return
+    # A period in which pro rata sends a region nothing has no multiple, and is stepped over.
+    region, period = np.nonzero(pro_rata.T)
+    follows = np.flatnonzero(np.diff(region) == 0) + 1
+    multiples = sparse.diags(1 / pro_rata[period, region]) @ each[period * regions + region]
+    change = multiples[follows] - multiples[follows - 1]
+    yield sparse.vstack([change, -change]), np.tile(limits.weekly_change * quotas.weeks[period[follows]], 2)
+
+
+class Feasible:
+    """What is allowed after the doses `sent` in the first periods. Doses are per period, treatment and stratum."""
+
+    def __init__(self, equations: Equations, sent: Floats | None = None) -> None:
+        supply, strata, edges = equations.supply, equations.strata, equations.decision_edges
+        days, supplied = np.diff(edges), supply.between(edges)
+        periods, treatments = supplied.shape
+        sent = np.zeros((0, treatments, len(strata))) if sent is None else sent
+        totals = sparse.kron(sparse.identity(periods * treatments), np.ones((1, len(strata))), format="csr")
+        carried = sparse.identity(periods * treatments) + sparse.kron(np.tri(periods, k=-1), np.diag(supply.stored))
+        regional = sparse.kron(sparse.identity(len(strata.regions)), np.ones((1, len(strata.groups))))
+        of_vaccine = sparse.kron(sparse.identity(periods), sparse.kron(np.eye(1, treatments), regional))
+        quotas, allowed = quota_rows(equations)
+        parts = [(carried @ totals, carried @ supplied.ravel()), (quotas @ of_vaccine, allowed)]
+        if supply.budget_share_per_dose is not None:
+            parts.append((sparse.kron(sparse.identity(periods), supply.budget_share_per_dose) @ totals, days))
+            supplied = np.minimum(supplied, np.outer(days, 1 / supply.budget_share_per_dose))
+        matrix = sparse.vstack([part[0] for part in parts]).tocsr()
+        matrix.eliminate_zeros()
+        self._matrix = matrix[:, sent.size :]
+        self._bounds = np.concatenate([part[1] for part in parts]) - matrix[:, : sent.size] @ sent.ravel()
+        self._carried = carried.toarray()[:, sent[..., 0].size :]
+
+        ahead = days[len(sent) :, None, None]
+        self.least, self.most = supply.minimum_per_day * ahead, supply.capacity_per_day * ahead
+        self.room: Floats | None = None
+        """The most first doses per stratum over all the remaining periods, if that is bounded."""
+        usual = np.where(supplied.any(axis=0), supplied.sum(axis=0) / days.sum(), 1.0)
+        self.scale = ahead * np.outer(usual, equations.population / equations.population.sum())
+        """A typical number for each dose."""
+        self._supply_rows: Floats = np.zeros(len(self._carried))
+
+    def nearest(self, doses: Floats, slopes: Floats | None = None, step: Floats | float = 1.0) -> Floats:
+        """The allowed doses that minimise slopes x change + the sum of change squared / (2 x step x scale)."""
+        free = self.most > self.least
+        matrix, bounds = self._matrix, self._bounds
+        if self.room is not None:
+            free[:, 0] &= self.room > _DUST * self.scale[0, 0]
+            first_doses = sparse.kron(np.ones((1, len(doses))), sparse.eye(doses.shape[2], doses[0].size))
+            matrix, bounds = sparse.vstack([matrix, first_doses]).tocsr(), np.concatenate([bounds, self.room])
+        scale, found = self.scale[free], self.least.copy()
+        bounds = bounds - matrix @ found.ravel()
+        matrix = matrix[:, free.ravel()] @ sparse.diags(scale)
+        size = np.asarray(abs(matrix).sum(axis=1)).ravel()
+        # What earlier periods have settled is beyond help.
+        open_rows = np.flatnonzero(size > 0)
+        if not free.any():
+            return found
+        span, each = ((self.most - self.least)[free]) / scale, sparse.identity(len(scale), format="csr")
+        rows = sparse.vstack([sparse.diags(1 / size[open_rows]) @ matrix[open_rows], -each, each[np.isfinite(span)]])
+        limits = np.concatenate([bounds[open_rows] / size[open_rows], np.zeros(len(scale)), span[np.isfinite(span)]])
+        step = np.broadcast_to(step, doses.shape)[free]
+        linear = (0.0 if slopes is None else slopes[free] * scale) - (doses - found)[free] / step
+        unit = float(np.abs(linear).mean() or (scale / step).mean())
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
+        curvature, cones = sparse.diags(scale / step / unit, format="csc"), [clarabel.NonnegativeConeT(len(limits))]
+        solution = clarabel.DefaultSolver(curvature, linear / unit, rows.tocsc(), limits, cones, settings).solve()
+        if str(solution.status) not in ("Solved", "AlmostSolved"):
+            cause = "cannot all be met" if "Infeasible" in str(solution.status) else f"stopped with {solution.status}"
+            raise SolveError(f"infeasible: the supply, capacities, minimums and limits {cause}")
+        prices = np.zeros(len(size))
+        prices[open_rows] = np.array(solution.z[: len(open_rows)]) * unit / size[open_rows]
+        self._supply_rows = prices[: len(self._carried)]
+        above = np.array(solution.x)
+        found[free] += np.where(above > _DUST, above, 0) * scale
+        return np.minimum(found, self.most)
+
+    def dose_values(self) -> Floats:
+        """The fall per extra dose of supply in what `nearest` last minimised, per period and treatment."""
+        values: Floats = (self._supply_rows @ self._carried).reshape(self.least.shape[:2])
+        return values

@@ -1,0 +1,165 @@
+"""planner=gradient: doses held over each decision period, improved by projected gradient from the simple rule."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from doseplan.control.aims import OneWorld
+from doseplan.control.descent import Aim, Descent, descend
+from doseplan.control.feasible import Feasible
+from doseplan.control.plan import CHECK_TOLERANCE, CONVERGED, OUT_OF_ITERATIONS, Plan, Start
+from doseplan.control.progress import Progress
+from doseplan.control.rollout import Rollout, step_days_for
+from doseplan.control.rules import by_priority
+from doseplan.control.settings import Planner, Solver
+from doseplan.errors import InputError, SolveError
+from doseplan.model.course import Course
+from doseplan.model.equations import Equations
+from doseplan.model.integrate import integrate
+from doseplan.model.policy import Timetable
+from doseplan.model.schema import Floats
+
+GRADIENT = "gradient"
+_MOST_HALVINGS, _MOST_ROUNDS = 3, 6
+_SETTLED_BOUNDS = 2e-4
+
+
+def check_for_gradient(equations: Equations, key: str) -> None:
+    """Refuse what only the other planners can do."""
+    if equations.economy or equations.supply.stockpile.any() or not equations.treatments:
+        raise InputError(f"{key}: needs a running supply of doses, with neither a lockdown nor a stockpile")
+
+
+def rule_doses(equations: Equations) -> Floats:
+    """Nearly what the simple rule sends, per period, treatment and stratum, without simulating it."""
+    supply, edges = equations.supply, equations.decision_edges
+    doses = supply.between(edges)[:, :, None] * equations.rule_shares(equations.start)
+    doses = np.array([supply.affordable(each, days) for each, days in zip(doses, np.diff(edges), strict=True)])
+    if equations.quotas and equations.is_campaign:
+        room = np.maximum(equations.pool(equations.start)[0], 0)
+        for period, regional in enumerate(equations.quotas.pro_rata):
+            doses[period, 0] = by_priority(equations, regional, room)
+            room = np.maximum(room - doses[period, 0], 0)
+    return doses
+
+
+def doses_of(course: Course, edges: Floats) -> Floats:
+    """What a course sent in each period."""
+    daily = Timetable(
+        course.strata, course.treatments, course.days, (course.doses_sent.T / np.diff(course.days)).T[None]
+    )
+    return daily.between(edges)
+
+
+def timetable_of(equations: Equations, doses: Floats) -> Timetable:
+    """Each period's doses at a steady rate."""
+    edges = equations.decision_edges
+    return Timetable(equations.strata, equations.treatments, edges, (doses / np.diff(edges)[:, None, None])[None])
+
+
+def improve(
+    aim: Aim,
+    rollout: Rollout,
+    feasible: Feasible,
+    doses: Floats,
+    reference: float,
+    planner: Planner,
+    solver: Solver,
+    progress: Progress,
+    ad_hoc: bool = False,
+) -> Descent:
+    """Descend, and again for as long as the bounds that depend on the epidemic move with the plan.
+
+    `reference` is the aim's value under the simple rule.
+    """
+    equations, iterations = rollout.equations, 0
+    capacity, found = feasible.most, None
+    for _ in range(_MOST_ROUNDS):
+        earlier = feasible.room, feasible.most
+        if equations.is_campaign:
+            feasible.room = rollout.room(doses)
+        if ad_hoc:
+            supplied = equations.supply.between(equations.decision_edges)[:, :, None]
+            feasible.most = np.minimum(capacity, supplied * equations.rule_shares(rollout.states(doses)[:-1]))
+        if found and (found.status != CONVERGED or _is_settled(doses, earlier, (feasible.room, feasible.most))):
+            break
+        if feasible.room is not None and not _allows_any(feasible, doses):
+            # A floor can ask for more than the people who are left; the clinics then keep the rest.
+            room, feasible.room = feasible.room, None
+            feasible.room = np.maximum(room, feasible.nearest(doses)[:, 0].sum(axis=0) * (1 + 1e-6))
+        found = descend(
+            aim,
+            feasible,
+            doses,
+            tolerance=planner.tolerance,
+            max_iterations=solver.max_iterations - iterations,
+            deadline=progress.began + solver.max_seconds,
+            reference=reference,
+            watch=lambda step, value, done=iterations: progress.tell(done + step, value / reference),  # type: ignore[misc]
+        )
+        doses, iterations = found.doses, iterations + found.iterations
+    assert found is not None
+    return replace(found, iterations=iterations)
+
+
+def _is_settled(doses: Floats, earlier: tuple[Floats | None, Floats], now: tuple[Floats | None, Floats]) -> bool:
+    """Whether the bounds have hardly moved, where the doses are at them."""
+    moved = 0.0
+    for sent, before, after in zip((doses[:, 0].sum(axis=0), doses), earlier, now, strict=True):
+        if before is not None and after is not None:
+            binds = sent > np.minimum(before, after) * (1 - 1e-4)
+            moved += float(np.abs(after[binds] - before[binds]).sum())
+    return moved <= _SETTLED_BOUNDS * float(doses.sum())
+
+
+def _allows_any(feasible: Feasible, doses: Floats) -> bool:
+    try:
+        feasible.nearest(doses)
+    except SolveError:
+        return False
+    return True
+
+
+def plan_by_gradient(
+    equations: Equations,
+    ad_hoc: bool,
+    planner: Planner,
+    solver: Solver,
+    starts: Iterable[tuple[str, Floats]],
+    progress: Progress,
+) -> tuple[Plan, Course]:
+    """The best of the descents from some starts, and the course that confirmed it."""
+    scenario, step_days = equations.scenario, planner.interval_days or step_days_for(equations)
+    rule, ends = rule_doses(equations), list[Start]()
+    for _ in range(1 if planner.interval_days else _MOST_HALVINGS + 1):
+        rollout, best = Rollout(equations, step_days), None
+        unit = float(rollout.objective(rule).sum()) or 1.0
+        aim = OneWorld(rollout, unit, planner.fairness, planner.equality)
+        for name, doses in starts:
+            feasible = Feasible(equations)
+            found = improve(aim, rollout, feasible, doses, aim.value(rule), planner, solver, progress, ad_hoc)
+            failed = found.status == OUT_OF_ITERATIONS
+            objective = None if failed else float(rollout.objective(found.doses).sum())
+            ends.append(Start(name, found.status, found.iterations, objective))
+            if objective is not None and (best is None or found.value < best[0].value):
+                best = found, objective, feasible.dose_values() * unit
+        if best is None:
+            raise SolveError(
+                f"no {'ad hoc' if ad_hoc else 'optimal'} plan: the gradient planner stopped with {OUT_OF_ITERATIONS}; "
+                f"raise solver.max_iterations from {solver.max_iterations}"
+            )
+        found, objective, dose_values = best
+        timetable = timetable_of(equations, found.doses)
+        course = integrate(scenario, timetable)
+        seconds = time.perf_counter() - progress.began
+        checked = course.totals[scenario.objective]
+        plan = Plan(timetable, checked, objective, GRADIENT, found.status, dose_values, tuple(ends), seconds)
+        if plan.check_gap <= CHECK_TOLERANCE:
+            return plan, course
+        step_days, starts = step_days / 2, [("best, with shorter steps", found.doses)]
+    raise SolveError(
+        f"no {'ad hoc' if ad_hoc else 'optimal'} plan: the planner's objective is {plan.check_gap:.2%} from an "
+        f"accurate integration of its schedule; set planner.interval_days below {2 * step_days:g}"
+    )

@@ -1,0 +1,115 @@
+"""One schedule for many worlds."""
+
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from doseplan.control.aims import ManyWorlds, OneWorld
+from doseplan.control.feasible import Feasible
+from doseplan.control.gradient import GRADIENT, check_for_gradient, improve, rule_doses, timetable_of
+from doseplan.control.plan import CHECK_TOLERANCE, CONVERGED, OUT_OF_ITERATIONS, Plan, Start
+from doseplan.control.progress import Progress
+from doseplan.control.rollout import Rollout
+from doseplan.control.settings import Planner, Risk, Solver
+from doseplan.errors import InputError, SolveError
+from doseplan.model.behaviour import Behaviour
+from doseplan.model.conduct import Conduct
+from doseplan.model.equations import Equations, equations_of
+from doseplan.model.integrate import integrate
+from doseplan.model.scenario import Scenario
+from doseplan.model.schema import Floats
+from doseplan.presets import override
+
+World = tuple[Scenario, Behaviour]
+_BLURS = (0.2, 0.02)
+"""In turn, as shares of how far the worlds lie apart."""
+
+
+def plan_robust(
+    scenario: Scenario,
+    worlds: Sequence[Scenario | World],
+    *,
+    minimise: Risk = "mean",
+    tail_share: float = 0.2,
+    planner: Planner | None = None,
+    solver: Solver | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Plan:
+    """The schedule within `scenario`'s supply and limits that does best over some worlds.
+
+    It minimises the `mean` objective, its mean over the worst `tail_share` of the worlds (`tail`), or the worst
+    `regret`, which is the share by which it misses a world's own optimum. A world that comes with a behaviour is taken
+    with that behaviour's expected refusal, travel and delay. The plan's `objective` is that in `scenario`.
+    """
+    equations, planner, solver, clock = (
+        equations_of(scenario),
+        planner or Planner(),
+        solver or Solver(),
+        Progress(progress),
+    )
+    check_for_gradient(equations, "policies: 'robust'")
+    if not worlds or minimise not in ("mean", "tail", "regret") or not 0 < tail_share <= 1:
+        raise InputError("robust: needs at least one world, a tail_share up to 1, and mean, tail or regret to minimise")
+    rollouts = [
+        _expected(equations, *(each if isinstance(each, tuple) else (each, Behaviour())), planner) for each in worlds
+    ]
+    rule, ends = rule_doses(equations), []
+    by_rule = np.array([rollout.objective(rule).sum() or 1.0 for rollout in rollouts])
+    units, share, candidates = np.full(len(worlds), by_rule.mean()), tail_share if minimise == "tail" else 1.0, [rule]
+    if minimise == "regret":
+        share = 1 / len(worlds)
+        for index, rollout in enumerate(rollouts):
+            own = improve(
+                OneWorld(rollout, by_rule[index]), rollout, Feasible(equations), rule, 1.0, planner, solver, clock
+            )
+            candidates.append(own.doses)
+            units[index] = own.value * by_rule[index]
+            ends.append(Start(f"world {index + 1} alone", own.status, own.iterations, units[index]))
+
+    def worst(doses: Floats) -> float:
+        values = np.sort(ManyWorlds(rollouts, units, 1, 1).each(doses))[::-1]
+        return float(np.average(values, weights=np.clip(share * len(values) - np.arange(len(values)), 0, 1)))
+
+    doses, feasible = min(candidates, key=worst), Feasible(equations)
+    spread = max(worst(doses) - 1 if minimise == "regret" else float(by_rule.std() / by_rule.mean()), 1e-6)
+    for blur in _BLURS if share < 1 else _BLURS[:1]:
+        aim = ManyWorlds(rollouts, units, share, blur * spread)
+        found = improve(aim, rollouts[0], feasible, doses, aim.value(rule), planner, solver, clock)
+        ends.append(Start(minimise, found.status, found.iterations, found.value))
+        doses = found.doses
+    status = next((each.status for each in ends if each.status != CONVERGED), CONVERGED)
+    if any(each.status == OUT_OF_ITERATIONS for each in ends):
+        raise SolveError(
+            f"no robust plan: the gradient planner stopped with {OUT_OF_ITERATIONS}; raise solver.max_iterations"
+        )
+    doses = min([doses, *candidates[1:]], key=worst)
+    timetable, claimed = (
+        timetable_of(equations, doses),
+        Rollout(equations, planner.interval_days).objective(doses).sum(),
+    )
+    checked, values = integrate(scenario, timetable).totals[scenario.objective], feasible.dose_values() * units.mean()
+    plan = Plan(timetable, checked, claimed, GRADIENT, status, values, tuple(ends), time.perf_counter() - clock.began)
+    if plan.check_gap > CHECK_TOLERANCE:
+        raise SolveError(
+            f"no robust plan: the planner's objective is {plan.check_gap:.2%} from an accurate integration of its "
+            "schedule; set a planner.interval_days of 1 or less"
+        )
+    return plan
+
+
+def _expected(assumed: Equations, world: Scenario, behaviour: Behaviour, planner: Planner) -> Rollout:
+    equations = equations_of(world)
+    same = (equations.strata, equations.treatments, world.objective) == (
+        assumed.strata,
+        assumed.treatments,
+        assumed.scenario.objective,
+    )
+    if not (same and np.array_equal(equations.decision_edges, assumed.decision_edges)):
+        raise InputError(
+            "robust.worlds: each must have the scenario's strata, treatments, objective and decision dates"
+        )
+    conduct = Conduct(behaviour, equations)
+    if changes := conduct.expected_changes():
+        equations = equations_of(override(world, changes))
+    return Rollout(equations, planner.interval_days, arrivals=conduct.expected_arrivals())

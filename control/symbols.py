@@ -1,0 +1,59 @@
+"""The equations' algebra on arrays of CasADi symbols."""
+
+import math
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy import sparse
+
+from doseplan.model.algebra import Algebra, Terms
+
+
+class _Symbols(Algebra):
+    def ratio(self, part: Terms, whole: Terms) -> Terms:
+        quotient: Terms = part / self.most(whole, np.array(1e-30))
+        return quotient
+
+    def product(self, matrix: Terms, terms: Terms) -> Terms:
+        if matrix.dtype == object:
+            return super().product(matrix, terms)
+        mixed = casadi.mtimes(casadi.DM(sparse.csc_matrix(matrix)), column(terms))
+        return _array(casadi.densify(mixed))
+
+    def exp(self, terms: Terms) -> Terms:
+        return _each(casadi.exp, terms)
+
+    def log(self, terms: Terms) -> Terms:
+        return _each(casadi.log, terms)
+
+    def absolute(self, terms: Terms) -> Terms:
+        return _each(casadi.fabs, terms)
+
+    def least(self, first: Terms, second: Terms) -> Terms:
+        return _each(casadi.fmin, first, second)
+
+    def most(self, first: Terms, second: Terms) -> Terms:
+        return _each(casadi.fmax, first, second)
+
+
+SYMBOLS = _Symbols()
+
+
+def symbols(name: str, shape: tuple[int, ...]) -> Terms:
+    """An array of fresh symbols."""
+    return _array(casadi.SX.sym(name, math.prod(shape))).reshape(shape)
+
+
+def column(*arrays: Terms) -> Any:
+    """Arrays, flattened into one CasADi column."""
+    return casadi.vertcat(casadi.SX(0, 1), *(term for array in arrays for term in array.flat))
+
+
+def _array(vector: Any) -> Terms:
+    return np.fromiter(casadi.vertsplit(vector), dtype=object, count=vector.numel())
+
+
+def _each(function: Any, *arrays: Terms) -> Terms:
+    results: Terms = np.frompyfunc(function, len(arrays), 1)(*arrays)
+    return results
