@@ -13,9 +13,17 @@ defaults:
 
 policies: null
 policy: {}
-baseline: pro_rata
+baseline: null
 objective: null
 negligible_pct: 0
+
+robust:
+  minimise: mean  # or tail, regret
+  tail_share: 0.2
+  draws: 24
+  worlds: null
+replan:
+  transmission_sd: null
 
 engine: null
 agents: null

@@ -14,11 +14,10 @@ from doseplan.control.stockpile import check_stockpile
 from doseplan.errors import InputError
 from doseplan.model.equations import Equations, equations_of
 from doseplan.model.flows import SUSCEPTIBLE
+from doseplan.model.periods import WEEK_DAYS
 from doseplan.model.policy import Allocation, Controller, Observation
 from doseplan.model.scenario import Objective, Scenario
 from doseplan.model.schema import Floats
-
-_WEEK_DAYS = 7
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class _KnapsackAtWork:
     def decide(self, observation: Observation) -> Allocation:
         equations, supply = self._equations, self._equations.supply
         state = np.array(list(observation.compartments.values()))
-        if (week := int(observation.day // _WEEK_DAYS)) != self._week:
+        if (week := int(observation.day // WEEK_DAYS)) != self._week:
             contact = equations.transmission.multiplier(observation.day)
             if equations.economy and observation.activity is not None:
                 contact = contact * equations.economy.contact(observation.activity)

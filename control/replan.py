@@ -9,7 +9,7 @@ import numpy as np
 from doseplan.control.aims import OneWorld
 from doseplan.control.feasible import Feasible
 from doseplan.control.gradient import check_for_gradient, improve, plan_by_gradient, rule_doses
-from doseplan.control.plan import CONVERGED, Plan
+from doseplan.control.plan import CONVERGED
 from doseplan.control.progress import Progress
 from doseplan.control.rollout import Rollout
 from doseplan.control.settings import Planner, Solver
@@ -18,7 +18,7 @@ from doseplan.model.depot import HISTORY_DAYS
 from doseplan.model.drift import DRIFT_DAYS
 from doseplan.model.equations import Equations, equations_of
 from doseplan.model.periods import WEEK_DAYS
-from doseplan.model.policy import Allocation, Controller, Observation, Timetable
+from doseplan.model.policy import Allocation, Controller, Observation
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 from doseplan.model.tracking import Tracker, advanced
@@ -32,11 +32,10 @@ class Replan:
     """At each decision date, or weekly under continuous control: estimate, solve again, and ship the first period.
 
     It reads only the reported cases and the stock ledger. `transmission_sd` is how far, in logarithms, each region's
-    transmission may lastingly differ from the scenario's. `opening`, such as the optimal plan, is the first warm start.
+    transmission may lastingly differ from the scenario's.
     """
 
     transmission_sd: float = 0.0
-    opening: Plan | Timetable | None = None
     planner: Planner = field(default_factory=Planner)
     solver: Solver = field(default_factory=Solver)
 
@@ -49,8 +48,7 @@ class Replan:
 class _Replanning:
     def __init__(self, policy: Replan, equations: Equations) -> None:
         self._policy, self._equations, self._rule = policy, equations, rule_doses(equations)
-        opening = policy.opening and policy.opening.start(equations.scenario).between(equations.decision_edges)
-        self._doses = self._rule.copy() if opening is None else opening
+        self._doses = self._rule.copy()
         """What was sent in the periods that are past, and the latest plan for the others."""
         self._tracker = Tracker(equations, policy.transmission_sd)
         self._ledger_days, self._ledger = [0.0], [np.zeros_like(self._doses[0])]
@@ -125,12 +123,10 @@ def whole_supply(equations: Equations, doses: Floats, available_per_day: Floats)
     """
     supply, edges, planned = equations.supply, equations.decision_edges[: len(doses) + 1], doses[-1]
     totals, supplied = planned.sum(axis=1), supply.between(edges)
-    rates: Floats
     if supply.budget_share_per_dose is not None:
-        rates = planned / max(float(supply.budget_share_per_dose @ totals), 1e-300)
-        return rates
+        return np.asarray(planned / max(float(supply.budget_share_per_dose @ totals), 1e-300))
     shares = np.where(totals[:, None] > 0, planned / (totals[:, None] + 1e-300), equations.rule_shares(equations.start))
-    rates = shares * available_per_day[:, None]
+    rates: Floats = shares * available_per_day[:, None]
     if equations.quotas and equations.quotas.is_limited:
         # More than the plan would break a ceiling, or leave too little for later floors.
         expected = supplied[-1, 0] + supply.stored[0] * (supplied[:-1, 0].sum() - doses[:-1, 0].sum())

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from doseplan.country.source import separated
 from doseplan.experiments.driver import conduct
 from doseplan.experiments.experiment import Experiment, study_type
-from doseplan.experiments.policies import default_policies, with_baseline
+from doseplan.experiments.policies import default_baseline, default_policies, with_baseline
 from doseplan.experiments.results import Results
 from doseplan.experiments.settings import Setup
 from doseplan.inputs.behaviours import behaviour as behaviour_preset
@@ -34,7 +35,8 @@ def study(
     """
     kind = study_type(name)
     options = {key: settings.pop(key) for key in list(settings) if key in kind.model_fields}
-    setup = Setup.parse(settings)
+    scenario, source = separated(scenario)
+    setup = Setup.parse({**settings, "baseline": settings.get("baseline") or default_baseline(scenario)})
     experiment = Experiment(
         study_name=name,
         study=kind.parse(options),
@@ -43,6 +45,8 @@ def study(
         policies=with_baseline(default_policies(scenario) if policies is None else policies, setup.baseline),
         setup=setup,
         person=person,
+        origin={"tables_folder": str(source.folder.absolute())} if source else {},
+        source=source,
     )
     return conduct(experiment, None if folder is None else Path(folder).expanduser(), progress)
 

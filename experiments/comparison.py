@@ -74,7 +74,9 @@ class Comparison:
         places = grid(day=day_edges(equations.scenario.horizon_days), region=equations.strata.regions)
         for block in self._parts.blocks(MAIN_ARM, min(self._replicates, self._setup.trajectories)):
             runs = block.select("policy", "replicate")[np.repeat(np.arange(len(block)), len(places))]
-            people = [block[PEOPLE + name].explode().alias(name) for name in equations.compartments]
+            people = [
+                each.explode().alias(each.name.removeprefix(PEOPLE)) for each in block if each.name.startswith(PEOPLE)
+            ]
             yield runs.hstack(places[np.tile(np.arange(len(places)), len(block))]).hstack(people)
 
     def _comparison(self) -> Iterator[dict[str, Any]]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from doseplan.country.source import Source, separated
 from doseplan.errors import InputError, suggest
 from doseplan.experiments.experiment import Experiment, study_type
 from doseplan.experiments.fingerprints import FREE_TO_CHANGE, hash_of
@@ -13,6 +14,7 @@ from doseplan.experiments.folder import read_manifest
 from doseplan.experiments.overrides import key_of, without_prefix
 from doseplan.experiments.policies import (
     OwnPolicy,
+    default_baseline,
     default_policies,
     describe,
     describe_code,
@@ -21,14 +23,14 @@ from doseplan.experiments.policies import (
     with_baseline,
 )
 from doseplan.experiments.settings import Setup
-from doseplan.inputs.scenario_file import load_scenario, scenario_file
+from doseplan.inputs.scenario_file import EXAMPLE_COUNTRY, load_scenario, scenario_file
 from doseplan.model.behaviour import Behaviour
-from doseplan.model.dotted import flatten
 from doseplan.model.policy import Policy
 from doseplan.model.scenario import Scenario
-from doseplan.presets import PRESETS, from_preset, override
+from doseplan.presets import PRESETS, from_preset
 
 _GROUPS = ("study", "scenario", "behaviour", "policy")
+_FOLDERS = ("folder", "example_country")
 _OTHER_KEYS = ("policies", "objective", "person", "rerun")
 
 
@@ -54,7 +56,8 @@ def experiment_of(request: Request) -> Experiment:
     overrides = [without_prefix(override) for override in request.overrides]
     _refuse_overlaps([key_of(override) for override in overrides])
     origin = {"command": shlex.join(["doseplan", *overrides]), "overrides": overrides, "config": config}
-    setup = Setup.parse({key: value for key, value in config.items() if key in Setup.model_fields})
+    settings = {key: value for key, value in config.items() if key in Setup.model_fields}
+    setup = Setup.parse({key: value for key, value in settings.items() if key != "baseline" or value is not None})
     person = imported(str(config["person"]), "person") if config.get("person") else None
     own = {name: OwnPolicy.parse(keys, f"policy.{name}.") for name, keys in config["policy"].items()}
     if config.get("rerun"):
@@ -62,7 +65,14 @@ def experiment_of(request: Request) -> Experiment:
 
     options = dict(config["study"])
     name = options.pop("name", "stress")
-    scenario, files = _scenario(dict(config["scenario"]), config.get("objective"))
+    scenario, files = _scenario(dict(config["scenario"]), config.get("objective"), study_type(name).default_start)
+    scenario, source = separated(scenario)
+    if source:
+        files += source.country.files.values()
+        origin["tables_folder"] = str(source.folder.absolute())
+    setup = setup.model_copy(
+        update={"baseline": (config.get("baseline") and setup.baseline) or default_baseline(scenario)}
+    )
     names = default_policies(scenario) if config.get("policies") is None else config["policies"]
     policies = with_baseline(names, setup.baseline, own)
     for key in own.keys() - policies.keys():
@@ -72,7 +82,7 @@ def experiment_of(request: Request) -> Experiment:
     study, behaviour = study_type(name).parse(options, "study."), Behaviour.parse(config["behaviour"], "behaviour.")
     files += [file for file in study.input_files() if file.is_file()]
     origin["input_hashes"] = {str(file): hash_of(file.read_bytes()) for file in files}
-    return Experiment(name, study, scenario, behaviour, policies, setup, person, origin)
+    return Experiment(name, study, scenario, behaviour, policies, setup, person, origin, source)
 
 
 def _refuse_overlaps(keys: list[str]) -> None:
@@ -86,18 +96,18 @@ def _refuse_overlaps(keys: list[str]) -> None:
                 )
 
 
-def _scenario(settings: dict[str, Any], objective: Any) -> tuple[Scenario, list[Path]]:
+def _scenario(settings: dict[str, Any], objective: Any, start: str | None) -> tuple[Scenario, list[Path]]:
     preset = settings.pop("preset", None)
     if objective is not None:
         settings["objective"] = objective
     if preset in PRESETS:
         return from_preset(preset, settings), []
-    if preset != "folder":
-        raise InputError(f"scenario.preset: unknown preset '{preset}'; {suggest(preset, [*PRESETS, 'folder'])}")
-    if (path := settings.pop("path", None)) is None:
-        raise InputError("scenario.path: is missing; give the folder that holds scenario.yaml")
-    scenario = load_scenario(str(path), settings.pop("start", None))
-    return override(scenario, flatten(settings)), [scenario_file(str(path))]
+    if preset not in _FOLDERS:
+        raise InputError(f"scenario.preset: unknown preset '{preset}'; {suggest(preset, [*PRESETS, *_FOLDERS])}")
+    if (path := settings.pop("path", None) if preset == "folder" else EXAMPLE_COUNTRY) is None:
+        raise InputError("scenario.path: is missing; give the folder that holds the tables or a scenario.yaml")
+    start = settings.pop("start", None) or (start if preset == "folder" else None)
+    return load_scenario(str(path), start, settings), [file for file in [scenario_file(str(path))] if file.exists()]
 
 
 def _rerun(
@@ -129,10 +139,20 @@ def _rerun(
         policies=policies,
         setup=Setup.parse(stored["setup"] | changed, f"{path}: "),
         person=person,
+        source=_source_again(manifest),
     )
-    return replace(
-        experiment, origin=origin | {"config": manifest.get("config"), "input_hashes": manifest["input_hashes"]}
-    )
+    kept = {key: manifest[key] for key in ("input_hashes", "tables_folder") if key in manifest}
+    return replace(experiment, origin=origin | {"config": manifest.get("config")} | kept)
+
+
+def _source_again(manifest: Mapping[str, Any]) -> Source | None:
+    """A manifest holds the scenario but not the reports behind it, which its checks need."""
+    if (stored := manifest["experiment"].get("tables")) is None:
+        return None
+    folder = Path(manifest["tables_folder"])
+    if not folder.is_dir() or (source := Source.read(folder, stored["given"])).described() != stored:
+        raise InputError(f"rerun: the tables in {folder} are missing or have changed; put them back as they were")
+    return source
 
 
 def _is_same(first: Any, second: Any) -> bool:

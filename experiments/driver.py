@@ -49,10 +49,11 @@ def _resolved(experiment: Experiment) -> Experiment:
         name = resolve_solver(solver.name)
     else:
         name = "casadi"
+    engine = experiment.study.default_engine
     changes = {
         "workers": min(setup.workers or cores(), cores()),
         "solver": solver.model_copy(update={"name": name}),
-        "engine": setup.engine or experiment.study.default_engine,
+        "engine": setup.engine or (engine and "counts" if experiment.source else engine),
     }
     return replace(experiment, scenario=centred(experiment), setup=setup.model_copy(update=changes))
 

@@ -18,6 +18,7 @@ from doseplan.model.schema import Settings
 
 if TYPE_CHECKING:
     from doseplan.abm.replay import Engine, Replay
+    from doseplan.country.source import Source
     from doseplan.experiments.lab import Lab
     from doseplan.experiments.report.story import Story
     from doseplan.experiments.results import Results
@@ -50,6 +51,8 @@ class Study(Settings):
     """The table that `collect` joins over a sweep."""
     default_engine: ClassVar["Engine | None"] = None
     """None if it replays nothing."""
+    default_start: ClassVar[str | None] = None
+    """Of a folder's scenario, where the command gives none."""
 
     def input_files(self) -> list[Path]:
         """The files that it reads."""
@@ -88,11 +91,21 @@ class Experiment:
     setup: Setup
     person: type | None = None
     origin: Mapping[str, Any] = field(default_factory=dict)
+    source: "Source | None" = None
+    """The tables that the scenario was estimated from, if it was."""
 
     @property
     def focus(self) -> str:
         """The policy that the verdict is about: the first that is not the baseline."""
         return next((name for name in self.policies if name != self.setup.baseline), self.setup.baseline)
+
+    def delivered(self, source: "Source | None" = None) -> Policy:
+        """What was really delivered, from the start date or from that of another source."""
+        from doseplan.country.realised import delivered_policy
+
+        if (source := source or self.source) is None:
+            raise InputError("policies: 'delivered' needs a folder of tables with deliveries; see scenario=folder")
+        return delivered_policy(source)
 
     def replay(self, scenario: Scenario | None = None, behaviour: Behaviour | None = None) -> "Replay":
         """A replay of the scenario, or of another one that is true while policies still believe in the first."""
@@ -117,6 +130,12 @@ class Experiment:
         """Raise `InputError` for anything that can be told in advance."""
         setup = self.setup
         check_policies(self.policies, self.scenario)
+        if "delivered" in self.policies.values():
+            self.delivered()
+        if "robust" in self.policies.values():
+            from doseplan.experiments.worlds import check_worlds
+
+            check_worlds(self)
         if self.study_name != "stress" and (setup.shards > 1 or setup.precision):
             raise InputError(f"{'precision' if setup.precision else 'shards'}: works with study=stress only")
         can_plan = self.scenario.treatments or self.scenario.lockdown or self.study_name == "calibrate"
@@ -139,5 +158,10 @@ class Experiment:
             "person": self.person and describe_code(self.person),
             "setup": self.setup.model_dump(mode="json"),
             "code": code_hash(),
-            **{f"the contents of {file.name}": hash_of(file.read_bytes()) for file in self.study.input_files()},
+            **({"tables": self.source.described()} if self.source else {}),
+            **{
+                f"the contents of {file.name}": hash_of(file.read_bytes())
+                for file in self.study.input_files()
+                if file.is_file()
+            },
         }

@@ -1,11 +1,12 @@
 """Files that appear whole or not at all, and tables that are safe to open in a spreadsheet."""
 
 import contextlib
+import io
 import itertools
 import json
 import os
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -76,6 +77,31 @@ def write_csv(path: Path, blocks: Iterable[pl.DataFrame]) -> dict[str, str]:
 
     write_bytes(path, pieces())
     return kinds
+
+
+def write_workbook(path: Path, sheets: Mapping[str, pl.DataFrame]) -> None:
+    """Write an Excel file in which text is never a formula, a link or a number."""
+    import xlsxwriter
+
+    options = dict.fromkeys(("strings_to_formulas", "strings_to_urls", "strings_to_numbers"), False)
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer, options | {"in_memory": True}) as workbook:
+        heading, formats = workbook.add_format({"bold": True}), {pl.Date: "yyyy-mm-dd", pl.Int64: "#,##0"}
+        for name, table in sheets.items():
+            sheet = workbook.add_worksheet(name)
+            for place, column in enumerate(table):
+                shown = workbook.add_format({"num_format": formats.get(type(column.dtype), "General")})
+                # Even with those options, `write` would take {=...} for a formula.
+                write = sheet.write_string if column.dtype == pl.String else sheet.write
+                sheet.write_string(0, place, column.name, heading)
+                for row, value in enumerate(column, start=1):
+                    if value is not None:
+                        write(row, place, value, shown)
+                letters = column.cast(pl.String).str.len_chars().max() if column.dtype == pl.String else 10
+                sheet.set_column(place, place, min(max(letters or 0, len(column.name)) + 3, 50))  # type: ignore[operator]
+            sheet.freeze_panes(1, 0)
+            sheet.autofilter(0, 0, len(table), table.width - 1)
+    write_bytes(path, [buffer.getvalue()])
 
 
 def read_csv(path: Path, kinds: dict[str, str], rows: int | None = None) -> pl.DataFrame:

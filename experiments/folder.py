@@ -19,7 +19,7 @@ from doseplan.model.dotted import flatten
 RESULTS_FORMAT = 1
 MANIFEST, FAILURE, LOCK = "manifest.json", "failure.json", ".lock"
 _PACKAGES = "doseplan casadi cyipopt hydra-core mesa networkx numba numpy polars pyomo salib scipy"
-_OWN_NAMES = ("parts", "plans", "figures", "report.html")
+_OWN_NAMES = ("parts", "plans", "figures", "report.html", "shipments.xlsx")
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
@@ -23,6 +23,9 @@ from doseplan.experiments.worlds import planning_worlds, transmission_sd
 from doseplan.model.policy import Policy
 from doseplan.model.scenario import Scenario
 from doseplan.presets import override
+
+if TYPE_CHECKING:
+    from doseplan.country.source import Source
 
 Label = TypeVar("Label")
 Result = TypeVar("Result")
@@ -57,8 +60,13 @@ class Lab:
             return request
         return replace(request, planner=request.planner.model_copy(update={"lockdown": kind.removesuffix("_lockdown")}))
 
-    def plans(self, requests: Mapping[str, PlanRequest]) -> dict[str, Plan]:
-        """Plans by label. The folder keeps its own copy, so that a resumed run goes on with the very same ones."""
+    def plans(
+        self, requests: Mapping[str, PlanRequest], title: str = "Planning", aside: bool = False
+    ) -> dict[str, Plan]:
+        """Plans by label. The folder keeps its own copy, so that a resumed run goes on with the very same ones.
+
+        Those that only serve a check are set `aside` in the manifest.
+        """
         keys = {label: request.key for label, request in requests.items()}
         paths = {key: self.folder.path / "plans" / f"{key}.json" for key in keys.values()}
         found = {key: plan for key, path in paths.items() if (plan := read_plan(path))}
@@ -68,9 +76,10 @@ class Lab:
             for label, key in keys.items()
             if key not in found
         }
-        solved = self.map("Planning", tasks)
+        solved = self.map(title, tasks)
         found |= solved
-        self.folder.manifest["plans"] |= {label: found[key].summary() for label, key in keys.items()}
+        summaries = self.folder.manifest.setdefault("other_plans" if aside else "plans", {})
+        summaries |= {label: found[key].summary() for label, key in keys.items()}
         for key, plan in solved.items():
             self.folder.begin()
             write_plan(paths[key], plan)
@@ -88,17 +97,19 @@ class Lab:
         found: dict[str, Any] = wanted | plans
         return found | {name: self.unplanned(kind, scenario) for name, kind in named.items() if name not in plans}
 
-    def unplanned(self, kind: str, scenario: Scenario) -> Policy:
-        """A named policy that is not one of the `PLANNED`."""
+    def unplanned(self, kind: Policy | str, scenario: Scenario, source: "Source | None" = None) -> Policy:
+        """A policy that is not one of the `PLANNED`."""
         experiment, setup = self.experiment, self.experiment.setup
+        if not isinstance(kind, str):
+            return kind
         if kind == "delivered":
-            return experiment.delivered()
+            return experiment.delivered(source)
         if kind in PLANNED_IN_A_RUN:
             from doseplan.control.replan import Hindsight, Replan
 
             if kind == "hindsight":
                 return Hindsight(setup.planner, setup.solver)
-            return Replan(transmission_sd(experiment), None, setup.planner, setup.solver)
+            return Replan(transmission_sd(experiment), setup.planner, setup.solver)
         rule = rule_named(kind, setup.seed)
         # A search runs here once, and not again in every worker.
         rule.start(scenario)

@@ -13,7 +13,7 @@ from doseplan.experiments.fingerprints import code_hash, hash_of
 
 _LONGEST_NAME, _LONGEST_VALUE = 100, 16
 _UNSAFE = r"[^a-z0-9_=,.+-]+"
-_INPUT_SUFFIXES = (".yaml", ".csv", ".xlsx", ".parquet")
+_INPUT_SUFFIXES = (".yaml", ".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet")
 
 
 def without_prefix(override: str) -> str:
@@ -74,7 +74,9 @@ def _files_named(value: str) -> Iterator[Path]:
     for text in {value, *re.split(r"[,:\[\]{}]", value)}:
         try:
             path = Path(text.strip("'\" ") or "\0").expanduser()
-            inside = [file for file in path.iterdir() if file.suffix in _INPUT_SUFFIXES] if path.is_dir() else [path]
+            inside = (
+                [file for file in path.iterdir() if file.suffix.lower() in _INPUT_SUFFIXES] if path.is_dir() else [path]
+            )
             yield from (file for file in inside if file.is_file())
         except (OSError, RuntimeError, ValueError):
             continue

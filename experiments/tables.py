@@ -87,7 +87,11 @@ def schedule_table(scenario: Scenario, courses: Mapping[str, Course]) -> pl.Data
             closing = strata.from_regions(course.activity[[*opening[1:], -1]])
             rows = rows.with_columns(activity=np.repeat(closing.ravel(), len(treatments)))
         tables.append(rows)
-    table = pl.concat(tables)
+    return with_dates(pl.concat(tables), scenario)
+
+
+def with_dates(table: pl.DataFrame, scenario: Scenario) -> pl.DataFrame:
+    """With a `date` for each `day`, if the scenario has a start."""
     if scenario.start is None:
         return table
     return table.with_columns(date=(pl.lit(scenario.start) + pl.duration(days=pl.col("day"))).cast(pl.String))

@@ -20,11 +20,12 @@ def show(results: Results) -> None:
         table = Table(box=box.SIMPLE_HEAD, title=story.title, title_justify="left", pad_edge=False)
         for heading in story.table.headings:
             table.add_column(heading, overflow="fold")
-        for row in story.table.rows[:_MOST_ROWS]:
+        shown = story.table.rows if story.is_table_whole else story.table.rows[:_MOST_ROWS]
+        for row in shown:
             table.add_row(*row)
         console.print(table)
-        if len(story.table.rows) > _MOST_ROWS:
-            console.print(f"... and {len(story.table.rows) - _MOST_ROWS} more rows in the report.")
+        if len(story.table.rows) > len(shown):
+            console.print(f"... and {len(story.table.rows) - len(shown)} more rows in the report.")
     for note in story.notes:
         console.print(f"- {note}", soft_wrap=not console.is_terminal)
     console.print(f"\n{story.verdict}\n", style="bold", soft_wrap=not console.is_terminal)

@@ -28,6 +28,15 @@ def named_worlds(experiment: Experiment) -> list[Mapping[str, Any]]:
     return list(PUBLISHED_WORLDS.values()) if experiment.scenario.preset == "two_jurisdictions" else [{}]
 
 
+def check_worlds(experiment: Experiment) -> None:
+    """Refuse a named world that is no valid scenario."""
+    for changes in named_worlds(experiment):
+        try:
+            varied(experiment, changes)
+        except InputError as error:
+            raise InputError(f"robust.worlds: {error}") from None
+
+
 def planning_worlds(experiment: Experiment) -> tuple[tuple[Scenario, Behaviour], ...]:
     """Each named world; or, if anything is uncertain or drifts, `robust.draws` draws that take them in turn."""
     from doseplan.abm.replay import Replay
@@ -36,9 +45,7 @@ def planning_worlds(experiment: Experiment) -> tuple[tuple[Scenario, Behaviour],
     replays = [Replay(*world, engine="counts", seed=experiment.setup.seed) for world in worlds]
     if not any(replay.has_unknown_inputs for replay in replays):
         return tuple(worlds)
-    if experiment.setup.robust.draws < len(worlds):
-        raise InputError(f"robust.draws: must be at least the number of worlds, {len(worlds)}")
-    turns = (divmod(draw, len(worlds)) for draw in range(experiment.setup.robust.draws))
+    turns = (divmod(draw, len(worlds)) for draw in range(max(experiment.setup.robust.draws, len(worlds))))
     return tuple((replays[world].truth(_FIRST_PLANNING_DRAW + draw), worlds[world][1]) for draw, world in turns)
 
 

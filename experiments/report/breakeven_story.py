@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from doseplan.experiments.report import style
 from doseplan.experiments.report.story import Section, Story, Subject, Table, pct, span, words
-from doseplan.experiments.report.stress_story import REPLAY_LIMITS, scale_notes, unused_dose_notes
+from doseplan.experiments.report.stress_story import replay_limits, scale_notes, unused_dose_notes
 from doseplan.experiments.results import Results
 from doseplan.experiments.variations import short_name
 
@@ -47,7 +47,7 @@ def breakeven_story(results: Results) -> Story:
         limits=[
             "Each level's verdict stands alone: it does not allow for the number of levels.",
             "The plan is not made again at each level, and a crossing between two levels can be missed.",
-            *REPLAY_LIMITS,
+            *replay_limits(results.scenario),
         ],
     )
 

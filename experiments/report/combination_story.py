@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from doseplan.experiments.report import style
 from doseplan.experiments.report.story import Section, Story, Subject, Table, amount, less_or_more, pct, span, words
-from doseplan.experiments.report.stress_story import REPLAY_LIMITS, scale_notes
+from doseplan.experiments.report.stress_story import replay_limits, scale_notes
 from doseplan.experiments.results import Results
 
 NONE, SEPARATE, JOINT = "none", "separate", "joint"
@@ -67,7 +67,7 @@ def combination_story(results: Results) -> Story:
         limits=[
             "The interaction is on the scale of differences. Treatments that each remove a fixed share of the harm "
             "are substitutes on it, and both may still be well worth having.",
-            *REPLAY_LIMITS,
+            *replay_limits(results.scenario),
         ],
     )
 

@@ -72,7 +72,7 @@ def _split(axes: Axes, results: Results, subject: Subject) -> None:
 
 
 def _schedules(axes: Axes, results: Results, subject: Subject) -> None:
-    regions = list(subject.scenario.regions)
+    regions = list(map(subject.label, subject.scenario.regions))
     (edges, focus), (_, baseline) = (
         _doses_per_day(results, subject, name) for name in (subject.focus, subject.baseline)
     )
@@ -149,7 +149,7 @@ def allocation(results: Results, subject: Subject) -> Figure:
     cells = axes.pcolormesh(
         edges, np.arange(len(regions) + 1), multiple[:, order].T, cmap=style.DIVERGING, norm=scale, rasterized=True
     )
-    axes.set_yticks(np.arange(len(regions)) + 0.5, [style.short(regions[index]) for index in order])
+    axes.set_yticks(np.arange(len(regions)) + 0.5, [style.short(subject.label(regions[index])) for index in order])
     axes.set(xlabel="day", ylim=(len(regions), 0))
     figure.colorbar(cells, label="multiple of the share by population", extend="max", shrink=min(1, 20 / len(regions)))
     return figure
@@ -169,7 +169,7 @@ def regions(results: Results, subject: Subject) -> Figure:
     """Each region's gain under the policy in focus."""
     rows = results["regions"].filter(subject.headline).sort("gain_pct", descending=True, nulls_last=True).to_dicts()
     figure, (axes,) = style.panels(height=style.height_for(len(rows)))
-    style.forest(axes, [row["region"] for row in rows], rows)
+    style.forest(axes, [subject.label(row["region"]) for row in rows], rows)
     axes.set_xlabel(
         f"gain in {words(subject.objective)} of {subject.focus} over {subject.baseline} (%), with 95% interval"
     )

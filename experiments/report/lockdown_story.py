@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from doseplan.experiments.report import style
 from doseplan.experiments.report.replay_notes import who_suffers_more
 from doseplan.experiments.report.story import Section, Story, Table, amount
-from doseplan.experiments.report.stress_story import REPLAY_LIMITS
+from doseplan.experiments.report.stress_story import replay_limits
 from doseplan.experiments.results import Results
 
 PACE = "doses a year per person"
@@ -61,7 +61,10 @@ def lockdown_story(results: Results) -> Story:
         table=Table(headings, rows),
         notes=[skiba_sentence(results), *skiba_replay_notes(results)] if "skiba" in results else [_NO_TIE],
         sections=sections,
-        limits=["A second optimum is followed from the slowest pace, until it meets the first.", *REPLAY_LIMITS],
+        limits=[
+            "A second optimum is followed from the slowest pace, until it meets the first.",
+            *replay_limits(results.scenario),
+        ],
     )
 
 

@@ -46,7 +46,7 @@ def _save(draw: Callable[[], Figure], stem: Path) -> str:
 
 def _assumptions(results: Results) -> Iterator[tuple[str, list[tuple[str, str]]]]:
     experiment = results.manifest["experiment"]
-    if experiment["study"]["name"] in ("collect", "reproduce"):
+    if experiment["study"]["name"] in ("collect", "reproduce", "inspect"):
         return
     scenario = dict(experiment["scenario"])
     groups = {"Regions on day 0": scenario.pop("regions"), "Scenario": _two_levels(scenario)}

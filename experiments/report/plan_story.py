@@ -3,18 +3,28 @@
 from collections.abc import Iterator
 from functools import partial
 
+import polars as pl
+
+from doseplan.control.plan import OUT_OF_TIME
+from doseplan.experiments.report.country_story import with_country
 from doseplan.experiments.report.replay_notes import activity_section, rule_warnings
-from doseplan.experiments.report.story import Section, Story, Subject, Table, amount, less_or_more, pct, words
+from doseplan.experiments.report.story import Section, Story, Subject, Table, amount, less_or_more, listed, pct, words
 from doseplan.experiments.results import Results
+from doseplan.model.scenario import Scenario
 
 MOST_LINES = 4
 """Beyond this many regions, schedules are drawn as a map of regions by days."""
-MODEL_LIMITS = (
-    "Everything rests on the scenario's numbers. Nothing here checks them against a real epidemic.",
-    "People mix evenly within a region and group, and every stay in a compartment is exponential.",
-    "Only what happens before the horizon counts, so a plan can gain by delaying harm past it.",
-    "A plan is the best of the local optima that its starts found, not a proven global one.",
-)
+
+
+def model_limits(scenario: Scenario) -> tuple[str, ...]:
+    """Those of every study."""
+    beyond = "New infections after" if scenario.count_running_infections else "Harm after"
+    return (
+        "Everything rests on the scenario's numbers. Only a backtest checks them against a real epidemic.",
+        "People mix evenly within a region and group, and every stay in a compartment is exponential.",
+        f"{beyond} the horizon {'do' if scenario.count_running_infections else 'does'} not count, so a plan can gain by delay.",
+        "A plan is the best of the local optima that its starts found, not a proven global one.",
+    )
 
 
 def plan_story(results: Results) -> Story:
@@ -35,9 +45,10 @@ def plan_story(results: Results) -> Story:
         for row in results["deterministic"].to_dicts()
     ]
     overview = ("overview", partial(figures.overview, results, subject))
-    return Story(
+    gain_pct = gains.get((subject.focus, subject.objective))
+    story = Story(
         title=f"Plan: {subject.scenario.name}",
-        verdict=_verdict(subject, gains.get((subject.focus, subject.objective))),
+        verdict=_verdict(subject, gain_pct),
         table=Table(["policy", *map(words, metrics), "doses given", f"gain in {words(subject.objective)}"], rows),
         notes=[*rule_warnings(results, subject), *solver_notes(results, subject)],
         sections=[
@@ -45,8 +56,12 @@ def plan_story(results: Results) -> Story:
             *allocation(results, subject),
             *activity_section(results, subject),
         ],
-        limits=["No replay was run: people are assumed to do as planned. study=stress tests that.", *MODEL_LIMITS],
+        limits=[
+            "No replay was run: people are assumed to do as planned. study=stress tests that.",
+            *model_limits(subject.scenario),
+        ],
     )
+    return with_country(story, results, wins=(gain_pct or 0) > subject.setup["negligible_pct"])
 
 
 def _verdict(subject: Subject, gain_pct: float | None) -> str:
@@ -60,16 +75,37 @@ def _verdict(subject: Subject, gain_pct: float | None) -> str:
     return f"By the equations, {fact}, if everyone does as planned."
 
 
+def unfinished_notes(results: Results) -> Iterator[str]:
+    """For plans that the time limit cut short, and solves that failed inside a run."""
+    plans = results.manifest["plans"] | results.manifest.get("other_plans", {})
+    if names := [name for name, plan in plans.items() if plan["status"] == OUT_OF_TIME]:
+        yield (
+            f"Warning: {listed(names)} stopped at the time limit, with the best feasible plan so far. That is not an "
+            "optimum; raise solver.max_seconds."
+        )
+    table = next((name for name in ("outcomes", "deterministic") if name in results), None)
+    if table and "failed_solves" in results.manifest["tables"][table]["columns"]:
+        for name, failed, runs in (
+            results[table].group_by("policy", maintain_order=True).agg(pl.sum("failed_solves"), pl.len()).rows()
+        ):
+            if failed:
+                yield f"Warning: {failed:,} solves of {name} failed in {runs:,} runs, and it kept its last plan each time."
+
+
 def solver_notes(results: Results, subject: Subject) -> Iterator[str]:
     """For each plan: the solver's status, the independent check, and the value of one more dose."""
+    yield from unfinished_notes(results)
     for name, plan in results.manifest["plans"].items():
+        if plan["status"] == OUT_OF_TIME:
+            continue
         values = " and ".join(f"{amount(value)} ({treatment})" for treatment, value in plan["dose_value"].items())
         note = (
             f"{name}: {plan['status']} ({plan['solver']}). An independent integration puts its "
             f"{words(subject.objective)} at {amount(plan['objective'])}, within {plan['check_gap']:.0e} of the "
             "solver's figure."
         )
-        note += f" One more dose would cut that by {values}." if values else ""
+        is_held = results.manifest["experiment"]["policies"].get(name) == "optimal_ages"
+        note += f" One more dose would cut that by {values}." if values and not is_held else ""
         ends = [start["objective"] for start in plan["starts"]]
         if failed := ends.count(None):
             note += f" {failed} of its {len(ends)} solves did not converge and were left out."

@@ -10,7 +10,7 @@ from matplotlib.ticker import EngFormatter
 
 from doseplan.control.knapsack import Knapsack
 from doseplan.experiments.report import style
-from doseplan.experiments.report.plan_story import MODEL_LIMITS
+from doseplan.experiments.report.plan_story import model_limits
 from doseplan.experiments.report.story import Section, Story, Table, amount, listed, pct, words
 from doseplan.experiments.results import Results
 
@@ -49,7 +49,10 @@ def priority_story(results: Results) -> Story:
         table=Table(["objective", "order", "rule", "exact optimum", "pro rata", "rule's excess"], rows),
         notes=[*notes, f"Warning: {warning}" if warning else within],
         sections=list(_sections(results, table, parts)),
-        limits=["No replay was run. study=stress with policies=[knapsack,optimal] does that.", *MODEL_LIMITS],
+        limits=[
+            "No replay was run. study=stress with policies=[knapsack,optimal] does that.",
+            *model_limits(results.scenario),
+        ],
     )
 
 

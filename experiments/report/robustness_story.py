@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from doseplan.experiments.report import style
 from doseplan.experiments.report.story import Section, Story, Subject, Table, listed, pct, span, words
-from doseplan.experiments.report.stress_story import REPLAY_LIMITS, scale_notes
+from doseplan.experiments.report.stress_story import replay_limits, scale_notes
 from doseplan.experiments.results import Results
 
 
@@ -54,7 +54,7 @@ def robustness_story(results: Results) -> Story:
         limits=[
             "The planner and the equations do not see a world's behaviour keys; only the agents do.",
             "The worst regret depends on which worlds are listed, and not on how likely they are.",
-            *REPLAY_LIMITS,
+            *replay_limits(results.scenario),
         ],
     )
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from doseplan.experiments.report import style
 from doseplan.experiments.report.story import Section, Story, Subject, Table, words
-from doseplan.experiments.report.stress_story import REPLAY_LIMITS, scale_notes
+from doseplan.experiments.report.stress_story import replay_limits, scale_notes
 from doseplan.experiments.results import Results
 from doseplan.experiments.variations import short_name
 
@@ -43,7 +43,10 @@ def sensitivity_story(results: Results) -> Story:
             Section("What moves the gain", indices, figure=("sobol", partial(_indices, sobol))),
             Section(f"Where {subject.focus} loses", fresh, figure=("losses", partial(_scatter, results, sobol, rule))),
         ],
-        limits=["Indices and shares hold for these ranges, with inputs uniform and independent.", *REPLAY_LIMITS],
+        limits=[
+            "Indices and shares hold for these ranges, with inputs uniform and independent.",
+            *replay_limits(results.scenario),
+        ],
     )
 
 

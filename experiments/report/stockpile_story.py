@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from doseplan.experiments.report import style
-from doseplan.experiments.report.plan_story import MODEL_LIMITS
+from doseplan.experiments.report.plan_story import model_limits
 from doseplan.experiments.report.story import Section, Story, Table, amount, pct, words
 from doseplan.experiments.results import Results
 
@@ -48,7 +48,10 @@ def stockpile_story(results: Results) -> Story:
         ),
         table=Table(["stockpile", objective, "pro rata", "gain", "most doses to", "local optima found"], rows),
         sections=[Section("Split and outcome", text, figure=("stockpile", partial(splits, {"": table}, objective)))],
-        limits=["No replay was run. study=stress tests one size under behavioural noise.", *MODEL_LIMITS],
+        limits=[
+            "No replay was run. study=stress tests one size under behavioural noise.",
+            *model_limits(results.scenario),
+        ],
     )
 
 

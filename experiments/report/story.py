@@ -42,6 +42,8 @@ class Story:
     notes: Sequence[str] = ()
     sections: Sequence[Section] = ()
     limits: Sequence[str] = field(default_factory=tuple)
+    is_table_whole: bool = False
+    """Whether the terminal shows every row, however many."""
 
 
 class Subject:
@@ -57,6 +59,10 @@ class Subject:
         self.focus = next((name for name in self.policies if name != self.baseline), self.baseline)
         self.objective: str = self.scenario.objective
         self.headline = (pl.col("policy") == self.focus) & (pl.col("metric") == self.objective)
+
+    def label(self, region: str) -> str:
+        """A region's name, or else its code."""
+        return self.scenario.regions[region].label or region
 
 
 def words(metric: str) -> str:

@@ -7,7 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from doseplan.experiments.report.plan_story import MODEL_LIMITS, allocation, solver_notes
+from doseplan.experiments.report.country_story import with_country
+from doseplan.experiments.report.plan_story import allocation, model_limits, solver_notes
 from doseplan.experiments.report.replay_notes import activity_section, extinction_notes, lockdown_notes, rule_warnings
 from doseplan.experiments.report.story import (
     Section,
@@ -25,15 +26,20 @@ from doseplan.experiments.results import Results
 from doseplan.experiments.seeding import thinly_seeded
 from doseplan.experiments.statistics import percent
 from doseplan.experiments.tables import by_policy
+from doseplan.model.scenario import Scenario
 
 _ENOUGH_AGENTS = 1_000_000
 _MOST_DOSES_PCT = 90
 _SAMPLED_ROWS = 5000
-REPLAY_LIMITS = (
-    "A 95% interval is Monte Carlo error only. It says nothing of inputs that are wrong and were not given a range.",
-    "Of the behaviour presets' values only refusal and under-reporting have a source; the rest are illustrative.",
-    *MODEL_LIMITS,
-)
+
+
+def replay_limits(scenario: Scenario) -> tuple[str, ...]:
+    """Those of every study with a replay."""
+    return (
+        "A 95% interval is Monte Carlo error only. It says nothing of inputs that are wrong and were not given a range.",
+        "Of the behaviour presets' values only refusal and under-reporting have a source; the rest are illustrative.",
+        *model_limits(scenario),
+    )
 
 
 def stress_story(results: Results) -> Story:
@@ -53,7 +59,7 @@ def stress_story(results: Results) -> Story:
         ]
         for row in shown.sort(pl.col("metric") != subject.objective, maintain_order=True).to_dicts()
     ]
-    return Story(
+    story = Story(
         title=f"Stress test: {subject.scenario.name}, gains over {subject.baseline}",
         verdict=_verdict(subject, headline),
         table=Table(["policy", "metric", "equations", "agents", "95% interval", "wins", "verdict"], rows),
@@ -66,8 +72,9 @@ def stress_story(results: Results) -> Story:
             *solver_notes(results, subject),
         ],
         sections=list(_sections(results, subject)),
-        limits=REPLAY_LIMITS,
+        limits=replay_limits(subject.scenario),
     )
+    return with_country(story, results, wins=headline["verdict"] == "better")
 
 
 def _verdict(subject: Subject, row: dict[str, Any]) -> str:
@@ -114,7 +121,10 @@ def _notes(results: Results, subject: Subject, headline: dict[str, Any]) -> Iter
         yield f"The largest gain is that of {best['policy']}: {pct(best['gain_pct'])} over {subject.baseline}."
     losers = results["regions"].filter(subject.headline, verdict="worse").sort("gain_pct", nulls_last=True)
     if len(losers) and len(subject.scenario.regions) > 1:
-        names = [f"{region} ({pct(gain, sign=True)})" for region, gain in losers.select("region", "gain_pct").rows()]
+        names = [
+            f"{subject.label(region)} ({pct(gain, sign=True)})"
+            for region, gain in losers.select("region", "gain_pct").rows()
+        ]
         yield f"Worse off under {subject.focus}, in {words(subject.objective)}: {listed(names)}."
 
 

@@ -7,13 +7,18 @@ from typing import ClassVar
 import polars as pl
 
 from doseplan.control.plan import Plan
+from doseplan.control.rules import ProRata
 from doseplan.experiments import tables
 from doseplan.experiments.comparison import COMPARISON_COLUMNS, deterministic_gain_pct
+from doseplan.experiments.country_checks import check_country
 from doseplan.experiments.experiment import Study
+from doseplan.experiments.files import write_workbook
 from doseplan.experiments.lab import Lab
 from doseplan.experiments.report.plan_story import plan_story
 from doseplan.experiments.report.story import Story
 from doseplan.experiments.results import Results
+from doseplan.experiments.shipments import can_be_shipped, shipment_table
+from doseplan.model.course import Course
 from doseplan.model.equations import equations_of
 from doseplan.model.integrate import integrate
 from doseplan.model.policy import Policy
@@ -24,9 +29,15 @@ class PlanOnly(Study):
 
     main_table: ClassVar[str] = "comparison"
 
+    def policies(self, lab: Lab) -> dict[str, Policy]:
+        """Those that are compared."""
+        return lab.policies()
+
     def compute(self, lab: Lab) -> None:
         experiment = lab.experiment
-        table, baseline = write_deterministic(lab, lab.policies(), daily=False), experiment.setup.baseline
+        policies, baseline = self.policies(lab), experiment.setup.baseline
+        table = write_deterministic(lab, policies, daily=False, shipments=True)
+        check_country(lab, policies)
         rows = [
             (policy, metric, deterministic_gain_pct(table, policy, baseline, metric))
             for policy in experiment.policies
@@ -43,7 +54,7 @@ class PlanOnly(Study):
         return plan_story(results)
 
 
-def write_deterministic(lab: Lab, policies: Mapping[str, Policy], daily: bool) -> pl.DataFrame:
+def write_deterministic(lab: Lab, policies: Mapping[str, Policy], daily: bool, shipments: bool = False) -> pl.DataFrame:
     """Integrate every policy and write the tables that follow. Returns `deterministic`."""
     scenario, folder = lab.experiment.scenario, lab.folder
     tasks = {name: partial(integrate, scenario, policy, daily=daily) for name, policy in policies.items()}
@@ -57,4 +68,22 @@ def write_deterministic(lab: Lab, policies: Mapping[str, Policy], daily: bool) -
     )
     if plans := {name: policy for name, policy in policies.items() if isinstance(policy, Plan)}:
         folder.write_table("dose_values", tables.dose_value_table(plans))
+    if shipments and can_be_shipped(scenario):
+        _write_shipments(lab, courses)
     return table
+
+
+def _write_shipments(lab: Lab, courses: Mapping[str, Course]) -> None:
+    """Of the policy in focus and of the baseline, either of which may be the one to follow."""
+    from doseplan.control.gradient import doses_of
+
+    experiment, equations = lab.experiment, equations_of(lab.experiment.scenario)
+    rule = next((courses[name] for name, kind in experiment.policies.items() if kind == "pro_rata"), None)
+    pro_rata = doses_of(rule or integrate(experiment.scenario, ProRata()), equations.decision_edges)
+    found = {
+        name: shipment_table(equations, name, doses_of(courses[name], equations.decision_edges), pro_rata)
+        for name in (experiment.focus, experiment.setup.baseline)
+    }
+    lab.folder.write_table("shipments", pl.concat(found.values()))
+    dated = (each.with_columns(pl.col("^date$").str.to_date()) for each in found.values())
+    write_workbook(lab.folder.path / "shipments.xlsx", dict(zip(("Plan", "Simple rule"), dated, strict=False)))

@@ -9,6 +9,7 @@ from doseplan.abm.replay import Engine, Replay
 from doseplan.errors import InputError
 from doseplan.experiments.arms import PairedRuns
 from doseplan.experiments.comparison import Comparison
+from doseplan.experiments.country_checks import check_country
 from doseplan.experiments.experiment import Experiment, Study
 from doseplan.experiments.folder import Folder
 from doseplan.experiments.lab import Lab
@@ -25,9 +26,10 @@ from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats, Whole
 
 _CHANCE = "chance"
-_LUCK_DRIVEN = (_CHANCE, "contact_swing", "late_deliveries", "short_deliveries", "uncertain")
+_LUCK_DRIVEN = (_CHANCE, "contact_swing", "forecast_error", "late_deliveries", "short_deliveries", "uncertain")
 _MORE_FOR_LUCK = 5
 _NEEDS = {
+    "forecast_error": "drift",
     "refusal": "vaccine",
     "risk_compensation": "vaccine",
     "poor_adherence": "drug",
@@ -56,7 +58,8 @@ class Stress(Study):
         policies, replay = lab.policies(), experiment.replay()
         arms = {MAIN_ARM: PairedRuns(replay, policies, by_region=True, trajectories=setup.trajectories)}
         lab.folder.manifest["replay"] = described_replay(replay)
-        write_deterministic(lab, policies, daily=True)
+        write_deterministic(lab, policies, daily=True, shipments=True)
+        check_country(lab, policies)
         replicates, wanted = 0, setup.replicates
         while wanted > replicates:
             replicates = wanted

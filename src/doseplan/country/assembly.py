@@ -10,11 +10,11 @@ import numpy as np
 
 from doseplan.country.defaults import Assumption, named
 from doseplan.country.forecast import Stages
-from doseplan.country.settings import WEEK_DAYS
 from doseplan.country.state import Dosed, Epidemic, region_fields
 from doseplan.country.tables import Country
 from doseplan.model.dotted import set_dotted
 from doseplan.model.equations import equations_of
+from doseplan.model.periods import WEEK_DAYS
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 

@@ -49,7 +49,7 @@ _FIXED = (
     Assumption("limits.weekly_change", 0.25, DEFAULT, "most that this multiple moves in a week"),
     Assumption("costs.value_of_life", 5e6, ILLUSTRATIVE, "money a death"),
     Assumption("costs.per_infectious_day", 100, ILLUSTRATIVE, "money a day of illness"),
-    Assumption("costs.workability_weight", 1e4, ILLUSTRATIVE, "price of straying from pro rata, in the cost"),
+    Assumption("costs.workability_weight", 3e5, ILLUSTRATIVE, "price of straying from pro rata, for objective=cost"),
 )
 _ESTIMATION = {
     "infections_per_case": (ILLUSTRATIVE, "allows for under-reporting; a US estimate for late 2020"),
@@ -172,8 +172,8 @@ def _uptake(country: Country, settings: FolderSettings) -> Iterator[Assumption]:
     else:
         yield Assumption("vaccine.hesitancy", 0, DEFAULT, "share of the eligible expected to refuse")
     meaning = "most doses that a region can give in a week"
-    if column := next((name for name in ("capacity_per_week", "capacity") if country.has("regions", name)), None):
-        capacity = country.by_region("regions", column)
+    if country.has("regions", "capacity_per_week"):
+        capacity = country.by_region("regions", "capacity_per_week")
         by_name = dict(zip(regions, np.where(np.isnan(capacity), 2 * people, capacity).tolist(), strict=True))
         yield Assumption("vaccine.capacity_per_week", by_name, FROM_TABLES, meaning)
     else:

@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from doseplan.country.ages import in_turn
-from doseplan.country.settings import WEEK_DAYS
 from doseplan.country.tables import Country
+from doseplan.model.periods import WEEK_DAYS
 from doseplan.model.scenario import Scenario, Treatment
 from doseplan.model.schema import Floats
 

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from doseplan.country.reports import Trend
-from doseplan.country.settings import WEEK_DAYS, Estimation
+from doseplan.country.settings import Estimation
+from doseplan.model.periods import WEEK_DAYS
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 

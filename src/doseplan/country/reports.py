@@ -8,10 +8,11 @@ import numpy as np
 import polars as pl
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from doseplan.country.settings import WEEK_DAYS, Estimation
+from doseplan.country.settings import Estimation
 from doseplan.country.tables import Country
 from doseplan.errors import InputError
 from doseplan.inputs.tables import daily_counts
+from doseplan.model.periods import WEEK_DAYS
 from doseplan.model.schema import Floats, Ints
 
 _HALF_A_CASE = 0.5

@@ -7,13 +7,12 @@ from typing import Any
 from pydantic import Field, field_validator
 
 from doseplan.errors import suggest
-from doseplan.inputs.tables import TableOptions
+from doseplan.inputs.tables import KINDS, TableOptions
+from doseplan.model.periods import WEEK_DAYS
 from doseplan.model.schema import Amount, Amounts, Count, Positive, Positives, Settings, Share, Shares, Whole
 from doseplan.model.strata import DEFAULT
 
-WEEK_DAYS = 7
 AGE_KINDS = ("region_ages", "ages", "contacts", "severity")
-KINDS = ("regions", *AGE_KINDS, "travel", "cases", "deaths", "supply", "deliveries", "hesitancy")
 _INFECTIONS_PER_CASE = 3.1
 
 

@@ -2,6 +2,8 @@
 
 import copy
 import datetime
+import hashlib
+import json
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -27,16 +29,18 @@ from doseplan.country.defaults import (
 from doseplan.country.doses import MOST_WEEKS, Queue, Supply, sent_before, supply_table
 from doseplan.country.forecast import Stages
 from doseplan.country.reports import Reports, reports_of
-from doseplan.country.settings import WEEK_DAYS, Estimation, FolderSettings
+from doseplan.country.settings import Estimation, FolderSettings
 from doseplan.country.state import Epidemic, dosed_of, estimated
 from doseplan.country.tables import Country, read_country
 from doseplan.country.wander import TYPICAL, fitted_drift, forecast_errors
 from doseplan.errors import InputError, suggest
 from doseplan.model.equations import equations_of
-from doseplan.model.periods import day_edges
+from doseplan.model.periods import WEEK_DAYS, day_edges
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
+LATEST = "latest"
+"""As a start: the day after the last case report."""
 _OWN_SUPPLY = ("vaccine.deliveries", "vaccine.doses_per_day", "vaccine.stockpile")
 _OF_THE_START = (
     "regions",
@@ -65,9 +69,10 @@ class Built:
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """`fields` are the user's changes to the scenario, by dotted key."""
+    """`given` is all that the user set, by dotted key, and `fields` the part of it that changes the scenario."""
 
     folder: Path
+    given: Mapping[str, Any]
     country: Country
     settings: FolderSettings
     fields: Mapping[str, Any]
@@ -84,14 +89,27 @@ class Source:
         own = {key: value for key, value in given.items() if key.split(".")[0] in FolderSettings.model_fields}
         settings = FolderSettings.parse(_nested(own), "scenario.")
         fields = {key: value for key, value in given.items() if key not in own and key != "start"}
-        start = _date(given.get("start"))
+        start = None if given.get("start") == LATEST else _date(given.get("start"))
         country = read_country(folder, settings)
         if start is None:
             if not country.has("cases", "cases"):
                 raise InputError("scenario.start: is missing; give the date of day 0, such as 2021-01-04")
-            last = country.tidy["cases"]["date"].max()
-            raise InputError(f"scenario.start: is missing; give the date of day 0. The case reports end on {last!s}")
-        return cls(folder, country, settings, fields, start, supply_table(country))
+            last = country.tidy["cases"]["date"].sort()[-1]
+            if given.get("start") != LATEST:
+                raise InputError(f"scenario.start: is missing; give the date of day 0. The case reports end on {last}")
+            start = last + datetime.timedelta(1)
+        given = {**given, "start": start.isoformat()}
+        return cls(folder, given, country, settings, fields, start, supply_table(country))
+
+    @property
+    def real_supply(self) -> Supply | None:
+        """That of the tables, whatever the user has put in its place."""
+        return supply_table(self.country)
+
+    def described(self) -> dict[str, Any]:
+        """Plain data from which it can be read again, and that changes with any of its files."""
+        files = {kind: hashlib.sha256(file.read_bytes()).hexdigest() for kind, file in self.country.files.items()}
+        return {"given": json.loads(json.dumps(self.given, default=str)), "files": files}
 
     def with_estimation(self, **changes: Any) -> Self:
         """Under other settings of the estimator."""
@@ -132,7 +150,7 @@ class Source:
         assembly = Assembly(country, self._name_and_date(), assumed, self.fields)
         frame, people = assembly.frame, country.people
         shares = Queue.of(frame, frame.vaccine, people).shares if frame.vaccine else np.zeros(len(people))
-        sent = sent_before(country, self.supply, shares, self.start, go_on=self.is_backtest)
+        sent = sent_before(country, self.real_supply, shares, self.start, go_on=self.is_backtest)
         epidemic = estimated(frame, people, self.cases, self.start, estimation)
         later = [*_last_multiple(frame, sent, shares), self._drift(frame)]
         assembly = Assembly(

@@ -9,9 +9,10 @@ from doseplan.country.ages import attack_rates, exposure
 from doseplan.country.doses import Queue, first_doses
 from doseplan.country.forecast import Stages, weekly_growth
 from doseplan.country.reports import Reports, Trend, trend_of
-from doseplan.country.settings import WEEK_DAYS, Estimation
+from doseplan.country.settings import Estimation
 from doseplan.country.tables import Country
 from doseplan.errors import InputError
+from doseplan.model.periods import WEEK_DAYS
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import ByName, Floats
 from doseplan.model.strata import DEFAULT, Strata

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from doseplan.country.settings import AGE_KINDS, KINDS, FolderSettings
+from doseplan.country.settings import AGE_KINDS, FolderSettings
 from doseplan.errors import InputError
-from doseplan.inputs.tables import TableOptions, find_table, read_table
+from doseplan.inputs.tables import KINDS, TableOptions, find_table, read_table
 from doseplan.model.schema import Floats
 
 _LEAST_PEOPLE = 1e-3
@@ -107,12 +107,14 @@ def read_country(folder: Path, settings: FolderSettings) -> Country:
         if kind in ("contacts", "severity") and not groups:
             raise InputError(f"{path}: needs the people in each group; add a table of ages or region_ages")
         options = settings.tables.get(kind, TableOptions())
-        table = read_table(path, kind, options, regions=tidy.get("regions"), groups=groups, key=f"tables.{kind}.")
+        table = read_table(
+            path, kind, options, regions=tidy.get("regions"), groups=groups, key=f"scenario.tables.{kind}."
+        )
         tidy[kind] = table.tidy
         notes += [note if path.name in note else f"{path.name}: {note}" for note in table.notes]
     country = Country(tidy, files, tuple(notes))
     for region in np.array(country.regions)[~(country.by_region("regions", "population") > 0)]:
-        raise InputError(f"{files['regions']}: nobody lives in '{region}'; set tables.regions.leave_out")
+        raise InputError(f"{files['regions']}: nobody lives in '{region}'; set scenario.tables.regions.leave_out")
     return country
 
 

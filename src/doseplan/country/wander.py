@@ -6,9 +6,10 @@ import numpy as np
 
 from doseplan.country.forecast import Stages, weekly_growth
 from doseplan.country.reports import Reports, Trend, days_needed, trend_of
-from doseplan.country.settings import WEEK_DAYS, Estimation
+from doseplan.country.settings import Estimation
 from doseplan.errors import InputError
 from doseplan.model.drift import Drift, summed_variance
+from doseplan.model.periods import WEEK_DAYS
 from doseplan.model.schema import Floats
 
 TYPICAL = Drift(regional_sd=0.07, national_sd=0.05, regional_pull=0.4, national_pull=0.1)

@@ -46,7 +46,7 @@ def load_scenario(
         for key, value in {**changes, **({} if start is None else {"start": start})}.items():
             given = {old: item for old, item in given.items() if not f"{old}.".startswith(f"{key}.")} | {key: value}
         return CountryScenario.of(Source.read(file.parent, given))
-    if start is not None and data.setdefault("start", str(start)) != str(start):
+    if start not in (None, "latest") and data.setdefault("start", str(start)) != str(start):
         raise InputError(f"scenario.start: {file} gives the starting state for {data['start']}, not for {start}")
     scenario = Scenario.parse({"name": file.resolve().parent.name, **data}, f"{file}: ")
     return override(scenario, changes) if changes else scenario

@@ -14,7 +14,7 @@ class SecondDoses:
     """The vaccine's second doses over the periods between `edges`, given the doses `supplied` in each."""
 
     def __init__(self, scenario: Scenario, interval_days: int, edges: Floats, supplied: Floats) -> None:
-        self.interval_days, self.edges = interval_days, edges
+        self.interval_days, self.edges, self.supplied = interval_days, edges, supplied
         self.due = self.due_between(edges)
         """Entry [t, u] is the share of period u's first doses whose second doses fall in period t."""
         owed = np.array([region.second_doses_owed for region in scenario.regions.values()])

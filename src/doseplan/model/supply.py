@@ -44,6 +44,13 @@ class Supply:
         doses: Floats = np.diff(elapsed, axis=0) @ self.doses_per_day.T
         return doses
 
+    def all_doses(self, edges: Floats) -> Floats:
+        """The same, with those that are set aside for second doses."""
+        doses = self.between(edges)
+        if second := self.second_doses:
+            doses[:, 0] = np.diff(np.interp(edges, second.edges, np.append(0, second.supplied.cumsum())))
+        return doses
+
     def affordable(self, doses: Floats, days: float = 1.0) -> Floats:
         """Doses per treatment and stratum, scaled down evenly if they cost more than the budget for `days`."""
         if self.budget_share_per_dose is None:

@@ -5,7 +5,16 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
+from doseplan.errors import InputError
 from doseplan.model.schema import Count, Settings, TextKeys
+
+
+class OptionError(InputError):
+    """A doubt that a setting settles. The message is finished with that setting's whole key."""
+
+    def __init__(self, message: str, option: str) -> None:
+        super().__init__(message)
+        self.option = option
 
 
 def _as_text(value: Any) -> Any:

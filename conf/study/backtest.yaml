@@ -1,0 +1,3 @@
+name: backtest
+starts: []  # dates; by default seven, spread over the reports
+range_replicates: 60  # of each date's stress test

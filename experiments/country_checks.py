@@ -1,0 +1,115 @@
+"""What a study of a folder of tables says of its own footing: its assumptions, its record, and how much is arbitrary."""
+
+import datetime
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from doseplan.control.plan import Plan
+from doseplan.country.realised import testable_dates
+from doseplan.country.source import Source
+from doseplan.errors import InputError, SolveError
+from doseplan.experiments.backtesting import Trials
+from doseplan.experiments.lab import Lab
+from doseplan.experiments.tables import frame
+from doseplan.model.equations import equations_of
+from doseplan.model.policy import Policy
+
+_DAYS_APART, _LEAST_DATES = 14, 3
+_SHORTER_HORIZONS_DAYS = (56, 42)
+_ONLY_AT_ONE_DATE = ("delivered", "hindsight")
+
+
+def state_assumptions(lab: Lab, source: Source) -> None:
+    """Write every setting that the tables left open, and keep what the readers had to say."""
+    rows = (
+        {
+            "key": each.key,
+            "value": json.dumps(each.value, ensure_ascii=False),
+            "origin": each.origin,
+            "meaning": each.meaning,
+        }
+        for each in source.built.assumptions
+    )
+    lab.folder.write_table("assumptions", frame(rows))
+    lab.folder.manifest["country"] = {"notes": list(source.built.notes)}
+
+
+def check_country(lab: Lab, policies: Mapping[str, Policy]) -> None:
+    """State the assumptions of a scenario that came from tables, and test its forecast. Others have nothing to add."""
+    if (source := lab.experiment.source) is None:
+        return
+    state_assumptions(lab, source)
+    try:
+        if reason := _write_record(lab, source):
+            lab.folder.manifest["country"]["no_record"] = reason
+        if source.settings.checks.other_settings and isinstance(plan := policies[lab.experiment.focus], Plan):
+            _write_doses_moved(lab, source, plan)
+    except SolveError as error:
+        raise SolveError(f"while checking the forecast: {error}. scenario.checks switches these checks off") from None
+
+
+def _write_record(lab: Lab, source: Source) -> str | None:
+    """Backtest the policy in focus on reports up to the start, or say why not."""
+    experiment, count = lab.experiment, source.settings.checks.past_dates
+    wanted = {name: experiment.policies[name] for name in (experiment.focus, experiment.setup.baseline)}
+    if not count:
+        return "scenario.checks.past_dates is 0"
+    if len(wanted) < 2 or any(not isinstance(kind, str) or kind in _ONLY_AT_ONE_DATE for kind in wanted.values()):
+        return f"{' against '.join(wanted)} cannot be made again for other dates"
+    if source.cases is None:
+        return "the folder has no table of cases"
+    horizon = experiment.scenario.horizon_days
+    for days in (horizon, *(days for days in _SHORTER_HORIZONS_DAYS if days < horizon)):
+        first, last = testable_dates(source, days, source.start)
+        # Reports follow the weekday, so the dates share that of the start.
+        last -= datetime.timedelta((last - source.start).days % 7)
+        dates = [date for turn in range(count) if (date := last - datetime.timedelta(turn * _DAYS_APART)) >= first]
+        if len(dates) >= min(_LEAST_DATES, count):
+            try:
+                trials = Trials.at(lab, dates[::-1], wanted, days, until=source.start)
+            except InputError as error:
+                return f"earlier dates cannot be planned ({error})"
+            lab.folder.write_table(
+                "record", trials.gains(lab).join(trials.forecasts(), on="start", maintain_order="left")
+            )
+            return None
+    return f"there is too little history: the case reports begin on {source.cases.first_date}"
+
+
+def _other_settings(source: Source) -> dict[str, dict[str, Any]]:
+    estimation = source.settings.estimation
+    window, per_case = 7 if estimation.window_days > 7 else 14, estimation.infections_per_case
+    more = {name: 1.5 * each for name, each in per_case.items()} if isinstance(per_case, dict) else 1.5 * per_case  # type: ignore[operator]
+    return {
+        f"a {window}-day window": {"window_days": window},
+        "regional growth believed more" if estimation.pooling > 0.25 else "regional growth believed less": {
+            "pooling": estimation.pooling / 2 if estimation.pooling > 0.25 else 0.5
+        },
+        "no levelling" if estimation.levelling else "levelling": {"levelling": 0 if estimation.levelling else 0.5},
+        "half as many infections again per case": {"infections_per_case": more},
+    }
+
+
+def _write_doses_moved(lab: Lab, source: Source, plan: Plan) -> None:
+    experiment, requests = lab.experiment, {}
+    kind = experiment.policies[experiment.focus]
+    for label, changes in _other_settings(source).items() if isinstance(kind, str) and source.cases else ():
+        try:
+            requests[label] = lab.request_of(source.with_estimation(**changes).built.scenario, str(kind))
+        except InputError:
+            continue
+    equations = equations_of(experiment.scenario)
+
+    def regional(each: Plan) -> np.ndarray:
+        return equations.strata.by_region(each.timetable.between(equations.decision_edges))
+
+    doses = regional(plan)
+    rows = [
+        {"setting": label, "doses_moved_pct": 50 * np.abs(regional(other) - doses).sum() / max(doses.sum(), 1.0)}
+        for label, other in lab.plans(requests, "Trying other settings", aside=True).items()
+    ]
+    if rows:
+        lab.folder.write_table("doses_moved", frame(rows))
