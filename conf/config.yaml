@@ -60,7 +60,9 @@ hydra:
         doseplan                                          plan, replay and judge the published vaccine problem
         doseplan scenario.treatment=drug behaviour=severe
         doseplan study=plan scenario.decision_days=7      a weekly schedule, with no replay
-        doseplan scenario=folder scenario.path=FOLDER     your own scenario.yaml
+        doseplan scenario=folder scenario.path=FOLDER scenario.start=2021-01-04     your own tables
+        doseplan scenario=example_country study=backtest  would such plans have worked?
+        doseplan study=inspect study.file=cases.csv       how a table is read
         doseplan -m scenario.supply=0.05,0.10,0.15        a sweep, collected into one table
         doseplan 'policies=[mine,optimal]' policy.mine.schedule=plan.csv
 
@@ -69,9 +71,10 @@ hydra:
       Keys
         policies=[...]   optimal, ad_hoc, pro_rata, none (the default four), by_population, by_susceptibles,
                          by_prevalence, by_incidence, highest_incidence, lowest_prevalence, largest_region,
-                         smallest_region, knapsack, marginal_transfer, light_lockdown, hard_lockdown,
+                         smallest_region, oldest_first, optimal_ages, delivered, replan, robust, hindsight,
+                         knapsack, marginal_transfer, light_lockdown, hard_lockdown,
                          or your own under policy.NAME (schedule, priority or import)
-        baseline=        the policy that gains are measured against (pro_rata)
+        baseline=        the policy that gains are measured against (pro_rata; with ages, oldest_first)
         objective=       cost, infections, deaths, life_years or qalys (the scenario's)
         engine=          compiled, mesa (Person objects; the same numbers) or counts (any population)
         agents=          in all regions (1,000,000 compiled; 20,000 mesa; everyone for counts)
@@ -84,4 +87,4 @@ hydra:
         rerun=           a manifest.json to run again exactly
 
       Run the same command again to go on after an interruption, or with more replicates.
-      --hydra-help lists Hydra's own flags. The manual is in docs/.
+      doseplan-live shows the agents in a browser. --hydra-help lists Hydra's own flags. The manual is in docs/.

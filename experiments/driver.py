@@ -19,7 +19,7 @@ _HOW_MANY = ("replicates", "precision", "max_replicates")
 
 def conduct(experiment: Experiment, path: Path | None, show_progress: bool) -> Results:
     """Run a study, or go on with it. Without a path, the results last as long as the returned object."""
-    experiment = _resolved(experiment)
+    experiment = resolved(experiment)
     experiment.check()
     scratch = None if path else tempfile.TemporaryDirectory(prefix="doseplan-")
     folder = Folder(Path(scratch.name) if scratch else path or Path(), experiment.described(), dict(experiment.origin))
@@ -41,7 +41,8 @@ def publish(folder: Folder) -> None:
     folder.finish(story.verdict)
 
 
-def _resolved(experiment: Experiment) -> Experiment:
+def resolved(experiment: Experiment) -> Experiment:
+    """With the workers, the solver and the engine settled, and each uncertain number at its centre."""
     setup, solver = experiment.setup, experiment.setup.solver
     if solver.name == "cyipopt" or (solver.name == "auto" and find_spec("cyipopt")):
         from doseplan.control.ipopt import resolve_solver

@@ -32,13 +32,12 @@ class Side:
     def infectious(self) -> Floats:
         """Per day so far and region."""
         people = np.array(self.model.datacollector.model_vars["people"])
-        return self._equations.strata.by_region(people[:, self._equations.compartments.index(INFECTIOUS)])
+        return self._equations.strata.by_region(self._equations.people_in(people, INFECTIOUS))
 
     @property
     def expected_infectious(self) -> Floats:
         """Per day to the horizon and region, by the equations."""
-        course = self.expected.course
-        return course.strata.by_region(course.people[:, course.compartments.index(INFECTIOUS)])
+        return self.expected.course.by_stage()[INFECTIOUS]
 
     @property
     def cases_so_far(self) -> Floats:
@@ -77,6 +76,7 @@ class Duel(mesa.Model):  # type: ignore[misc]
         self.stage, self.replicate = stage, replicate
         self.sides: list[Side] = []
         self.problem: str | None = None
+        self.running: bool = True
         try:
             self.replay = stage.replay(kwargs)
             for name in (left or stage.experiment.focus, right or stage.experiment.setup.baseline):

@@ -42,13 +42,16 @@ def network_of(scenario: Scenario) -> Network:
         nearest = np.argsort(-row, kind="stable")[: count if count <= FEW_REGIONS else _LINKS_PER_REGION]
         graph.add_edges_from((region, int(other)) for other in nearest if row[other] > 0)
     links = {pair: float(travellers[pair] / travellers.max()) for pair in graph.edges}
-    return Network(tuple(index), population, _positions(graph), links)
+    return Network(
+        tuple(region.label or code for code, region in scenario.regions.items()), population, _positions(graph), links
+    )
 
 
 def _positions(graph: nx.Graph) -> Floats:
     if len(graph) <= FEW_REGIONS:
         angles = np.pi - 2 * np.pi * np.arange(len(graph)) / len(graph)
-        return np.column_stack([np.cos(angles), np.sin(angles)]) * (len(graph) > 1)
+        ring: Floats = np.column_stack([np.cos(angles), np.sin(angles)]) * (len(graph) > 1)
+        return ring
     hops = nx.floyd_warshall_numpy(graph)
     # The root leaves room between neighbours; regions that no link joins stand just beyond the farthest.
     distances = np.minimum(hops, hops[np.isfinite(hops)].max() + 1) ** 0.6

@@ -63,7 +63,7 @@ def _lines(duel: Duel) -> Iterator[str]:
         f"{replay.agents:,} agents{scale}. The controls take effect at Reset."
     )
     cases = ", ".join(f"{side.cases_so_far[-1]:,.0f} under {side.name}" for side in duel.sides)
-    yield f"Supply: {amount(left.model.depot.total_supplied)} doses. Cases so far: {cases}."
+    yield f"Supply: {amount(left.expected.course.ledger['doses_supplied'])} doses. Cases so far: {cases}."
     settings = (
         f"{dial.label.lower()} {getattr(replay.behaviour, name):g}" for name, dial in duel.stage.behaviours.items()
     )

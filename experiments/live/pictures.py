@@ -51,8 +51,9 @@ def regions(figure: Figure, duel: Duel, index: int) -> None:
     widest = 62 / np.sqrt(max(len(network.names), 2)) + 12
     points = widest * np.maximum(np.sqrt(network.population / network.population.max()), 0.35)
     prevalence = side.infectious[-1] / network.population
+    x, y = network.positions.T
     discs = axes.scatter(
-        *network.positions.T, s=points**2, c=prevalence, cmap="YlOrBr", vmin=0, vmax=peak, edgecolors=style.GREY, lw=0.5
+        x, y, s=points**2, c=prevalence, cmap="YlOrBr", vmin=0, vmax=peak, edgecolors=style.GREY, lw=0.5
     )
     scale = figure.add_axes((0.87, 0.14, 0.018, 0.72))
     figure.colorbar(discs, scale, format=PercentFormatter(1))

@@ -11,7 +11,7 @@ import numpy as np
 
 from doseplan.abm.replay import Replay
 from doseplan.errors import InputError
-from doseplan.experiments.driver import _resolved
+from doseplan.experiments.driver import resolved
 from doseplan.experiments.experiment import Experiment
 from doseplan.experiments.folder import Folder
 from doseplan.experiments.lab import Lab
@@ -76,7 +76,7 @@ class Stage:
             raise InputError(f"study: the live view replays policies, and cannot show study={experiment.study_name}")
         engine = experiment.setup.engine or _engine_for(experiment)
         setup = experiment.setup.model_copy(update={"engine": engine, "workers": 1})
-        self.experiment = _resolved(replace(experiment, setup=setup))
+        self.experiment = resolved(replace(experiment, setup=setup))
         self.experiment.check()
         self.scenario = self.experiment.scenario
         self.network: Network = network_of(self.scenario)
@@ -133,8 +133,8 @@ def _engine_for(experiment: Experiment) -> str:
     """The stress test's, unless its agents are too few for the scenario."""
     if experiment.person:
         return "mesa"
-    if experiment.setup.agents:
-        return "compiled"
+    if experiment.setup.agents or experiment.source:
+        return "counts" if experiment.source else "compiled"
     try:
         return "counts" if thinly_seeded(experiment.scenario, experiment.replay().agents) else "compiled"
     except InputError:

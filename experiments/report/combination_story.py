@@ -55,7 +55,7 @@ def combination_story(results: Results) -> Story:
             ),
             Section(
                 "One more dose",
-                f"The fall in {objective} per dose, by the equations, when a treatment's whole schedule grows a little.",
+                f"The fall in {objective} per dose, by the equations, when a treatment's schedule grows a little.",
                 Table(["treatment", "policy", "value"], values),
             ),
             Section(
@@ -130,7 +130,9 @@ def _budget_notes(results: Results, subject: Subject) -> Iterator[str]:
         own = spending.filter(treatment=name)
         leading = own.filter(pl.col("spending") > 0.5 * budget * pl.col("days"))
         days = f" (most of the money on {len(leading)} of {len(own)} days)" if len(leading) else ""
-        parts.append(f"{own['spending'].sum() / (budget * subject.scenario.horizon_days):.0%} on the {name}{days}")
+        parts.append(
+            f"{own['spending'].to_numpy().sum() / (budget * subject.scenario.horizon_days):.0%} on the {name}{days}"
+        )
     share = results.manifest["experiment"]["study"]["vaccine_share"]
     yield (
         f"Of {amount(budget)} a day, the joint plan spends {' and '.join(parts)}. The vaccine's own optimum has "

@@ -173,4 +173,4 @@ def _spending(scenario: Scenario, courses: Mapping[str, Course]) -> Iterator[dic
         for day, length, sent in zip(days[:-1], np.diff(days), doses, strict=True):
             for (treatment, settings), count in zip(scenario.treatments.items(), sent, strict=True):
                 labels = {"policy": name, "day": day, "days": length, "treatment": treatment}
-                yield labels | {"doses": count, "spending": count * settings.price}
+                yield labels | {"doses": count, "spending": count * settings.course_price}

@@ -26,15 +26,15 @@ class Contrasts:
     negligible_pct: float
 
     @classmethod
-    def run(cls, lab: Lab, policies: Mapping[str, Policy], by_region: bool = False) -> Self:
+    def run(cls, lab: Lab, policies: Mapping[str, Policy]) -> Self:
         """Also writes the deterministic tables, the schedule and the outcomes."""
         setup, objective, replay = lab.experiment.setup, lab.experiment.scenario.objective, lab.experiment.replay()
         lab.folder.manifest["replay"] = described_replay(replay)
-        deterministic = write_deterministic(lab, policies, daily=True)
-        lab.replicate("Replaying", {MAIN_ARM: PairedRuns(replay, policies, by_region)}, setup.replicates)
+        courses = write_deterministic(lab, policies, daily=True)
+        lab.replicate("Replaying", {MAIN_ARM: PairedRuns(replay, policies)}, setup.replicates)
         outcomes: pl.DataFrame = lab.parts.totals(MAIN_ARM, setup.replicates)
         lab.folder.write_table("outcomes", outcomes)
-        expected = dict(deterministic.select("policy", objective).rows())
+        expected = {name: course.totals[objective] for name, course in courses.items()}
         return cls(expected, by_policy(outcomes, objective), setup.negligible_pct)
 
     def gains(self, pairs: Sequence[tuple[str, str]]) -> list[dict[str, Any]]:

@@ -71,6 +71,6 @@ def _totals(tidy: pl.DataFrame) -> Iterator[str]:
         elif column.name in (*SHARES, "life_expectancy"):
             yield f"{column.name} from {column.min()!s} to {column.max()!s}"
         elif column.dtype.is_numeric():
-            yield f"{column.name} {column.sum():,.{12 if column.dtype.is_integer() else 6}g} in all"
+            yield f"{column.name} {column.sum():,.{12 if column.dtype.is_integer() else 9}g} in all"
         elif column.name != "name":
             yield f"{column.n_unique():,} {column.name.replace('_', ' ')}s"

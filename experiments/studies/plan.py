@@ -36,7 +36,9 @@ class PlanOnly(Study):
     def compute(self, lab: Lab) -> None:
         experiment = lab.experiment
         policies, baseline = self.policies(lab), experiment.setup.baseline
-        table = write_deterministic(lab, policies, daily=False, shipments=True)
+        table = tables.deterministic_table(
+            experiment.scenario, write_deterministic(lab, policies, daily=False, shipments=True)
+        )
         check_country(lab, policies)
         rows = [
             (policy, metric, deterministic_gain_pct(table, policy, baseline, metric))
@@ -54,13 +56,14 @@ class PlanOnly(Study):
         return plan_story(results)
 
 
-def write_deterministic(lab: Lab, policies: Mapping[str, Policy], daily: bool, shipments: bool = False) -> pl.DataFrame:
-    """Integrate every policy and write the tables that follow. Returns `deterministic`."""
+def write_deterministic(
+    lab: Lab, policies: Mapping[str, Policy], daily: bool, shipments: bool = False
+) -> dict[str, Course]:
+    """Integrate every policy and write the tables that follow."""
     scenario, folder = lab.experiment.scenario, lab.folder
     tasks = {name: partial(integrate, scenario, policy, daily=daily) for name, policy in policies.items()}
     courses = lab.map("Integrating", tasks)
-    table = tables.deterministic_table(scenario, courses)
-    folder.write_table("deterministic", table)
+    folder.write_table("deterministic", tables.deterministic_table(scenario, courses))
     folder.write_table("deterministic_regions", tables.deterministic_regions(courses))
     folder.write_table("schedule", tables.schedule_table(scenario, courses))
     folder.write_parquet(
@@ -70,7 +73,7 @@ def write_deterministic(lab: Lab, policies: Mapping[str, Policy], daily: bool, s
         folder.write_table("dose_values", tables.dose_value_table(plans))
     if shipments and can_be_shipped(scenario):
         _write_shipments(lab, courses)
-    return table
+    return courses
 
 
 def _write_shipments(lab: Lab, courses: Mapping[str, Course]) -> None:

@@ -122,16 +122,15 @@ class Assembly:
 
     def _data(self, counts: Mapping[str, Floats]) -> dict[str, Any]:
         country = self._country
-        labels = country.tidy["regions"]["name"] if country.has("regions", "name") else [None] * len(country.regions)
         regions = {}
-        for row, (region, label) in enumerate(zip(country.regions, labels, strict=True)):
+        for row, (region, label) in enumerate(zip(country.regions, country.names, strict=True)):
             values: dict[str, Any] = {
                 key: named(country.groups, each[row]) for key, each in counts.items() if each[row].any()
             }
             values["population"] = dict(zip(country.groups, country.people[row].tolist(), strict=True))
             if not country.has_ages:
                 values = {key: each[country.groups[0]] for key, each in values.items()}
-            regions[region] = values | {"label": label if label and label != region else None}
+            regions[region] = values | {"label": label if label != region else None}
         data: dict[str, Any] = {**self._heading, "regions": regions, "groups": country.groups, "travel": {}}
         data["disease"] = {"transmission_per_day": 1.0}
         if "travel" in country.tidy:

@@ -65,7 +65,7 @@ def reports_of(country: Country, column: str, until: datetime.date | None) -> Re
     if column == "deaths" and tidy["date"].n_unique() < 2:
         return None
     try:
-        daily = daily_counts(tidy, column, country.regions, until)
+        daily = daily_counts(tidy, column, country.regions, until, country.names)
     except InputError as error:
         raise InputError(f"{country.files[kind]}: {error}; choose a later scenario.start") from None
     opening = dict(tidy.sort("date").group_by("region").agg(pl.col(column).first()).rows())

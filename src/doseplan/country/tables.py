@@ -30,6 +30,12 @@ class Country:
         return tuple(self.tidy["regions"]["region"])
 
     @cached_property
+    def names(self) -> tuple[str, ...]:
+        """Each region's name, or else its code."""
+        table = self.tidy["regions"]
+        return tuple(table.select(pl.coalesce("^name$", "region")).to_series())
+
+    @cached_property
     def groups(self) -> tuple[str, ...]:
         """The age groups, or one for everybody."""
         return _groups(self.tidy) or ("all",)

@@ -16,6 +16,7 @@ import polars as pl
 
 from doseplan.errors import InputError, suggest
 from doseplan.inputs.tables.options import OptionError, TableOptions
+from doseplan.inputs.tables.words import says
 from doseplan.inputs.text import FORMULA_START, MOST_BYTES, read_text
 
 MOST_CELLS, MOST_COLUMNS = 60_000_000, 20_000
@@ -24,6 +25,7 @@ LINE = "line"
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 _SAMPLE_LINES, _BATCH_ROWS = 200, 100_000
 _MOST_UNPACKED_BYTES = 5 * MOST_BYTES
+_COVER_PAGE = "read ?me|notes?|info\\w*|cover|about|contents|metadata|sources?"
 _INVISIBLE = r"[\u{feff}\u{200b}\u{1a}]"
 
 
@@ -36,8 +38,8 @@ class Sheet:
     separator: str | None = None
 
 
-def sheets_of(path: Path, kind: str, options: TableOptions) -> Iterator[Sheet]:
-    """The sheets that might hold the table, the likeliest first."""
+def sheet_of(path: Path, kind: str, options: TableOptions) -> Sheet:
+    """Of a workbook: the sheet that is asked for, or named after the kind, or else the first that is no cover page."""
     try:
         with path.open("rb") as file:
             magic, size = file.read(4), path.stat().st_size
@@ -46,11 +48,9 @@ def sheets_of(path: Path, kind: str, options: TableOptions) -> Iterator[Sheet]:
     if size > MOST_BYTES:
         raise InputError(f"larger than {MOST_BYTES // 1_000_000} MB")
     if magic == b"PAR1":
-        yield _parquet(path)
-    elif magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        yield from _workbook(path, kind, options.sheet)
-    else:
-        yield _text(path, options)
+        return _parquet(path)
+    is_workbook = magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+    return _workbook(path, kind, options.sheet) if is_workbook else _text(path, options)
 
 
 def _text(path: Path, options: TableOptions) -> Sheet:
@@ -99,7 +99,7 @@ def _separator(text: str) -> str:
     return best if lines_alike(best) else " "
 
 
-def _workbook(path: Path, kind: str, wanted: str | None) -> Iterator[Sheet]:
+def _workbook(path: Path, kind: str, wanted: str | None) -> Sheet:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -109,12 +109,15 @@ def _workbook(path: Path, kind: str, wanted: str | None) -> Iterator[Sheet]:
         names = workbook.sheet_names
         if wanted is not None and wanted not in names:
             raise OptionError(f"has no sheet '{wanted}'; {suggest(wanted, names)} That is", "sheet")
-        for name in [wanted] if wanted is not None else sorted(names, key=lambda name: name.strip().lower() != kind):
+        likeliest = sorted(names, key=lambda name: (name.strip().lower() != kind, says(name, _COVER_PAGE)))
+        for name in likeliest if wanted is None else [wanted]:
             sheet = workbook.get_sheet_by_name(name)
             _check_size(sheet.height * sheet.width)
             rows = enumerate(([_as_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)), 1)
-            others = ", ".join(other for other in names if other != name)
-            yield Sheet(_frame(rows), f"the sheet '{name}'" + (f" (the others are {others})" if others else ""))
+            if (cells := _frame(rows)).width > 2:
+                break
+        others = ", ".join(other for other in names if other != name)
+        return Sheet(cells, f"the sheet '{name}'" + (f" (the others are {others})" if others else ""))
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(f"is not a workbook that can be read ({error})") from None
 
@@ -174,7 +177,8 @@ def _frame(rows: Iterable[tuple[int, Sequence[str]]]) -> pl.DataFrame:
 
 
 def _cleaned(cells: pl.DataFrame) -> pl.DataFrame:
-    text = pl.col(pl.String).str.replace_all(_INVISIBLE, "").str.strip_chars()
+    text = pl.col(pl.String).str.replace_all(_INVISIBLE, "").str.replace_all(r"\s+", " ").str.strip_chars()
+    text = text.str.normalize("NFC")
     # Spreadsheets keep a code as text with ="01" or '01, and doseplan's own tables guard formulas with an apostrophe.
     text = text.str.replace(r'^="(.*)"$', "$1").str.replace(rf"^'(\d+$|{FORMULA_START[1:]})", "$1")
     cells = cells.with_columns(text.replace("", None))

@@ -33,10 +33,13 @@ class _Event:
     day: int
 
 
-def daily_counts(tidy: pl.DataFrame, column: str, regions: Sequence[str], until: date | None) -> Daily:
+def daily_counts(
+    tidy: pl.DataFrame, column: str, regions: Sequence[str], until: date | None, names: Sequence[str] = ()
+) -> Daily:
     """The new counts up to and including `until`. No later report can change them.
 
     The first report is a total of unknown age, so the counts start the day after it. They end with the last report.
+    The notes call regions by their `names`, if there are any.
     """
     if until is not None:
         tidy = tidy.filter(pl.col("date") <= until)
@@ -51,8 +54,8 @@ def daily_counts(tidy: pl.DataFrame, column: str, regions: Sequence[str], until:
     by_region = reports.partition_by("region", as_dict=True)
     counts = np.zeros((days, len(regions)))
     events: dict[str, list[_Event]] = {name: [] for name in _SENTENCES}
-    for index, region in enumerate(regions):
-        if (own := by_region.get((region,))) is None:
+    for index, (code, region) in enumerate(zip(regions, names or regions, strict=True)):
+        if (own := by_region.get((code,))) is None:
             events["silent"].append(_Event(0, region, 0))
             continue
         counts[:, index], found = _new_counts(own["day"].to_numpy(), own["total"].to_numpy(), days)

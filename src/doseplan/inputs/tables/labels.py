@@ -1,6 +1,7 @@
 """Regions and groups, however a table spells them, and the rows that are totals of the others."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 import polars as pl
@@ -16,6 +17,9 @@ _NEARLY_THE_SUM = (0.99, 1.03)
 
 def key_of(label: str) -> str:
     """Equal for spellings of one label: 01 and 1, Forlì and FORLI, 10-19 and [10,20)."""
+    label = unicodedata.normalize("NFKC", label)
+    if re.fullmatch(r"\d\.\d+[eE]\+\d\d?", label):
+        label = f"{float(label):f}"
     if re.fullmatch(r"\d+(\.0+)?", label):
         return label.partition(".")[0].lstrip("0") or "0"
     text = words.plain(label.casefold())
@@ -73,7 +77,10 @@ def resolved(
         f"'{label}' as {age_band(label)}" for label in labels if thing == "group" and age_band(label) != label
     ]:
         notes.append(f"Age bands that a spreadsheet took for dates are read again: {', '.join(undone)}.")
-    first: dict[str, str] = {}
+    # The two ends of a journey or a contact are spelt alike.
+    other_end = next((name for name in ("origin", "group") if name in rows.columns and name != column), None)
+    is_second_end = other_end and column in ("destination", "contact_group")
+    first = {key_of(label): label for label in rows[other_end].unique()} if other_end and is_second_end else {}
     codes = {
         label: (known and known.find(text)) or first.setdefault(key_of(text), text) for label, text in spelt.items()
     }

@@ -1,6 +1,7 @@
 """Finding a table's header and columns, and turning a wide table into a long one. Cells are still text."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
@@ -228,19 +229,15 @@ class _Layout:
             return
         first = next(place for place in heading if body[place].null_count() < len(body) or heading[place])
         if keys[0] in ("origin", "group") and len(keys) == 2:
-            labels = {
-                key_of(text) for place in list(heading)[:2] for text in body[place].drop_nulls().unique().head(20_000)
-            }
-            if sum(key_of(each) in labels for each in heading.values()) >= 2 or (
-                self._regions and not self._matches(keys[1])
-            ):
-                yield keys[1], lambda place: place != first and are_numbers(body[place])
-        elif (
-            keys == ("region", "group")
-            and not self._matches("group")[:1] == [first]
-            and len(self._matches("group")) != 1
-        ):
-            yield "group", lambda place: bool(re.search(r"\d|\w-\d", heading[place])) and place != first
+            across = {key_of(each) for each in heading.values()}
+            ends = dict.fromkeys([*list(heading)[:2], list(heading)[-1]])
+            shared = {end: len(across & set(map(key_of, body[end].drop_nulls().unique().head(20_000)))) for end in ends}
+            down = self._places.get(keys[0]) or max(shared, key=shared.__getitem__)
+            if shared.get(down, 2) >= 2 or (self._regions and not self._matches(keys[1])):
+                self._places[keys[0]] = down
+                yield keys[1], lambda place: are_numbers(body[place])
+        elif keys == ("region", "group") and len(self._matches("group")) != 1:
+            yield "group", lambda place: bool(re.search(r"\d", heading[place])) and place != first
         elif keys == ("date", "region") and not any(
             words.is_just(each, pattern)
             for each in heading.values()
@@ -252,18 +249,15 @@ class _Layout:
     def _melted(self, across: str, down: str, spread: list[str]) -> Long:
         kind, options, value = self._kind, self._options, self._kind.values[0]
         labels = {place: self._heading.pop(place) for place in spread}
-        for text in (
-            {text for text in labels.values() if list(labels.values()).count(text) > 1}
-            if len(set(labels.values())) < len(labels)
-            else ()
-        ):
+        text, count = Counter(labels.values()).most_common(1)[0]
+        if count > 1:
             raise InputError(f"the column '{text}' appears twice")
         self._heading |= dict.fromkeys(spread, "x")
         self._check_width()
         self._heading = {place: heading for place, heading in self._heading.items() if place not in labels}
         if down not in self._places and down in words.EXACT:
             self._find(down, required=False)
-            self._settle_region() if down == "region" else None
+            self._settle_region()
         if down not in self._places and self._heading:
             self._places[down] = next(iter(self._heading))
         if down not in self._places and down in kind.keys:

@@ -10,7 +10,7 @@ import polars as pl
 
 from doseplan.errors import InputError, suggest
 from doseplan.inputs.tables import series, words
-from doseplan.inputs.tables.cells import LINE, Sheet, sheets_of
+from doseplan.inputs.tables.cells import LINE, Sheet, sheet_of
 from doseplan.inputs.tables.dates import dates
 from doseplan.inputs.tables.kinds import COUNTS, GROUP_COLUMNS, KINDS, REGION_COLUMNS, SHARES
 from doseplan.inputs.tables.labels import Labels, resolved
@@ -57,17 +57,10 @@ def read_table(
     if kind not in KINDS:
         raise InputError(f"{key}kind: unknown kind of table '{kind}'; {suggest(kind, KINDS)}")
     known = None if regions is None else Labels(regions["region"].to_list(), regions.get_column("name", default=()))
-    errors: list[InputError] = []
     try:
-        for sheet in sheets_of(path, kind, options):
-            try:
-                reading = _Reading(sheet, kind, options, known)
-            except InputError as error:
-                errors += [error] if len(sheet.cells) > 1 or not errors else []
-                continue
-            tidy = reading.tidy(Labels(groups) if groups else None)
-            return Table(path, tidy, tuple(reading.how), tuple(dict.fromkeys(reading.notes)))
-        raise errors[-1] if errors else InputError("holds no table")
+        reading = _Reading(sheet_of(path, kind, options), kind, options, known)
+        tidy = reading.tidy(Labels(groups) if groups else None)
+        return Table(path, tidy, tuple(reading.how), tuple(dict.fromkeys(reading.notes)))
     except OptionError as error:
         raise InputError(f"{path}: {error} {key}{error.option}") from None
     except InputError as error:
@@ -79,7 +72,7 @@ class _Reading:
         self._kind, self._options, self._regions, self._separator = KINDS[kind], options, regions, sheet.separator
         long = long_table(sheet.cells, self._kind, options, regions)
         self._rows, self._headings, self.notes = long.rows, long.headings, long.notes
-        self._keys = [name for name in self._rows.columns if name in ("date", *REGION_COLUMNS, *GROUP_COLUMNS)]
+        self._keys = [name for name in ("date", *REGION_COLUMNS, *GROUP_COLUMNS) if name in self._rows.columns]
         self._values = [
             name
             for name in (*self._kind.values, *self._kind.optional)
@@ -105,6 +98,10 @@ class _Reading:
         self._drop_empty()
         parts = self._settle_repeats()
         rows = self._series(parts) if "date" in self._keys else self._summed(self._rows, self._keys)
+        if self._headings[self._values[0]] == "the cells" and self._kind.keys[0] in ("origin", "group"):
+            rows_of, columns_of = (set(rows[key]) for key in self._kind.keys)
+            for label in sorted(rows_of ^ columns_of) if not (self._regions and "origin" in self._keys) else ():
+                raise InputError(f"'{label}' has a row or a column in the matrix, but not both")
         if "origin" in self._keys:
             staying = rows.filter(pl.col("origin") == pl.col("destination"))
             if len(staying):
@@ -123,7 +120,7 @@ class _Reading:
         if last is None:
             raise InputError(f"holds no numbers under '{self._headings[self._values[0]]}'")
         is_short = pl.sum_horizontal(pl.col(pl.String).is_not_null()) <= 1 + ("the header" in self._headings.values())
-        is_remark = pl.any_horizontal(pl.col(keys).str.contains(r"^[#*]|[:.] |\S+ \S+ \S+ \S+")).fill_null(True)
+        is_remark = pl.any_horizontal(pl.col(keys).str.contains(r"^[#*`]|[:.] |\S+ \S+ \S+ \S+")).fill_null(True)
         below = (pl.col(LINE) > last) & (is_remark | (is_short & (len(keys) > 1)))
         remarks = below | (
             is_short & ~has_value & pl.any_horizontal(pl.col(keys).str.starts_with("#")).fill_null(False)
