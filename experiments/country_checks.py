@@ -1,4 +1,4 @@
-"""What a study of a folder of tables says of its own footing: its assumptions, its record, and how much is arbitrary."""
+"""What a study of tables says of its own footing: its assumptions, its record, and how much is arbitrary."""
 
 import datetime
 import json

@@ -56,13 +56,14 @@ def backtest_story(results: Results) -> Story:
             Section(
                 "Claimed and realised",
                 "Each plan is made from the reports up to its date, and scored on transmission that is reconstructed "
-                "from later reports, allowing for the doses really given. hindsight is the optimum for that transmission.",
+                "from later reports, allowing for the doses really given. hindsight is the optimum for that "
+                "transmission.",
                 figure=("backtest", partial(_figure, results, subject)),
             ),
             Section(
                 "The forecast",
-                "An error is the mean of |log(forecast / reported)| over weeks and regions; 0.69 is a factor of two. The "
-                "last column checks the reconstruction, by replaying the real doses on it.",
+                "An error is the mean of |log(forecast / reported)| over weeks and regions; 0.69 is a factor of two. "
+                "The last column checks the reconstruction, by replaying the real doses on it.",
                 Table(
                     ["planned on", "forecast error", "error of 'no change'", f"regions within {CLOSE_ENOUGH:.0%}"],
                     forecasts,
@@ -72,8 +73,10 @@ def backtest_story(results: Results) -> Story:
         ],
         limits=[
             *BACKTEST_LIMITS,
-            "A date before the first doses is given the same supply, moved back; after the table's end its last week goes on.",
-            "A policy that reads reports sees the reconstructed cases, a week or so late, without the real reports' noise.",
+            "A date before the first doses is given the same supply, moved back; after the table's end its last week "
+            "goes on.",
+            "A policy that reads reports sees the reconstructed cases, a week or so late, without the real reports' "
+            "noise.",
         ],
     )
 
@@ -85,7 +88,10 @@ def _notes(results: Results, subject: Subject) -> Iterator[str]:
             found = f"{policy} realised {less_or_more(real.mean(), subject.objective)} on average"
             yield f"{found}, winning at {(real > 0).sum()} of {len(real)} dates."
         if len(held := rows["within_range"].drop_nulls()):
-            yield f"The stress test's 5 to 95% range held the realised gain of {policy} at {held.sum()} of {len(held)} dates."
+            yield (
+                f"The stress test's 5 to 95% range held the realised gain of {policy} at {held.sum()} of {len(held)} "
+                "dates."
+            )
         if failed := rows["failed_solves"].sum():
             yield f"Warning: {failed} of the solves of {policy} failed, and it kept its last plan each time."
     error, no_change, share = results["forecasts"].drop("start").mean().row(0)[:3]

@@ -86,9 +86,11 @@ def _record(results: Results, subject: Subject) -> Iterator[Section]:
             for row in results["record"].to_dicts()
         ]
         text = (
-            f"The gain of {subject.focus} over {subject.baseline} in {results['record']['horizon_days'][0]:g} days, had "
-            "this campaign begun at each date: planned from the reports up to then, and scored on the transmission that "
-            "followed. No report from after the start is used. An error is the mean of |log(forecast / reported)| over "
+            f"The gain of {subject.focus} over {subject.baseline} in {results['record']['horizon_days'][0]:g} days, "
+            "had this campaign begun at each date: planned from the reports up to then, and scored on the "
+            "transmission "
+            "that followed. No report from after the start is used. An error is the mean of |log(forecast / "
+            "reported)| over "
             "weeks and regions."
         )
         headings = ["planned on", "claimed gain", "realised gain", "forecast error", "error of 'no change'"]
@@ -111,8 +113,9 @@ def _ages_and_places(results: Results, subject: Subject) -> Iterator[str]:
         yield (
             f"Ages against places, by the equations: choosing who goes first within each region ({ages}) gives "
             f"{less_or_more(percent(even - by_age, even), subject.objective)} than pro_rata, a gain of "
-            f"{amount(even - by_age)}. Choosing the places as well gives {less_or_more(percent(by_age - best, by_age), subject.objective)} "
-            f"than that, a gain of {amount(by_age - best)}."
+            f"{amount(even - by_age)}. Choosing the places as well gives "
+            f"{less_or_more(percent(by_age - best, by_age), subject.objective)} than that, a gain of "
+            f"{amount(by_age - best)}."
         )
 
 

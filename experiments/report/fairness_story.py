@@ -39,8 +39,9 @@ def fairness_story(results: Results, equality: str) -> Story:
         for row in table.to_dicts()
     ]
     text = (
-        "Each point on the line is the plan for one price on inequality; up and to the left is better. Variation is the "
-        "coefficient of variation per head between regions, of the doses sent or the outcome over the whole horizon."
+        "Each point on the line is the plan for one price on inequality; up and to the left is better. Variation is "
+        "the coefficient of variation per head between regions, of the doses sent or the outcome over the whole "
+        "horizon."
     )
     return Story(
         title=f"The price of fairness: {subject.scenario.name}",

@@ -22,7 +22,8 @@ def model_limits(scenario: Scenario) -> tuple[str, ...]:
     return (
         "Everything rests on the scenario's numbers. Only a backtest checks them against a real epidemic.",
         "People mix evenly within a region and group, and every stay in a compartment is exponential.",
-        f"{beyond} the horizon {'do' if scenario.count_running_infections else 'does'} not count, so a plan can gain by delay.",
+        f"{beyond} the horizon {'do' if scenario.count_running_infections else 'does'} not count, so a plan can gain "
+        "by delay.",
         "A plan is the best of the local optima that its starts found, not a proven global one.",
     )
 
@@ -89,7 +90,10 @@ def unfinished_notes(results: Results) -> Iterator[str]:
             results[table].group_by("policy", maintain_order=True).agg(pl.sum("failed_solves"), pl.len()).rows()
         ):
             if failed:
-                yield f"Warning: {failed:,} solves of {name} failed in {runs:,} runs, and it kept its last plan each time."
+                yield (
+                    f"Warning: {failed:,} solves of {name} failed in {runs:,} runs, and it kept its last plan each "
+                    "time."
+                )
 
 
 def solver_notes(results: Results, subject: Subject) -> Iterator[str]:

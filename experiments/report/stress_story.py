@@ -36,7 +36,8 @@ _SAMPLED_ROWS = 5000
 def replay_limits(scenario: Scenario) -> tuple[str, ...]:
     """Those of every study with a replay."""
     return (
-        "A 95% interval is Monte Carlo error only. It says nothing of inputs that are wrong and were not given a range.",
+        "A 95% interval is Monte Carlo error only. It says nothing of inputs that are wrong and were not given a "
+        "range.",
         "Of the behaviour presets' values only refusal and under-reporting have a source; the rest are illustrative.",
         *model_limits(scenario),
     )

@@ -100,7 +100,8 @@ class _Layout:
             cells = self._body[self._named(heading, "where")]
             for value in (value for value in wanted if value.casefold() not in cells.str.to_lowercase()):
                 raise OptionError(
-                    f"no row has '{value}' under '{heading}'; {suggest(value, cells.drop_nulls().unique().sort())} That is",
+                    f"no row has '{value}' under '{heading}'; {suggest(value, cells.drop_nulls().unique().sort())} "
+                    "That is",
                     "where",
                 )
             self._body = self._body.filter(cells.str.to_lowercase().is_in([value.casefold() for value in wanted]))
@@ -274,7 +275,8 @@ class _Layout:
             if options.rows_are == across or (options.rows_are is None and said):
                 rows, across, down = rows.rename({across: down, down: across}), down, across
         self._notes.append(
-            f"The table is wide: each row is one {down.replace('_', ' ')}, and each of {len(spread):,} columns one {across.replace('_', ' ')}."
+            f"The table is wide: each row is one {down.replace('_', ' ')}, and each of {len(spread):,} columns one "
+            f"{across.replace('_', ' ')}."
         )
         return Long(rows, {down: corner, across: "the header", value: "the cells"}, self._notes)
 

@@ -264,7 +264,8 @@ class _Reading:
             odd = own.filter(pl.col(part) != own[part].mode().sort()[0])
             for label in odd.get_column("name", default=odd["region"])[:3]:
                 self.notes.append(
-                    f"Warning: '{label}' has other values of '{part.removeprefix(OTHER)}' than the rest, so people may be missing."
+                    f"Warning: '{label}' has other values of '{part.removeprefix(OTHER)}' than the rest, so people may "
+                    "be missing."
                 )
 
     def _summed(self, rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
