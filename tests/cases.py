@@ -1,5 +1,6 @@
 """Scenarios and reference tables that several test files use."""
 
+import runpy
 from functools import cache
 from pathlib import Path
 
@@ -97,6 +98,11 @@ def campaign(changes=None):
         "regions.north.second_doses_owed": 9000,
     }
     return country("vaccine", {f"vaccine.{key}": value for key, value in vaccine.items()} | fields | (changes or {}))
+
+
+def made_up(folder, *arguments, **settings):
+    """Write the tables of a made-up country."""
+    runpy.run_path(ROOT / "examples" / "make_country.py")["make_country"](folder, *arguments, **settings)
 
 
 def sample(replay, policy, replicates, metric="cases"):

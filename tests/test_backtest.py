@@ -1,0 +1,82 @@
+"""The backtest, on made-up epidemics whose truth is known."""
+
+import datetime
+
+import numpy as np
+import polars as pl
+import pytest
+from cases import SHARED, made_up, needs_shared
+
+import doseplan
+from doseplan.country.realised import realised
+from doseplan.country.source import separated
+
+WEEKS, STARTS = 24, ["2030-08-12", "2030-09-09", "2030-10-07"]
+GAPS = np.array([-0.09, -0.05, -0.02, 0.02, 0.05, 0.09])
+BELIEVED = {"pooling": 0, "levelling": 0, "fade_days": None, "national_fade_days": None}
+
+
+def country(folder, reshuffled, start=STARTS[0], **changes):
+    """Regional differences that last, or that turn round every four weeks, on each date of planning."""
+    signs = (-1) ** ((np.arange(WEEKS) + 2) // 4) if reshuffled else np.ones(WEEKS)
+    reproduction = 1.03 + np.outer(signs, GAPS * (2 if reshuffled else 1))
+    made_up(folder, ages=False, reproduction=reproduction, supply_from_week=WEEKS - 2)
+    (folder / "deliveries.csv").unlink()
+    own = {"estimation": BELIEVED, "horizon_days": 42, "vaccine.doses_per_day": 30_000, "checks.other_settings": False}
+    return doseplan.load_scenario(folder, start, own | changes)
+
+
+def backtest(scenario, **settings):
+    settings = {"policies": ["optimal"], "starts": STARTS, "range_replicates": 0, "workers": 1} | settings
+    return doseplan.study("backtest", scenario, **settings)
+
+
+def test_lasting_differences_confirm_the_claim(tmp_path):
+    results = backtest(country(tmp_path, reshuffled=False), range_replicates=10)
+    plan, ceiling = (results["backtest"].filter(policy=name) for name in ("optimal", "hindsight"))
+    assert plan["claimed_gain_pct"].min() > 0.5
+    assert plan["realised_gain_pct"].to_numpy() == pytest.approx(plan["claimed_gain_pct"].to_numpy(), rel=0.3)
+    assert (ceiling["realised_gain_pct"] >= plan["realised_gain_pct"] - 0.01).all()
+    assert (plan["gain_p05"] < plan["gain_p95"]).all()
+    assert results.verdict.startswith("The gain of optimal survived")
+    forecasts = results["forecasts"]
+    assert (forecasts["forecast_error"] < forecasts["no_change_error"]).all()
+    assert forecasts["worst_reconstruction_pct"].max() < 5
+
+
+def test_differences_that_reshuffle_expose_it(tmp_path):
+    results = backtest(country(tmp_path, reshuffled=True))
+    plan = results["backtest"].filter(policy="optimal")
+    assert plan["claimed_gain_pct"].min() > 1
+    assert plan["realised_gain_pct"].mean() < 0.25 * plan["claimed_gain_pct"].mean()
+    assert (results["forecasts"]["forecast_error"] > results["forecasts"]["no_change_error"]).all()
+
+
+@pytest.mark.parametrize(("reshuffled", "advice"), [(False, "optimal"), (True, "pro_rata, the simple rule")])
+def test_a_report_opens_with_the_record_and_follows_it(reshuffled, advice, tmp_path):
+    results = doseplan.study("plan", country(tmp_path, reshuffled, "2030-12-02"), policies=["optimal"], workers=1)
+    assert results.comparison.filter(metric="infections")["deterministic_gain_pct"].item() > 0.5
+    assert results.verdict.startswith("On this folder's own past")
+    assert f"Recommendation: {advice}" in results.verdict
+    assert results["record"]["start"].max() <= "2030-10-17"
+
+
+def test_the_drift_is_sized_by_the_record(tmp_path):
+    calm, wild = (country(tmp_path / str(each), each, "2030-12-02").drift for each in (False, True))
+    assert wild.regional_sd > 4 * calm.regional_sd > 0
+
+
+def test_dates_that_cannot_be_scored_are_refused_at_once(tmp_path):
+    with pytest.raises(doseplan.InputError, match=r"2030-12-09 has too few reports.*choose from 2030-07-23"):
+        backtest(country(tmp_path, reshuffled=False), starts=["2030-12-09"])
+    with pytest.raises(doseplan.InputError, match="needs a folder of tables"):
+        backtest(doseplan.two_jurisdictions())
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["us-states", pytest.param("italy-provinces", marks=pytest.mark.slow)])
+def test_the_real_doses_on_the_reconstruction_give_back_the_reports(name):
+    folder, start = SHARED / "data" / name, datetime.date(2021, 1, 4)
+    misses = realised(separated(doseplan.load_scenario(folder, start))[1]).misses
+    assert len(misses) == len(pl.read_csv(folder / "regions.csv"))
+    assert (np.abs(misses) < 0.1).mean() >= 0.9

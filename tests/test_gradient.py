@@ -1,0 +1,94 @@
+"""The gradient planner, against collocation, finite differences and every rule."""
+
+import numpy as np
+import pytest
+from cases import campaign, country, published
+
+import doseplan
+from doseplan.control import ipopt, progress
+from doseplan.control.gradient import rule_doses, timetable_of
+from doseplan.control.plan import CONVERGED, OUT_OF_TIME
+from doseplan.control.rollout import Rollout
+from doseplan.control.rules import RULES
+from doseplan.model.equations import equations_of
+
+GRADIENT, COLLOCATION = (doseplan.Planner(name=name, starts=1) for name in ("gradient", "collocation"))
+
+
+def objective(scenario, policy):
+    return doseplan.integrate(scenario, policy).totals[scenario.objective]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: published(decision_days=7),
+        lambda: country(changes={"decision_days": 7}),
+        pytest.param(lambda: published(treatment="drug", decision_days=7), marks=pytest.mark.slow),
+        pytest.param(campaign, marks=pytest.mark.slow),
+    ],
+    ids=["vaccine", "groups", "drug", "campaign"],
+)
+def test_it_gets_the_gain_of_collocation(make):
+    scenario = make()
+    rule = objective(scenario, doseplan.ProRata())
+    quick, exact = (rule - doseplan.plan(scenario, planner=each).objective for each in (GRADIENT, COLLOCATION))
+    assert exact > 0
+    assert quick == pytest.approx(exact, rel=0.02)
+
+
+def test_its_slopes_are_those_of_the_accurate_integration():
+    scenario = campaign({"vaccine.capacity_per_week": None, "limits": None})
+    equations = equations_of(scenario)
+    doses = 0.5 * rule_doses(equations)
+    direction = doses * np.random.default_rng(0).uniform(0, 0.02, doses.shape)
+    more, less = (objective(scenario, timetable_of(equations, doses + sign * direction)) for sign in (1, -1))
+    slopes = Rollout(equations).slopes(doses, np.ones(3))
+    assert (slopes * direction).sum() == pytest.approx((more - less) / 2, rel=2e-3)
+
+
+@pytest.mark.parametrize("aim", ["deaths", "infections"])
+def test_no_rule_beats_the_optimum_on_its_own_objective(aim):
+    scenario = campaign({"objective": aim})
+    plan = doseplan.plan(scenario)
+    assert (plan.solver, plan.status) == ("gradient", CONVERGED)
+    assert plan.objective < min(objective(scenario, rule) for rule in (*RULES.values(), doseplan.OldestFirst()))
+
+
+def test_at_the_time_limit_the_plan_is_feasible_and_labelled(tmp_path):
+    settings = {"policies": ["optimal"], "solver": {"max_seconds": 1e-3}, "workers": 1, "cache": str(tmp_path)}
+    results = doseplan.study("plan", campaign(), **settings)
+    assert results.manifest["plans"]["optimal"]["status"] == OUT_OF_TIME
+    assert any("stopped at the time limit" in note for note in results.story().notes)
+    sent = results["schedule"].filter(policy="optimal")["doses"].sum()
+    assert 0 < sent <= results.deterministic["doses_supplied"][0]
+    assert not list(tmp_path.rglob("*.json"))
+
+
+def test_collocation_keeps_an_unfinished_plan_that_gains(monkeypatch):
+    """Ipopt is stopped after a fixed number of steps, as if its time had run out there."""
+    solve = ipopt._Casadi.solve
+    monkeypatch.setattr(
+        ipopt._Casadi, "solve", lambda *given: ipopt.Solution(**vars(solve(*given)) | {"status": OUT_OF_TIME})
+    )
+    scenario = country(changes={"decision_days": 7})
+    plan = doseplan.plan(scenario, planner=COLLOCATION, solver=doseplan.Solver(name="casadi", max_iterations=12))
+    assert plan.status == OUT_OF_TIME
+    assert plan.objective == pytest.approx(objective(scenario, plan))
+    assert plan.objective < objective(scenario, doseplan.ProRata())
+
+
+@pytest.mark.parametrize("planner", [GRADIENT, COLLOCATION], ids=["gradient", "collocation"])
+def test_a_long_solve_shows_progress(planner, monkeypatch):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(ipopt, "_LARGE_VARIABLES", 0)
+    lines = []
+    doseplan.plan(published(decision_days=14), planner=planner, progress=lines.append)
+    assert "iteration 2" in "\n".join(lines)
+
+
+def test_what_it_cannot_plan_is_refused():
+    with pytest.raises(doseplan.InputError, match="planner=gradient: needs a running supply"):
+        doseplan.plan(doseplan.three_populations(), planner=GRADIENT)
+    with pytest.raises(doseplan.SolveError, match="max_iterations"):
+        doseplan.plan(campaign(), solver=doseplan.Solver(max_iterations=1))

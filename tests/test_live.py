@@ -1,0 +1,112 @@
+"""The live view: its model, its pictures for every kind of scenario, and the page in a browser."""
+
+import importlib.util
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+import doseplan
+from doseplan.experiments.cli import composed
+from doseplan.experiments.config import Request, experiment_of
+from doseplan.experiments.live import command, pictures
+from doseplan.experiments.live.duel import Duel
+from doseplan.experiments.live.stage import Stage
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+CAN_BE_SEEN = CHROMIUM and importlib.util.find_spec("solara")
+QUICK = ["scenario.horizon_days=14", "planner.starts=1", "agents=20000"]
+
+
+def stage_of(*words):
+    return Stage(experiment_of(Request(composed(list(words)), list(words), Path())))
+
+
+def to_the_end(duel):
+    while duel.running:
+        duel.step()
+    assert duel.problem is None
+    return duel.sides
+
+
+def test_each_side_is_that_replicate_of_a_stress_test():
+    stage = stage_of(*QUICK)
+    replay = doseplan.Replay(stage.scenario, doseplan.behaviour("moderate", refusal=0.5), agents=20_000)
+    for side in to_the_end(Duel(stage, "none", "pro_rata", replicate=3, refusal=0.5)):
+        assert side.totals == replay.run(side.expected.policy, 3).totals
+        assert side.cases_so_far[-1] == pytest.approx(side.totals["cases"])
+
+
+def test_the_supply_slider_plans_again():
+    stage = stage_of(*QUICK)
+    usual, doubled = (Duel(stage, vaccine=times).sides[0].expected.course.doses_sent.sum() for times in (1, 2))
+    assert doubled == pytest.approx(2 * usual, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["scenario=example_country"],
+        ["scenario=three_populations", "policies=[marginal_transfer]"],
+        ["scenario=two_ages"],
+        ["scenario=lockdown", "policies=[none]"],
+        ["scenario.treatment=both", "policies=[replan]", "scenario.decision_days=14"],
+    ],
+    ids=lambda words: words[0],
+)
+def test_every_kind_of_scenario_can_be_drawn(words):
+    duel = Duel(stage_of(*words))
+    for draw in (pictures.epidemic, pictures.gain, lambda figure, duel: pictures.regions(figure, duel, 0)):
+        before = pictures.png(draw, duel)
+        for _ in range(5):
+            duel.step()
+        assert pictures.png(draw, duel) != before
+
+
+def test_bad_input_stops_the_command_before_it_serves(monkeypatch, capsys):
+    monkeypatch.setattr(command, "_require_extra", lambda: None)
+    monkeypatch.setattr(sys, "argv", ["doseplan-live", "--port=0", "scenario.suply=0.2"])
+    with pytest.raises(SystemExit):
+        command.main()
+    assert "supply" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not (CAN_BE_SEEN or os.environ.get("DOSEPLAN_EXPECT_CHROMIUM")), reason="needs Chromium and Solara")
+def test_moving_a_slider_in_a_browser_changes_the_run():
+    from playwright.sync_api import expect, sync_playwright
+
+    script = "from doseplan.experiments.live.command import main; main()"
+    words = [sys.executable, "-c", script, "--no-browser", "--port=0", *QUICK]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            address = re.search(r"http://\S+", server.stdout.readline())[0]
+            listening = [each for each in psutil.Process(server.pid).net_connections() if each.status == "LISTEN"]
+            assert [each.laddr.ip for each in listening] == ["127.0.0.1"]
+            with sync_playwright() as playwright:
+                browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--no-sandbox"])
+                page, elsewhere = browser.new_page(viewport={"width": 1500, "height": 1100}), []
+                page.route(
+                    lambda url: not url.startswith((address, "blob:")),
+                    lambda route: elsewhere.append(route.request.url) or route.abort(),
+                )
+                page.goto(address)
+                expect.set_options(timeout=120_000)
+                status = page.locator(".status")
+                expect(status).to_contain_text("Supply: 920,5")
+                page.locator(".v-input__slider", has_text="Vaccine (times)").get_by_role("slider").press("End")
+                page.get_by_role("button", name="Reset").click()
+                expect(status).to_contain_text("Supply: 2.76")
+                page.get_by_role("button", name="Step").click()
+                expect(status).to_contain_text("Day 1 of 14")
+                expect(page.locator("img.solara-image")).to_have_count(4)
+                assert not elsewhere
+        finally:
+            server.send_signal(signal.SIGINT)

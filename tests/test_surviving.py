@@ -1,0 +1,193 @@
+"""Re-planning, robust plans, hindsight, two treatments together, and the price of fairness."""
+
+import dataclasses
+import itertools
+
+import numpy as np
+import polars as pl
+import pytest
+from cases import WORLDS, campaign, country, published
+
+import doseplan
+from doseplan.control import replan
+
+GRADIENT = doseplan.Planner(name="gradient")
+UNCERTAIN = {"disease.r0": {"distribution": "lognormal", "mean": 1, "sd": 0.15, "relative": True, "per_region": True}}
+
+
+def world(treatment, immunity="permanent", travel="compliant"):
+    return published(treatment=treatment, immunity=immunity, travel=travel, decision_days=7)
+
+
+def cost(scenario, policy, assumed=None):
+    return doseplan.integrate(scenario, policy, assumed=assumed, daily=True).totals[scenario.objective]
+
+
+def weekly():
+    return country(changes={"decision_days": 7, "horizon_days": 28})
+
+
+@pytest.mark.parametrize(
+    ("treatment", "immunity"),
+    [
+        ("vaccine", "permanent"),
+        pytest.param("vaccine", "six_months", marks=pytest.mark.slow),
+        pytest.param("drug", "permanent", marks=pytest.mark.slow),
+        pytest.param("drug", "six_months", marks=pytest.mark.slow),
+    ],
+)
+def test_without_noise_replan_keeps_the_gain_of_the_optimum(treatment, immunity):
+    scenario = world(treatment, immunity)
+    rule, best = cost(scenario, doseplan.ProRata()), cost(scenario, doseplan.plan(scenario))
+    assert rule - cost(scenario, doseplan.Replan()) >= 0.98 * (rule - best) > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("true", "assumed"), itertools.permutations(WORLDS, 2))
+def test_replan_from_a_wrong_world_does_not_lose_to_the_rule(true, assumed):
+    scenario = world("drug", *true)
+    excess = cost(scenario, doseplan.Replan(), world("drug", *assumed)) / cost(scenario, doseplan.ProRata()) - 1
+    assert excess <= (0 if true[1] == "compliant" else 2e-4)
+
+
+class Blindfolded:
+    """Passes on nothing but the reports and the ledger."""
+
+    def start(self, scenario):
+        self.controller = doseplan.Replan(0.1).start(scenario)
+        return self
+
+    def decide(self, observation):
+        return self.controller.decide(dataclasses.replace(observation, compartments={}))
+
+
+def test_replan_cannot_see_the_true_state():
+    assumed = weekly()
+    other = doseplan.override(assumed, {"regions.01.infectious": 20_000, "disease.r0.south": 2.5})
+
+    def sent(true, policy, delay_days):
+        behaviour = doseplan.Behaviour(reporting_delay_days=delay_days)
+        return doseplan.Replay(true, behaviour, engine="counts", assumed=assumed).run(policy).doses_sent
+
+    assert np.array_equal(sent(other, doseplan.Replan(0.1), 0), sent(other, Blindfolded(), 0))
+    # Until the first report arrives, two very different epidemics get the same doses.
+    first, second = (sent(true, doseplan.Replan(0.1), 15) for true in (assumed, other))
+    assert first[:21] == pytest.approx(second[:21], rel=1e-3, abs=1)
+    assert np.abs(first[21:] - second[21:]).sum() > 0.1 * first[21:].sum()
+
+
+def test_replan_runs_on_every_engine_and_ships_the_whole_supply():
+    scenario, behaviour = weekly(), doseplan.Behaviour(unreported=0.6, reporting_delay_days=4, contact_swing=0.1)
+    courses = [
+        doseplan.Replay(scenario, behaviour, engine=engine, agents=4000).run(doseplan.Replan())
+        for engine in ("mesa", "compiled", "counts")
+    ]
+    assert np.array_equal(courses[0].people, courses[1].people)
+    for course in courses:
+        assert course.failed_solves == 0
+        assert course.doses_sent.sum() == pytest.approx(course.ledger["doses_supplied"], rel=1e-6)
+
+
+def test_after_a_failed_solve_replan_keeps_its_plan_and_the_result_counts_it(monkeypatch):
+    solve, plans = replan._Replanning._solve, []
+
+    def only_the_first(self, period, observation):
+        if period:
+            raise doseplan.SolveError("no")
+        plans.append(solve(self, period, observation))
+        return plans[-1]
+
+    monkeypatch.setattr(replan._Replanning, "_solve", only_the_first)
+    settings = {"behaviour": "none", "engine": "counts", "replicates": 2, "workers": 1, "gap_replicates": 0}
+    results = doseplan.stress(weekly(), policies=["replan"], **settings)
+    assert results.outcomes.filter(policy="replan")["failed_solves"].to_list() == [3, 3]
+    assert any("6 solves of replan failed in 2 runs" in note for note in results.story().notes)
+    sent = results["schedule"].filter(policy="replan")["doses"].to_numpy()
+    assert sent == pytest.approx(plans[0].ravel(), rel=1e-3, abs=1)
+
+
+def test_hindsight_is_the_optimum_of_each_replicates_own_inputs():
+    scenario = weekly()
+    replay, fixed = doseplan.Replay(scenario, doseplan.Behaviour(uncertain=UNCERTAIN), engine="counts"), []
+    plan = doseplan.plan(scenario, planner=GRADIENT)
+    for replicate in range(3):
+        truth, course = replay.truth(replicate), replay.run(doseplan.Hindsight(), replicate)
+        own = doseplan.Hindsight().start(truth)
+        assert course.doses_sent.sum(axis=0) == pytest.approx(own.between(course.days).sum(axis=0), rel=1e-6, abs=1e-3)
+        fixed.append(cost(truth, plan) / cost(truth, own))
+    assert min(fixed) > 1 - 1e-4
+    assert max(fixed) > 1.001
+
+
+@pytest.mark.parametrize("treatment", ["vaccine", pytest.param("drug", marks=pytest.mark.slow)])
+def test_the_plan_of_least_worst_regret_beats_every_single_world_plan(treatment):
+    worlds = [world(treatment, *each) for each in WORLDS]
+    plans = [doseplan.plan(each, planner=doseplan.Planner(name="gradient", starts=1)) for each in worlds]
+    plans.append(doseplan.plan_robust(worlds[0], worlds, minimise="regret"))
+    costs = np.array([[cost(each, plan) for each in worlds] for plan in plans])
+    *single, robust = (costs / costs.min(axis=0) - 1).max(axis=1)
+    assert robust < min(single)
+
+
+def test_mean_and_tail_each_win_on_their_own_measure():
+    scenario = weekly()
+    worlds = [doseplan.override(scenario, {f"disease.r0.{name}": 3.2}) for name in ("north", "01", "south")]
+    mean, tail = (
+        np.array([cost(each, plan) for each in worlds])
+        for plan in (doseplan.plan_robust(scenario, worlds, minimise=aim, tail_share=1 / 3) for aim in ("mean", "tail"))
+    )
+    assert mean.mean() < tail.mean()
+    assert tail.max() < mean.max()
+
+
+def test_a_robust_plan_allows_for_expected_refusal():
+    scenario = campaign({"limits": None, "vaccine.capacity_per_week": None})
+    behaviour = doseplan.Behaviour(refusal={"north": 0.8, "default": 0})
+    replay = doseplan.Replay(scenario, behaviour, engine="counts")
+    plain, aware = (
+        replay.run(plan).totals
+        for plan in (doseplan.plan(scenario), doseplan.plan_robust(scenario, [(scenario, behaviour)]))
+    )
+    assert aware["doses_given"] > 1.05 * plain["doses_given"]
+    assert aware["infections"] < plain["infections"]
+
+
+def test_a_robust_plan_is_scored_on_draws_that_it_has_not_seen(monkeypatch):
+    truth, asked = doseplan.Replay.truth, []
+    monkeypatch.setattr(doseplan.Replay, "truth", lambda self, each: asked.append(each) or truth(self, each))
+    settings = {"engine": "counts", "replicates": 3, "workers": 1, "gap_replicates": 0, "robust": {"draws": 4}}
+    doseplan.stress(weekly(), policies=["robust"], behaviour=doseplan.Behaviour(uncertain=UNCERTAIN), **settings)
+    assert len(set(asked)) == 4
+    assert min(asked) > 10**9
+
+
+@pytest.mark.parametrize("budget", [None, pytest.param(1e6, marks=pytest.mark.slow)])
+def test_the_joint_plan_is_no_worse_than_the_separate_ones(budget):
+    scenario = published(treatment="both", decision_days=14, budget=budget)
+    settings = {"behaviour": "none", "engine": "counts", "replicates": 4, "workers": 1}
+    results = doseplan.study("combination", scenario, planner={"name": "gradient", "starts": 1}, **settings)
+    joint = results["combination"].filter(policy="joint", against="separate").row(0, named=True)
+    assert joint["deterministic_gain_pct"] >= 0
+    costs = dict(results.deterministic.select("policy", "cost").rows())
+    extra = costs["vaccine_alone"] + costs["drug_alone"] - costs["separate"] - costs["none"]
+    row = results["interaction"].row(0, named=True)
+    assert row["deterministic_interaction_pct"] == pytest.approx(100 * extra / costs["none"])
+    assert row["verdict"] == ("complements" if extra > 0 else "substitutes")
+    assert row["verdict"] in results.verdict
+    if budget:
+        daily = (
+            results["spending"].filter(policy="joint").group_by("day").agg((pl.col("spending") / pl.col("days")).sum())
+        )
+        assert daily["spending"].max() <= budget * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("equality", ["doses", "outcomes"])
+def test_the_frontier_trades_gain_for_equality_and_no_rule_lies_beyond_it(equality):
+    settings = {"equality": equality, "weights": [0.1, 1, 100], "workers": 1, "planner": {"starts": 1}}
+    table = doseplan.study("fairness", weekly(), policies=["pro_rata"], **settings)["fairness"]
+    gain, variation = table.drop_nulls("weight").select("gain_pct", f"{equality}_variation_pct").to_numpy().T
+    assert (np.diff(gain) < 1e-3).all()
+    assert (np.diff(variation) < 1e-3).all()
+    assert variation[-1] < (1 if equality == "doses" else variation[0] - 1)
+    for rule in table.filter(pl.col("weight").is_null()).to_dicts():
+        assert not ((rule["gain_pct"] > gain + 0.01) & (rule[f"{equality}_variation_pct"] < variation)).any()

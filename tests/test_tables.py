@@ -1,0 +1,233 @@
+"""Tables as people save them: the same values as the clean file, or a message that names the setting."""
+
+import datetime
+
+import numpy as np
+import openpyxl
+import polars as pl
+import pytest
+from cases import ROOT, SHARED, needs_shared
+from commands import run
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import doseplan
+from doseplan.inputs.tables import TableOptions, cells, daily_counts, read_table
+
+EXAMPLE = ROOT / "examples" / "country"
+KINDS = ("regions", "region_ages", "contacts", "severity", "travel", "cases", "supply", "deliveries", "hesitancy")
+REGIONS = pl.DataFrame({"region": ["01", "NA", "03"], "name": ["Alder", "Napoli", "Forlì"], "population": [9e4] * 3})
+FIRST = datetime.date(2021, 1, 1)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, kind, regions=None, **options):
+        (tmp_path / "table.csv").write_text(text)
+        return read_table(tmp_path / "table.csv", kind, TableOptions(**options), regions=regions)
+
+    return read
+
+
+def rows_of(kind):
+    table = pl.read_csv(EXAMPLE / f"{kind}.csv", infer_schema=False).head(240)
+    return [table.columns, *map(list, table.rows())]
+
+
+def joined(rows, separator=",", end="\n"):
+    return "".join(separator.join(row) + end for row in rows)
+
+
+def with_dates(rows, spelling):
+    def spelt(cell):
+        return datetime.date.fromisoformat(cell).strftime(spelling) if cell.count("-") == 2 else cell
+
+    return [[spelt(cell) for cell in row] for row in rows]
+
+
+def typed(cell):
+    if cell.count("-") == 2:
+        return datetime.date.fromisoformat(cell)
+    is_number = cell.replace(".", "").isdecimal() and (cell[0] != "0" or "." in cell or cell == "0")
+    return float(cell) if is_number else cell
+
+
+def as_workbook(path, rows):
+    book = openpyxl.Workbook()
+    for row in [["Ministry of Health, provisional figures"], [], *rows]:
+        book.active.append([typed(cell) for cell in row])
+    book.save(path)
+
+
+def as_parquet(path, rows):
+    pl.DataFrame([[typed(cell) for cell in row] for row in rows[1:]], rows[0], orient="row").write_parquet(path)
+
+
+SAVED = {
+    "semicolons and decimal commas": lambda rows: joined(rows, ";").replace(".", ",").encode(),
+    "tabs in UTF-16": lambda rows: joined(rows, "\t", "\r\n").encode("utf-16"),
+    "Windows-1252": lambda rows: joined(rows, end="\r\n").encode("cp1252"),
+    "a title, blank rows and a source": lambda rows: (
+        "Table 3: figures by region\n\n" + joined(rows, end="\n\n") + "Source: the ministry of health\n"
+    ).encode("utf-8-sig"),
+    "capitals and spaces": lambda rows: joined([[cell.upper() for cell in rows[0]], *rows[1:]], " , ").encode(),
+    "quotes and reversed columns": lambda rows: joined([[f'"{cell}"' for cell in row[::-1]] for row in rows]).encode(),
+    "day first": lambda rows: joined(with_dates(rows, "%d.%m.%Y")).encode(),
+    "month first": lambda rows: joined(with_dates(rows, "%m/%d/%Y")).encode(),
+    "month names": lambda rows: joined(with_dates(rows, "%d %b %Y")).encode(),
+    "xlsx": as_workbook,
+    "parquet": as_parquet,
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("form", SAVED)
+def test_a_table_saved_another_way_has_the_same_values(kind, form, tmp_path):
+    rows, path = rows_of(kind), tmp_path / f"{kind}.{form if form in ('xlsx', 'parquet') else 'csv'}"
+    path.write_bytes(SAVED[form](rows)) if path.suffix == ".csv" else SAVED[form](path, rows)
+    tidy = read_table(path, kind).tidy.select(rows[0])
+    assert sorted(tidy.rows()) == sorted(tuple(map(typed, row)) for row in rows[1:])
+
+
+@pytest.mark.parametrize("across", ["date", "region"])
+@pytest.mark.parametrize("daily", [False, True])
+def test_cases_may_be_wide_and_daily(across, daily, read):
+    long = pl.read_csv(EXAMPLE / "cases.csv", schema_overrides={"region": pl.String}).head(240)
+    saved = long.with_columns(pl.col("cases").diff().over("region").fill_null(pl.col("cases"))) if daily else long
+    tidy = read(saved.pivot(across, values="cases").write_csv(), "cases").tidy
+    assert tidy.with_columns(pl.col("date").cast(pl.String)).sort("date", "region").rows() == long.rows()
+
+
+def test_regions_are_joined_by_code_or_name_whatever_a_spreadsheet_did_to_them(read):
+    tidy = read("region,hesitant\n1,10%\nNA,20%\n FORLI ,30%\n", "hesitancy", REGIONS).tidy
+    assert tidy.rows() == [("01", 0.1), ("NA", 0.2), ("03", 0.3)]
+
+
+def test_a_total_row_is_left_out_and_reported(read):
+    table = read("region,population\nA,1000\nB,2500\nC,700\nTotal,4200\n", "regions")
+    assert table.tidy["population"].sum() == 4200
+    assert "Total" in " ".join(table.notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "setting", "options", "expected"),
+    [
+        (
+            "date,doses\n01/02/2021,50\n03/04/2021,20\n",
+            "supply",
+            "date_order",
+            {"date_order": "day_first"},
+            [(datetime.date(2021, 2, 1), 50), (datetime.date(2021, 4, 3), 20)],
+        ),
+        ("region,hesitant\nA,12\nB,0.5\n", "hesitancy", "unit", {"unit": "percent"}, [("A", 0.12), ("B", 0.005)]),
+        ("region,population\nA,100\nB,70\nA,200\n", "regions", "repeats", {"repeats": "sum"}, [("A", 300), ("B", 70)]),
+        (
+            "region,2019,2020\nA,100,110\nB,70,75\n",
+            "regions",
+            "columns.population",
+            {"columns": {"population": "2020"}},
+            [("A", 110), ("B", 75)],
+        ),
+    ],
+)
+def test_a_doubt_names_the_setting_that_settles_it(text, kind, setting, options, expected, read):
+    with pytest.raises(doseplan.InputError, match=f"study.{setting}"):
+        read(text, kind)
+    assert read(text, kind, **options).tidy.rows() == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "message"),
+    [
+        ("origin,destination,travellers\n01,NA,5\n01,Atlantis,9\n", "travel", "Atlantis"),
+        ("region,population\n01,1000\nNA,many\n03,500\n", "regions", "row 3.*many"),
+        ("region,population\n01,1000\nNA,-5\n", "regions", "row 3"),
+        ("region,population\n01,1.5\nNA,2.25\n", "regions", "thousands, millions"),
+        ("date,doses\n2021-01-04,5\n2021-02-30,7\n", "supply", "2021-02-30"),
+        ("", "regions", "empty"),
+    ],
+)
+def test_what_cannot_be_right_is_refused(text, kind, message, read):
+    with pytest.raises(doseplan.InputError, match=message):
+        read(text, kind, None if kind == "regions" else REGIONS)
+
+
+def test_a_table_beyond_the_limits_is_refused(read, tmp_path):
+    with pytest.raises(doseplan.InputError, match=f"{cells.MOST_COLUMNS:,}"):
+        read(joined([["x"] * (cells.MOST_COLUMNS + 1)] * 2), "regions")
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(cells.MOST_BYTES + 1)
+    with pytest.raises(doseplan.InputError, match="200 MB"):
+        read_table(tmp_path / "huge.csv", "cases")
+
+
+def cleaned(totals, until=None):
+    dates = [FIRST + datetime.timedelta(day) for day in range(len(totals))]
+    tidy = pl.DataFrame({"date": dates, "region": "A", "cases": np.array(totals, dtype=float)})
+    return daily_counts(tidy, "cases", ["A"], None if until is None else dates[until])
+
+
+@pytest.mark.parametrize("wrong", [0, 90_000])
+def test_a_one_day_error_makes_no_false_cases(wrong):
+    totals = 5000 + 100 * np.arange(40)
+    totals[25] = wrong
+    daily = cleaned(totals)
+    assert daily.counts[:, 0] == pytest.approx(100)
+    assert "errors" in daily.notes[0]
+
+
+@pytest.mark.parametrize(("step", "word"), [(-700, "Falls"), (5000, "Backlogs")])
+def test_a_lasting_step_keeps_the_total_and_is_no_outbreak(step, word):
+    totals = 5000 + 100 * np.arange(60) + step * (np.arange(60) >= 40)
+    daily = cleaned(totals)
+    assert daily.counts.sum() == pytest.approx(totals[-1] - totals[0])
+    assert 0 <= daily.counts.min() <= daily.counts.max() < 300
+    assert word in daily.notes[0]
+
+
+@settings(max_examples=60)
+@given(st.lists(st.integers(-300, 3000), min_size=25, max_size=50), st.integers(2, 24))
+def test_no_later_report_changes_the_counts_up_to_a_date(steps, until):
+    totals = 20_000 + np.cumsum(steps)
+    counts = cleaned(totals, until).counts
+    assert np.array_equal(counts, cleaned(totals[: until + 1]).counts)
+    assert (counts >= 0).all()
+
+
+def latest(tidy, region=None):
+    rows = tidy.filter(date=tidy["date"].max())
+    return (rows if region is None else rows.filter(region=region))["cases"].sum()
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("file", "kind", "figures", "expected"),
+    [
+        ("popolazione-istat-regione-range.csv", "regions", lambda t: (len(t), t["population"].sum()), (21, 59_210_972)),
+        (
+            "census-2011-updated_row-commutes-to-column_prov.csv",
+            "travel",
+            lambda t: (t["travellers"].sum(), t.filter(origin="20001", destination="21000")["travellers"].item()),
+            (1_045_296, 127_060),
+        ),
+        ("CovidFaelle_Timeline.csv", "cases", lambda t: (t["region"].n_unique(), latest(t)), (9, 33_192)),
+        (
+            "confirmados.csv",
+            "cases",
+            lambda t: (t["date"].min(), t["date"].n_unique(), latest(t)),
+            (datetime.date(2020, 3, 7), 189, 430_535),
+        ),
+        ("flux-tot-nat.csv", "supply", lambda t: (len(t), t["doses"].sum()), (114, 262_651_670)),
+        ("total.xlsx", "contacts", lambda t: (len(t), round(t["contacts"].sum(), 4)), (25, 49.9559)),
+    ],
+)
+def test_files_as_published_load_to_their_totals(file, kind, figures, expected):
+    assert figures(read_table(SHARED / "data" / "as-published" / file, kind).tidy) == expected
+
+
+def test_inspect_writes_the_table_as_it_was_read(tmp_path, capsys):
+    (file := tmp_path / "Forlì (1).csv").write_text("Kod;2019;2020\n01;1.200;1.300\nNA;15.000;16.000\n")
+    words = ("study=inspect", f"study.file={file}", "study.kind=regions", "+study.columns.population=2020")
+    assert run(*words, f"hydra.run.dir={tmp_path / 'out'}") == 0
+    assert (tmp_path / "out" / "tidy.csv").read_text() == "region,population\n01,1300\nNA,16000\n"
+    assert "17,300" in capsys.readouterr().out
