@@ -88,7 +88,7 @@ def _other_settings(source: Source) -> dict[str, dict[str, Any]]:
         "regional growth believed more" if estimation.pooling > 0.25 else "regional growth believed less": {
             "pooling": estimation.pooling / 2 if estimation.pooling > 0.25 else 0.5
         },
-        "no levelling" if estimation.levelling else "levelling": {"levelling": 0 if estimation.levelling else 0.5},
+        "no levelling" if estimation.levelling else "levelling": {"levelling": 0 if estimation.levelling else 1},
         "half as many infections again per case": {"infections_per_case": more},
     }
 

@@ -20,7 +20,7 @@ def country(folder, reshuffled, start=STARTS[0], **changes):
     """Regional differences that last, or that turn round every four weeks, on each date of planning."""
     signs = (-1) ** ((np.arange(WEEKS) + 2) // 4) if reshuffled else np.ones(WEEKS)
     reproduction = 1.03 + np.outer(signs, GAPS * (2 if reshuffled else 1))
-    made_up(folder, ages=False, reproduction=reproduction, supply_from_week=WEEKS - 2)
+    made_up(folder, ages=False, reproduction=reproduction, prevalence=2e-3, supply_from_week=WEEKS - 2)
     (folder / "deliveries.csv").unlink()
     own = {"estimation": BELIEVED, "horizon_days": 42, "vaccine.doses_per_day": 30_000, "checks.other_settings": False}
     return doseplan.load_scenario(folder, start, own | changes)

@@ -46,7 +46,14 @@ def test_reports_after_the_start_change_nothing(change, folder):
 
 def test_the_estimate_foresees_an_epidemic_that_goes_on_as_it_was(tmp_path):
     """The reports come from a separately written model, with a delay, a weekly rhythm and under-reporting."""
-    made_up(tmp_path, 4, ages=False, reproduction=np.tile([1.0, 1.08, 1.16, 1.24], (14, 1)), supply_from_week=8)
+    made_up(
+        tmp_path,
+        4,
+        ages=False,
+        reproduction=np.tile([1.0, 1.08, 1.16, 1.24], (14, 1)),
+        prevalence=2e-3,
+        supply_from_week=8,
+    )
     believed = {"pooling": 0, "levelling": 0, "fade_days": None, "national_fade_days": None}
     scenario = doseplan.load_scenario(tmp_path, "2030-08-26", {"estimation": believed, "horizon_days": 21})
     cases = table(tmp_path, "cases")
@@ -81,7 +88,7 @@ def test_excluded_dates_do_not_move_the_trend(folder):
 
 @pytest.fixture(scope="module")
 def planned(tmp_path_factory):
-    changes = {"vaccine.capacity_per_week": {"01": 24_050, "default": 1e6}, "horizon_days": 56, **NO_CHECKS}
+    changes = {"vaccine.capacity_per_week": {"01": 16_050, "default": 1e6}, "horizon_days": 56, **NO_CHECKS}
     scenario, out = doseplan.load_scenario(EXAMPLE, changes=changes), tmp_path_factory.mktemp("planned")
     return doseplan.study("plan", scenario, folder=out, workers=1), out
 
@@ -96,7 +103,7 @@ def test_shipments_are_whole_boxes_within_supply_and_capacity(planned):
         assert left[-1] < 0.05 * supply["doses"].sum()
         assert (rows["doses"] == 100 * rows["boxes"]).all()
         assert (rows["doses"] == rows["first_doses"] + rows["second_doses"]).all()
-        assert rows.filter(region="01")["doses"].max() == 24_000
+        assert rows.filter(region="01")["doses"].max() == 16_000
         for _, own in rows.group_by("region"):
             assert own["second_doses"].to_list() == [0, 0, 0, *own["first_doses"][:-3]]
 
@@ -159,7 +166,7 @@ def test_what_was_delivered_is_a_policy_with_the_same_supply(folder):
 
 
 def test_next_week_follows_this_weeks_files(folder, tmp_path):
-    """Two weeks were shipped. The second doses of the first fall due a week from now."""
+    """Three weeks were shipped, and their second doses fall due evenly from now on."""
     for name in ("cases", "deliveries"):
         table(folder, name).filter(pl.col("date") < "2031-01-27").write_csv(folder / f"{name}.csv")
     words = ("study=next_week", "scenario=folder", f"scenario.path={folder}", "scenario.horizon_days=28", "workers=1")
@@ -171,7 +178,7 @@ def test_next_week_follows_this_weeks_files(folder, tmp_path):
     assert rows["second_doses"].sum() == pytest.approx(supply[:3].mean(), rel=0.01)
 
 
-def test_a_study_of_tables_can_be_run_again_until_they_change(planned, tmp_path):
+def test_a_study_of_tables_can_be_run_again(planned, tmp_path):
     results, out = planned
     assert run(f"rerun={out}", "workers=1", f"hydra.run.dir={tmp_path / 'again'}") == 0
     assert doseplan.load(tmp_path / "again")["shipments"].equals(results["shipments"])

@@ -91,4 +91,4 @@ def test_what_it_cannot_plan_is_refused():
     with pytest.raises(doseplan.InputError, match="planner=gradient: needs a running supply"):
         doseplan.plan(doseplan.three_populations(), planner=GRADIENT)
     with pytest.raises(doseplan.SolveError, match="max_iterations"):
-        doseplan.plan(campaign(), solver=doseplan.Solver(max_iterations=1))
+        doseplan.plan(published(decision_days=7), planner=GRADIENT, solver=doseplan.Solver(max_iterations=1))

@@ -43,7 +43,7 @@ def test_without_noise_replan_keeps_the_gain_of_the_optimum(treatment, immunity)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("true", "assumed"), itertools.permutations(WORLDS, 2))
+@pytest.mark.parametrize(("true", "assumed"), list(itertools.permutations(WORLDS, 2)))
 def test_replan_from_a_wrong_world_does_not_lose_to_the_rule(true, assumed):
     scenario = world("drug", *true)
     excess = cost(scenario, doseplan.Replan(), world("drug", *assumed)) / cost(scenario, doseplan.ProRata()) - 1
@@ -63,7 +63,7 @@ class Blindfolded:
 
 def test_replan_cannot_see_the_true_state():
     assumed = weekly()
-    other = doseplan.override(assumed, {"regions.01.infectious": 20_000, "disease.r0.south": 2.5})
+    other = doseplan.override(assumed, {"regions.01.infectious": 100, "disease.r0.01": 0.8})
 
     def sent(true, policy, delay_days):
         behaviour = doseplan.Behaviour(reporting_delay_days=delay_days)

@@ -119,6 +119,13 @@ def test_a_total_row_is_left_out_and_reported(read):
             {"date_order": "day_first"},
             [(datetime.date(2021, 2, 1), 50), (datetime.date(2021, 4, 3), 20)],
         ),
+        (
+            "date,doses\n2021-01-01,50\n2021-01-02,110\n2021-01-03,180\n",
+            "supply",
+            "cumulative",
+            {"cumulative": True},
+            [(FIRST + datetime.timedelta(day), doses) for day, doses in enumerate([50, 60, 70])],
+        ),
         ("region,hesitant\nA,12\nB,0.5\n", "hesitancy", "unit", {"unit": "percent"}, [("A", 0.12), ("B", 0.005)]),
         ("region,population\nA,100\nB,70\nA,200\n", "regions", "repeats", {"repeats": "sum"}, [("A", 300), ("B", 70)]),
         (
@@ -144,7 +151,7 @@ def test_a_doubt_names_the_setting_that_settles_it(text, kind, setting, options,
         ("region,population\n01,1000\nNA,-5\n", "regions", "row 3"),
         ("region,population\n01,1.5\nNA,2.25\n", "regions", "thousands, millions"),
         ("date,doses\n2021-01-04,5\n2021-02-30,7\n", "supply", "2021-02-30"),
-        ("", "regions", "empty"),
+        ("", "regions", "holds no table"),
     ],
 )
 def test_what_cannot_be_right_is_refused(text, kind, message, read):
@@ -226,7 +233,7 @@ def test_files_as_published_load_to_their_totals(file, kind, figures, expected):
 
 
 def test_inspect_writes_the_table_as_it_was_read(tmp_path, capsys):
-    (file := tmp_path / "Forlì (1).csv").write_text("Kod;2019;2020\n01;1.200;1.300\nNA;15.000;16.000\n")
+    (file := tmp_path / "Forlì (1).csv").write_text("Code;2019;2020\n01;1.200;1.300\nNA;15.000;16.000\n")
     words = ("study=inspect", f"study.file={file}", "study.kind=regions", "+study.columns.population=2020")
     assert run(*words, f"hydra.run.dir={tmp_path / 'out'}") == 0
     assert (tmp_path / "out" / "tidy.csv").read_text() == "region,population\n01,1300\nNA,16000\n"

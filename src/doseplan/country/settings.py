@@ -29,7 +29,7 @@ class Estimation(Settings):
     """The time constant with which the rest of it fades. None keeps it."""
     national_fade_days: Positive | None = 14.0
     """The same for the national growth rate, toward none."""
-    levelling: Amount = Field(default=0.5, le=2)
+    levelling: Amount = Field(default=1.0, le=2)
     """How much of the gap to the national incidence, in logarithms, closes in the long run."""
     levelling_days: Positive = 42.0
     exclude: tuple[str, ...] = ()

@@ -120,7 +120,7 @@ class Source:
         """The same campaign at another date, for a backtest.
 
         It gets the supply from that date on, with the last week repeated. A date before any supply gets all of it,
-        moved back.
+        moved back, and so does any date if the supply is the user's own.
         """
         main = self.built.scenario
         fields = {
@@ -131,8 +131,8 @@ class Source:
             return replace(self, fields=fields, is_backtest=True)
         supply = self.supply
         if main.vaccine and self._has_own_supply:
-            per_day = equations_of(main).supply.between(day_edges(main.horizon_days))[:, 0]
-            supply = Supply(self.start, per_day)
+            per_day = equations_of(main).supply.all_doses(day_edges(main.horizon_days))[:, 0]
+            supply = Supply(date, per_day)
         moved = self.with_estimation(r=None, immune=None, weekly_infections_per_100k=None)
         return replace(moved, fields=fields, start=date, supply=supply, is_backtest=True)
 

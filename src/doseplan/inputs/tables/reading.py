@@ -284,7 +284,8 @@ class _Reading:
             cumulative, reason = self._options.cumulative, "the setting says so"
             if cumulative is None:
                 cumulative, reason = series.is_cumulative(rows, name, within, self._headings[name])
-            self.how.append(f"The {name} are {'running totals' if cumulative else 'per date'}, as {reason}.")
+            said = self.notes if reason == series.STEPPED_UP else self.how
+            said.append(f"The {name} are {'running totals' if cumulative else 'per date'}, as {reason}.")
             rows = series.per_date(rows, name, within) if cumulative else rows
         rows, within = self._summed(rows, list(self._kind.keys)), list(self._kind.keys[1:])
         if "doses" not in self._values:

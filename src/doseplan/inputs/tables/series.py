@@ -7,6 +7,8 @@ from doseplan.inputs.tables.options import OptionError
 
 _FEW_FALLS, _MANY_FALLS = 0.12, 0.25
 _ENOUGH_CHANGES, _CONCLUSIVE_CHANGES = 8, 100
+_LEAST_STEP = 0.75
+STEPPED_UP = "they rise too slowly for a running total (if they are one, set cumulative)"
 
 
 def is_cumulative(rows: pl.DataFrame, column: str, within: list[str], heading: str) -> tuple[bool, str]:
@@ -27,9 +29,9 @@ def is_cumulative(rows: pl.DataFrame, column: str, within: list[str], heading: s
     elif column == "doses":
         totals = known.group_by("date").agg(pl.col(column).sum()).sort("date")[column]
         # A supply that is being stepped up rises too, but not by as much as its first figure at every step.
-        if len(totals) < 3 or totals[-1] < len(totals) / 2 * totals[0]:
+        if len(totals) < 3 or totals[-1] - totals[0] < _LEAST_STEP * (len(totals) - 1) * totals[0]:
             if changes < _CONCLUSIVE_CHANGES:
-                return False, "it does not grow as a running total would"
+                return False, STEPPED_UP if changes > 1 else "it does not grow as a running total would"
         elif changes >= _CONCLUSIVE_CHANGES:
             return True, "the counts hardly ever fall"
     elif rises or (changes < _ENOUGH_CHANGES and falls < 2):
