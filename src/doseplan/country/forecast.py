@@ -7,7 +7,7 @@ import numpy as np
 
 from doseplan.country.reports import Trend
 from doseplan.country.settings import Estimation
-from doseplan.model.periods import WEEK_DAYS
+from doseplan.model.drift import fading
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
@@ -51,22 +51,26 @@ class Stages:
         return growth
 
 
+def regional_signals(trend: Trend, people: Floats, estimation: Estimation) -> dict[str, tuple[Floats, float | None]]:
+    """The two reasons to expect regions to differ: for each, growth per day by region, and the days in which it fades.
+
+    `people` weigh each region's cases.
+    """
+    level = np.log(trend.cases_per_day / people)
+    gap = np.clip(level - np.average(level, weights=people), -_WIDEST_GAP, _WIDEST_GAP)
+    return {
+        "growth": (trend.growth - trend.national_growth, estimation.fade_days),
+        "levelling": (-gap / estimation.levelling_days, estimation.levelling_days),
+    }
+
+
 def weekly_growth(trend: Trend, people: Floats, estimation: Estimation, weeks: int) -> Floats:
-    """Per week and region, at the immunity of the start. `people` weigh each region's cases.
+    """Per week and region, at the immunity of the start.
 
     The national rate fades toward none, each region's toward the national one, and gaps in incidence narrow.
     """
-    edges = WEEK_DAYS * np.arange(weeks + 1.0)[:, None]
-
-    def left(days: float | None) -> Floats:
-        """The mean over each week of exp(-t / days)."""
-        return np.ones((weeks, 1)) if days is None else -np.diff(np.exp(-edges / days), axis=0) * days / WEEK_DAYS
-
-    level = np.log(trend.cases_per_day / people)
-    gap = np.clip(level - np.average(level, weights=people), -_WIDEST_GAP, _WIDEST_GAP)
+    own, levelling = (size * fading(days, weeks) for size, days in regional_signals(trend, people, estimation).values())
     growth: Floats = (
-        trend.national_growth * left(estimation.national_fade_days)
-        + (trend.growth - trend.national_growth) * left(estimation.fade_days)
-        - estimation.levelling * gap * left(estimation.levelling_days) / estimation.levelling_days
+        trend.national_growth * fading(estimation.national_fade_days, weeks) + own + estimation.levelling * levelling
     )
     return growth

@@ -83,6 +83,10 @@ class Trend:
     """Pooled."""
     national_growth: float
 
+    def after(self, days: float) -> Self:
+        """Carried forward."""
+        return replace(self, cases_per_day=self.cases_per_day * np.exp(self.growth * days))
+
 
 def days_needed(estimation: Estimation) -> int:
     """Of reports, for a trend."""

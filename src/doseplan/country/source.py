@@ -1,5 +1,6 @@
 """A folder of tables with the user's settings: all that it takes to make the scenario of any date."""
 
+import contextlib
 import copy
 import datetime
 import hashlib
@@ -28,11 +29,11 @@ from doseplan.country.defaults import (
 )
 from doseplan.country.doses import MOST_WEEKS, Queue, Supply, sent_before, supply_table
 from doseplan.country.forecast import Stages
-from doseplan.country.reports import Reports, reports_of
+from doseplan.country.reports import Reports, reports_of, trend_of
 from doseplan.country.settings import Estimation, FolderSettings
-from doseplan.country.state import Epidemic, dosed_of, estimated
+from doseplan.country.state import Epidemic, dosed_of, estimated, lead_days
 from doseplan.country.tables import Country, read_country
-from doseplan.country.wander import TYPICAL, fitted_drift, forecast_errors
+from doseplan.country.wander import TYPICAL, fitted_drift, past_forecasts, shared_errors
 from doseplan.errors import InputError, suggest
 from doseplan.model.equations import equations_of
 from doseplan.model.periods import WEEK_DAYS, day_edges
@@ -152,7 +153,7 @@ class Source:
         shares = Queue.of(frame, frame.vaccine, people).shares if frame.vaccine else np.zeros(len(people))
         sent = sent_before(country, self.real_supply, shares, self.start, go_on=self.is_backtest)
         epidemic = estimated(frame, people, self.cases, self.start, estimation)
-        later = [*_last_multiple(frame, sent, shares), self._drift(frame)]
+        later = [*_last_multiple(frame, sent, shares), *self._drift(frame)]
         assembly = Assembly(
             country, self._name_and_date(), [*assumed, *later], self.fields, dosed_of(frame, people, sent)
         )
@@ -196,17 +197,32 @@ class Source:
         yield Assumption("vaccine.deliveries", by_period(per_day, self.start, period), FROM_TABLES, meaning)
         yield Assumption("vaccine.delivery_days", period, DEFAULT, "days over which each period's doses are released")
 
-    def _drift(self, frame: Scenario) -> Assumption:
-        meaning, cases, people = "weekly wander of transmission in a stress test", self.cases, self.country.people
+    def _drift(self, frame: Scenario) -> Iterator[Assumption]:
+        cases, people, estimation = self.cases, self.country.people, self.settings.estimation
+        totals, stages, past = people.sum(axis=1), Stages.of(frame, people), []
         if cases is not None:
-            estimation, totals, stages = self.settings.estimation, people.sum(axis=1), Stages.of(frame, people)
             per_case = frame.strata.per_region(estimation.infections_per_case, "estimation.infections_per_case")
             susceptible = 1 - per_case * (cases.earlier + cases.counts.cumsum(axis=0)) / totals
-            errors = forecast_errors(cases, totals, np.maximum(susceptible, 0.1), stages, estimation)
-            if drift := fitted_drift(errors, totals, stages):
-                meaning += f", fitted to the errors of {len(errors)} earlier forecasts"
-                return Assumption("drift", drift.model_dump(), FROM_TABLES, meaning)
-        return Assumption("drift", TYPICAL.model_dump(), ILLUSTRATIVE, f"{meaning}; too little history to fit it")
+            past = past_forecasts(cases, totals, np.maximum(susceptible, 0.1), stages, estimation)
+        drift = fitted_drift(past, totals, stages)
+        origin = FROM_TABLES if drift else ILLUSTRATIVE
+        how = f"fitted to the errors of {len(past)} earlier forecasts" if drift else "too little history to fit it"
+        steps = (drift or TYPICAL).model_dump(exclude={"shared"})
+        yield Assumption("drift", steps, origin, f"weekly wander of transmission in a stress test; {how}")
+        # With the user's own figures for every region, there may be too few reports for a trend.
+        with contextlib.suppress(InputError):
+            now = cases and trend_of(cases, estimation).after(lead_days(cases, self.start, estimation))
+            found = (
+                shared_errors(past if drift else [], now, frame.strata.regions, totals, stages, estimation)
+                if now
+                else {}
+            )
+            for name, error in found.items():
+                meaning = f"how far the forecast of {name} is off in all regions at once; {how}"
+                yield Assumption(f"drift.shared.{name}.sd", error.sd, origin, meaning)
+                yield Assumption(
+                    f"drift.shared.{name}.fade_days", error.fade_days, FROM_TABLES, "as that forecast does"
+                )
 
     def _stated(self, assumed: list[Assumption]) -> Iterator[Assumption]:
         """With the user's own values in the place of those that they replace."""

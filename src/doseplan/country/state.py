@@ -8,7 +8,7 @@ import numpy as np
 from doseplan.country.ages import attack_rates, exposure
 from doseplan.country.doses import Queue, first_doses
 from doseplan.country.forecast import Stages, weekly_growth
-from doseplan.country.reports import Reports, Trend, trend_of
+from doseplan.country.reports import Reports, trend_of
 from doseplan.country.settings import Estimation
 from doseplan.country.tables import Country
 from doseplan.errors import InputError
@@ -81,8 +81,7 @@ def estimated(
             )
         per_case = strata.per_region(estimation.infections_per_case, "estimation.infections_per_case")
         trend, lead = trend_of(reports, estimation), lead_days(reports, date, estimation)
-        cases = trend.cases_per_day * np.exp(trend.growth * lead)
-        ahead = weekly_growth(Trend(cases, trend.growth, trend.national_growth), totals, estimation, weeks)
+        cases, ahead = trend.after(lead).cases_per_day, weekly_growth(trend.after(lead), totals, estimation, weeks)
         growth, onsets = stages.possible(np.vstack([trend.growth, ahead])), per_case * cases
         unreported = (lead - 0.5) * np.sqrt(cases * trend.cases_per_day)
         ever = per_case * (still_immune(frame, people, reports.counts, reports.earlier) + unreported)

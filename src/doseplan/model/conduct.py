@@ -155,7 +155,9 @@ class Conduct:
         drift, size, weeks = self._equations.scenario.drift, self._level["forecast_error"], -(-self._days // DRIFT_DAYS)
         if drift is None or not size.any():
             return np.ones((weeks, len(size)))
-        return drift.multipliers(luck("regional drift", weeks), luck("national drift", weeks)[:, 0], size)
+        errors = drift.shared_errors(self._equations.strata, weeks)
+        shared = np.tensordot(ndtri(luck("shared errors", len(errors))[:, 0]), errors, 1)
+        return drift.multipliers(luck("regional drift", weeks), luck("national drift", weeks)[:, 0], shared, size)
 
     def contact(self, luck: Luck) -> Floats:
         """Every multiplier of exposure that is settled in advance, per day and stratum."""

@@ -297,6 +297,8 @@ class Scenario(Settings):
             self._check_times()
             self._check_treatments()
             self._check_campaign()
+            if self.drift:
+                self.drift.shared_errors(self.strata, weeks=1)
             equations_of(self)
         except InputError as error:
             raise ValueError(str(error)) from None
