@@ -25,7 +25,7 @@ def two_jurisdictions(**keys: Any) -> Scenario:
     """The published two-jurisdiction problem.
 
     Keys: treatment, variant, supply, immunity, travel, efficacy and workability; see docs/scenarios.md.
-    With treatment="both" each treatment may have its own, or one budget; see docs/combination.md.
+    With treatment="both" each treatment may have its own, or one budget; see docs/surviving.md.
     """
     return from_preset("two_jurisdictions", keys)
 
