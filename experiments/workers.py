@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any, TypeVar
@@ -88,6 +89,8 @@ def _pool(processes: int) -> Any:
         # The resource tracker tidies up after a killed worker; its warning that it had to would bury our own message.
         filters = dict.fromkeys([*os.environ.get("PYTHONWARNINGS", "").split(","), "ignore:resource_tracker"])
         os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
+        # loky replaces a worker that has grown by 300 MB, as one does on a large scenario, and nothing is lost.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
         environment = ONE_THREAD | {"POLARS_MAX_THREADS": "1"}
         _pools[processes] = ProcessPoolExecutor(
             processes, timeout=120, initializer=_serve, initargs=(os.getpid(),), env=environment

@@ -13,8 +13,8 @@ from doseplan.experiments.results import Results
 
 _MARKERS = "sD^vPX*<>"
 _LEVELLED_DOWN = 0.97
-_MOST_LOSS_DRAWN = 4
-"""Times the frontier's own height. A rule that loses more is drawn at the edge."""
+_MOST_DRAWN = 2
+"""Times the frontier's own height and width. A rule that lies further off is drawn at the edge."""
 
 
 def fairness_story(results: Results, equality: str) -> Story:
@@ -65,12 +65,18 @@ def _figure(table: pl.DataFrame, subject: Subject, thing: str) -> Figure:
     figure, (axes,) = style.panels(height=4.4)
     frontier = table.drop_nulls("weight")
     gains = [0.0, *frontier["gain_pct"]]
-    lowest = min(gains) - _MOST_LOSS_DRAWN * (max(gains) - min(gains) or 1)
+    lowest = min(gains) - _MOST_DRAWN * (max(gains) - min(gains) or 1)
+    widest = _MOST_DRAWN * max([1.0, *frontier["variation"]])
     axes.plot(frontier["variation"], frontier["gain_pct"], "o-", color=style.BLUE, ms=4, label="plans")
     for row, marker, colour in zip(
         table.filter(pl.col("weight").is_null()).to_dicts(), _MARKERS, style.COLOURS[1:] * 2, strict=False
     ):
-        beyond = f" ({pct(row['gain_pct'])}, below the chart)" if row["gain_pct"] < lowest else ""
+        at = min(row["variation"], widest), max(row["gain_pct"], lowest)
+        beyond = (
+            ""
+            if at == (row["variation"], row["gain_pct"])
+            else f"\n (off the chart: {row['variation']:.0f}%, {pct(row['gain_pct'])})"
+        )
         look = {
             "color": colour,
             "ms": 8,
@@ -78,7 +84,7 @@ def _figure(table: pl.DataFrame, subject: Subject, thing: str) -> Figure:
             "mew": 1.6,
             "label": f" {style.short(row['policy'], 24)}{beyond}",
         }
-        axes.plot(row["variation"], max(row["gain_pct"], lowest), marker, **look)  # type: ignore[arg-type]
+        axes.plot(*at, marker, **look)  # type: ignore[arg-type]
     axes.axhline(0, color="black", lw=0.6)
     axes.set(
         xlabel=f"variation in {thing} per head between regions (%)",

@@ -1,0 +1,101 @@
+"""The manual: its links, its figures, and every example in it."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+from cases import ROOT
+from commands import finish
+
+import doseplan
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The first needs a cluster. The papers are reproduced by their own tests.
+NOT_HERE = re.compile("launcher=slurm|study=reproduce")
+SMALLER = {
+    r"study=(inspect|plan|next_week|collect|priority|fairness)|rerun=": [],
+    "study=calibrate": ["study.draws=100"],
+    "study=backtest": ["study.range_replicates=2", "study.starts=[2030-11-04]"],
+    "study=sensitivity": ["study.samples=16", "study.fresh_samples=20"],
+    "study=breakeven": ["replicates=3", "study.points=3", "study.map_replicates=2", "planner.starts=1"],
+    "experiment=": ["scenario.supply=0.1", "scenario.treatment=vaccine", "planner.starts=1"],
+    "precision=": ["max_replicates=100", "planner.starts=1"],
+    "shards=": ["replicates=8", "agents=20000", "planner.starts=1"],
+    "example_country": ["replicates=3"],
+    "": ["replicates=3", "agents=20000", "planner.starts=1"],
+}
+"""By the first pattern that a command matches. The tutorial is run as it is written."""
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    return [line for line in lines if line.startswith(("uv run doseplan ", "cp ")) and not NOT_HERE.search(line)]
+
+
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_every_public_name_exists_and_is_documented():
+    manual = "".join(page.read_text() for page in PAGES)
+    for name in doseplan.__all__:
+        assert getattr(doseplan, name).__name__ == name
+        assert f"`{name}`" in manual
+
+
+def test_links_between_pages_lead_somewhere():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!https?:)([^)]+)", page.read_text())]
+    assert len(links) > 20
+    for page, link in links:
+        file, _, anchor = link.partition("#")
+        target = page.parent / file if file else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall("^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], link
+
+
+def test_each_headline_figure_stands_in_the_page_that_it_links_to():
+    items = PAGES[0].read_text().split("## Headline figures")[1].split("##")[0].split("\n- ")[1:]
+    assert len(items) >= 3
+    for item in items:
+        page = (ROOT / re.search(r"\]\(([^)#]+)", item)[1]).read_text()
+        figures = re.findall(r"\d+(?:\.\d+)?", re.sub(r"\]\(.*?\)", "", item))
+        assert figures
+        assert [each for each in figures if not re.search(rf"(?<![\d.]){re.escape(each)}(?!\d)", page)] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.stem)
+def test_the_commands_of_a_page_run_in_turn(page, clone):
+    for line in commands(page):
+        words = shlex.split(line, comments=True)
+        if words[0] == "cp":
+            shutil.copytree(*words[-2:])
+            continue
+        smaller = next(more for pattern, more in SMALLER.items() if re.search(pattern, line) or not pattern)
+        smaller = [] if page.stem == "tutorial" else smaller
+        replaced = tuple(word.split("=")[0] + "=" for word in smaller)
+        status, printed, error = finish(*(word for word in words[3:] if not word.startswith(replaced)), *smaller)
+        assert status == 0, f"{line}\n{error}"
+        assert "report.html" in printed, line
+    if page.stem == "tutorial":
+        assert (clone / "outputs" / "plan" / "shipments.xlsx").is_file()
+        assert "Shipments from 2031-01-27" in printed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "code", [code for page in PAGES for code in blocks(page, "python")], ids=lambda code: len(code)
+)
+def test_python_in_the_manual_runs(code, clone, capsys):
+    exec(code, {"__name__": "example"})
+    assert capsys.readouterr().out
