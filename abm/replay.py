@@ -79,12 +79,15 @@ class Replay:
         """Whether the true scenario differs from one replicate to the next."""
         return bool(self.behaviour.uncertain or (self.scenario.drift and "forecast_error" in self.behaviour.active()))
 
-    def truth(self, replicate: int = 0) -> Scenario:
-        """The scenario with a replicate's draws of the uncertain inputs, and with the drift of its transmission."""
+    def truth(self, replicate: int = 0, *, mirrored: bool = False) -> Scenario:
+        """The scenario with a replicate's draws of the uncertain inputs, and with the drift of its transmission.
+
+        `mirrored` takes the opposite of each draw but the national drift's.
+        """
         key, uncertain = key_of(self.seed, int(replicate)), self.behaviour.uncertain
-        scenario = true_scenario(self.scenario, uncertain, key) if uncertain else self.scenario
+        scenario = true_scenario(self.scenario, uncertain, key, mirrored) if uncertain else self.scenario
         conduct = Conduct(self.behaviour, equations_of(scenario))
-        return drifted(scenario, conduct.forecast_errors(partial(self._central.regional_luck, key)))
+        return drifted(scenario, conduct.forecast_errors(partial(self._central.regional_luck, key), mirrored))
 
     def run(self, policy: Policy, replicate: int = 0) -> Course:
         """One whole run."""

@@ -17,11 +17,14 @@ _FIXED = ("horizon_days", "decision_days", "format")
 _EXTREME_CHANCE = 1e-9
 
 
-def true_scenario(scenario: Scenario, uncertain: Mapping[str, Distribution], key: int) -> Scenario:
-    """The scenario with one draw of each uncertain number."""
+def true_scenario(
+    scenario: Scenario, uncertain: Mapping[str, Distribution], key: int, mirrored: bool = False
+) -> Scenario:
+    """The scenario with one draw of each uncertain number, or with the draw that lies opposite."""
 
     def luck(name: str) -> float:
-        return min(max(uniform(key_of(key, "uncertain", name), 0), _EXTREME_CHANCE), 1 - _EXTREME_CHANCE)
+        chance = min(max(uniform(key_of(key, "uncertain", name), 0), _EXTREME_CHANCE), 1 - _EXTREME_CHANCE)
+        return 1 - chance if mirrored else chance
 
     return _drawn(scenario, uncertain, luck)
 

@@ -1,5 +1,6 @@
 """The worlds that a scenario might really be: named ones, and draws of what is uncertain."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -45,8 +46,13 @@ def planning_worlds(experiment: Experiment) -> tuple[tuple[Scenario, Behaviour],
     replays = [Replay(*world, engine="counts", seed=experiment.setup.seed) for world in worlds]
     if not any(replay.has_unknown_inputs for replay in replays):
         return tuple(worlds)
-    turns = (divmod(draw, len(worlds)) for draw in range(max(experiment.setup.robust.draws, len(worlds))))
-    return tuple((replays[world].truth(_FIRST_PLANNING_DRAW + draw), worlds[world][1]) for draw, world in turns)
+    # A plan would chase whichever regions a few draws happen to favour. Each draw's mirror image cancels that.
+    pairs = max(math.ceil(experiment.setup.robust.draws / 2), len(worlds))
+    return tuple(
+        (replays[world].truth(_FIRST_PLANNING_DRAW + draw, mirrored=mirrored), worlds[world][1])
+        for draw, world in (divmod(pair, len(worlds)) for pair in range(pairs))
+        for mirrored in (False, True)
+    )
 
 
 def transmission_sd(experiment: Experiment) -> float:

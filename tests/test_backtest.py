@@ -80,3 +80,15 @@ def test_the_real_doses_on_the_reconstruction_give_back_the_reports(name):
     misses = realised(separated(doseplan.load_scenario(folder, start))[1]).misses
     assert len(misses) == len(pl.read_csv(folder / "regions.csv"))
     assert (np.abs(misses) < 0.1).mean() >= 0.9
+
+
+def test_a_shared_error_moves_all_regions_by_one_draw():
+    drift = {"shared": {"growth": {"sd": {"j1": 0.1, "j2": -0.2}, "fade_days": 7}}}
+    replay = doseplan.Replay(
+        doseplan.two_jurisdictions(drift=drift), doseplan.Behaviour(forecast_error=1), engine="counts"
+    )
+    changes = [replay.truth(each).disease.transmission_changes for each in range(200)]
+    first, second, later = np.log([[each["0"]["j1"], each["0"]["j2"], each["7"]["j1"]] for each in changes]).T
+    assert second == pytest.approx(-2 * first)
+    assert later == pytest.approx(first / np.e)
+    assert first.std() == pytest.approx(0.1 * (1 - 1 / np.e), rel=0.15)

@@ -152,12 +152,25 @@ def test_a_robust_plan_allows_for_expected_refusal():
     assert aware["infections"] < plain["infections"]
 
 
+def test_a_mirrored_draw_cancels_the_regional_luck_of_its_twin():
+    drift = {"regional_sd": 0.1, "shared": {"growth": {"sd": {"north": 0.1, "south": -0.2}, "fade_days": 14}}}
+    scenario = doseplan.override(weekly(), {"drift": drift})
+    replay = doseplan.Replay(scenario, doseplan.Behaviour(forecast_error=1, uncertain=UNCERTAIN), engine="counts")
+    one, other = (replay.truth(5, mirrored=each).disease for each in (False, True))
+    for name, r0 in scenario.disease.r0.items():
+        assert abs(one.transmission_changes["14"][name] - 1) > 1e-3
+        assert one.transmission_changes["14"][name] * other.transmission_changes["14"][name] == pytest.approx(1)
+        assert one.r0[name] * other.r0[name] == pytest.approx(r0**2 / (1 + 0.15**2))
+
+
 def test_a_robust_plan_is_scored_on_draws_that_it_has_not_seen(monkeypatch):
     truth, asked = doseplan.Replay.truth, []
-    monkeypatch.setattr(doseplan.Replay, "truth", lambda self, each: asked.append(each) or truth(self, each))
+    monkeypatch.setattr(
+        doseplan.Replay, "truth", lambda self, each, **how: asked.append(each) or truth(self, each, **how)
+    )
     settings = {"engine": "counts", "replicates": 3, "workers": 1, "gap_replicates": 0, "robust": {"draws": 4}}
     doseplan.stress(weekly(), policies=["robust"], behaviour=doseplan.Behaviour(uncertain=UNCERTAIN), **settings)
-    assert len(set(asked)) == 4
+    assert len(asked) == 4
     assert min(asked) > 10**9
 
 

@@ -150,14 +150,17 @@ class Conduct:
             swing[day] += kept * swing[day - 1]
         return strata.from_regions(np.exp(np.sqrt(variance) * swing - variance / 2))
 
-    def forecast_errors(self, luck: Luck) -> Floats:
-        """Multipliers of transmission, per `DRIFT_DAYS` and region."""
+    def forecast_errors(self, luck: Luck, mirrored: bool = False) -> Floats:
+        """Multipliers of transmission, per `DRIFT_DAYS` and region. `mirrored` turns the regional differences round."""
         drift, size, weeks = self._equations.scenario.drift, self._level["forecast_error"], -(-self._days // DRIFT_DAYS)
         if drift is None or not size.any():
             return np.ones((weeks, len(size)))
         errors = drift.shared_errors(self._equations.strata, weeks)
         shared = np.tensordot(ndtri(luck("shared errors", len(errors))[:, 0]), errors, 1)
-        return drift.multipliers(luck("regional drift", weeks), luck("national drift", weeks)[:, 0], shared, size)
+        regional, national = luck("regional drift", weeks), luck("national drift", weeks)[:, 0]
+        return drift.multipliers(
+            1 - regional if mirrored else regional, national, -shared if mirrored else shared, size
+        )
 
     def contact(self, luck: Luck) -> Floats:
         """Every multiplier of exposure that is settled in advance, per day and stratum."""
