@@ -1,6 +1,6 @@
 """The peer for the planner: an SIR allocation problem by Radau collocation, written by hand in CasADi.
 
-It has the planner's mesh, start and Ipopt options, and prevalence and the force of infection as variables.
+It has the planner's mesh and start, and of its two sets of Ipopt options the one that is quicker here.
 """
 
 import casadi

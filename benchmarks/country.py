@@ -35,10 +35,15 @@ def collocation(data: Path, scratch: Path) -> None:
     plain = {"limits": None, "disease.fatality": 0, "count_running_infections": False}
     scenario = doseplan.load_scenario(data / "us-states", START, smallest | plain)
     rule = doseplan.integrate(scenario, doseplan.ProRata()).totals["infections"]
+
+    def planned(name: str, **settings: float) -> doseplan.Plan:
+        return doseplan.plan(scenario, planner=doseplan.Planner(name=name, **settings))
+
     contenders = {
-        "collocation": lambda: doseplan.plan(scenario, planner=doseplan.Planner(name="collocation", interval_days=3.5)),
-        "CasADi": lambda: plan_directly(scenario, intervals_per_week=2),
-        "gradient": lambda: doseplan.plan(scenario, planner=doseplan.Planner(name="gradient")),
+        "collocation, weekly intervals": lambda: planned("collocation", interval_days=7),
+        "CasADi, weekly intervals": lambda: plan_directly(scenario, intervals_per_week=1),
+        "collocation": lambda: planned("collocation"),
+        "gradient": lambda: planned("gradient"),
     }
     found = {}
     for name, solve in contenders.items():
@@ -46,11 +51,14 @@ def collocation(data: Path, scratch: Path) -> None:
         plan = solve()
         found[name] = time.perf_counter() - began, 1 - doseplan.integrate(scenario, plan).totals["infections"] / rule
         print(
-            f"  {name:12} {found[name][0]:5.1f} s, gain {found[name][1]:.4%} {getattr(plan, 'status', '')}", flush=True
+            f"  {name:30} {found[name][0]:5.1f} s, gain {found[name][1]:.4%} {getattr(plan, 'status', '')}", flush=True
         )
-    (seconds, gain), (direct, _), (quick, its_gain) = found.values()
-    print(f"  collocation takes {seconds / direct:.2f}x CasADi's time")
-    print(f"  gradient has {its_gain / gain:.1%} of its gain, {seconds / quick:.0f}x faster")
+    (weekly, _), (direct, _), (seconds, gain), (quick, its_gain) = found.values()
+    print(f"  collocation takes {weekly / direct:.2f}x CasADi's time")
+    print(
+        f"  gradient has {its_gain / gain:.1%} of its gain, {seconds / quick:.0f}x faster; {weekly / quick:.1f}x if "
+        "weekly"
+    )
 
 
 def planners(data: Path, scratch: Path) -> None:

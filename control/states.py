@@ -25,12 +25,13 @@ class States:
 
     def __init__(self, model: Any, equations: Equations, typical: Course, mesh: Floats) -> None:
         self._model, self._mesh = model, mesh
-        most = typical.people.max(axis=0)
-        self.scale = np.maximum(most, 1e-6 * equations.population)
-        infected = np.isin(range(len(most)), equations.infected)[:, None] & (equations.economy is not None)
+        self.scale = np.maximum(typical.people.max(axis=0), 1e-6 * equations.population)
+        self._rows = _compartments_that_matter(equations)
+        most, self._scale = typical.people.max(axis=0)[self._rows], self.scale[self._rows]
+        infected = np.isin(self._rows, equations.infected)[:, None] & (equations.economy is not None)
         self._logged, self._empty = infected & (most > 0), infected & (most == 0)
 
-        axes = list(map(range, self.scale.shape))
+        axes = list(map(range, self._scale.shape))
         model.day = dae.ContinuousSet(initialize=mesh.tolist())
         model.people = pyo.Var(model.day, *axes, initialize=0.0)
         model.change = dae.DerivativeVar(model.people, wrt=model.day, initialize=0.0)
@@ -39,11 +40,12 @@ class States:
         self.days = list(model.day)
         self._state, self._change = (variables(each, self.days, *axes) for each in (model.people, model.change))
         model.starting_state, model.dynamics = pyo.ConstraintList(), pyo.ConstraintList()
-        for variable, value in zip(self._state[0].flat, self._scaled(equations.start).flat, strict=True):
+        for variable, value in zip(self._state[0].flat, self._scaled(equations.start[self._rows]).flat, strict=True):
             model.starting_state.add(variable == value)
 
-        self.people: Terms = self._state * self.scale
+        self.people: Terms = np.tile(equations.start.astype(object), (len(self.days), 1, 1))
         """Per point, compartment and stratum."""
+        self.people[:, self._rows] = self._state * self._scale
         if equations.economy:
             self.people[:, self._logged] = EXPRESSIONS.exp(self._state[:, self._logged]) * self.scale[self._logged]
             self.people[:, self._empty] = 0.0
@@ -55,10 +57,10 @@ class States:
 
     def follow(self, point: int, change_per_day: Terms) -> None:
         """Make the people at a point change at this rate."""
-        for index, rate in np.ndenumerate(change_per_day):
-            slope, people = self._change[point][index], self.people[point][index]
+        for index, rate in np.ndenumerate(change_per_day[self._rows]):
+            slope, people = self._change[point][index], self.people[point, self._rows[index[0]], index[1]]
             if not self._logged[index]:
-                self._model.dynamics.add(slope == (0.0 if self._empty[index] else rate / self.scale[index]))
+                self._model.dynamics.add(slope == (0.0 if self._empty[index] else rate / self._scale[index]))
             elif point > POINTS:
                 self._model.dynamics.add(slope == rate / people)
             else:
@@ -69,15 +71,22 @@ class States:
 
     def start_from(self, course: Course) -> None:
         """Set every variable from a simulated course."""
-        people = np.empty(self._state.shape)
-        for compartment, stratum in np.ndindex(self.scale.shape):
-            people[:, compartment, stratum] = np.interp(self.days, course.days, course.people[:, compartment, stratum])
+        people, daily = np.empty(self._state.shape), course.people[:, self._rows]
+        for row, stratum in np.ndindex(self._scale.shape):
+            people[:, row, stratum] = np.interp(self.days, course.days, daily[:, row, stratum])
         scaled = self._scaled(people)
         assign(self._state, scaled)
         if self._logged.any():
             assign(self._change[1:], np.diff(scaled, axis=0) / np.diff(self.days)[:, None, None])
 
     def _scaled(self, people: Floats) -> Floats:
-        shares = people / self.scale
+        shares = people / self._scale
         starts_empty = people <= 0
         return np.where(self._logged, np.where(starts_empty, -10.0, np.log(np.maximum(shares, _LEAST_SHARE))), shares)
+
+
+def _compartments_that_matter(equations: Equations) -> list[int]:
+    """Those that nobody leaves are read by nothing, unless they are the dead or an economy counts its workers."""
+    dying = equations.dead in equations.targets or equations.scenario.intensive_care
+    rows = range(len(equations.compartments))
+    return [row for row in rows if equations.economy or row in equations.sources or (row == equations.dead and dying)]
