@@ -22,7 +22,7 @@ SMALLER = {
     "experiment=": ["scenario.supply=0.1", "scenario.treatment=vaccine", "planner.starts=1"],
     "precision=": ["max_replicates=100", "planner.starts=1"],
     "shards=": ["replicates=8", "agents=20000", "planner.starts=1"],
-    "example_country": ["replicates=3"],
+    "_country|/country": ["replicates=3"],
     "": ["replicates=3", "agents=20000", "planner.starts=1"],
 }
 """By the first pattern that a command matches. The tutorial is run as it is written."""

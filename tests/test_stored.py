@@ -43,3 +43,17 @@ def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"format_version": 99}))
     with pytest.raises(doseplan.InputError, match="upgrade doseplan"):
         doseplan.load(tmp_path)
+
+
+def test_a_stored_country_and_its_result_open_whole():
+    results, rows = doseplan.load(STORED / "country-result"), json.loads((STORED / "country-rows.json").read_text())
+    assert {name: len(table) for name, table in results.items()} == rows
+    assert results.story().verdict == results.verdict
+    expected = results.deterministic.filter(policy="oldest_first")["deaths"].item()
+    assert doseplan.integrate(results.scenario, doseplan.OldestFirst()).totals["deaths"] == pytest.approx(expected)
+    again = doseplan.load_scenario(STORED / "country")
+    assert (again.strata, again.vaccine, again.limits) == (
+        results.scenario.strata,
+        results.scenario.vaccine,
+        results.scenario.limits,
+    )
