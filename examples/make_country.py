@@ -56,13 +56,14 @@ def make_country(
     ages: bool = True,
     reproduction: np.ndarray | None = None,
     prevalence: float = 4e-4,
+    size: int = 1,
     supply_from_week: int = 27,
     seed: int = 0,
 ) -> None:
-    """Write the tables. The epidemic takes no notice of the doses."""
+    """Write the tables, for regions of about `size` million people. The epidemic takes no notice of the doses."""
     random = np.random.default_rng(seed)
     codes = [f"{number + 1:02}" for number in range(regions)]
-    people = np.round(random.lognormal(13.8, 0.5, regions), -2)
+    people = size * np.round(random.lognormal(13.8, 0.5, regions), -2)
     reproduction = wandering(random, 42, regions) if reproduction is None else reproduction
     cases = reported_cases(random, people, reproduction, prevalence).cumsum(axis=0)
     dates = [FIRST_DATE + datetime.timedelta(day) for day in range(len(cases))]

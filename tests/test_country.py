@@ -45,13 +45,17 @@ def test_reports_after_the_start_change_nothing(change, folder):
 
 
 def test_the_estimate_foresees_an_epidemic_that_goes_on_as_it_was(tmp_path):
-    """The reports come from a separately written model, with a delay, a weekly rhythm and under-reporting."""
+    """The reports come from a separately written model, with a delay, a weekly rhythm and under-reporting.
+
+    The regions are large and the epidemic is small, so that neither chance nor immunity bends the trend.
+    """
     made_up(
         tmp_path,
         4,
         ages=False,
         reproduction=np.tile([1.0, 1.08, 1.16, 1.24], (14, 1)),
-        prevalence=2e-3,
+        prevalence=1e-4,
+        size=100,
         supply_from_week=8,
     )
     believed = {"pooling": 0, "levelling": 0, "fade_days": None, "national_fade_days": None}
@@ -59,7 +63,7 @@ def test_the_estimate_foresees_an_epidemic_that_goes_on_as_it_was(tmp_path):
     cases = table(tmp_path, "cases")
     reported = cases.filter(date="2030-09-19")["cases"] - cases.filter(date="2030-08-29")["cases"]
     forecast = integrate_daily(scenario, doseplan.NoTreatment())["cases"].sum(axis=0) / 3.1
-    assert forecast == pytest.approx(reported.to_numpy(), rel=0.12)
+    assert forecast == pytest.approx(reported.to_numpy(), rel=0.05)
 
 
 @pytest.mark.parametrize("away", [0, 1])

@@ -149,6 +149,7 @@ def scale_notes(results: Results) -> Iterator[str]:
             f"of a {size} population than the real one."
         )
     if thin := thinly_seeded(results.scenario, agents):
+        thin = [results.scenario.regions[region].label or region for region in thin]
         yield (
             f"Warning: the outbreak in {listed(thin)} starts with only a few infected agents, so it may die out or "
             "lag where the real one would not. engine=counts replays everyone."
