@@ -11,18 +11,17 @@ from commands import finish
 import doseplan
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The first needs a cluster. The papers are reproduced by their own tests.
-NOT_HERE = re.compile("launcher=slurm|study=reproduce")
+# The first needs a cluster. The others take minutes, and have tests of their own.
+NOT_HERE = re.compile("launcher=slurm|study=reproduce|experiment=")
 SMALLER = {
     r"study=(inspect|plan|next_week|collect|priority|fairness)|rerun=": [],
     "study=calibrate": ["study.draws=100"],
     "study=backtest": ["study.range_replicates=2", "study.starts=[2030-11-04]"],
     "study=sensitivity": ["study.samples=16", "study.fresh_samples=20"],
     "study=breakeven": ["replicates=3", "study.points=3", "study.map_replicates=2", "planner.starts=1"],
-    "experiment=": ["scenario.supply=0.1", "scenario.treatment=vaccine", "planner.starts=1"],
     "precision=": ["max_replicates=100", "planner.starts=1"],
     "shards=": ["replicates=8", "agents=20000", "planner.starts=1"],
-    "_country|/country": ["replicates=3"],
+    "_country|/country": ["replicates=3", "scenario.checks.past_dates=1", "scenario.horizon_days=42"],
     "": ["replicates=3", "agents=20000", "planner.starts=1"],
 }
 """By the first pattern that a command matches. The tutorial is run as it is written."""
