@@ -61,7 +61,9 @@ class Feasible:
         periods, treatments = supplied.shape
         sent = np.zeros((0, treatments, len(strata))) if sent is None else sent
         totals = sparse.kron(sparse.identity(periods * treatments), np.ones((1, len(strata))), format="csr")
-        carried = sparse.identity(periods * treatments) + sparse.kron(np.tri(periods, k=-1), np.diag(supply.stored))
+        carried = sparse.identity(periods * treatments) + sparse.kron(
+            np.tri(periods, k=-1), sparse.diags(supply.stored)
+        )
         regional = sparse.kron(sparse.identity(len(strata.regions)), np.ones((1, len(strata.groups))))
         of_vaccine = sparse.kron(sparse.identity(periods), sparse.kron(np.eye(1, treatments), regional))
         quotas, allowed = quota_rows(equations)
