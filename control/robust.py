@@ -24,6 +24,8 @@ from doseplan.presets import override
 World = tuple[Scenario, Behaviour]
 _BLURS = (0.2, 0.02)
 """In turn, as shares of how far the worlds lie apart."""
+_FEW_WORLDS, _LOOSER = 8, 10
+"""More worlds than that are a sample, whose own error is far above what the last steps of a descent would add."""
 
 
 def plan_robust(
@@ -54,6 +56,8 @@ def plan_robust(
     rollouts = [
         _expected(equations, *(each if isinstance(each, tuple) else (each, Behaviour())), planner) for each in worlds
     ]
+    if len(worlds) > _FEW_WORLDS:
+        planner = planner.model_copy(update={"tolerance": _LOOSER * planner.tolerance})
     rule, ends = rule_doses(equations), []
     by_rule = np.array([rollout.objective(rule).sum() or 1.0 for rollout in rollouts])
     units, share, candidates = np.full(len(worlds), by_rule.mean()), tail_share if minimise == "tail" else 1.0, [rule]
