@@ -9,8 +9,6 @@ import sys
 import time
 from pathlib import Path
 
-import polars as pl
-
 import doseplan
 
 STARTS = [
@@ -85,7 +83,7 @@ def settings(data: Path) -> None:
         table = doseplan.study("backtest", scenario, policies=["optimal"], starts=TUNING, range_replicates=0)[
             "backtest"
         ]
-        claimed, real = table.filter(pl.col("policy") == "optimal")["claimed_gain_pct", "realised_gain_pct"]
+        claimed, real = table.filter(policy="optimal").select("claimed_gain_pct", "realised_gain_pct").get_columns()
         print(f"| {label} | {claimed.mean():+.2f} | {real.mean():+.2f} | {real.min():+.2f} |", flush=True)
 
 

@@ -10,7 +10,7 @@ from doseplan.control.feasible import Feasible
 from doseplan.control.gradient import GRADIENT, check_for_gradient, improve, rule_doses, timetable_of
 from doseplan.control.plan import CHECK_TOLERANCE, CONVERGED, OUT_OF_ITERATIONS, Plan, Start
 from doseplan.control.progress import Progress
-from doseplan.control.rollout import Rollout
+from doseplan.control.rollout import Rollout, step_days_for
 from doseplan.control.settings import Planner, Risk, Solver
 from doseplan.errors import InputError, SolveError
 from doseplan.model.behaviour import Behaviour
@@ -24,6 +24,7 @@ from doseplan.presets import override
 World = tuple[Scenario, Behaviour]
 _BLURS = (0.2, 0.02)
 """In turn, as shares of how far the worlds lie apart."""
+_MOST_HALVINGS = 2
 _FEW_WORLDS, _LOOSER = 8, 10
 """More worlds than that are a sample, whose own error is far above what the last steps of a descent would add."""
 
@@ -116,4 +117,7 @@ def _expected(assumed: Equations, world: Scenario, behaviour: Behaviour, planner
     conduct = Conduct(behaviour, equations)
     if changes := conduct.expected_changes():
         equations = equations_of(override(world, changes))
-    return Rollout(equations, planner.interval_days, arrivals=conduct.expected_arrivals())
+    # Each number of steps is compiled anew, and a wild draw would ask for thousands, so there are only three sizes.
+    usual = step_days_for(assumed)
+    halvings = np.clip(np.round(np.log2(usual / step_days_for(equations))), 0, _MOST_HALVINGS)
+    return Rollout(equations, planner.interval_days or usual / 2**halvings, arrivals=conduct.expected_arrivals())
