@@ -1,5 +1,6 @@
 """One schedule for many worlds."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 
@@ -119,5 +120,5 @@ def _expected(assumed: Equations, world: Scenario, behaviour: Behaviour, planner
         equations = equations_of(override(world, changes))
     # Each number of steps is compiled anew, and a wild draw would ask for thousands, so there are only three sizes.
     usual = step_days_for(assumed)
-    halvings = np.clip(np.round(np.log2(usual / step_days_for(equations))), 0, _MOST_HALVINGS)
+    halvings = min(max(round(math.log2(usual / step_days_for(equations))), 0), _MOST_HALVINGS)
     return Rollout(equations, planner.interval_days or usual / 2**halvings, arrivals=conduct.expected_arrivals())
