@@ -8,7 +8,7 @@ from typing import Any
 
 from doseplan.country.source import Source, separated
 from doseplan.errors import InputError, suggest
-from doseplan.experiments.experiment import Experiment, study_type
+from doseplan.experiments.experiment import Experiment, study_of, study_type
 from doseplan.experiments.fingerprints import FREE_TO_CHANGE, hash_of
 from doseplan.experiments.folder import read_manifest
 from doseplan.experiments.overrides import key_of, without_prefix
@@ -23,6 +23,7 @@ from doseplan.experiments.policies import (
     with_baseline,
 )
 from doseplan.experiments.settings import Setup
+from doseplan.inputs.behaviours import behaviour as behaviour_preset
 from doseplan.inputs.scenario_file import EXAMPLE_COUNTRY, load_scenario, scenario_file
 from doseplan.model.behaviour import Behaviour
 from doseplan.model.policy import Policy
@@ -79,10 +80,15 @@ def experiment_of(request: Request) -> Experiment:
         raise InputError(f"policy.{key}: is not among the policies; add it, as in policies=[{key},{setup.baseline}]")
     policies |= {key: each.build(f"policy.{key}", scenario) for key, each in own.items()}
     files += [Path(each.schedule).expanduser() for each in own.values() if each.schedule]
-    study, behaviour = study_type(name).parse(options, "study."), Behaviour.parse(config["behaviour"], "behaviour.")
+    study, behaviour = study_type(name).parse(options, "study."), _behaviour(config["behaviour"])
     files += [file for file in study.input_files() if file.is_file()]
     origin["input_hashes"] = {str(file): hash_of(file.read_bytes()) for file in files}
     return Experiment(name, study, scenario, behaviour, policies, setup, person, origin, source)
+
+
+def _behaviour(settings: dict[str, Any]) -> Behaviour:
+    """Hydra drops a preset's number once a region is named under it, so the preset is read again."""
+    return behaviour_preset(**settings) if "preset" in settings else Behaviour.parse(settings, "behaviour.")
 
 
 def _refuse_overlaps(keys: list[str]) -> None:
@@ -130,10 +136,9 @@ def _rerun(
     if not _is_same(person and describe_code(person), stored["person"]):
         raise InputError(f"person: was {stored['person']}; give the same as person=")
     changed = {key: getattr(given, key) for key in FREE_TO_CHANGE if key in keys or key in ("workers", "cache")}
-    options = dict(stored["study"])
     experiment = Experiment(
-        study_name=(name := options.pop("name")),
-        study=study_type(name).parse(options, f"{path}: study."),
+        study_name=stored["study"]["name"],
+        study=study_of(stored["study"], f"{path}: study."),
         scenario=scenario,
         behaviour=Behaviour.parse(stored["behaviour"], f"{path}: behaviour."),
         policies=policies,

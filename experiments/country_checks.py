@@ -1,8 +1,8 @@
 """What a study of tables says of its own footing: its assumptions, its record, and how much is arbitrary."""
 
+import contextlib
 import datetime
 import json
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,31 @@ from doseplan.country.source import Source
 from doseplan.errors import InputError, SolveError
 from doseplan.experiments.backtesting import Trials
 from doseplan.experiments.lab import Lab
+from doseplan.experiments.policies import PLANNED
 from doseplan.experiments.tables import frame
 from doseplan.model.equations import equations_of
-from doseplan.model.policy import Policy
+from doseplan.model.schema import Floats
 
 _DAYS_APART, _LEAST_DATES = 14, 3
 _SHORTER_HORIZONS_DAYS = (56, 42)
 _ONLY_AT_ONE_DATE = ("delivered", "hindsight")
 
 
-def state_assumptions(lab: Lab, source: Source) -> None:
+def check_country(lab: Lab) -> None:
+    """State the assumptions of a scenario that came from tables, and test its forecast. Others have nothing to add."""
+    source, study = lab.experiment.source, lab.experiment.study
+    if source is None or not study.uses_scenario:
+        return
+    _state_assumptions(lab, source)
+    if not study.shows_record:
+        return
+    if reason := _write_record(lab, source):
+        lab.folder.manifest["country"]["no_record"] = reason
+    if source.settings.checks.other_settings and source.cases:
+        _write_doses_moved(lab, source)
+
+
+def _state_assumptions(lab: Lab, source: Source) -> None:
     """Write every setting that the tables left open, and keep what the readers had to say."""
     rows = (
         {
@@ -35,20 +50,6 @@ def state_assumptions(lab: Lab, source: Source) -> None:
     )
     lab.folder.write_table("assumptions", frame(rows))
     lab.folder.manifest["country"] = {"notes": list(source.built.notes)}
-
-
-def check_country(lab: Lab, policies: Mapping[str, Policy]) -> None:
-    """State the assumptions of a scenario that came from tables, and test its forecast. Others have nothing to add."""
-    if (source := lab.experiment.source) is None:
-        return
-    state_assumptions(lab, source)
-    try:
-        if reason := _write_record(lab, source):
-            lab.folder.manifest["country"]["no_record"] = reason
-        if source.settings.checks.other_settings and isinstance(plan := policies[lab.experiment.focus], Plan):
-            _write_doses_moved(lab, source, plan)
-    except SolveError as error:
-        raise SolveError(f"while checking the forecast: {error}. scenario.checks switches these checks off") from None
 
 
 def _write_record(lab: Lab, source: Source) -> str | None:
@@ -70,11 +71,10 @@ def _write_record(lab: Lab, source: Source) -> str | None:
         if len(dates) >= min(_LEAST_DATES, count):
             try:
                 trials = Trials.at(lab, dates[::-1], wanted, days, until=source.start)
-            except InputError as error:
+                gains = trials.gains(lab)
+            except (InputError, SolveError) as error:
                 return f"earlier dates cannot be planned ({error})"
-            lab.folder.write_table(
-                "record", trials.gains(lab).join(trials.forecasts(), on="start", maintain_order="left")
-            )
+            lab.folder.write_table("record", gains.join(trials.forecasts(), on="start", maintain_order="left"))
             return None
     return f"there is too little history: the case reports begin on {source.cases.first_date}"
 
@@ -93,23 +93,28 @@ def _other_settings(source: Source) -> dict[str, dict[str, Any]]:
     }
 
 
-def _write_doses_moved(lab: Lab, source: Source, plan: Plan) -> None:
+def _write_doses_moved(lab: Lab, source: Source) -> None:
     experiment, requests = lab.experiment, {}
-    kind = experiment.policies[experiment.focus]
-    for label, changes in _other_settings(source).items() if isinstance(kind, str) and source.cases else ():
-        try:
+    kind, equations = experiment.policies[experiment.focus], equations_of(experiment.scenario)
+    if kind not in PLANNED or equations.supply.stockpile.any():
+        return
+    for label, changes in _other_settings(source).items():
+        with contextlib.suppress(InputError):
             requests[label] = lab.request_of(source.with_estimation(**changes).built.scenario, str(kind))
-        except InputError:
-            continue
-    equations = equations_of(experiment.scenario)
+    try:
+        own = lab.plans({experiment.focus: lab.request_of(experiment.scenario, str(kind))})[experiment.focus]
+        others = lab.plans(requests, "Trying other settings", aside=True)
+    except SolveError as error:
+        lab.folder.manifest["country"]["notes"].append(f"Warning: other settings could not be tried ({error}).")
+        return
 
-    def regional(each: Plan) -> np.ndarray:
-        return equations.strata.by_region(each.timetable.between(equations.decision_edges))
+    def regional(plan: Plan) -> Floats:
+        return equations.strata.by_region(plan.timetable.between(equations.decision_edges))
 
-    doses = regional(plan)
+    doses = regional(own)
     rows = [
         {"setting": label, "doses_moved_pct": 50 * np.abs(regional(other) - doses).sum() / max(doses.sum(), 1.0)}
-        for label, other in lab.plans(requests, "Trying other settings", aside=True).items()
+        for label, other in others.items()
     ]
     if rows:
         lab.folder.write_table("doses_moved", frame(rows))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from doseplan.experiments.country_checks import check_country
 from doseplan.experiments.experiment import Experiment
 from doseplan.experiments.folder import Folder
 from doseplan.experiments.lab import Lab
@@ -26,7 +27,9 @@ def conduct(experiment: Experiment, path: Path | None, show_progress: bool) -> R
     # One thread here as in the workers: idle BLAS threads spin, and their sums can differ in the last bit.
     with folder.held(), threadpool_limits(1):
         if not _is_finished(folder):
-            experiment.study.compute(Lab(experiment, folder, show_progress))
+            lab = Lab(experiment, folder, show_progress)
+            experiment.study.compute(lab)
+            check_country(lab)
             publish(folder)
     return Results.of_run(folder.path, keep=scratch)
 

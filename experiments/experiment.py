@@ -53,6 +53,9 @@ class Study(Settings):
     """None if it replays nothing."""
     default_start: ClassVar[str | None] = None
     """Of a folder's scenario, where the command gives none."""
+    uses_scenario: ClassVar[bool] = True
+    shows_record: ClassVar[bool] = True
+    """Whether, for a folder of tables, its report opens with a backtest of the policy in focus."""
 
     def input_files(self) -> list[Path]:
         """The files that it reads."""
@@ -77,6 +80,12 @@ def study_type(name: str) -> type[Study]:
     module, kind = STUDIES[name].split(":")
     found: type[Study] = getattr(importlib.import_module(f"doseplan.experiments.studies.{module}"), kind)
     return found
+
+
+def study_of(described: Mapping[str, Any], prefix: str = "study.") -> Study:
+    """From its `name` and its keys, as a config or a manifest holds them."""
+    keys = dict(described)
+    return study_type(keys.pop("name")).parse(keys, prefix)
 
 
 @dataclass(frozen=True)

@@ -65,10 +65,10 @@ class Folder:
             "complete": False,
             "verdict": None,
             "input_hashes": {},
+            "plans": {},
             **origin,
             "experiment": experiment,
             "versions": {"python": platform.python_version(), **dict(_versions())},
-            "plans": {},
             "tables": {},
         }
         self._begun = False

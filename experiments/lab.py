@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import polars as pl
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
@@ -154,6 +155,13 @@ class Lab:
                 self.folder.begin()
                 self.parts.save(name, chunk, parquet)
                 advance(len(chunk))
+
+    def totals(self, arm: str, replicates: int) -> pl.DataFrame:
+        """An arm's outcomes, for a study that writes only a summary of them. Solves that failed in it are noted."""
+        outcomes = self.parts.totals(arm, replicates)
+        if "failed_solves" in outcomes.columns:
+            self.folder.manifest.setdefault("failed_solves", {})[arm] = int(outcomes["failed_solves"].sum())
+        return outcomes
 
     def _each(
         self, tasks: Iterable[tuple[Label, Callable[[], Result]]], in_parallel: bool

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import polars as pl
 
 from doseplan.errors import InputError, suggest
-from doseplan.experiments.experiment import study_type
+from doseplan.experiments.experiment import study_of
 from doseplan.experiments.files import read_csv
 from doseplan.experiments.folder import MANIFEST, read_manifest
 from doseplan.experiments.parts import MAIN_ARM, Parts
@@ -62,8 +62,9 @@ class Results(Mapping[str, pl.DataFrame]):
 
     def story(self) -> "Story":
         """What the report and the terminal say of a run."""
-        options = dict(self.manifest["experiment"]["study"])
-        return study_type(options.pop("name")).parse(options, "study.").tell(self)
+        from doseplan.experiments.report.footing import with_footing
+
+        return with_footing(study_of(self.manifest["experiment"]["study"]).tell(self), self)
 
     def __getitem__(self, name: str) -> pl.DataFrame:
         if name not in self._read:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from doseplan.experiments.driver import publish
+from doseplan.experiments.experiment import study_of
 from doseplan.experiments.files import write_bytes
 from doseplan.experiments.fingerprints import FREE_TO_CHANGE, hash_of
 from doseplan.experiments.folder import Folder, differences
@@ -21,6 +22,10 @@ _SAME_IN_EVERY_SHARD = (
     "deterministic_trajectories",
     "schedule",
     "dose_values",
+    "shipments",
+    "assumptions",
+    "record",
+    "doses_moved",
 )
 
 
@@ -65,19 +70,25 @@ def _joined(shards: list[Job], name: str, overrides: list[str], scratch: Path) -
         "setup": {key: item for key, item in experiment["setup"].items() if key not in FREE_TO_CHANGE}
     }
     origin = {"command": shlex.join(["doseplan", *overrides]), "overrides": overrides}
-    origin |= {key: first[key] for key in ("config", "input_hashes", "replay") if key in first}
+    origin |= {
+        key: first[key]
+        for key in ("config", "input_hashes", "tables_folder", "replay", "plans", "other_plans", "country")
+        if key in first
+    }
     folder = Folder(scratch / f"{name}-{hash_of(fixed)[:8]}", experiment, origin)
     replicates = experiment["setup"]["replicates"]
     with folder.held():
         if folder.previous and folder.previous["complete"] and folder.previous["replicates"] == replicates:
             return Job(name, overrides, "complete", None, folder.path, folder.previous)
-        folder.manifest["plans"] = first["plans"]
         folder.begin()
         for table in filter(first["tables"].__contains__, _SAME_IN_EVERY_SHARD):
             file = Path(first["tables"][table]["file"]).name
             write_bytes(folder.path / file, [(folders[0] / file).read_bytes()])
             folder.manifest["tables"][table] = first["tables"][table]
-        options = {key: value for key, value in experiment["study"].items() if key != "name"}
-        Stress.parse(options).analyse(folder, Parts(folders), replicates)
+        for workbook in folders[0].glob("shipments.xlsx"):
+            write_bytes(folder.path / workbook.name, [workbook.read_bytes()])
+        study = study_of(experiment["study"])
+        assert isinstance(study, Stress)
+        study.analyse(folder, Parts(folders), replicates)
         publish(folder)
     return Job(name, overrides, "complete", None, folder.path, folder.manifest)

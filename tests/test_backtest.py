@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 from cases import SHARED, made_up, needs_shared
+from commands import finish
 
 import doseplan
 from doseplan.country.realised import realised
@@ -59,6 +60,33 @@ def test_a_report_opens_with_the_record_and_follows_it(reshuffled, advice, tmp_p
     assert results.verdict.startswith("On this folder's own past")
     assert f"Recommendation: {advice}" in results.verdict
     assert results["record"]["start"].max() <= "2030-10-17"
+
+
+@pytest.mark.parametrize(
+    ("study", "settings"), [("breakeven", {"points": 2, "replicates": 2}), ("fairness", {"weights": [1], "rules": []})]
+)
+def test_no_study_reports_a_gain_without_the_record(study, settings, tmp_path):
+    results = doseplan.study(study, country(tmp_path, True, "2030-12-02"), policies=["optimal"], workers=1, **settings)
+    assert results.verdict.startswith("On this folder's own past")
+    assert "Recommendation: pro_rata, the simple rule" in results.verdict
+    assert "disease.latent_days" in results["assumptions"]["key"]
+
+
+@pytest.mark.slow
+def test_shards_and_sweeps_keep_the_record_and_the_shipments(tmp_path):
+    words = ["scenario=example_country", "replicates=4", "study.gap_replicates=0", "scenario.checks.past_dates=2"]
+    assert finish(*words, "hydra.run.dir=one", cwd=tmp_path)[0] == 0
+    status, printed, error = finish(
+        "-m", *words, "shards=2", "shard=0,1", "seed=0,1", "hydra.sweep.dir=many", cwd=tmp_path
+    )
+    assert status == 0, error
+    assert "On the tables' own past, the gain" in printed
+    whole = doseplan.load(tmp_path / "one")
+    joined = next(doseplan.load(each) for each in (tmp_path / "many/collected/joined").glob("*seed=0*"))
+    assert joined.verdict == whole.verdict
+    assert set(joined) == set(whole)
+    assert all(joined[name].equals(whole[name]) for name in ("record", "shipments", "comparison"))
+    assert (joined.folder / "shipments.xlsx").exists()
 
 
 def test_the_drift_is_sized_by_the_record(tmp_path):

@@ -185,3 +185,11 @@ def test_new_york_and_new_jersey_from_real_figures(tmp_path):
     row = doseplan.load("out").comparison.filter(policy="optimal", metric="infections").row(0, named=True)
     assert row["deterministic_gain_pct"] > 0
     assert row["gain_pct"] == pytest.approx(row["deterministic_gain_pct"], abs=row["ci_high"] - row["ci_low"])
+
+
+def test_a_region_that_is_not_named_keeps_the_presets_behaviour(tmp_path):
+    words = ["study=plan", "policies=[none]", "behaviour=severe", "behaviour.refusal.j1=0.5", "workers=1"]
+    assert run(*words, f"hydra.run.dir={tmp_path / 'out'}") == 0
+    stored = doseplan.load(tmp_path / "out").manifest["experiment"]["behaviour"]
+    assert stored["refusal"] == {"default": doseplan.behaviour("severe").refusal, "j1": 0.5}
+    assert stored == doseplan.behaviour("severe", refusal={"j1": 0.5}).model_dump(mode="json")

@@ -92,3 +92,17 @@ def test_what_it_cannot_plan_is_refused():
         doseplan.plan(doseplan.three_populations(), planner=GRADIENT)
     with pytest.raises(doseplan.SolveError, match="max_iterations"):
         doseplan.plan(published(decision_days=7), planner=GRADIENT, solver=doseplan.Solver(max_iterations=1))
+
+
+@pytest.mark.parametrize(
+    ("study", "settings"),
+    [
+        ("breakeven", {"points": 2}),
+        ("robustness", {"worlds": [{}, {"vaccine.efficacy": 0.6}]}),
+        ("sensitivity", {"samples": 4, "fresh_samples": 2, "ranges": {"behaviour.refusal": [0, 0.5]}}),
+    ],
+)
+def test_every_study_says_when_its_plan_was_cut_short(study, settings):
+    limited = {"policies": ["optimal"], "solver": {"max_seconds": 1e-3}, "workers": 1, "replicates": 2}
+    results = doseplan.study(study, campaign(), **limited, **settings)
+    assert "stopped at the time limit" in results.story().notes[0]

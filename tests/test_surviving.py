@@ -104,6 +104,9 @@ def test_after_a_failed_solve_replan_keeps_its_plan_and_the_result_counts_it(mon
     assert any("6 solves of replan failed in 2 runs" in note for note in results.story().notes)
     sent = results["schedule"].filter(policy="replan")["doses"].to_numpy()
     assert sent == pytest.approx(plans[0].ravel(), rel=1e-3, abs=1)
+    del settings["gap_replicates"]
+    results = doseplan.study("breakeven", weekly(), policies=["replan"], points=2, range=[0, 0.01], **settings)
+    assert any("12 solves failed in the replays" in note for note in results.story().notes)
 
 
 def test_hindsight_is_the_optimum_of_each_replicates_own_inputs():

@@ -1,4 +1,5 @@
 # docs/behaviour.md gives each formula. Two values have a source; all the others are illustrative.
+preset: severe
 
 rule_breakers: 0.25
 fatigue_per_day: 0.003

@@ -8,14 +8,7 @@ import numpy as np
 import polars as pl
 
 from doseplan.country.realised import CLOSE_ENOUGH
-from doseplan.experiments.report.country_story import (
-    BACKTEST_LIMITS,
-    assumptions_section,
-    input_notes,
-    record_sentence,
-    survives,
-)
-from doseplan.experiments.report.plan_story import unfinished_notes
+from doseplan.experiments.report.footing import BACKTEST_LIMITS, record_sentence, survives
 from doseplan.experiments.report.story import Section, Story, Subject, Table, less_or_more, pct, span, words
 from doseplan.experiments.results import Results
 
@@ -51,7 +44,7 @@ def backtest_story(results: Results) -> Story:
         title=f"Backtest: {subject.scenario.name}, gains in {words(subject.objective)} over {subject.baseline}",
         verdict=f"{finding}: {record_sentence(own, subject, subject.focus)}",
         table=Table(["planned on", "policy", "claimed", "realised", "stress test, 5 to 95%"], rows),
-        notes=[*_notes(results, subject), *unfinished_notes(results), *input_notes(results)],
+        notes=list(_notes(results, subject)),
         sections=[
             Section(
                 "Claimed and realised",
@@ -69,7 +62,6 @@ def backtest_story(results: Results) -> Story:
                     forecasts,
                 ),
             ),
-            assumptions_section(results),
         ],
         limits=[
             *BACKTEST_LIMITS,

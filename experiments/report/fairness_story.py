@@ -7,7 +7,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from doseplan.experiments.report import style
-from doseplan.experiments.report.plan_story import model_limits, unfinished_notes
+from doseplan.experiments.report.plan_story import model_limits
 from doseplan.experiments.report.story import Section, Story, Subject, Table, less_or_more, listed, pct, words
 from doseplan.experiments.results import Results
 
@@ -47,7 +47,7 @@ def fairness_story(results: Results, equality: str) -> Story:
         title=f"The price of fairness: {subject.scenario.name}",
         verdict=verdict,
         table=Table(["policy", f"gain over {subject.baseline}", "variation in doses", "variation in outcomes"], rows),
-        notes=[*_notes(frontier, equality), *unfinished_notes(results)],
+        notes=list(_notes(frontier, equality)),
         sections=[Section("The frontier", text, figure=("frontier", partial(_figure, table, subject, thing)))],
         limits=["No replay was run: people are assumed to do as planned.", *model_limits(subject.scenario)],
     )

@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from doseplan.experiments.experiment import study_type
 from doseplan.experiments.files import write_bytes
 from doseplan.experiments.report.story import Story
 from doseplan.experiments.report.style import styled
@@ -46,7 +47,7 @@ def _save(draw: Callable[[], Figure], stem: Path) -> str:
 
 def _assumptions(results: Results) -> Iterator[tuple[str, list[tuple[str, str]]]]:
     experiment = results.manifest["experiment"]
-    if experiment["study"]["name"] in ("collect", "reproduce", "inspect"):
+    if not study_type(experiment["study"]["name"]).uses_scenario:
         return
     scenario = dict(experiment["scenario"])
     groups = {"Regions on day 0": scenario.pop("regions"), "Scenario": _two_levels(scenario)}

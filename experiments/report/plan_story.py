@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 from functools import partial
 
-import polars as pl
-
 from doseplan.control.plan import OUT_OF_TIME
-from doseplan.experiments.report.country_story import with_country
+from doseplan.experiments.report.campaign_story import with_campaign
 from doseplan.experiments.report.replay_notes import activity_section, rule_warnings
-from doseplan.experiments.report.story import Section, Story, Subject, Table, amount, less_or_more, listed, pct, words
+from doseplan.experiments.report.story import Section, Story, Subject, Table, amount, less_or_more, pct, words
 from doseplan.experiments.results import Results
 from doseplan.model.scenario import Scenario
 
@@ -61,8 +59,9 @@ def plan_story(results: Results) -> Story:
             "No replay was run: people are assumed to do as planned. study=stress tests that.",
             *model_limits(subject.scenario),
         ],
+        wins=(gain_pct or 0) > subject.setup["negligible_pct"],
     )
-    return with_country(story, results, wins=(gain_pct or 0) > subject.setup["negligible_pct"])
+    return with_campaign(story, results)
 
 
 def _verdict(subject: Subject, gain_pct: float | None) -> str:
@@ -76,29 +75,8 @@ def _verdict(subject: Subject, gain_pct: float | None) -> str:
     return f"By the equations, {fact}, if everyone does as planned."
 
 
-def unfinished_notes(results: Results) -> Iterator[str]:
-    """For plans that the time limit cut short, and solves that failed inside a run."""
-    plans = results.manifest["plans"] | results.manifest.get("other_plans", {})
-    if names := [name for name, plan in plans.items() if plan["status"] == OUT_OF_TIME]:
-        yield (
-            f"Warning: {listed(names)} stopped at the time limit, with the best feasible plan so far. That is not an "
-            "optimum; raise solver.max_seconds."
-        )
-    table = next((name for name in ("outcomes", "deterministic") if name in results), None)
-    if table and "failed_solves" in results.manifest["tables"][table]["columns"]:
-        for name, failed, runs in (
-            results[table].group_by("policy", maintain_order=True).agg(pl.sum("failed_solves"), pl.len()).rows()
-        ):
-            if failed:
-                yield (
-                    f"Warning: {failed:,} solves of {name} failed in {runs:,} runs, and it kept its last plan each "
-                    "time."
-                )
-
-
 def solver_notes(results: Results, subject: Subject) -> Iterator[str]:
     """For each plan: the solver's status, the independent check, and the value of one more dose."""
-    yield from unfinished_notes(results)
     for name, plan in results.manifest["plans"].items():
         if plan["status"] == OUT_OF_TIME:
             continue

@@ -44,6 +44,8 @@ class Story:
     limits: Sequence[str] = field(default_factory=tuple)
     is_table_whole: bool = False
     """Whether the terminal shows every row, however many."""
+    wins: bool | None = None
+    """Whether the policy in focus is shown to beat the baseline, if the study asks that."""
 
 
 class Subject:

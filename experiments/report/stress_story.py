@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from doseplan.experiments.report.country_story import with_country
+from doseplan.experiments.report.campaign_story import with_campaign
 from doseplan.experiments.report.plan_story import allocation, model_limits, solver_notes
 from doseplan.experiments.report.replay_notes import activity_section, extinction_notes, lockdown_notes, rule_warnings
 from doseplan.experiments.report.story import (
@@ -74,8 +74,9 @@ def stress_story(results: Results) -> Story:
         ],
         sections=list(_sections(results, subject)),
         limits=replay_limits(subject.scenario),
+        wins=headline["verdict"] == "better",
     )
-    return with_country(story, results, wins=headline["verdict"] == "better")
+    return with_campaign(story, results)
 
 
 def _verdict(subject: Subject, row: dict[str, Any]) -> str:

@@ -12,7 +12,6 @@ from doseplan.country.realised import testable_dates
 from doseplan.errors import InputError
 from doseplan.experiments.arms import PairedRuns
 from doseplan.experiments.backtesting import Trials
-from doseplan.experiments.country_checks import state_assumptions
 from doseplan.experiments.experiment import Experiment, Study
 from doseplan.experiments.lab import Lab
 from doseplan.experiments.policies import PLANNED_IN_A_RUN
@@ -32,6 +31,7 @@ class Backtest(Study):
     """`hindsight` is always among the policies, as the ceiling."""
 
     main_table: ClassVar[str] = "backtest"
+    shows_record: ClassVar[bool] = False
     default_engine: ClassVar[Engine] = "counts"
 
     starts: tuple[datetime.date, ...] = ()
@@ -66,7 +66,6 @@ class Backtest(Study):
 
     def compute(self, lab: Lab) -> None:
         experiment = lab.experiment
-        assert experiment.source is not None
         wanted = dict(experiment.policies)
         if "hindsight" not in wanted.values():
             wanted.setdefault("hindsight", "hindsight")
@@ -77,7 +76,6 @@ class Backtest(Study):
         held = pl.col("realised_gain_pct").is_between("gain_p05", "gain_p95")
         lab.folder.write_table("backtest", gains.with_columns(within_range=held))
         lab.folder.write_table("forecasts", trials.forecasts())
-        state_assumptions(lab, experiment.source)
 
     def tell(self, results: Results) -> Story:
         return backtest_story(results)

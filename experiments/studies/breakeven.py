@@ -141,7 +141,7 @@ def _replayed(
     lab.replicate(
         "Replaying", {name: PairedRuns(each, policies) for name, each in zip(names, replays, strict=True)}, replicates
     )
-    return [lab.parts.totals(name, replicates) for name in names]
+    return [lab.totals(name, replicates) for name in names]
 
 
 def _objectives(experiment: Experiment, outcomes: pl.DataFrame) -> tuple[Floats, Floats]:

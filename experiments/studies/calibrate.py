@@ -35,6 +35,7 @@ class Calibrate(Study):
     """The keys are explained in docs/calibration.md."""
 
     main_table: ClassVar[str] = "calibration"
+    shows_record: ClassVar[bool] = False
 
     file: str | None = None
     series: Literal["cases", "deaths"] = "deaths"

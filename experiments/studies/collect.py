@@ -16,6 +16,7 @@ from doseplan.experiments.experiment import Experiment, Study, study_type
 from doseplan.experiments.folder import Folder
 from doseplan.experiments.jobs import find_jobs
 from doseplan.experiments.lab import Lab
+from doseplan.experiments.report.footing import survives
 from doseplan.experiments.report.story import Section, Story, Table, listed, pct, span
 from doseplan.experiments.results import Results
 from doseplan.experiments.sweep import Sweep
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 _HEADLINE = {
     **dict.fromkeys(("policy", "baseline", "metric", "outcome"), pl.String()),
     **dict.fromkeys(("deterministic_gain_pct", "gain_pct", "ci_low", "ci_high"), pl.Float64()),
+    "past_gain_pct": pl.Float64(),
+    "record": pl.String(),
 }
 _MOST_LABELLED_JOBS = 60
 
@@ -34,6 +37,7 @@ class Collect(Study):
     """It reads only, so the sweep may still be running."""
 
     main_table: ClassVar[str] = "collected"
+    uses_scenario: ClassVar[bool] = False
 
     path: str
 
@@ -66,6 +70,7 @@ class Collect(Study):
         keys, jobs = results.manifest["swept"] or ["job"], results["jobs"].to_dicts()
         complete = [job for job in jobs if job["status"] == "complete"]
         compared = [job for job in complete if job["policy"]]
+        past = ["gain in the past"] if any(job.get("record") for job in compared) else []
         rows = [
             [
                 *(str(job[key]) for key in keys),
@@ -74,6 +79,7 @@ class Collect(Study):
                 pct(job["gain_pct"], sign=True),
                 span(job["ci_low"], job["ci_high"]),
                 job["outcome"] or "not replayed",
+                *(f"{pct(job['past_gain_pct'], sign=True)}, {job['record'] or 'no tables'}" for _ in past),
             ]
             for job in compared
         ]
@@ -85,7 +91,7 @@ class Collect(Study):
         return Story(
             title=f"Sweep: {Path(self.path).name}",
             verdict=_verdict(jobs, complete, compared),
-            table=Table([*keys, "policy", "equations", "agents", "95% interval", "verdict"], rows)
+            table=Table([*keys, "policy", "equations", "agents", "95% interval", "verdict", *past], rows)
             if rows
             else verdicts,
             notes=[
@@ -123,7 +129,22 @@ def _headline(results: Results | None) -> dict[str, Any]:
     experiment = results.manifest["experiment"]
     # The rows are in the order of the policies, so the first is the one that the verdict is about.
     rows = results["comparison"].filter(metric=experiment["scenario"]["objective"]).head(1).to_dicts()
-    return next((row | {"baseline": experiment["setup"]["baseline"], "outcome": row["verdict"]} for row in rows), {})
+    told = {"baseline": experiment["setup"]["baseline"], **_record(results)}
+    return next((row | told | {"outcome": row["verdict"]} for row in rows), {})
+
+
+def _record(results: Results) -> dict[str, Any]:
+    """How the job's policy did on its folder's own past, if it has a folder."""
+    if "record" not in results:
+        return {"record": "is untested"} if "country" in results.manifest else {}
+    gains, negligible_pct = (
+        results["record"]["realised_gain_pct"],
+        results.manifest["experiment"]["setup"]["negligible_pct"],
+    )
+    return {
+        "past_gain_pct": gains.mean(),
+        "record": "survived" if survives(gains, negligible_pct) else "did not survive",
+    }
 
 
 def _verdict(jobs: list[dict[str, Any]], complete: list[dict[str, Any]], compared: list[dict[str, Any]]) -> str:
@@ -137,7 +158,13 @@ def _verdict(jobs: list[dict[str, Any]], complete: list[dict[str, Any]], compare
     outcomes = Counter(job["outcome"] or _by_equations(job["deterministic_gain_pct"]) for job in compared)
     policy, baseline = (listed(list({job.get(key, key): 0 for job in compared})) for key in ("policy", "baseline"))
     counts = [f"{word} in {count}" for word, count in outcomes.most_common()]
-    return f"{sentence} Against {baseline}, {policy} is {listed(counts, most=len(counts))}."
+    if records := Counter(job["record"] for job in compared if job.get("record")):
+        past = listed([f"{word} in {count}" for word, count in records.most_common()])
+        sentence += f" On the tables' own past, the gain {past}."
+    sentence += f" Against {baseline}, {policy} is {listed(counts, most=len(counts))}."
+    return sentence + (
+        f" Recommendation: {baseline}, except where the gain survived." if set(records) - {"survived"} else ""
+    )
 
 
 def _by_equations(gain_pct: float | None) -> str:

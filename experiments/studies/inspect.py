@@ -21,6 +21,7 @@ class Inspect(Study, TableOptions):
     """Takes the settings of one table under `scenario.tables`, so that they can be tried out here first."""
 
     main_table: ClassVar[str] = "tidy"
+    uses_scenario: ClassVar[bool] = False
 
     kind: str | None = None
     """By default the file's own name."""

@@ -9,7 +9,7 @@ from doseplan.control.plan import Plan
 from doseplan.errors import InputError
 from doseplan.experiments.experiment import Experiment
 from doseplan.experiments.lab import Lab
-from doseplan.experiments.report.country_story import shipments_shown
+from doseplan.experiments.report.campaign_story import shipments_shown
 from doseplan.experiments.report.story import Story, Subject
 from doseplan.experiments.results import Results
 from doseplan.experiments.shipments import can_be_shipped

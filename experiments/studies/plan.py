@@ -10,7 +10,6 @@ from doseplan.control.plan import Plan
 from doseplan.control.rules import ProRata
 from doseplan.experiments import tables
 from doseplan.experiments.comparison import COMPARISON_COLUMNS, deterministic_gain_pct
-from doseplan.experiments.country_checks import check_country
 from doseplan.experiments.experiment import Study
 from doseplan.experiments.files import write_workbook
 from doseplan.experiments.lab import Lab
@@ -39,7 +38,6 @@ class PlanOnly(Study):
         table = tables.deterministic_table(
             experiment.scenario, write_deterministic(lab, policies, daily=False, shipments=True)
         )
-        check_country(lab, policies)
         rows = [
             (policy, metric, deterministic_gain_pct(table, policy, baseline, metric))
             for policy in experiment.policies

@@ -27,6 +27,7 @@ class Reproduce(Study):
     """It runs the paper's own settings."""
 
     main_table: ClassVar[str] = "claims"
+    uses_scenario: ClassVar[bool] = False
 
     file: str | None = None
     """With `two_ages`, New York's cases and deaths, which may not be shipped."""

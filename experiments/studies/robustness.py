@@ -112,7 +112,7 @@ class Robustness(Study):
                 for true, own in entries.items()
             },
             "agents": {
-                true: lab.parts.totals(arm, experiment.setup.replicates) for true, arm in zip(worlds, arms, strict=True)
+                true: lab.totals(arm, experiment.setup.replicates) for true, arm in zip(worlds, arms, strict=True)
             },
         }
         rows = (

@@ -89,7 +89,7 @@ class Sensitivity(Study):
                 {name: _SampledWorlds(experiment, policies, list(ranges), own, self.draw_replicates)},
                 len(own),
             )
-            values = by_policy(lab.parts.totals(name, len(own)), experiment.scenario.objective)
+            values = by_policy(lab.totals(name, len(own)), experiment.scenario.objective)
             gains[name] = np.nan_to_num(gains_pct(values[experiment.setup.baseline], values[experiment.focus]))
 
         indices = analyze(problem, gains["design"], **options) if np.ptp(gains["design"]) else {}
@@ -143,10 +143,10 @@ class _SampledWorlds:
         replay = self.experiment.replay(*varied(self.experiment, dict(zip(self.keys, levels, strict=True))))
         objective, rows = self.experiment.scenario.objective, []
         for name, policy in self.policies.items():
-            values = [
-                replay.run(policy, int(luck * 2**52) + repeat).totals[objective] for repeat in range(self.repeats)
-            ]
-            rows.append({"policy": name, "replicate": replicate, objective: sum(values) / self.repeats})
+            runs = [replay.run(policy, int(luck * 2**52) + repeat) for repeat in range(self.repeats)]
+            mean = sum(run.totals[objective] for run in runs) / self.repeats
+            failed = sum(run.failed_solves or 0 for run in runs)
+            rows.append({"policy": name, "replicate": replicate, objective: mean, "failed_solves": failed})
         return rows
 
 

@@ -9,7 +9,6 @@ from doseplan.abm.replay import Engine, Replay
 from doseplan.errors import InputError
 from doseplan.experiments.arms import PairedRuns
 from doseplan.experiments.comparison import Comparison
-from doseplan.experiments.country_checks import check_country
 from doseplan.experiments.experiment import Experiment, Study
 from doseplan.experiments.folder import Folder
 from doseplan.experiments.lab import Lab
@@ -59,7 +58,6 @@ class Stress(Study):
         arms = {MAIN_ARM: PairedRuns(replay, policies, by_region=True, trajectories=setup.trajectories)}
         lab.folder.manifest["replay"] = described_replay(replay)
         write_deterministic(lab, policies, daily=True, shipments=True)
-        check_country(lab, policies)
         replicates, wanted = 0, setup.replicates
         while wanted > replicates:
             replicates = wanted

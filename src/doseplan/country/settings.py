@@ -66,7 +66,7 @@ class Estimation(Settings):
 
 
 class Checks(Settings):
-    """What a plan or a stress test finds out about its own forecast."""
+    """What a study finds out about its own forecast."""
 
     past_dates: Whole = Field(default=4, le=52)
     """How many dates before the start are backtested."""
