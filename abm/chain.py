@@ -25,6 +25,8 @@ class Chain(NamedTuple):
     """Per cohort."""
     mean_steps: Floats
     """Per cohort, until a timed move; 0 if there is none."""
+    leaving_chance: Floats
+    """Per cohort, of a timed move in one step."""
     first_move: Ints
     """Per phase and cohort; -1 if there is none."""
     first_move_of_phase: Ints
@@ -149,9 +151,10 @@ class _Moves:
     def chain(self, mean_steps: Floats) -> Chain:
         source, target, chance, flows = map(np.concatenate, zip(*self.blocks, strict=True))
         compartment = self.cohort.ravel() % self.cohort.shape[2]
-        phase_starts = np.cumsum(self.per_phase)
+        phase_starts, mean_steps = np.cumsum(self.per_phase), mean_steps.ravel()
+        leaving = -np.expm1(-1 / np.where(mean_steps > 0, mean_steps, np.inf))
         return Chain(
-            compartment, mean_steps.ravel(), self.first, phase_starts, source, target, chance, flows, self.rate
+            compartment, mean_steps, leaving, self.first, phase_starts, source, target, chance, flows, self.rate
         )
 
 

@@ -37,7 +37,7 @@ def _move(run: Run, pulse: int, phase: int, stratum: int) -> None:
             people = tally.quota[cohort]
         elif phase == TIMED:
             portion = programme.days[pulse] / programme.step_days
-            people = binomial(people, -portion * math.expm1(-1 / chain.mean_steps[cohort]), uniform(key, draw))
+            people = binomial(people, portion * chain.leaving_chance[cohort], uniform(key, draw))
         else:
             people = binomial(people, -math.expm1(-tally.hazard[cohort]), uniform(key, draw))
         before = 0.0

@@ -14,6 +14,7 @@ from doseplan.abm.fate import fate_of
 from doseplan.abm.jurisdiction import Jurisdiction
 from doseplan.abm.person import People
 from doseplan.abm.world import World
+from doseplan.model.conduct import opposite
 from doseplan.model.course import Course
 from doseplan.model.depot import HISTORY_DAYS, Depot, Reports
 from doseplan.model.economy import Activity, Economy
@@ -34,7 +35,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
     close, and `datacollector` records the people per compartment and stratum.
     """
 
-    def __init__(self, replay: "Replay", world: World, controller: Controller, key: int) -> None:
+    def __init__(self, replay: "Replay", world: World, controller: Controller, key: int, mirrored: bool) -> None:
         super().__init__(rng=key)
         equations = world.equations
         self.world, self.key, self.days, self.day = world, key, world.days, 0
@@ -48,14 +49,16 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         self._estimate, self._estimated_day = replay.assumed_start, 0
 
         luck = partial(world.regional_luck, key)
-        self._contact = world.dated_contact * world.conduct.contact(luck)
+        self._contact = world.dated_contact * world.conduct.contact(luck, mirrored)
         self._lockdown_days = np.zeros(len(equations.strata.regions))
         self.grid = Network(world.graph, random=self.random, **_NO_LAYOUT)
         groups = len(equations.strata.groups)
         self.jurisdictions = [
             Jurisdiction(self, self.grid[name], slice(index * groups, (index + 1) * groups), logistics)
             for index, (name, logistics) in enumerate(
-                zip(equations.strata.regions, world.conduct.logistics(luck), strict=True)
+                zip(
+                    equations.strata.regions, world.conduct.logistics(opposite(luck) if mirrored else luck), strict=True
+                )
             )
         ]
         for jurisdiction in self.jurisdictions:
@@ -166,7 +169,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
             sent = self.depot.split_stockpile(self._reports()) + self.depot.send(day, self._reports)
         else:
             sent = self.depot.send(day, self._reports)
-        if conduct.drifts:
+        if conduct.drifts and sent.any():
             sent = conduct.drifted(sent, self._known_state())
         self.doses_sent[day] = sent
         for jurisdiction in self.jurisdictions:

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from doseplan.abm.chain import Chain, Spread
 from doseplan.abm.draws import uniform
 from doseplan.abm.jit import helper, kernel
@@ -87,10 +89,10 @@ def prepare(run: Run, day: int, pulse: int) -> int:
 def settle(run: Run, day: int, pulse: int) -> None:
     """Apply the engine's moves to the counts."""
     chain, tally, phase = run.chain, run.tally, run.programme.phase[pulse]
-    for move in range(chain.first_move_of_phase[phase], chain.first_move_of_phase[phase + 1]):
+    for move in range(np.uint64(chain.first_move_of_phase[phase]), np.uint64(chain.first_move_of_phase[phase + 1])):
         people = tally.moved[move]
-        tally.counts[chain.source[move]] -= people
-        tally.counts[chain.target[move]] += people
+        tally.counts[np.uint64(chain.source[move])] -= people
+        tally.counts[np.uint64(chain.target[move])] += people
         tally.moved_today[move] += people
         tally.moved[move] = 0
     if phase == TIMED:
@@ -106,10 +108,13 @@ def _add_person_days(run: Run, day: int, days: float) -> None:
 
 @helper
 def _add_people(run: Run, totals: Floats, weight: float) -> None:
-    size = run.spread.cohorts_per_stratum
+    size, compartments = run.spread.cohorts_per_stratum, run.spread.compartments
     for stratum in range(len(run.spread.agents)):
-        for cohort in range(stratum * size, (stratum + 1) * size):
-            totals[run.chain.compartment[cohort], stratum] += weight * run.tally.counts[cohort]
+        for compartment in range(compartments):
+            people, cohort = 0, stratum * size + compartment
+            while cohort < (stratum + 1) * size:
+                people, cohort = people + run.tally.counts[np.uint64(cohort)], cohort + compartments
+            totals[compartment, stratum] += weight * people
 
 
 @helper
@@ -118,7 +123,10 @@ def _close_day(run: Run, day: int) -> None:
     for phase in range(len(chain.first_move)):
         treatment = phase - run.programme.first_dose_phase
         for move in range(chain.first_move_of_phase[phase], chain.first_move_of_phase[phase + 1]):
-            people, stratum = tally.moved_today[move], chain.source[move] // run.spread.cohorts_per_stratum
+            people = tally.moved_today[move]
+            if people == 0:
+                continue
+            stratum = chain.source[move] // run.spread.cohorts_per_stratum
             for flow in range(diary.flows.shape[1]):
                 diary.flows[day, flow, stratum] += people * (chain.flows[move] >> flow & 1)
             if treatment >= 0:

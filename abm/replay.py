@@ -61,18 +61,19 @@ class Replay:
         steps = default_steps_per_day(scenario) if steps_per_day is None else steps_per_day
         self.steps_per_day = _whole("steps_per_day", steps, least=1)
         self.assumed_start = equations_of(self.assumed).start
-        self._latest: tuple[int, World] | None = None
+        self._latest: tuple[tuple[int, bool], World] | None = None
         self._check()
 
-    def model(self, policy: Policy, replicate: int = 0) -> EpidemicModel:
+    def model(self, policy: Policy, replicate: int = 0, *, mirrored: bool = False) -> EpidemicModel:
         """The Mesa model on day 0, to step through."""
-        key = key_of(self.seed, int(replicate))
-        controller = policy.start(self.truth(replicate) if getattr(policy, "sees_truth", False) else self.assumed)
-        if not self.behaviour.uncertain:
-            return EpidemicModel(self, self._central, controller, key)
-        if self._latest is None or self._latest[0] != key:
-            self._latest = key, self._world(true_scenario(self.scenario, self.behaviour.uncertain, key))
-        return EpidemicModel(self, self._latest[1], controller, key)
+        key, uncertain = key_of(self.seed, int(replicate)), self.behaviour.uncertain
+        sees_truth = getattr(policy, "sees_truth", False)
+        controller = policy.start(self.truth(replicate, mirrored=mirrored) if sees_truth else self.assumed)
+        if not uncertain:
+            return EpidemicModel(self, self._central, controller, key, mirrored)
+        if self._latest is None or self._latest[0] != (key, mirrored):
+            self._latest = (key, mirrored), self._world(true_scenario(self.scenario, uncertain, key, mirrored))
+        return EpidemicModel(self, self._latest[1], controller, key, mirrored)
 
     @property
     def has_unknown_inputs(self) -> bool:
@@ -89,9 +90,12 @@ class Replay:
         conduct = Conduct(self.behaviour, equations_of(scenario))
         return drifted(scenario, conduct.forecast_errors(partial(self._central.regional_luck, key), mirrored))
 
-    def run(self, policy: Policy, replicate: int = 0) -> Course:
-        """One whole run."""
-        model = self.model(policy, replicate)
+    def run(self, policy: Policy, replicate: int = 0, *, mirrored: bool = False) -> Course:
+        """One whole run. `mirrored` gives it that `truth`, and the opposite swings in contact and deliveries.
+
+        Both are equally likely, and most of the luck cancels in their mean.
+        """
+        model = self.model(policy, replicate, mirrored=mirrored)
         try:
             return model.course()
         finally:

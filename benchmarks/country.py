@@ -36,15 +36,12 @@ def collocation(data: Path, scratch: Path) -> None:
     scenario = doseplan.load_scenario(data / "us-states", START, smallest | plain)
     rule = doseplan.integrate(scenario, doseplan.ProRata()).totals["infections"]
 
-    def planned(name: str, **settings: float) -> doseplan.Plan:
-        return doseplan.plan(scenario, planner=doseplan.Planner(name=name, **settings))
-
     contenders = {
-        "collocation, weekly intervals": lambda: planned("collocation", interval_days=7),
-        "CasADi, weekly intervals": lambda: plan_directly(scenario, intervals_per_week=1),
-        "collocation": lambda: planned("collocation"),
-        "gradient": lambda: planned("gradient"),
+        "collocation": lambda: doseplan.plan(scenario, planner=doseplan.Planner(name="collocation")),
+        "CasADi": lambda: plan_directly(scenario, intervals_per_week=1),
+        "gradient": lambda: doseplan.plan(scenario, planner=doseplan.Planner(name="gradient")),
     }
+    doseplan.plan(doseplan.two_jurisdictions(horizon_days=7))  # loads every library
     found = {}
     for name, solve in contenders.items():
         began = time.perf_counter()
@@ -53,12 +50,9 @@ def collocation(data: Path, scratch: Path) -> None:
         print(
             f"  {name:30} {found[name][0]:5.1f} s, gain {found[name][1]:.4%} {getattr(plan, 'status', '')}", flush=True
         )
-    (weekly, _), (direct, _), (seconds, gain), (quick, its_gain) = found.values()
-    print(f"  collocation takes {weekly / direct:.2f}x CasADi's time")
-    print(
-        f"  gradient has {its_gain / gain:.1%} of its gain, {seconds / quick:.0f}x faster; {weekly / quick:.1f}x if "
-        "weekly"
-    )
+    (seconds, gain), (direct, _), (quick, its_gain) = found.values()
+    print(f"  collocation takes {seconds / direct:.2f}x CasADi's time")
+    print(f"  gradient has {its_gain / gain:.1%} of its gain, {seconds / quick:.1f}x faster")
 
 
 def planners(data: Path, scratch: Path) -> None:

@@ -1,10 +1,11 @@
 """The schedules that supply, capacity, the budget and the limits allow, as linear inequalities on the doses."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from doseplan.errors import SolveError
@@ -52,6 +53,16 @@ def _quota_parts(equations: Equations, quotas: Quotas) -> Iterator[Rows]:
     yield sparse.vstack([change, -change]), np.tile(limits.weekly_change * quotas.weeks[period[follows]], 2)
 
 
+class _Program(NamedTuple):
+    """rows @ x <= limits, for the `free` doses above their least, in typical doses."""
+
+    free: NDArray[np.bool_]
+    rows: Any
+    limits: Floats
+    size: Floats
+    """What each inequality was divided by; 0 for those that are left out."""
+
+
 class Feasible:
     """What is allowed after the doses `sent` in the first periods. Doses are per period, treatment and stratum."""
 
@@ -85,42 +96,51 @@ class Feasible:
         self.scale = ahead * np.outer(usual, equations.population / equations.population.sum())
         """A typical number for each dose."""
         self._supply_rows: Floats = np.zeros(len(self._carried))
+        self._built: tuple[Floats, Floats | None, _Program] | None = None
 
     def nearest(self, doses: Floats, slopes: Floats | None = None, step: Floats | float = 1.0) -> Floats:
         """The allowed doses that minimise slopes x change + the sum of change squared / (2 x step x scale)."""
-        free = self.most > self.least
-        matrix, bounds = self._matrix, self._bounds
-        if self.room is not None:
-            free[:, 0] &= self.room > _DUST * self.scale[0, 0]
-            first_doses = sparse.kron(np.ones((1, len(doses))), sparse.eye(doses.shape[2], doses[0].size))
-            matrix, bounds = sparse.vstack([matrix, first_doses]).tocsr(), np.concatenate([bounds, self.room])
+        free, rows, limits, size = self._program()
         scale, found = self.scale[free], self.least.copy()
-        bounds = bounds - matrix @ found.ravel()
-        matrix = matrix[:, free.ravel()] @ sparse.diags(scale)
-        size = np.asarray(abs(matrix).sum(axis=1)).ravel()
-        # What earlier periods have settled is beyond help.
-        open_rows = np.flatnonzero(size > 0)
         if not free.any():
             return found
-        span, each = ((self.most - self.least)[free]) / scale, sparse.identity(len(scale), format="csr")
-        rows = sparse.vstack([sparse.diags(1 / size[open_rows]) @ matrix[open_rows], -each, each[np.isfinite(span)]])
-        limits = np.concatenate([bounds[open_rows] / size[open_rows], np.zeros(len(scale)), span[np.isfinite(span)]])
         step = np.broadcast_to(step, doses.shape)[free]
         linear = (0.0 if slopes is None else slopes[free] * scale) - (doses - found)[free] / step
         unit = float(np.abs(linear).mean() or (scale / step).mean())
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
         curvature, cones = sparse.diags(scale / step / unit, format="csc"), [clarabel.NonnegativeConeT(len(limits))]
-        solution = clarabel.DefaultSolver(curvature, linear / unit, rows.tocsc(), limits, cones, settings).solve()
+        solution = clarabel.DefaultSolver(curvature, linear / unit, rows, limits, cones, settings).solve()
         if str(solution.status) not in ("Solved", "AlmostSolved"):
             cause = "cannot all be met" if "Infeasible" in str(solution.status) else f"stopped with {solution.status}"
             raise SolveError(f"infeasible: the supply, capacities, minimums and limits {cause}")
-        prices = np.zeros(len(size))
+        prices, open_rows = np.zeros(len(size)), np.flatnonzero(size > 0)
         prices[open_rows] = np.array(solution.z[: len(open_rows)]) * unit / size[open_rows]
         self._supply_rows = prices[: len(self._carried)]
         above = np.array(solution.x)
         found[free] += np.where(above > _DUST, above, 0) * scale
         return np.minimum(found, self.most)
+
+    def _program(self) -> _Program:
+        """Built again only when `most` or `room` has been replaced."""
+        if self._built and self._built[0] is self.most and self._built[1] is self.room:
+            return self._built[2]
+        free, (periods, treatments, strata) = self.most > self.least, self.least.shape
+        matrix, bounds = self._matrix, self._bounds
+        if self.room is not None:
+            free[:, 0] &= self.room > _DUST * self.scale[0, 0]
+            first_doses = sparse.kron(np.ones((1, periods)), sparse.eye(strata, treatments * strata))
+            matrix, bounds = sparse.vstack([matrix, first_doses]).tocsr(), np.concatenate([bounds, self.room])
+        scale, bounds = self.scale[free], bounds - matrix @ self.least.ravel()
+        matrix = matrix[:, free.ravel()] @ sparse.diags(scale)
+        size = np.asarray(abs(matrix).sum(axis=1)).ravel()
+        # What earlier periods have settled is beyond help.
+        open_rows = np.flatnonzero(size > 0)
+        span, each = ((self.most - self.least)[free]) / scale, sparse.identity(len(scale), format="csr")
+        rows = sparse.vstack([sparse.diags(1 / size[open_rows]) @ matrix[open_rows], -each, each[np.isfinite(span)]])
+        limits = np.concatenate([bounds[open_rows] / size[open_rows], np.zeros(len(scale)), span[np.isfinite(span)]])
+        self._built = self.most, self.room, _Program(free, rows.tocsc(), limits, size)
+        return self._built[2]
 
     def dose_values(self) -> Floats:
         """The fall per extra dose of supply in what `nearest` last minimised, per period and treatment."""

@@ -30,8 +30,9 @@ _INTERVAL_DAYS = 2.0
 _MOST_HALVINGS = 2
 _FEW_STRATA = 8
 """Up to this many, collocation takes seconds and a second start is cheap."""
-# Logarithms of the infected are nearly straight lines, and plans for a lockdown run for years.
-_LOCKDOWN_INTERVAL_DAYS, _LOCKDOWN_EVENTS_PER_INTERVAL = 7.0, 1.5
+# Logarithms of the infected are nearly straight lines, and plans for a lockdown run for years. With many strata the
+# factorisation's time grows far faster than the mesh, which is halved only if the integration asks for it.
+_LONG_INTERVAL_DAYS, _EVENTS_UNDER_LOCKDOWN, _EVENTS_FOR_MANY = 7.0, 1.5, 2.5
 
 
 def plan(
@@ -50,9 +51,8 @@ def plan(
     an independent integration confirms its objective. At the time limit the best feasible plan is kept, and its
     `status` says so.
     """
-    return plan_and_course(scenario, ad_hoc, planner or Planner(), solver or Solver(), start_from, Progress(progress))[
-        0
-    ]
+    planner, solver = planner or Planner(), solver or Solver()
+    return plan_and_course(scenario, ad_hoc, planner, solver, start_from, Progress(progress))[0]
 
 
 def plan_and_course(
@@ -84,7 +84,6 @@ def plan_and_course(
         return plan_by_gradient(equations, ad_hoc, planner, solver, _gradient_starts(equations, warm, count), progress)
     solver = solver.model_copy(update={"name": resolve_solver(solver.name)})
     search = _Search(equations, planner, solver, ad_hoc, warm or integrate(scenario, ProRata(), daily=True), progress)
-    mesh = mesh_of(equations, search.interval_days)
     starts: Iterable[tuple[str, Course]]
     if warm:
         starts = [("warm start", warm)]
@@ -92,21 +91,21 @@ def plan_and_course(
         starts = lockdown_starts(equations, search.typical, planner)
     else:
         starts = regional_starts(equations, search.typical, count)
-    if doses_per_head(equations):
-        starts = list(starts)
-        search.run(mesh, starts, clipping=True)
-        # The long intervals and the smoothed clipping suit a slow roll-out, and can be too coarse for a fast one.
-        for _ in range(0 if planner.interval_days else _MOST_HALVINGS):
-            if search.unconfirmed and not (search.best and search.best.objective <= search.unconfirmed.objective):
-                search.interval_days, search.unconfirmed = search.interval_days / 2, None
-                search.run(mesh_of(equations, search.interval_days), starts)
-        return search.finish(), search.best_course
-    search.run(mesh, starts)
-    if planner.refine and search.best and search.best.status in SOLVED and _touches_pool(equations, search.best_course):
+    starts, per_head = list(starts), doses_per_head(equations)
+    search.run(mesh_of(equations, search.interval_days), starts, clipping=per_head)
+    # Long intervals and smoothed clipping suit a slow roll-out, and can be too coarse for a fast one.
+    for _ in range(0 if planner.interval_days else _MOST_HALVINGS):
+        if search.unconfirmed and not (search.best and search.best.objective <= search.unconfirmed.objective):
+            search.interval_days, search.unconfirmed = search.interval_days / 2, None
+            search.run(mesh_of(equations, search.interval_days), starts)
+    is_solved = search.best is not None and search.best.status in SOLVED
+    if planner.refine and not per_head and search.best and is_solved and _touches_pool(equations, search.best_course):
         if scenario.decision_days is None:
             search.run(refined(search.best.timetable), [("best, refined", search.best_course)])
         elif not equations.supply.stored.any():
-            search.run(mesh, [("best, with clipping", search.best_course)], clipping=True)
+            search.run(
+                mesh_of(equations, search.interval_days), [("best, with clipping", search.best_course)], clipping=True
+            )
     return search.finish(), search.best_course
 
 
@@ -162,9 +161,9 @@ class _Search:
     ) -> None:
         self.progress = progress
         self.equations, self.solver, self.ad_hoc = equations, solver, ad_hoc
-        longest, events = (
-            (_LOCKDOWN_INTERVAL_DAYS, _LOCKDOWN_EVENTS_PER_INTERVAL) if equations.economy else (_INTERVAL_DAYS, 1)
-        )
+        longest, events = _INTERVAL_DAYS, 1.0
+        if equations.economy or len(equations.strata) > _FEW_STRATA:
+            longest, events = _LONG_INTERVAL_DAYS, _EVENTS_UNDER_LOCKDOWN if equations.economy else _EVENTS_FOR_MANY
         self.interval_days = planner.interval_days or min(longest, events / equations.fastest_rate_per_day())
         self.typical = self.best_course = typical
         self.starts: list[Start] = []

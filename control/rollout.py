@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from doseplan.control.mesh import mesh_of
-from doseplan.control.symbols import SYMBOLS, column, symbols
+from doseplan.control.symbols import SYMBOLS, VECTORS, column, symbols
 from doseplan.model.equations import Equations
 from doseplan.model.schema import Floats
 
@@ -101,7 +101,7 @@ class _Compiled:
     def __init__(self, equations: Equations) -> None:
         state, stock = symbols("state", equations.start.shape), symbols("stock", equations.supply.minimum_per_day.shape)
         sent, calendar = symbols("sent", stock.shape), symbols("calendar", (2 + len(equations.strata),))
-        day, fastest, multiplier = calendar[:1], _FASTEST_PER_STEP / calendar[1:2], calendar[2:]
+        day, fastest = calendar[:1], _FASTEST_PER_STEP / calendar[1:2]
         supply, accounts, objective = equations.supply, equations.accounts, equations.scenario.objective
 
         reached, pool = equations.reached(state), equations.pool(state)
@@ -109,7 +109,7 @@ class _Compiled:
             pool[0] = reached[0]
         limit = SYMBOLS.least(supply.limit_per_day(pool, SYMBOLS), SYMBOLS.most(pool, np.array(0.0)) * fastest)
         given = SYMBOLS.least(sent + stock * SYMBOLS.least(fastest, np.array(1.0)), limit)
-        force = equations.force(state, multiplier, SYMBOLS)
+        force = symbols("force", (len(equations.strata),))
         flows = equations.flow_rates(state, force, given, SYMBOLS.ratio(given, reached))
         deviation = np.zeros((1, 1))
         if objective == "cost" and equations.scenario.costs.workability_weight:
@@ -117,14 +117,17 @@ class _Compiled:
         rates = accounts.rates(state, flows, given, deviation, accounts.discount(day, SYMBOLS), algebra=SYMBOLS)
         inputs = [column(state, stock), column(sent), column(calendar)]
         outputs = [column(equations.change(flows), (sent - given) * supply.stored[:, None]), column(rates[objective])]
-        change = casadi.Function("change", inputs, outputs, {"cse": True})
+        change = casadi.Function("change", [*inputs, column(force)], outputs, {"cse": True})
+        # Mixing is left as a product of matrices, which is many times faster than its terms one by one.
+        prevalence = casadi.Function("prevalence", inputs[:1], [column(equations.prevalence(state, SYMBOLS))])
         self._closing, self._people = casadi.DM(_closing_weights(equations)), state.size
 
         now, rate, dated = (casadi.MX.sym("input", each.numel()) for each in inputs)
         days, slope, total_change, total = dated[1], 0, 0, 0
         for along, weight in ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)):
             when = casadi.vertcat(dated[0] + days * along, dated[1:])
-            slope, harm = change(now + slope * (days * along), rate, when)
+            people = now + slope * (days * along)
+            slope, harm = change(people, rate, when, equations.force_of(prevalence(people), dated[2:], VECTORS))
             total_change, total = total_change + slope * weight, total + harm * weight
         self._step = casadi.Function("step", [now, rate, dated], [now + total_change * days, total * days])
         self._over: dict[int, tuple[Any, Any]] = {}

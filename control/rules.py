@@ -11,7 +11,7 @@ from doseplan.errors import InputError, suggest
 from doseplan.model.depot import HISTORY_DAYS
 from doseplan.model.equations import Equations, equations_of
 from doseplan.model.flows import INFECTIOUS, SUSCEPTIBLE
-from doseplan.model.policy import Allocation, Controller, Observation, Policy
+from doseplan.model.policy import Allocation, Controller, Observation, Policy, Timetable
 from doseplan.model.scenario import Scenario
 from doseplan.model.schema import Floats
 
@@ -58,12 +58,10 @@ class NoTreatment:
     """Nothing is sent."""
 
     def start(self, scenario: Scenario) -> Controller:
-        """Itself."""
-        return self
-
-    def decide(self, observation: Observation) -> Allocation:
-        """Nothing."""
-        return Allocation({})
+        """An empty timetable, for which nobody has to gather reports."""
+        strata, treatments = scenario.strata, tuple(scenario.treatments)
+        nothing = np.zeros((1, 1, len(treatments), len(strata)))
+        return Timetable(strata, treatments, np.array([0, scenario.horizon_days]), nothing)
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,6 @@ class _Symbols(Algebra):
         quotient: Terms = part / self.most(whole, np.array(1e-30))
         return quotient
 
-    def product(self, matrix: Terms, terms: Terms) -> Terms:
-        if matrix.dtype == object:
-            return super().product(matrix, terms)
-        mixed = casadi.mtimes(casadi.DM(sparse.csc_matrix(matrix)), column(terms))
-        return _array(casadi.densify(mixed))
-
     def exp(self, terms: Terms) -> Terms:
         return _each(casadi.exp, terms)
 
@@ -37,7 +31,15 @@ class _Symbols(Algebra):
         return _each(casadi.fmax, first, second)
 
 
+class _Vectors(Algebra):
+    def product(self, matrix: Terms, terms: Terms) -> Terms:
+        mixed: Terms = casadi.mtimes(casadi.DM(sparse.csc_matrix(matrix)), terms)
+        return mixed
+
+
 SYMBOLS = _Symbols()
+VECTORS = _Vectors()
+"""For whole CasADi columns, in the place of arrays of symbols."""
 
 
 def symbols(name: str, shape: tuple[int, ...]) -> Terms:

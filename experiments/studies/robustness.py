@@ -40,7 +40,7 @@ class Robustness(Study):
     """`optimal` is planned for every world. `ad_hoc` is planned for the true one, as a yardstick."""
 
     main_table: ClassVar[str] = "robustness"
-    default_engine: ClassVar[Engine] = "compiled"
+    default_engine: ClassVar[Engine] = "counts"
 
     worlds: dict[str, dict[str, Any]] | None = None
     """Overrides by name, or a list of them. The two-jurisdiction preset has its four."""

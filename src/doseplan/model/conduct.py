@@ -23,6 +23,11 @@ _ACTIVE_SHARE = 0.2
 _MOST_ACTIVITY_SPREAD = 2.0
 
 
+def opposite(luck: Luck) -> Luck:
+    """Each draw's mirror image."""
+    return lambda purpose, count: 1 - luck(purpose, count)
+
+
 @dataclass(frozen=True)
 class Logistics:
     """What happens to one region's doses and reports in one replicate."""
@@ -162,10 +167,10 @@ class Conduct:
             1 - regional if mirrored else regional, national, -shared if mirrored else shared, size
         )
 
-    def contact(self, luck: Luck) -> Floats:
+    def contact(self, luck: Luck, mirrored: bool = False) -> Floats:
         """Every multiplier of exposure that is settled in advance, per day and stratum."""
-        errors = self._equations.strata.from_regions(self.forecast_errors(luck))
-        return self.contact_swings(luck) * errors[np.arange(self._days) // DRIFT_DAYS]
+        errors = self._equations.strata.from_regions(self.forecast_errors(luck, mirrored))
+        return self.contact_swings(opposite(luck) if mirrored else luck) * errors[np.arange(self._days) // DRIFT_DAYS]
 
     def caution(self, reported_cases: Floats) -> Floats:
         """The multiplier of contact per stratum, given the reports so far."""

@@ -129,13 +129,20 @@ class Equations:
         dated = self.transmission.multiplier(0)
         return dated if self.economy is None else dated * self.economy.contact(self.economy.start)
 
-    def force(self, state: Terms, multiplier: Floats, algebra: Algebra = NUMBERS) -> Terms:
-        """Infections a day per susceptible person."""
+    def prevalence(self, state: Terms, algebra: Algebra = NUMBERS) -> Terms:
+        """The share of each stratum that is infectious."""
         infectious = self.people_in(state, INFECTIOUS)
         if self.scenario.disease.denominator == "living":
-            prevalence = algebra.ratio(infectious, self.living(state))
-        else:
-            prevalence = infectious / self.population
+            return algebra.ratio(infectious, self.living(state))
+        shares: Terms = infectious / self.population
+        return shares
+
+    def force(self, state: Terms, multiplier: Floats, algebra: Algebra = NUMBERS) -> Terms:
+        """Infections a day per susceptible person."""
+        return self.force_of(self.prevalence(state, algebra), multiplier, algebra)
+
+    def force_of(self, prevalence: Terms, multiplier: Terms, algebra: Algebra = NUMBERS) -> Terms:
+        """The same, from the prevalence."""
         for factor in self.mixing_factors:
             prevalence = algebra.product(factor, prevalence)
         return algebra.named(multiplier * prevalence)
