@@ -87,7 +87,10 @@ def descend(
         doses = doses + move
         best, slopes = doses if value < min(values) else best, aim.slopes(doses)
         values.append(value)
-        bend, moved = (each.sum(axis=(0, 2))[:, None] for each in (move * (slopes - earlier), move**2 / (scale * pace)))
+        bend, moved = (
+            (move * (slopes - earlier)).sum(axis=(0, 2))[:, None],
+            feasible.squared_length(move)[:, None] / pace,
+        )
         step = np.where(bend > 0, moved / np.maximum(bend, 1e-300), 10 * step)
         watch(len(values) - 1, min(values))
     return Descent(best, min(values), status, len(values) - 1)

@@ -16,6 +16,9 @@ from doseplan.model.schema import Floats
 Rows = tuple[Any, Floats]
 """A sparse matrix and a vector: matrix @ doses <= vector."""
 _DUST = 1e-7
+_OWN_BENDING = 1e-3
+_MOST_LINKED_PERIODS = 30
+"""Beyond this, linking every two periods would cost more in each step than it saves."""
 
 
 def quota_rows(equations: Equations) -> Rows:
@@ -53,6 +56,22 @@ def _quota_parts(equations: Equations, quotas: Quotas) -> Iterator[Rows]:
     yield sparse.vstack([change, -change]), np.tile(limits.weekly_change * quotas.weeks[period[follows]], 2)
 
 
+def _bending(equations: Equations, edges: Floats) -> Floats:
+    """Per treatment and two periods, roughly how the objective bends with a stratum's doses in both.
+
+    A vaccine acts through all the doses given so far, so moving some by a week changes little. Steps that allow for
+    that take a third as many iterations. A drug does not, and workability is charged period by period.
+    """
+    scenario, days = equations.scenario, np.diff(edges)
+    bending = np.tile(np.eye(len(days)), (len(equations.treatments), 1, 1))
+    is_priced = scenario.objective == "cost" and scenario.costs.workability_weight
+    if scenario.vaccine and not is_priced and len(days) <= _MOST_LINKED_PERIODS:
+        left = edges[-1] - edges[:-1] - days / 2
+        lasting = np.minimum.outer(left, left) ** 2 * np.sqrt(np.outer(days, days))
+        bending[0] = _OWN_BENDING * bending[0] + lasting / np.linalg.norm(lasting, 2)
+    return bending
+
+
 class _Program(NamedTuple):
     """rows @ x <= limits, for the `free` doses above their least, in typical doses."""
 
@@ -61,6 +80,7 @@ class _Program(NamedTuple):
     limits: Floats
     size: Floats
     """What each inequality was divided by; 0 for those that are left out."""
+    bending: Any
 
 
 class Feasible:
@@ -96,20 +116,28 @@ class Feasible:
         self.scale = ahead * np.outer(usual, equations.population / equations.population.sum())
         """A typical number for each dose."""
         self._supply_rows: Floats = np.zeros(len(self._carried))
+        self._bending = _bending(equations, edges[len(sent) :])
         self._built: tuple[Floats, Floats | None, _Program] | None = None
 
+    def squared_length(self, change: Floats) -> Floats:
+        """Per treatment, of a change in the doses, as a step measures it."""
+        scaled = change / np.sqrt(self.scale)
+        lengths: Floats = np.einsum("tks,ktu,uks->k", scaled, self._bending, scaled, optimize=True)
+        return lengths
+
     def nearest(self, doses: Floats, slopes: Floats | None = None, step: Floats | float = 1.0) -> Floats:
-        """The allowed doses that minimise slopes x change + the sum of change squared / (2 x step x scale)."""
-        free, rows, limits, size = self._program()
+        """The allowed doses that minimise slopes x change + `squared_length` / (2 x step), or the nearest ones."""
+        free, rows, limits, size, bending = self._program()
         scale, found = self.scale[free], self.least.copy()
         if not free.any():
             return found
-        step = np.broadcast_to(step, doses.shape)[free]
-        linear = (0.0 if slopes is None else slopes[free] * scale) - (doses - found)[free] / step
-        unit = float(np.abs(linear).mean() or (scale / step).mean())
+        weights = sparse.diags(np.sqrt(self.scale / step)[free])
+        curvature = weights @ (weights if slopes is None else bending @ weights)
+        linear = (0.0 if slopes is None else slopes[free] * scale) - curvature @ ((doses - found)[free] / scale)
+        unit = float(np.abs(linear).mean() or curvature.diagonal().mean())
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
-        curvature, cones = sparse.diags(scale / step / unit, format="csc"), [clarabel.NonnegativeConeT(len(limits))]
+        curvature, cones = sparse.triu(curvature / unit, format="csc"), [clarabel.NonnegativeConeT(len(limits))]
         solution = clarabel.DefaultSolver(curvature, linear / unit, rows, limits, cones, settings).solve()
         if str(solution.status) not in ("Solved", "AlmostSolved"):
             cause = "cannot all be met" if "Infeasible" in str(solution.status) else f"stopped with {solution.status}"
@@ -139,7 +167,10 @@ class Feasible:
         span, each = ((self.most - self.least)[free]) / scale, sparse.identity(len(scale), format="csr")
         rows = sparse.vstack([sparse.diags(1 / size[open_rows]) @ matrix[open_rows], -each, each[np.isfinite(span)]])
         limits = np.concatenate([bounds[open_rows] / size[open_rows], np.zeros(len(scale)), span[np.isfinite(span)]])
-        self._built = self.most, self.room, _Program(free, rows.tocsc(), limits, size)
+        kinds = (sparse.diags(one_hot) for one_hot in np.repeat(np.eye(treatments), strata, axis=1))
+        bending = sum(map(sparse.kron, map(sparse.csr_matrix, self._bending), kinds)).tocsr()  # type: ignore[union-attr]
+        bending = bending[free.ravel()][:, free.ravel()]
+        self._built = self.most, self.room, _Program(free, rows.tocsc(), limits, size, bending)
         return self._built[2]
 
     def dose_values(self) -> Floats:

@@ -45,10 +45,10 @@ class Sensitivity(Study):
     default_engine: ClassVar[Engine] = "counts"
 
     ranges: dict[str, Range] | None = Field(default=None, min_length=1)
-    samples: Count = 256
-    fresh_samples: Count = 400
+    samples: Count = 128
+    fresh_samples: Count = 200
     draw_replicates: Count = 1
-    """Replicates averaged at each point, which shrinks the part of chance."""
+    """Replicates averaged at each point, each with its mirror image, which shrinks the part of chance."""
 
     @field_validator("ranges", mode="before")
     @classmethod
@@ -143,8 +143,12 @@ class _SampledWorlds:
         replay = self.experiment.replay(*varied(self.experiment, dict(zip(self.keys, levels, strict=True))))
         objective, rows = self.experiment.scenario.objective, []
         for name, policy in self.policies.items():
-            runs = [replay.run(policy, int(luck * 2**52) + repeat) for repeat in range(self.repeats)]
-            mean = sum(run.totals[objective] for run in runs) / self.repeats
+            runs = [
+                replay.run(policy, int(luck * 2**52) + repeat, mirrored=mirrored)
+                for repeat in range(self.repeats)
+                for mirrored in (False, True)
+            ]
+            mean = sum(run.totals[objective] for run in runs) / len(runs)
             failed = sum(run.failed_solves or 0 for run in runs)
             rows.append({"policy": name, "replicate": replicate, objective: mean, "failed_solves": failed})
         return rows
