@@ -56,7 +56,7 @@ def _quota_parts(equations: Equations, quotas: Quotas) -> Iterator[Rows]:
     yield sparse.vstack([change, -change]), np.tile(limits.weekly_change * quotas.weeks[period[follows]], 2)
 
 
-def _bending(equations: Equations, edges: Floats) -> Floats:
+def _bending(equations: Equations, edges: Floats, is_fair: bool) -> Floats:
     """Per treatment and two periods, roughly how the objective bends with a stratum's doses in both.
 
     A vaccine acts through all the doses given so far, so moving some by a week changes little. Steps that allow for
@@ -64,7 +64,7 @@ def _bending(equations: Equations, edges: Floats) -> Floats:
     """
     scenario, days = equations.scenario, np.diff(edges)
     bending = np.tile(np.eye(len(days)), (len(equations.treatments), 1, 1))
-    is_priced = scenario.objective == "cost" and scenario.costs.workability_weight
+    is_priced = is_fair or (scenario.objective == "cost" and scenario.costs.workability_weight)
     if scenario.vaccine and not is_priced and len(days) <= _MOST_LINKED_PERIODS:
         left = edges[-1] - edges[:-1] - days / 2
         lasting = np.minimum.outer(left, left) ** 2 * np.sqrt(np.outer(days, days))
@@ -84,9 +84,12 @@ class _Program(NamedTuple):
 
 
 class Feasible:
-    """What is allowed after the doses `sent` in the first periods. Doses are per period, treatment and stratum."""
+    """What is allowed after the doses `sent` in the first periods. Doses are per period, treatment and stratum.
 
-    def __init__(self, equations: Equations, sent: Floats | None = None) -> None:
+    `is_fair` says that the aim also prices inequality, which bends it in other ways than the epidemic does.
+    """
+
+    def __init__(self, equations: Equations, sent: Floats | None = None, is_fair: bool = False) -> None:
         supply, strata, edges = equations.supply, equations.strata, equations.decision_edges
         days, supplied = np.diff(edges), supply.between(edges)
         periods, treatments = supplied.shape
@@ -116,7 +119,7 @@ class Feasible:
         self.scale = ahead * np.outer(usual, equations.population / equations.population.sum())
         """A typical number for each dose."""
         self._supply_rows: Floats = np.zeros(len(self._carried))
-        self._bending = _bending(equations, edges[len(sent) :])
+        self._bending = _bending(equations, edges[len(sent) :], is_fair)
         self._built: tuple[Floats, Floats | None, _Program] | None = None
 
     def squared_length(self, change: Floats) -> Floats:
@@ -139,9 +142,10 @@ class Feasible:
         settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
         curvature, cones = sparse.triu(curvature / unit, format="csc"), [clarabel.NonnegativeConeT(len(limits))]
         solution = clarabel.DefaultSolver(curvature, linear / unit, rows, limits, cones, settings).solve()
+        if "Infeasible" in str(solution.status):
+            raise SolveError("infeasible: the supply, capacities, minimums and limits cannot all be met")
         if str(solution.status) not in ("Solved", "AlmostSolved"):
-            cause = "cannot all be met" if "Infeasible" in str(solution.status) else f"stopped with {solution.status}"
-            raise SolveError(f"infeasible: the supply, capacities, minimums and limits {cause}")
+            raise SolveError(f"a step of the gradient planner stopped with {solution.status}; try planner=collocation")
         prices, open_rows = np.zeros(len(size)), np.flatnonzero(size > 0)
         prices[open_rows] = np.array(solution.z[: len(open_rows)]) * unit / size[open_rows]
         self._supply_rows = prices[: len(self._carried)]

@@ -133,12 +133,12 @@ def plan_by_gradient(
     """The best of the descents from some starts, and the course that confirmed it."""
     scenario, step_days = equations.scenario, planner.interval_days or step_days_for(equations)
     rule, ends = rule_doses(equations), list[Start]()
-    for _ in range(1 if planner.interval_days else _MOST_HALVINGS + 1):
-        rollout, best = Rollout(equations, step_days), None
+    for attempt in range(2 if planner.interval_days else _MOST_HALVINGS + 1):
+        rollout, best = Rollout(equations, step_days, clipping=attempt > 0), None
         unit = float(rollout.objective(rule).sum()) or 1.0
         aim = OneWorld(rollout, unit, planner.fairness, planner.equality)
         for name, doses in starts:
-            feasible = Feasible(equations)
+            feasible = Feasible(equations, is_fair=planner.fairness > 0)
             found = improve(aim, rollout, feasible, doses, aim.value(rule), planner, solver, progress, ad_hoc)
             failed = found.status == OUT_OF_ITERATIONS
             objective = None if failed else float(rollout.objective(found.doses).sum())
@@ -158,8 +158,9 @@ def plan_by_gradient(
         plan = Plan(timetable, checked, objective, GRADIENT, found.status, dose_values, tuple(ends), seconds)
         if plan.check_gap <= CHECK_TOLERANCE:
             return plan, course
-        step_days, starts = step_days / 2, [("best, with shorter steps", found.doses)]
+        tried_days, starts = step_days, [("best, more exactly", found.doses)]
+        step_days = planner.interval_days or step_days / 2
     raise SolveError(
         f"no {'ad hoc' if ad_hoc else 'optimal'} plan: the planner's objective is {plan.check_gap:.2%} from an "
-        f"accurate integration of its schedule; set planner.interval_days below {2 * step_days:g}"
+        f"accurate integration of its schedule; set planner.interval_days below {tried_days:g}"
     )

@@ -84,10 +84,8 @@ class _Replanning:
         )
         planner = policy.planner.model_copy(update={"tolerance": _LOOSER * policy.planner.tolerance})
         unit = float(rollout.objective(self._rule[period:]).sum()) or 1.0
-        aim, feasible = (
-            OneWorld(rollout, unit, planner.fairness, planner.equality),
-            Feasible(equations, self._doses[:period]),
-        )
+        aim = OneWorld(rollout, unit, planner.fairness, planner.equality)
+        feasible = Feasible(equations, self._doses[:period], is_fair=planner.fairness > 0)
         reference = aim.value(self._rule[period:])
         found = improve(aim, rollout, feasible, self._doses[period:], reference, planner, policy.solver, Progress())
         if found.status != CONVERGED or not math.isfinite(found.value):

@@ -25,7 +25,7 @@ from doseplan.presets import override
 World = tuple[Scenario, Behaviour]
 _BLURS = (0.2, 0.02)
 """In turn, as shares of how far the worlds lie apart."""
-_MOST_HALVINGS = 2
+_MOST_HALVINGS, _SHORTER_IF_EXACT = 2, 2
 _FEW_WORLDS, _LOOSER = 8, 10
 """More worlds than that are a sample, whose own error is far above what the last steps of a descent would add."""
 
@@ -46,32 +46,51 @@ def plan_robust(
     `regret`, which is the share by which it misses a world's own optimum. A world that comes with a behaviour is taken
     with that behaviour's expected refusal, travel and delay. The plan's `objective` is that in `scenario`.
     """
-    equations, planner, solver, clock = (
-        equations_of(scenario),
-        planner or Planner(),
-        solver or Solver(),
-        Progress(progress),
-    )
+    equations, clock = equations_of(scenario), Progress(progress)
+    planner, solver = planner or Planner(), solver or Solver()
     check_for_gradient(equations, "policies: 'robust'")
     if not worlds or minimise not in ("mean", "tail", "regret") or not 0 < tail_share <= 1:
         raise InputError("robust: needs at least one world, a tail_share up to 1, and mean, tail or regret to minimise")
-    rollouts = [
-        _expected(equations, *(each if isinstance(each, tuple) else (each, Behaviour())), planner) for each in worlds
-    ]
     if len(worlds) > _FEW_WORLDS:
         planner = planner.model_copy(update={"tolerance": _LOOSER * planner.tolerance})
-    rule, ends = rule_doses(equations), []
+    pairs = [each if isinstance(each, tuple) else (each, Behaviour()) for each in worlds]
+    starts = [rule_doses(equations)]
+    for is_exact in (False, True):
+        rollouts = [_expected(equations, *pair, planner, is_exact) for pair in pairs]
+        own = _expected(equations, scenario, Behaviour(), planner, is_exact)
+        plan = _best_over(rollouts, own, starts, minimise, tail_share, planner, solver, clock)
+        if plan.check_gap <= CHECK_TOLERANCE:
+            return plan
+        starts.append(plan.timetable.between(equations.decision_edges))
+    raise SolveError(
+        f"no robust plan: the planner's objective is {plan.check_gap:.2%} from an accurate integration of its "
+        "schedule; set a planner.interval_days of 0.5 or less"
+    )
+
+
+def _best_over(
+    rollouts: list[Rollout],
+    own: Rollout,
+    starts: list[Floats],
+    minimise: Risk,
+    tail_share: float,
+    planner: Planner,
+    solver: Solver,
+    clock: Progress,
+) -> Plan:
+    """`own` is the scenario as given, whose supply and limits hold. The first of the `starts` is the simple rule."""
+    equations, scenario = own.equations, own.equations.scenario
+    rule, candidates, ends = starts[0], list(starts), []
     by_rule = np.array([rollout.objective(rule).sum() or 1.0 for rollout in rollouts])
-    units, share, candidates = np.full(len(worlds), by_rule.mean()), tail_share if minimise == "tail" else 1.0, [rule]
+    units, share = np.full(len(rollouts), by_rule.mean()), tail_share if minimise == "tail" else 1.0
     if minimise == "regret":
-        share = 1 / len(worlds)
+        share = 1 / len(rollouts)
         for index, rollout in enumerate(rollouts):
-            own = improve(
-                OneWorld(rollout, by_rule[index]), rollout, Feasible(equations), rule, 1.0, planner, solver, clock
-            )
-            candidates.append(own.doses)
-            units[index] = own.value * by_rule[index]
-            ends.append(Start(f"world {index + 1} alone", own.status, own.iterations, units[index]))
+            alone = OneWorld(rollout, by_rule[index])
+            found = improve(alone, rollout, Feasible(equations), rule, 1.0, planner, solver, clock)
+            candidates.append(found.doses)
+            units[index] = found.value * by_rule[index]
+            ends.append(Start(f"world {index + 1} alone", found.status, found.iterations, units[index]))
 
     def worst(doses: Floats) -> float:
         values = np.sort(ManyWorlds(rollouts, units, 1, 1).each(doses))[::-1]
@@ -90,21 +109,12 @@ def plan_robust(
             f"no robust plan: the gradient planner stopped with {OUT_OF_ITERATIONS}; raise solver.max_iterations"
         )
     doses = min([doses, *candidates[1:]], key=worst)
-    timetable, claimed = (
-        timetable_of(equations, doses),
-        Rollout(equations, planner.interval_days).objective(doses).sum(),
-    )
+    timetable, claimed = timetable_of(equations, doses), own.objective(doses).sum()
     checked, values = integrate(scenario, timetable).totals[scenario.objective], feasible.dose_values() * units.mean()
-    plan = Plan(timetable, checked, claimed, GRADIENT, status, values, tuple(ends), time.perf_counter() - clock.began)
-    if plan.check_gap > CHECK_TOLERANCE:
-        raise SolveError(
-            f"no robust plan: the planner's objective is {plan.check_gap:.2%} from an accurate integration of its "
-            "schedule; set a planner.interval_days of 1 or less"
-        )
-    return plan
+    return Plan(timetable, checked, claimed, GRADIENT, status, values, tuple(ends), time.perf_counter() - clock.began)
 
 
-def _expected(assumed: Equations, world: Scenario, behaviour: Behaviour, planner: Planner) -> Rollout:
+def _expected(assumed: Equations, world: Scenario, behaviour: Behaviour, planner: Planner, is_exact: bool) -> Rollout:
     equations = equations_of(world)
     same = (equations.strata, equations.treatments, world.objective) == (
         assumed.strata,
@@ -121,4 +131,5 @@ def _expected(assumed: Equations, world: Scenario, behaviour: Behaviour, planner
     # Each number of steps is compiled anew, and a wild draw would ask for thousands, so there are only three sizes.
     usual = step_days_for(assumed)
     halvings = min(max(round(math.log2(usual / step_days_for(equations))), 0), _MOST_HALVINGS)
-    return Rollout(equations, planner.interval_days or usual / 2**halvings, arrivals=conduct.expected_arrivals())
+    step_days = planner.interval_days or usual / 2**halvings / (_SHORTER_IF_EXACT if is_exact else 1)
+    return Rollout(equations, step_days, arrivals=conduct.expected_arrivals(), clipping=is_exact)

@@ -38,7 +38,8 @@ class Rollout:
     """One world from decision period `first` on. Doses are per remaining period, treatment and stratum.
 
     `contact` multiplies exposure, per remaining period and stratum. Entry [k, t, u] of `arrivals` is the share of
-    period u's doses of treatment k that reach the clinics in period t.
+    period u's doses of treatment k that reach the clinics in period t. `clipping` slows a campaign's doses as a pool
+    runs out, as clinics do, even where a bound on their total could stand in for that.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Rollout:
         clinic_stock: Floats | None = None,
         contact: Floats | None = None,
         arrivals: Floats | None = None,
+        clipping: bool = False,
     ) -> None:
         self.equations, self._arrivals = equations, arrivals
         edges = equations.decision_edges[first:]
@@ -66,7 +68,9 @@ class Rollout:
         self._state = equations.start if state is None else state
         self._stock = np.zeros_like(equations.supply.minimum_per_day) if clinic_stock is None else clinic_stock
         self._start = casadi.DM(np.concatenate([self._state, self._stock], axis=None))
-        self._run, self._slopes = _compiled(equations).over(len(middles))
+        self._run, self._slopes = _compiled(equations, is_rationed_by_total(equations) and not clipping).over(
+            len(middles)
+        )
 
     def objective(self, doses: Floats) -> Floats:
         """Per region."""
@@ -98,17 +102,19 @@ class Rollout:
 
 
 class _Compiled:
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, by_total: bool) -> None:
         state, stock = symbols("state", equations.start.shape), symbols("stock", equations.supply.minimum_per_day.shape)
         sent, calendar = symbols("sent", stock.shape), symbols("calendar", (2 + len(equations.strata),))
         day, fastest = calendar[:1], _FASTEST_PER_STEP / calendar[1:2]
         supply, accounts, objective = equations.supply, equations.accounts, equations.scenario.objective
 
         reached, pool = equations.reached(state), equations.pool(state)
-        if is_rationed_by_total(equations):
+        if by_total:
             pool[0] = reached[0]
         limit = SYMBOLS.least(supply.limit_per_day(pool, SYMBOLS), SYMBOLS.most(pool, np.array(0.0)) * fastest)
-        given = SYMBOLS.least(sent + stock * SYMBOLS.least(fastest, np.array(1.0)), limit)
+        # Within a step the stock can dip below zero, and doses taken back from an empty pool would be infinite a head.
+        from_stock = SYMBOLS.most(stock, np.array(0.0)) * SYMBOLS.least(fastest, np.array(1.0))
+        given = SYMBOLS.least(sent + from_stock, limit)
         force = symbols("force", (len(equations.strata),))
         flows = equations.flow_rates(state, force, given, SYMBOLS.ratio(given, reached))
         deviation = np.zeros((1, 1))
@@ -163,9 +169,10 @@ def _closing_weights(equations: Equations) -> Any:
 _recent: OrderedDict[str, _Compiled] = OrderedDict()
 
 
-def _compiled(equations: Equations) -> _Compiled:
-    key = json.dumps(equations.scenario.model_dump(mode="json", exclude={"disease": {"transmission_changes"}}))
-    _recent[key] = _recent.pop(key) if key in _recent else _Compiled(equations)
+def _compiled(equations: Equations, by_total: bool) -> _Compiled:
+    data = equations.scenario.model_dump(mode="json", exclude={"disease": {"transmission_changes"}})
+    key = json.dumps([data, by_total])
+    _recent[key] = _recent.pop(key) if key in _recent else _Compiled(equations, by_total)
     if len(_recent) > _MOST_COMPILED:
         _recent.popitem(last=False)
     return _recent[key]

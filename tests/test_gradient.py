@@ -47,6 +47,36 @@ def test_its_slopes_are_those_of_the_accurate_integration():
     assert (slopes * direction).sum() == pytest.approx((more - less) / 2, rel=2e-3)
 
 
+def test_a_pool_that_runs_out_with_doses_in_the_clinics_leaves_the_objective_right():
+    unlimited = {"vaccine.capacity_per_week": None, "limits": None, "vaccine.second_dose_days": None}
+    everyone = {"vaccine.hesitancy": 0, "vaccine.eligible": 1, "regions.north.second_doses_owed": 0}
+    equations = equations_of(campaign(unlimited | everyone))
+    pool, doses = equations.pool(equations.start), np.zeros_like(rule_doses(equations))
+    for share in np.linspace(0.9, 1.3, 21):
+        doses[0] = share * pool
+        found, exact = (
+            Rollout(equations, days, clinic_stock=0.05 * pool).objective(doses).sum() for days in (None, 0.1)
+        )
+        assert found == pytest.approx(exact, rel=0.02)
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_campaign_that_empties_a_group_within_days_is_still_planned(robust):
+    fast = {"vaccine.doses_per_day": 30_000, "vaccine.capacity_per_week": None, "limits": None}
+    scenario = campaign(fast | {"horizon_days": 28, "objective": "deaths"})
+    plan = doseplan.plan_robust(scenario, [scenario]) if robust else doseplan.plan(scenario, planner=GRADIENT)
+    assert plan.solver_objective == pytest.approx(objective(scenario, plan), rel=1e-3)
+    assert plan.objective < objective(scenario, doseplan.OldestFirst())
+
+
+def test_a_vaccines_plan_takes_few_iterations():
+    scenario = published(decision_days=7, objective="infections")
+    quick, exact = (doseplan.plan(scenario, planner=each) for each in (GRADIENT, COLLOCATION))
+    rule = objective(scenario, doseplan.ProRata())
+    assert quick.starts[0].iterations < 30
+    assert rule - quick.objective > 0.995 * (rule - exact.objective)
+
+
 @pytest.mark.parametrize("aim", ["deaths", "infections"])
 def test_no_rule_beats_the_optimum_on_its_own_objective(aim):
     scenario = campaign({"objective": aim})
