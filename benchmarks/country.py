@@ -9,6 +9,7 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import math
 import runpy
 import sys
 import tempfile
@@ -19,6 +20,7 @@ from casadi_direct import plan_directly
 from commands import run
 
 import doseplan
+from doseplan.control import rollout
 from doseplan.control.rules import RULES
 
 START = "2021-01-04"
@@ -43,13 +45,14 @@ def collocation(data: Path, scratch: Path) -> None:
     }
     doseplan.plan(doseplan.two_jurisdictions(horizon_days=7))  # loads every library
     found = {}
-    for name, solve in contenders.items():
+    for name, solve in [*contenders.items()] * 3:
+        rollout._recent.clear()  # or later rounds would skip compiling
         began = time.perf_counter()
         plan = solve()
-        found[name] = time.perf_counter() - began, 1 - doseplan.integrate(scenario, plan).totals["infections"] / rule
-        print(
-            f"  {name:30} {found[name][0]:5.1f} s, gain {found[name][1]:.4%} {getattr(plan, 'status', '')}", flush=True
-        )
+        seconds = min(time.perf_counter() - began, found.get(name, [math.inf])[0])
+        found[name] = seconds, 1 - doseplan.integrate(scenario, plan).totals["infections"] / rule
+    for name, (seconds, gain) in found.items():
+        print(f"  {name:12} {seconds:5.2f} s at best of three, gain {gain:.4%}")
     (seconds, gain), (direct, _), (quick, its_gain) = found.values()
     print(f"  collocation takes {seconds / direct:.2f}x CasADi's time")
     print(f"  gradient has {its_gain / gain:.1%} of its gain, {seconds / quick:.1f}x faster")

@@ -270,3 +270,16 @@ def test_relative_draws_have_the_stated_moments(distribution, mean, sd):
 def test_bad_behaviour_is_refused(settings, message):
     with pytest.raises(InputError, match=message):
         Replay(published(), Behaviour(**settings))
+
+
+def test_a_mirrored_run_has_the_opposite_luck_and_cancels_most_of_it():
+    behaviour = doseplan.Behaviour(contact_swing=0.1)
+    replay = doseplan.Replay(town(1e9, horizon_days=20), behaviour, engine="counts")
+    runs = np.array(
+        [
+            [replay.run(doseplan.NoTreatment(), each, mirrored=side).totals["cases"] for side in (False, True)]
+            for each in range(30)
+        ]
+    )
+    assert np.corrcoef(np.log(runs).T)[0, 1] < -0.99
+    assert runs.mean(axis=1).std() < 0.25 * runs.std()

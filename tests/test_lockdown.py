@@ -14,6 +14,7 @@ import doseplan
 from doseplan import Allocation, Behaviour, InputError, Planner, ProRata, Replay, Timetable, lockdown
 from doseplan.control.handoff import Program
 from doseplan.experiments.papers import caulkins
+from doseplan.experiments.studies import lockdown_search
 from doseplan.presets.roll_out import PEOPLE
 
 RESTRICTED = {
@@ -213,3 +214,25 @@ def test_the_hump_the_skiba_tie_and_the_shift_with_r0(monkeypatch):
         np.testing.assert_allclose(both["lockdown"], both["lockdown_right"], rtol=0.02)
         np.testing.assert_allclose(both["priced_deaths"], both["deaths_right"], rtol=0.02)
     assert any("the hard plan suffers more" in note for note in results.story().notes)
+
+
+@pytest.mark.slow
+def test_an_interrupted_sweep_solves_only_what_is_missing(tmp_path, monkeypatch):
+    scenario, solve, solved = lockdown(horizon_days=120), lockdown_search.solve, []
+    settings = {"doses_per_year": [0.1, 0.5], "replicates": 2, "workers": 1}
+
+    def counted(*arguments):
+        solved.append(arguments)
+        if len(solved) == stop_at:
+            raise KeyboardInterrupt
+        return solve(*arguments)
+
+    monkeypatch.setattr(lockdown_search, "solve", counted)
+    stop_at = 0
+    unbroken, needed = doseplan.study("lockdown", scenario, **settings), len(solved)
+    stop_at = needed + 3
+    with pytest.raises(KeyboardInterrupt):
+        doseplan.study("lockdown", scenario, folder=tmp_path, **settings)
+    resumed = doseplan.study("lockdown", scenario, folder=tmp_path, **settings)
+    assert len(solved) - stop_at == needed - 2
+    assert resumed["lockdown"].equals(unbroken["lockdown"])

@@ -31,7 +31,7 @@ def sensitivity_story(results: Results) -> Story:
     ]
     indices = (
         "The share of the gain's variance that each input explains alone (first order), and with its interactions "
-        "(total), with 95% bootstrap intervals. Chance is the replicate's luck."
+        "(total), with 95% bootstrap intervals. Chance is the luck that is left in the mean of mirrored runs."
     )
     fresh = "Fresh draws, which were not used to find the rule. The shaded part is where the rule says that it loses."
     return Story(

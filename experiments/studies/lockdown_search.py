@@ -12,10 +12,13 @@ from doseplan.control.plan import Plan
 from doseplan.control.planner import plan_and_course
 from doseplan.control.settings import Planner, Solver
 from doseplan.errors import SolveError
+from doseplan.experiments.fingerprints import hash_of
 from doseplan.experiments.lab import Lab
+from doseplan.experiments.plans import read_plan, to_data, write_plan
 from doseplan.model.course import Course
 from doseplan.model.equations import equations_of
 from doseplan.model.flows import DAYS_PER_YEAR
+from doseplan.model.integrate import integrate
 from doseplan.model.scenario import Scenario
 from doseplan.presets import override
 
@@ -91,9 +94,26 @@ def solve(scenario: Scenario, branch: Branch, near: Solved | None, planner: Plan
 
 
 def solve_all(lab: Lab, title: str, wanted: Mapping[Key, tuple[Scenario, Branch, Solved | None]]) -> dict[Key, Solved]:
-    """Side by side, with a progress bar."""
-    setup = lab.experiment.setup
-    return lab.map(title, {key: partial(solve, *each, setup.planner, setup.solver) for key, each in wanted.items()})
+    """Side by side, with a progress bar. The folder keeps each plan, so that an interrupted sweep goes on."""
+    setup, tasks, paths = lab.experiment.setup, {}, {}
+    for key, (scenario, branch, near) in wanted.items():
+        name = hash_of([lab.request(scenario).key, branch, near and to_data(near.plan.timetable)])[:24]
+        paths[key] = lab.folder.path / "plans" / f"{name}.json"
+        kept = read_plan(paths[key])
+        tasks[key] = (
+            partial(_integrated, scenario, kept)
+            if kept
+            else partial(solve, scenario, branch, near, setup.planner, setup.solver)
+        )
+    found = lab.map(title, tasks)
+    for key, solved in found.items():
+        lab.folder.begin()
+        write_plan(paths[key], solved.plan)
+    return found
+
+
+def _integrated(scenario: Scenario, plan: Plan) -> Solved:
+    return Solved(scenario, plan, integrate(scenario, plan))
 
 
 def both(lab: Lab, title: str, scenario: Scenario, near: Mapping[Branch, Solved] | None = None) -> dict[Branch, Solved]:
