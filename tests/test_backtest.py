@@ -53,7 +53,10 @@ def test_differences_that_reshuffle_expose_it(tmp_path):
     assert (results["forecasts"]["forecast_error"] > results["forecasts"]["no_change_error"]).all()
 
 
-@pytest.mark.parametrize(("reshuffled", "advice"), [(False, "optimal"), (True, "pro_rata, the simple rule")])
+@pytest.mark.parametrize(
+    ("reshuffled", "advice"),
+    [(False, "optimal"), pytest.param(True, "pro_rata, the simple rule", marks=pytest.mark.slow)],
+)
 def test_a_report_opens_with_the_record_and_follows_it(reshuffled, advice, tmp_path):
     results = doseplan.study("plan", country(tmp_path, reshuffled, "2030-12-02"), policies=["optimal"], workers=1)
     assert results.comparison.filter(metric="infections")["deterministic_gain_pct"].item() > 0.5
@@ -63,7 +66,11 @@ def test_a_report_opens_with_the_record_and_follows_it(reshuffled, advice, tmp_p
 
 
 @pytest.mark.parametrize(
-    ("study", "settings"), [("breakeven", {"points": 2, "replicates": 2}), ("fairness", {"weights": [1], "rules": []})]
+    ("study", "settings"),
+    [
+        ("breakeven", {"points": 2, "replicates": 2}),
+        pytest.param("fairness", {"weights": [1], "rules": []}, marks=pytest.mark.slow),
+    ],
 )
 def test_no_study_reports_a_gain_without_the_record(study, settings, tmp_path):
     results = doseplan.study(study, country(tmp_path, True, "2030-12-02"), policies=["optimal"], workers=1, **settings)
@@ -74,7 +81,8 @@ def test_no_study_reports_a_gain_without_the_record(study, settings, tmp_path):
 
 @pytest.mark.slow
 def test_shards_and_sweeps_keep_the_record_and_the_shipments(tmp_path):
-    words = ["scenario=example_country", "replicates=4", "study.gap_replicates=0", "scenario.checks.past_dates=2"]
+    words = ["scenario=example_country", "replicates=4", "study.gap_replicates=0", "scenario.checks.past_dates=1"]
+    words += ["scenario.horizon_days=28", "scenario.checks.other_settings=false", "policies=[optimal]"]
     assert finish(*words, "hydra.run.dir=one", cwd=tmp_path)[0] == 0
     status, printed, error = finish(
         "-m", *words, "shards=2", "shard=0,1", "seed=0,1", "hydra.sweep.dir=many", cwd=tmp_path

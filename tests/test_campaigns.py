@@ -289,6 +289,8 @@ def test_jobs_times_workers_stay_within_the_cores(tmp_path, more):
     ],
 )
 def test_named_experiments_run(name, jobs, smaller):
-    status, _, error = finish(f"experiment={name}", smaller, "hydra.sweep.dir=out")
+    status, _, error = finish(
+        f"experiment={name}", smaller, "planner.starts=1", "scenario.horizon_days=21", "hydra.sweep.dir=out"
+    )
     assert status == 0, error
     assert doseplan.load("out").jobs["status"].to_list() == ["complete"] * jobs

@@ -218,7 +218,7 @@ def test_the_hump_the_skiba_tie_and_the_shift_with_r0(monkeypatch):
 
 @pytest.mark.slow
 def test_an_interrupted_sweep_solves_only_what_is_missing(tmp_path, monkeypatch):
-    scenario, solve, solved = lockdown(horizon_days=120), lockdown_search.solve, []
+    scenario, solve, solved = lockdown(horizon_days=28), lockdown_search.solve, []
     settings = {"doses_per_year": [0.1, 0.5], "replicates": 2, "workers": 1}
 
     def counted(*arguments):

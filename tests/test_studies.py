@@ -77,6 +77,7 @@ def test_it_says_plainly_when_the_rule_is_better_or_good_enough():
     assert doseplan.stress(published(), negligible_pct=50, **settings).verdict.startswith("pro_rata is good enough")
 
 
+@pytest.mark.slow
 def test_precision_runs_until_the_interval_is_that_narrow_or_the_cap():
     settings = {"policies": ["largest_region"], "behaviour": "none", "agents": 20_000, "replicates": 2} | QUICK
     narrow, capped = (
