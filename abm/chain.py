@@ -14,11 +14,16 @@ from numpy.typing import NDArray
 from scipy.linalg import expm
 
 from doseplan.abm.splitting import INFECTION, TIMED
+from doseplan.errors import InputError
 from doseplan.model.equations import Equations
-from doseplan.model.flows import INFECTIOUS, rows_at
 from doseplan.scenario.schema import Floats, Ints
 from doseplan.scenario.traits import Classes, Trait
 from doseplan.simulate.behaviour_effects import BehaviourEffects
+
+_NEGLIGIBLE_ROUTE = 1e-6
+"""A route is not followed further if the chance of that, in a step in which a person leaves at all, is below this."""
+_MOST_MOVES = 255
+"""The most moves of one cohort in one phase, for each of which the `counts` engine sets a draw aside."""
 
 
 class Chain(NamedTuple):
@@ -40,8 +45,14 @@ class Chain(NamedTuple):
     """The cohort that each move enters, with shape (move,)."""
     chance: Floats
     """The cumulative probability of this move or an earlier one of its cohort and phase, given that one happens."""
+    path: Ints
+    """The number of the series of flows that each move passes through, with shape (move,)."""
+    first_flow: Ints
+    """Where each path starts in `flows`, followed by the length of that."""
     flows: Ints
-    """For each move, a bit mask in which bit i is set if the move passes through flow i."""
+    """The rows of every path's flows, end to end."""
+    has_infection_forks: bool
+    """Whether an infection can put someone into more than one compartment."""
     rate: Floats
     """A number with shape (phase, cohort), whose meaning depends on the phase.
 
@@ -68,6 +79,10 @@ class Spread(NamedTuple):
 
     It is -1 for the dead if only the living count, and otherwise 0.
     """
+    reservoir_share: float
+    """The share of transmission that goes through the reservoir."""
+    reservoir_per_day: Floats
+    """The rate at which the reservoir follows the prevalence, with shape (stratum,)."""
     compartments: int
     cohorts_per_stratum: int
 
@@ -95,14 +110,19 @@ def chain_of(equations: Equations, classes: Classes, effects: BehaviourEffects, 
     same = np.arange(classes.count)  # Maps each class to itself, for a move that changes no trait.
     everyone = np.ones(classes.count, dtype=bool)
     mean_steps = np.zeros(moves.cohort.shape)
-    for compartment in range(len(equations.compartments)):
-        if (leaving := equations.leaving_per_day(compartment)).any():
+    timed_from: list[list[int]] = [[] for _ in equations.compartments]
+    for row in equations.timed_flows:
+        timed_from[equations.sources[row]].append(row)
+    for compartment, leaving in enumerate(equations.leaving_per_day):
+        if leaving.any():
             mean_steps[:, :, compartment] = 1 / (leaving * step_days)[:, None]
-            moves.add(TIMED, compartment, everyone, np.zeros((1, 1)), _routes(equations, compartment, step_days, same))
-    for row, flow in enumerate(equations.flows):
-        if flow.kind == "infection":
-            infected = _Outcome(equations.targets[row], same, 1.0, (row,))
-            moves.add(INFECTION, equations.sources[row], everyone, flow.rate[:, None] * classes.exposure, [infected])
+            routes = _routes(equations, timed_from, compartment, step_days, same)
+            moves.add(TIMED, compartment, everyone, np.zeros((1, 1)), routes)
+    for source in equations.susceptible:
+        rows = [row for row in equations.outcomes.counted_flows["infections"] if equations.sources[row] == source]
+        # The tiny chance gives the moves their shares even where a vaccine is perfect, and nobody makes them.
+        outcomes = [_Outcome(equations.targets[row], same, equations.rates[row] + 1e-300, (row,)) for row in rows]
+        moves.add(INFECTION, source, everyone, equations.rates[rows].sum(axis=0)[:, None] * classes.exposure, outcomes)
     for phase, trait in enumerate(switches, INFECTION + 1):
         for compartment in sorted(set(range(len(equations.compartments))) - {equations.dead}):
             switched = _Outcome(compartment, classes.at_level(trait.name, trait.levels[1]), 1.0, ())
@@ -110,16 +130,18 @@ def chain_of(equations: Equations, classes: Classes, effects: BehaviourEffects, 
     for treatment, name in enumerate(equations.treatments):
         dosed, effect = classes.after_dose(name), effects.dose_effect(name)
         for source in equations.dosed[treatment]:
-            chances = {row: equations.flows[row].rate * effect for row in equations.flows_of[treatment]}
+            rows = [row for row in equations.flows_of[treatment] if equations.sources[row] == source]
+            failing = tuple(row for row in rows if equations.routes[row].fails)
             outcomes = [
-                _Outcome(equations.targets[row], dosed, chance, (row,))
-                for row, chance in chances.items()
-                if equations.sources[row] == source
+                _Outcome(equations.targets[row], dosed, equations.rates[row] * effect, (row,))
+                for row in rows
+                if row not in failing
             ]
             leaving = np.minimum(np.array([outcome.chance for outcome in outcomes]).sum(axis=0), 1)
-            # A failed dose leaves the person in their compartment, except in a campaign, where every first dose changes
-            # the dose status.
-            if not (equations.is_campaign and name == "vaccine"):
+            if failing:
+                outcomes.append(_Outcome(equations.targets[failing[0]], dosed, 1 - leaving, failing))
+                leaving = np.ones_like(leaving)
+            elif treatment not in equations.structure.given_once:
                 outcomes.append(_Outcome(source, dosed, 1 - leaving, ()))
             phase = INFECTION + 1 + len(switches) + treatment
             moves.add(phase, source, classes.accepts(name), leaving[:, None], outcomes)
@@ -129,7 +151,9 @@ def chain_of(equations: Equations, classes: Classes, effects: BehaviourEffects, 
 def spread_of(equations: Equations, classes: Classes, agents: Ints) -> Spread:
     """Return the scenario's transmission by cohort, given the number of agents in each stratum."""
     infectiousness, travels, in_denominator = np.zeros((3, len(agents), classes.count, len(equations.compartments)))
-    infectiousness[:, :, rows_at(equations.compartments, INFECTIOUS)] = classes.infectiousness[:, :, None]
+    infectiousness[:, :, equations.infectious] = (
+        classes.infectiousness[:, :, None] * equations.parameters.infectiousness.T[:, None]
+    )
     travels[:] = classes.travels[:, :, None]
     in_denominator[:, :, equations.dead] = -float(equations.scenario.disease.denominator == "living")
     return Spread(
@@ -139,6 +163,8 @@ def spread_of(equations: Equations, classes: Classes, agents: Ints) -> Spread:
         infectiousness=infectiousness.ravel(),
         travels=travels.ravel(),
         in_denominator=in_denominator.ravel(),
+        reservoir_share=float(equations.parameters.reservoir_share),
+        reservoir_per_day=equations.parameters.reservoir_per_day,
         compartments=len(equations.compartments),
         cohorts_per_stratum=travels[0].size,
     )
@@ -154,6 +180,7 @@ class _Moves:
         self.rate = np.zeros((phases, self.cohort.size))
         self.per_phase = np.zeros(phases + 1, dtype=np.int64)
         self.blocks: list[tuple[Ints, Ints, Floats, Ints]] = []
+        self.paths: list[tuple[int, ...]] = []
 
     def add(
         self, phase: int, compartment: int, classes: NDArray[np.bool_], rate: Floats, outcomes: list[_Outcome]
@@ -164,54 +191,75 @@ class _Moves:
         added in order, because moves are numbered as they are added.
         """
         sources = self.cohort[:, classes, compartment]
-        source, target, flows = np.empty((3, *sources.shape, len(outcomes)), dtype=np.int64)
+        source, target, path = np.empty((3, *sources.shape, len(outcomes)), dtype=np.int64)
         chance, so_far = np.empty(source.shape), np.zeros(len(sources))
         for position, outcome in enumerate(outcomes):
             so_far += outcome.chance
             source[..., position], chance[..., position] = sources, so_far[:, None]
             target[..., position] = self.cohort[:, outcome.classes[classes], outcome.compartment]
-            flows[..., position] = sum(1 << row for row in outcome.flows)
+            path[..., position] = len(self.paths)
+            self.paths.append(outcome.flows)
         self.first[phase, sources.ravel()] = self.per_phase.sum() + len(outcomes) * np.arange(sources.size)
         self.rate[phase, sources] = rate[:, classes] if rate.shape[1] > 1 else rate
         self.per_phase[phase + 1] += source.size
-        self.blocks.append((source.ravel(), target.ravel(), (chance / so_far[:, None, None]).ravel(), flows.ravel()))
+        self.blocks.append((source.ravel(), target.ravel(), (chance / so_far[:, None, None]).ravel(), path.ravel()))
 
     def chain(self, mean_steps: Floats) -> Chain:
-        source, target, chance, flows = map(np.concatenate, zip(*self.blocks, strict=True))
+        source, target, chance, path = map(np.concatenate, zip(*self.blocks, strict=True))
         compartment = self.cohort.ravel() % self.cohort.shape[2]
         phase_starts = np.cumsum(self.per_phase)
         mean_steps = mean_steps.ravel()
         leaving = -np.expm1(-1 / np.where(mean_steps > 0, mean_steps, np.inf))
         return Chain(
-            compartment, mean_steps, leaving, self.first, phase_starts, source, target, chance, flows, self.rate
+            compartment=compartment,
+            mean_steps=mean_steps,
+            leaving_chance=leaving,
+            first_move=self.first,
+            first_move_of_phase=phase_starts,
+            source=source,
+            target=target,
+            chance=chance,
+            path=path,
+            first_flow=np.cumsum([0, *map(len, self.paths)]),
+            flows=np.array([row for flows in self.paths for row in flows], dtype=np.int64),
+            has_infection_forks=bool(self.per_phase[INFECTION + 1] > (self.first[INFECTION] >= 0).sum()),
+            rate=self.rate,
         )
 
 
-def _timed_from(equations: Equations, compartment: int) -> list[int]:
-    """Return the rows of the timed flows that leave a compartment."""
-    rows = enumerate(equations.flows)
-    return [row for row, flow in rows if flow.kind == "timed" and equations.sources[row] == compartment]
+def _routes(
+    equations: Equations, timed_from: list[list[int]], compartment: int, step_days: float, same: Ints
+) -> list[_Outcome]:
+    """Return the routes out of a compartment within one step, each with its probability.
 
-
-def _routes(equations: Equations, compartment: int, step_days: float, same: Ints) -> list[_Outcome]:
-    """Return every route out of a compartment within one step, with its exact probability.
-
-    A route may pass through several compartments. The routes form a tree, whose root is staying put. With Q as the
-    matrix of rates between its nodes, the first row of exp(Q * step_days) is the probability of ending at each node.
+    `timed_from` lists the timed flows out of each compartment. A route may pass through several compartments. The
+    routes form a tree, whose root is staying put. With Q as the matrix of rates between its nodes, the first row of
+    exp(Q * step_days) is the probability of ending at each node. The tree is cut where hardly anybody would go on: k
+    flows in one step have a probability of at most the product of their rates x step_days^k / k!.
     """
-    # Each route is its last compartment, its flows, and the position of the route that it extends. The loop also visits
-    # the routes that it appends.
-    routes: list[tuple[int, tuple[int, ...], int]] = [(compartment, (), 0)]
-    for position, (end, flows, _) in enumerate(routes):
-        if len(flows) >= len(equations.compartments):
-            raise ValueError("the timed flows must not form a loop")
-        routes += [(equations.targets[row], (*flows, row), position) for row in _timed_from(equations, end)]
+    # Each route is its last compartment, its flows, the position of the route that it extends, and that bound, given
+    # that a person leaves. The loop also visits the routes that it appends.
+    leaving = equations.leaving_per_day[compartment] * step_days
+    routes: list[tuple[int, tuple[int, ...], int, Floats]] = [(compartment, (), 0, 1 / np.minimum(leaving, 1))]
+    for position, (end, flows, _, bound) in enumerate(routes):
+        for row in timed_from[end]:
+            onward = bound * equations.rates[row] * (step_days / (len(flows) + 1))
+            if not flows or onward.max() > _NEGLIGIBLE_ROUTE:
+                routes.append((equations.targets[row], (*flows, row), position, onward))
+        if len(routes) > _MOST_MOVES:
+            raise InputError(
+                f"steps_per_day: there are over {_MOST_MOVES} ways out of '{equations.compartments[compartment]}' "
+                f"within one step; set it above {round(1 / step_days)}"
+            )
     rates = np.zeros((len(equations.strata), len(routes), len(routes)))
-    for position, (end, flows, parent) in enumerate(routes):
-        rates[:, position, position] = -equations.leaving_per_day(end)
-        if flows:
-            rates[:, parent, position] = equations.flows[flows[-1]].rate
-    chances = np.maximum(expm(rates * step_days)[:, 0], 0)
+    for position, (_, flows, parent, _) in enumerate(routes[1:], 1):
+        rates[:, parent, position] = equations.rates[flows[-1]]
+        rates[:, parent, parent] -= equations.rates[flows[-1]]
+    # Strata mostly share their rates, and the exponential is the slow part.
+    first_alike: dict[bytes, int] = {}
+    alike = [first_alike.setdefault(each.tobytes(), stratum) for stratum, each in enumerate(rates)]
+    distinct = list(first_alike.values())
+    chances = np.maximum(expm(rates[distinct] * step_days)[:, 0], 0)[np.searchsorted(distinct, alike)]
     return [
-        _Outcome(end, same, chances[:, position], flows) for position, (end, flows, _) in enumerate(routes) if flows
+        _Outcome(end, same, chances[:, position], flows) for position, (end, flows, *_) in enumerate(routes) if flows
     ]

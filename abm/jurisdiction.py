@@ -26,6 +26,7 @@ class Jurisdiction(FixedAgent):  # type: ignore[misc]
         self.stock = model.clinic_stock[:, strata]
         self._strata, self._logistics = strata, logistics
         equations: Equations = model.prepared.equations
+        self._supply = equations.supply
         self.population = float(equations.population[strata].sum())
         # These treatments cannot be stored, so what is not given on the day lapses.
         self._lapsing = [row for row, stored in enumerate(equations.supply.stored) if not stored]
@@ -75,7 +76,7 @@ class Jurisdiction(FixedAgent):  # type: ignore[misc]
         if self._capacity_per_day is not None:
             doses = np.minimum(doses, self._capacity_per_day * days)
         if logistics.capacity_per_day is not None:
-            booked = np.maximum(doses.sum(axis=1), 1e-300)
+            booked = np.maximum(self._supply.drawn(doses.sum(axis=1))[self._supply.source], 1e-300)
             doses = doses * (np.minimum(logistics.capacity_per_day * days, booked) / booked)[:, None]
         offered[:, self._strata] = doses * logistics.attendance
 

@@ -148,6 +148,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
             activity = Activity.moving((levels[:-1] + levels[1:]) / 2, np.diff(levels, axis=0) / days[:, 0])
         flows = daily.flows * weight / days
         rates = equations.outcomes.rates(mean_state, flows, given / days, deviation, discount, activity)
+        by_group = equations.outcomes.by_group(mean_state, flows)
         people = np.array(self.datacollector.model_vars["people"])
         if equations.scenario.intensive_care:
             # The overflow of intensive care is convex in the state, so the day's mean state would understate it.
@@ -158,6 +159,9 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
                 for side in (-swing, swing)
             )
             rates = {metric: (early[metric] + late[metric]) / 2 for metric in rates}
+            by_group = np.mean(
+                [equations.outcomes.by_group(mean_state + side, flows) for side in (-swing, swing)], axis=0
+            )
         regional = {metric: (rate * days[:, 0]).sum(axis=0) for metric, rate in rates.items()}
         closing = equations.at_horizon(self.state, None if levels is None else levels[-1])
         regional |= {metric: regional[metric] + amount for metric, amount in closing.items()}
@@ -169,6 +173,8 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
             treatments=equations.treatments,
             days=self.days,
             people=people,
+            stages=equations.structure.stages,
+            by_group=equations.outcomes.group_totals((by_group * days).sum(axis=0), self.state),
             doses_sent=self.doses_sent,
             doses_given=given,
             regional=regional,
@@ -200,6 +206,9 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         self.doses_sent[day] = sent
         for jurisdiction in self.jurisdictions:
             jurisdiction.open_clinics(day, days, sent, clinics.offered_per_day)
+        if (supply := self.prepared.equations.supply).has_later_doses:
+            allowed = supply.allowed_on(self.days, self.run.daily.doses[:day] * self.prepared.people_per_agent)
+            np.minimum(clinics.offered_per_day, allowed, out=clinics.offered_per_day)
         # The jurisdictions wrote real doses for the whole day. The engine wants doses for agents, as a daily rate
         # except in clinics with a stockpile.
         clinics.offered_per_day[:] /= self.prepared.people_per_agent * days

@@ -24,7 +24,6 @@ from doseplan.abm.jurisdiction import Jurisdiction
 from doseplan.abm.prepared import PreparedScenario
 from doseplan.abm.splitting import TIMED
 from doseplan.errors import InputError, suggest
-from doseplan.model.flows import STAGE_OF
 from doseplan.scenario.traits import Trait
 
 
@@ -90,9 +89,10 @@ class Person(mesa.Agent):  # type: ignore[misc]
         """The stage of infection, whether or not the person has had a dose.
 
         It is susceptible, exposed, infectious, recovered, vaccinated or dead. `vaccinated` means immune after a dose.
-        Someone whose dose has not protected them is `susceptible`.
+        Someone whose dose has not protected them, or only in part, is `susceptible`. With a `model`, the stages are
+        its own compartments and `vaccinated`.
         """
-        return STAGE_OF[self.compartment]
+        return self._people.equations.structure.stages[self._people.compartment[self._cohort]]
 
     @property
     def jurisdiction(self) -> Jurisdiction:
@@ -157,10 +157,12 @@ class Person(mesa.Agent):  # type: ignore[misc]
         left = people.compartment[self._cohort]
         self._cohort = people.target[move]
         entered = people.compartment[self._cohort]
-        self.episode = (self.episode + (entered < left)) % EPISODES
+        # A timed move can go round a loop within one step, and so begin a new stay in the same compartment.
+        begins_stay = entered != left or move < people.timed_moves
+        self.episode = (self.episode + (begins_stay and entered <= left)) % EPISODES
         people.moved[move] += 1
         people.join_queue(self)
-        if entered != left:
+        if begins_stay:
             self._book_exit()
             people.arrivals.append(self)
 
@@ -184,6 +186,7 @@ class People:
         self.compartment: list[int] = run.chain.compartment.tolist()
         self.mean_steps: list[float] = run.chain.mean_steps.tolist()
         self.target: list[int] = run.chain.target.tolist()
+        self.timed_moves = int(run.chain.first_move_of_phase[TIMED + 1])
         self._first_move: list[list[int]] = run.chain.first_move.tolist()
         # The event queue maps the number of a timed step to the people who are due to move in it, each with the
         # identifier of the stay that then ends.
@@ -255,7 +258,8 @@ class People:
                 ):
                     person = self.everyone[number]
                     if level < hazard[person._cohort]:
-                        person._make_move(self._first_move[phase][person._cohort])
+                        luck = level / hazard[person._cohort]
+                        person._make_move(choose(self._run.chain.chance, self._first_move[phase][person._cohort], luck))
 
     def _dose(self, phase: int) -> None:
         """Give each cohort's quota of doses to the people at the front of its queue."""

@@ -10,7 +10,6 @@ from doseplan.abm.engines.substep import Clinics, DailyTotals, EngineState, Run
 from doseplan.abm.splitting import splitting_of
 from doseplan.errors import InputError
 from doseplan.model.equations import Scenario, equations_of
-from doseplan.model.flows import UNVACCINATED
 from doseplan.scenario.behaviour import Behaviour
 from doseplan.scenario.calendar import day_edges
 from doseplan.scenario.schema import Floats, Ints
@@ -99,6 +98,7 @@ class PreparedScenario:
             keys=keys(*self._phases),
             contact=np.ones(strata),
             scratch=np.zeros((3, strata)),
+            reservoir=self._starting_reservoir(counts),
         )
         sharing = keys(*(("sharing", name) for name in treatments))
         clinics = Clinics(
@@ -107,11 +107,21 @@ class PreparedScenario:
         daily = DailyTotals(
             people=np.ascontiguousarray(counts.sum(axis=1).T, dtype=float),
             person_days=per_day(compartments),
-            flows=per_day(len(equations.flows)),
+            flows=per_day(len(equations.routes)),
             doses=per_day(len(treatments)),
             pool_days=per_day(len(treatments)),
         )
         return Run(self._splitting, chain, self._spread, state, clinics, daily)
+
+    def _starting_reservoir(self, counts: Ints) -> Floats:
+        """Return `EngineState.reservoir` on day 0, when it equals the prevalence among the agents `counts`."""
+        spread, by_cohort = self._spread, counts.reshape(len(counts), -1)
+        if not spread.reservoir_share:
+            return np.zeros((2, len(counts)))
+        weights = np.array([spread.infectiousness, spread.infectiousness * spread.travels, spread.in_denominator])
+        *infectious, missing = (weights.reshape(3, *by_cohort.shape) * by_cohort).sum(axis=2)
+        reservoir: Floats = np.array(infectious) / np.maximum(self.agents + missing, 1)
+        return reservoir
 
     def _expected_counts(self) -> Floats:
         """Return the expected agents on day 0, as cumulative sums with shape (stratum, compartment * class).
@@ -119,7 +129,7 @@ class PreparedScenario:
         The sums run over the compartments, and within each compartment over the classes.
         """
         equations, classes = self.equations, self.classes
-        dosed = [name not in UNVACCINATED and equations.is_campaign for name in equations.compartments]
+        dosed = [row in equations.structure.dosed for row in range(len(equations.compartments))]
         without_dose, with_dose = self._class_shares(equations.start[dosed].sum(axis=0) / equations.population)
         # People with more exposure are overrepresented among those infected on day 0, as among those infected later.
         exposed = without_dose * classes.exposure
@@ -140,11 +150,12 @@ class PreparedScenario:
         classes = self.classes
         if not vaccinated_share.any():
             return classes.shares, classes.shares
-        willing = classes.shares * classes.accepts("vaccine")
+        vaccine = self.equations.scenario.earlier_vaccine or ""
+        willing = classes.shares * classes.accepts(vaccine)
         willing = np.where(willing.any(axis=1, keepdims=True), willing, classes.shares)
         willing = willing / willing.sum(axis=1, keepdims=True)
         rest = np.maximum(classes.shares - vaccinated_share[:, None] * willing, 1e-12 * classes.shares)
-        return rest / rest.sum(axis=1, keepdims=True), willing @ np.eye(classes.count)[classes.after_dose("vaccine")]
+        return rest / rest.sum(axis=1, keepdims=True), willing @ np.eye(classes.count)[classes.after_dose(vaccine)]
 
 
 def _apportion(agents: int, population: Floats) -> Ints:

@@ -10,6 +10,7 @@ from doseplan.presets import override
 from doseplan.scenario.dotted import get_dotted
 from doseplan.scenario.drift import DRIFT_DAYS
 from doseplan.scenario.schema import Floats
+from doseplan.scenario.shorthand import proper_key
 from doseplan.scenario.uncertain import Distribution
 
 # These keys must be the same in every replicate.
@@ -66,7 +67,7 @@ def _drawn(scenario: Scenario, uncertain: Mapping[str, Distribution], luck: Call
     for name, distribution in uncertain.items():
         for key in [f"{name}.{region}" for region in scenario.regions] if distribution.per_region else [name]:
             draw = distribution.quantile(luck(key))
-            changes[key] = _times(get_dotted(data, key), draw, key) if distribution.relative else draw
+            changes[key] = _times(get_dotted(data, proper_key(data, key)), draw, key) if distribution.relative else draw
     return override(scenario, changes)
 
 

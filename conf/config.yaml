@@ -60,6 +60,7 @@ hydra:
         doseplan                                          plan, replay and judge the published vaccine problem
         doseplan scenario.treatment=drug behaviour=severe
         doseplan study=plan scenario.decision_days=7      a weekly schedule, with no replay
+        doseplan scenario=example_cholera                 one dose for many, or two for few?
         doseplan scenario=folder scenario.path=FOLDER scenario.start=2021-01-04     your own tables
         doseplan scenario=example_country study=backtest  would such plans have worked?
         doseplan study=inspect study.file=cases.csv       how a table is read
@@ -72,10 +73,10 @@ hydra:
         policies=[...]   optimal, ad_hoc, pro_rata, none (the default four), by_population, by_susceptibles,
                          by_prevalence, by_incidence, highest_incidence, lowest_prevalence, largest_region,
                          smallest_region, oldest_first, optimal_ages, delivered, replan, robust, hindsight,
-                         knapsack, marginal_transfer, light_lockdown, hard_lockdown,
-                         or your own under policy.NAME (schedule, priority or import)
-        baseline=        the policy that gains are measured against (pro_rata; with ages, oldest_first)
-        objective=       cost, infections, deaths, life_years or qalys (the scenario's)
+                         one_dose, two_doses, longer_interval, knapsack, marginal_transfer, light_lockdown,
+                         hard_lockdown, or your own under policy.NAME (schedule, priority or import)
+        baseline=        the policy that gains are measured against (pro_rata, oldest_first or two_doses)
+        objective=       cost, infections, cases, deaths, life_years, qalys or a declared outcome (the scenario's)
         engine=          compiled, mesa (Person objects; the same numbers) or counts (any population)
         agents=          in all regions (1,000,000 compiled; 20,000 mesa; everyone for counts)
         replicates=      (100), or precision= for an interval that many percentage points wide

@@ -5,8 +5,8 @@ regions until each is between its floor and its ceiling, and keeps back any that
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -14,10 +14,11 @@ import numpy as np
 from doseplan.control.dispatch import Dispatch
 from doseplan.errors import InputError, suggest
 from doseplan.model.equations import Equations, Scenario, equations_of
-from doseplan.model.flows import INFECTIOUS, SUSCEPTIBLE
+from doseplan.scenario.products import Priority, check_priority, ranks_of
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.depot import HISTORY_DAYS
 from doseplan.simulate.policy import Allocation, Controller, Observation, Policy, Timetable
+from doseplan.supply.series import Series
 
 Measure = Literal["population", "susceptibles", "prevalence", "incidence"]
 
@@ -33,6 +34,10 @@ class Rule(ABC):
         """Return a controller that applies the rule in one run of `scenario`."""
         return _RuleAtWork(self, equations_of(scenario))
 
+    def series(self, equations: Equations) -> Sequence[Series]:
+        """Return the series whose later doses the rule gives as soon as they are allowed, before any first dose."""
+        return equations.supply.series
+
     @abstractmethod
     def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:
         """Return the doses a day that the rule wants to send, with shape (treatment, stratum).
@@ -41,16 +46,18 @@ class Rule(ABC):
             equations: The equations of the assumed scenario.
             observation: What is known at this decision.
             state: The observation's people, with shape (compartment, stratum).
-            available: The observation's available doses a day, with shape (treatment, 1).
+            available: The observation's available doses a day, with shape (treatment, 1). Later doses have been
+                set aside, so their rows are 0.
         """
 
 
 class _RuleAtWork:
     def __init__(self, rule: Rule, equations: Equations) -> None:
         self._rule, self._equations = rule, equations
-        self._dispatch = Dispatch(equations, is_pro_rata=rule.is_pro_rata)
+        self._dispatch = Dispatch(equations, is_pro_rata=rule.is_pro_rata, series=rule.series(equations))
 
     def decide(self, observation: Observation) -> Allocation:
+        observation = self._dispatch.set_aside(observation)
         state = np.array(list(observation.compartments.values()))
         available = np.array(list(observation.available_per_day.values()))[:, None]
         doses = self._rule.split(self._equations, observation, state, available)
@@ -114,16 +121,50 @@ class OldestFirst(Rule):
 
     def start(self, scenario: Scenario) -> Controller:
         """Return a controller for one run. Raise `InputError` if `scenario` has no `vaccine.priority`."""
-        if not (scenario.vaccine and scenario.vaccine.priority):
+        if not any(vaccine.priority for vaccine in scenario.vaccines.values()):
             raise InputError("policies: 'oldest_first' needs age groups, in their order as vaccine.priority")
         return super().start(scenario)
 
     def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:
         """Return the `available` doses a day by priority within each region, with shape (treatment, stratum)."""
-        doses: Floats = available * equations.rule_shares(state)
-        room = room_per_day(equations, observation, state)[0]
-        doses[0] = by_priority(equations, equations.strata.by_region(doses[0]), room)
-        return doses
+        return _by_region_then_priority(equations, observation, state, available)
+
+
+@dataclass(frozen=True)
+class DoseSchedule(Rule):
+    """The rules that differ only in what they do about second doses: `one_dose`, `two_doses` and `longer_interval`.
+
+    First doses go pro rata between regions, and within each in the order of the vaccine's `priority` if it has one.
+
+    Attributes:
+        second_doses: With `never`, every dose is a first dose. With `on_time`, each series is completed as soon as that
+            is allowed, and enough is kept back for it. With `later`, the second dose waits for the vaccine's
+            `longer_interval_days`.
+    """
+
+    second_doses: Literal["never", "on_time", "later"]
+    memoryless: ClassVar[bool] = False
+
+    def start(self, scenario: Scenario) -> Controller:
+        """Return a controller for one run. Raise `InputError` if no vaccine of `scenario` has a second dose."""
+        if not scenario.has_later_doses:
+            raise InputError("policies: one_dose, two_doses and longer_interval need a vaccine with two or more doses")
+        return super().start(scenario)
+
+    def series(self, equations: Equations) -> Sequence[Series]:
+        """Return the series that the rule completes, with the intervals that it waits for."""
+        if self.second_doses != "later":
+            return equations.supply.series if self.second_doses == "on_time" else ()
+        pairs = zip(equations.supply.series, equations.scenario.vaccines.values(), strict=True)
+        return [
+            replace(each, interval_days=(0, vaccine.longer_interval, *each.interval_days[2:]))
+            for each, vaccine in pairs
+            if each.later
+        ]
+
+    def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:
+        """Return the `available` doses a day, with shape (treatment, stratum)."""
+        return _by_region_then_priority(equations, observation, state, available)
 
 
 @dataclass(frozen=True)
@@ -159,7 +200,7 @@ class Proportional(Rule):
             people = equations.living(state)
         weights = np.tile(people, (len(available), 1))
         if equations.is_campaign:
-            weights[0] = (people + 1e-100) * equations.eligible
+            weights[equations.first_doses] = (people + 1e-100) * equations.eligible[equations.first_doses]
         doses: Floats = available * weights / weights.sum(axis=1, keepdims=True)
         return doses
 
@@ -204,7 +245,9 @@ class GroupsInTurn(Rule):
     """A rule that serves the groups one after another, each in all regions at once.
 
     Attributes:
-        order: The names of the groups, with the first to be served first. Groups that are left out share what remains.
+        order: The names of the groups, with the first to be served first. An item that is itself a tuple of
+            groups is a tier, whose groups are served together, by population. Groups that are left out come last,
+            together.
 
     Example:
         >>> import doseplan
@@ -214,42 +257,59 @@ class GroupsInTurn(Rule):
         100% of the doses go to the old
     """
 
-    order: tuple[str, ...]
+    order: Priority
     memoryless: ClassVar[bool] = False
 
     def start(self, scenario: Scenario) -> Controller:
         """Return a controller for one run. Raise `InputError` if `order` names a group that `scenario` lacks."""
-        if unknown := [group for group in self.order if group not in scenario.groups]:
-            raise InputError(f"priority: unknown group '{unknown[0]}'; {suggest(unknown[0], scenario.groups)}")
+        check_priority(self.order, scenario.groups, "priority")
         return super().start(scenario)
 
     def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:
         """Return the doses a day that fill the groups in their order, with shape (treatment, stratum)."""
-        rank = np.tile(_ranks(self.order, equations.strata.groups), len(equations.strata.regions))
-        return _in_turn(rank, equations, observation, state)
+        rank, is_in_tier = ranks_of(self.order, equations.strata.groups)
+        regions = len(equations.strata.regions)
+        rank, is_in_tier = np.tile(rank, regions), np.tile(is_in_tier, regions)
+        room = room_per_day(equations, observation, state)
+        weights = np.where(is_in_tier, equations.population * equations.eligible, room)
+        doses = [
+            fill_in_turn(rank, own, each, by) for own, each, by in zip(room, available[:, 0], weights, strict=True)
+        ]
+        return np.array(doses).reshape(room.shape)
 
 
-def by_priority(equations: Equations, regional: Floats, room: Floats) -> Floats:
-    """Share each region's doses among its groups in the order of `vaccine.priority`, as far as each has room.
+def _by_region_then_priority(
+    equations: Equations, observation: Observation, state: Floats, available: Floats
+) -> Floats:
+    """Return pro rata's doses a day, with each region's first doses shared by any `priority` of the vaccine."""
+    doses: Floats = available * equations.rule_shares(state)
+    room = room_per_day(equations, observation, state)
+    for row, vaccine in zip(equations.first_doses, equations.scenario.vaccines.values(), strict=True):
+        if vaccine.priority:
+            doses[row] = by_priority(equations, row, equations.strata.by_region(doses[row]), room[row])
+    return doses
+
+
+def by_priority(equations: Equations, treatment: int, regional: Floats, room: Floats) -> Floats:
+    """Share each region's doses among its groups in the order of a vaccine's `priority`, as far as each has room.
 
     `regional` has the shape (region,). `room` and the result have the shape (stratum,), and all are in the same unit.
     """
-    vaccine, strata = equations.scenario.vaccine, equations.strata
-    rank, rooms = _ranks(vaccine.priority if vaccine else (), strata.groups), room.reshape(len(regional), -1)
-    return np.concatenate([fill_in_turn(rank, each, doses) for each, doses in zip(rooms, regional, strict=True)])
-
-
-def _ranks(order: tuple[str, ...], groups: tuple[str, ...]) -> Floats:
-    """Return each group's position in `order`. The groups that are not listed tie for the last place."""
-    return np.array([order.index(group) if group in order else len(order) for group in groups], dtype=float)
+    vaccine = equations.scenario.treatments[equations.treatments[treatment]]
+    rank, is_in_tier = ranks_of(vaccine.priority, equations.strata.groups)
+    rooms, people = (
+        each.reshape(len(regional), -1) for each in (room, equations.population * equations.eligible[treatment])
+    )
+    weights = np.where(is_in_tier, people, rooms)
+    return np.concatenate([fill_in_turn(rank, *each) for each in zip(rooms, regional, weights, strict=True)])
 
 
 def _measure(measure: Measure, equations: Equations, observation: Observation, state: Floats) -> Floats:
     """Return a measure as a number of people, with shape (stratum,)."""
     measures: dict[str, Callable[[], Any]] = {
         "population": lambda: equations.living(state),
-        "susceptibles": lambda: equations.people_in(state, SUSCEPTIBLE),
-        "prevalence": lambda: equations.people_in(state, INFECTIOUS),
+        "susceptibles": lambda: state[equations.susceptible].sum(axis=0),
+        "prevalence": lambda: equations.infectious_people(state),
         "incidence": lambda: observation.reported_cases[-HISTORY_DAYS:].sum(axis=0),
     }
     if measure not in measures:
@@ -284,15 +344,24 @@ def room_per_day(equations: Equations, observation: Observation, state: Floats) 
     return room
 
 
-def fill_in_turn(rank: Floats, room: Floats, available: float) -> Floats:
+def fill_in_turn(rank: Floats, room: Floats, available: float, weights: Floats | None = None) -> Floats:
     """Return the `available` doses, given to the strata in rising `rank` until each has its `room`.
 
-    Strata that tie share in proportion to their room. The arrays and the result have the shape (stratum,).
+    Strata that tie share in proportion to their `weights`, or by default to their room. What one of them cannot take
+    goes to the others. The arrays and the result have the shape (stratum,).
     """
     _, tier = np.unique(rank, return_inverse=True)
     tier_room = np.bincount(tier, room)
     served = np.clip(available - (np.cumsum(tier_room) - tier_room), 0, tier_room)
     doses: Floats = room * (served / np.maximum(tier_room, 1e-300))[tier]
+    # At most one tier is served in part, and only there do the weights matter.
+    for partly in np.flatnonzero((served > 0) & (served < tier_room)) if weights is not None else ():
+        assert weights is not None
+        own = (tier == partly) & (room > 0)
+        # Each gets min(room, x * weight). The total is piecewise linear in x, with a corner where a stratum is full.
+        corners = np.append(0, np.sort(room[own] / weights[own]))
+        totals = np.minimum(room[own], corners[:, None] * weights[own]).sum(axis=1)
+        doses[own] = np.minimum(room[own], np.interp(served[partly], totals, corners) * weights[own])
     return doses
 
 
@@ -308,3 +377,9 @@ RULES: dict[str, Policy] = {
     "largest_region": RegionsInTurn("population"),
     "smallest_region": RegionsInTurn("population", highest_first=False),
 }
+SCHEDULES: dict[str, Policy] = {
+    "one_dose": DoseSchedule("never"),
+    "two_doses": DoseSchedule("on_time"),
+    "longer_interval": DoseSchedule("later"),
+}
+"""The rules that need a vaccine with a second dose."""

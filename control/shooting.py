@@ -31,7 +31,7 @@ class Shooting:
         days = day_edges(equations.scenario.horizon_days)
         self._functions = _functions(simulator.compiled, len(days) - 1, len(self._metrics))
         self._fixed = (
-            casadi.DM(equations.start.ravel()),
+            casadi.DM(equations.with_reservoir(equations.start).ravel()),
             casadi.DM(equations.supply.at_once.ravel()),
             simulator.numbers,
             calendar_of(days, equations.transmission.multiplier(days[:-1])),

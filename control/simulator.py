@@ -56,9 +56,10 @@ class _Blueprint:
 class Simulator:
     """One scenario's `numbers`, with the `compiled` functions that step it through time.
 
-    A `state` is a column of the people per compartment and stratum, followed by the clinics' stock per treatment and
-    stratum. A `calendar` has one column per step: its first day, its length, and each stratum's multiplier of exposure.
-    Each step is made of `substeps` Runge-Kutta steps. Results hold `metrics` only, each per region.
+    A `state` is a column of the people per compartment and stratum and any reservoir, followed by the clinics' stock
+    per treatment and stratum. A `calendar` has one column per step: its first day, its length, and each stratum's
+    multiplier of exposure. Each step is made of `substeps` Runge-Kutta steps. Results hold `metrics` only, each per
+    region.
     """
 
     def __init__(self, equations: Equations, dosing: Dosing, metrics: tuple[str, ...], substeps: int = 1) -> None:
@@ -97,7 +98,7 @@ class Compiled:
         vector[kinds == len(_CONSTANTS)] = self._free
         self._dynamics = Dynamics(structure, blueprint.shapes.from_vector(vector))
         strata = len(structure.strata)
-        self._people = symbols("people", (len(structure.compartments), strata))
+        self._people = symbols("people", (len(structure.compartments) + structure.has_reservoir, strata))
         self._stock = symbols("stock", (len(structure.treatments), strata))
         self._sparsities = [
             casadi.Sparsity.nonzeros(strata, strata, np.flatnonzero(np.frombuffer(pattern, dtype=bool)).tolist())
@@ -158,7 +159,7 @@ class Compiled:
 
     @cached_property
     def _prevalence(self) -> Any:
-        return self._function("prevalence", [], [column(self._dynamics.prevalence(self._people, SYMBOLS))])
+        return self._function("prevalence", [], [column(self._dynamics.pressure(self._people, SYMBOLS))])
 
     @cached_property
     def _stock_lasts(self) -> Any:
@@ -203,10 +204,12 @@ class Compiled:
         dynamics, fastest, zero = self._dynamics, _FASTEST_PER_STEP / days, np.array(0.0)
         pool = dynamics.pool(self._people)
         if self._blueprint.dosing == "unclipped":
-            pool[0] = dynamics.reached(self._people)[0]
+            pool[dynamics.first_doses] = dynamics.reached(self._people)[dynamics.first_doses]
         # Within a step the stock can dip below zero, and doses taken back from an empty pool would be infinite a head.
         offered = sent + SYMBOLS.most(self._stock, zero) * SYMBOLS.least(fastest, np.array(1.0))
-        stable = SYMBOLS.least(offered, SYMBOLS.most(pool, zero) * fastest)
+        # Several vaccines empty the same pool.
+        rivals = [len(dynamics.first_doses) if row in dynamics.first_doses else 1 for row in range(len(pool))]
+        stable = SYMBOLS.least(offered, SYMBOLS.most(pool, zero) * fastest / np.array(rivals, dtype=float)[:, None])
         return dynamics.clinics.given_per_day(stable, pool, SYMBOLS)
 
     def _given_from_stockpile(self, lasts: Terms, along: Terms) -> Terms:

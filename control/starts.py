@@ -6,7 +6,6 @@ import numpy as np
 
 from doseplan.control.settings import Planner
 from doseplan.model.equations import Equations
-from doseplan.model.flows import INFECTIOUS
 from doseplan.model.reproduction import reproduction_number
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import Course
@@ -30,7 +29,7 @@ def regional_starts(equations: Equations, pro_rata: Course, count: int) -> Itera
     """
     yield "pro rata", pro_rata
     strata, supply = equations.strata, equations.supply
-    burden = strata.by_region(equations.people_in(equations.start, INFECTIOUS)) / strata.by_region(equations.population)
+    burden = strata.by_region(equations.infectious_people(equations.start)) / strata.by_region(equations.population)
     order: list[int] = np.argsort(burden, kind="stable").tolist() if len(burden) > 1 else []
     for turn in range(min(count - 1, len(order))):
         region = order.pop(0 if turn % 2 == 0 else -1)
@@ -65,8 +64,8 @@ def lockdown_starts(equations: Equations, reopening: Course, planner: Planner) -
     # Transmission is proportional to activity ** transmission_power, so this level of activity brings R down to 1.
     level = max(reproduction_number(equations.scenario), 1.0) ** (-1 / economy.settings.transmission_power)
     held_days = _HELD_SHARE_OF_HORIZON * days[-1]
-    if "vaccine" in equations.treatments:
-        sent = reopening.doses_sent[:, equations.treatments.index("vaccine")].sum(axis=1).cumsum()
+    if equations.first_doses:
+        sent = equations.first_doses_in(reopening.doses_sent).sum(axis=1).cumsum()
         held_days = min(held_days, days[sent.searchsorted(_HELD_SHARE_OF_ROLL_OUT * equations.population.sum())])
     closed = economy.start + (level - economy.start) * np.minimum(days / _CLOSING_DAYS, 1)[:, None]
     hard = np.minimum(closed + economy.settings.reopening_per_day * np.maximum(days - held_days, 0)[:, None], 1)
@@ -77,9 +76,7 @@ def lockdown_starts(equations: Equations, reopening: Course, planner: Planner) -
 
     yield "hard lockdown", course(hard)
     if planner.lockdown == "best" and len(strata.regions) > 1:
-        burden = strata.by_region(equations.people_in(equations.start, INFECTIOUS)) / strata.by_region(
-            equations.population
-        )
+        burden = strata.by_region(equations.infectious_people(equations.start)) / strata.by_region(equations.population)
         for region in np.argsort(burden, kind="stable")[: max(planner.starts - 2, 0)]:
             alone = np.where(np.arange(len(burden)) == region, hard, economy.reopened(economy.start, days))
             yield f"hard lockdown in {strata.regions[region]}", course(alone)

@@ -10,6 +10,7 @@ import pytest
 
 import doseplan
 from doseplan.experiments.store.plans import PlanRequest, cache_folder
+from doseplan.model.equations import equations_of
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -101,6 +102,62 @@ def campaign(changes=None):
         "regions.north.second_doses_owed": 9000,
     }
     return country("vaccine", {f"vaccine.{key}": value for key, value in vaccine.items()} | fields | (changes or {}))
+
+
+DECLARED = ("cholera", "influenza", "measles")
+
+
+def declared(name, changes=None):
+    return doseplan.load_scenario(ROOT / "tests" / "reference" / "declared" / f"{name}.yaml", changes=changes)
+
+
+def seeded(name, changes=None):
+    """A declared model with 1% of each region infected on day 0, so that chance plays little part."""
+    scenario = declared(name, changes)
+    infected = {"cholera": "ill", "influenza": "ill", "measles": "infectious"}[name]
+    seeds = {
+        f"regions.{region}.compartments.{infected}": 0.01 * people
+        for region, people in zip(
+            scenario.regions, scenario.strata.by_region(equations_of(scenario).population), strict=True
+        )
+    }
+    return doseplan.override(scenario, seeds)
+
+
+TWO_DOSES = [
+    {"efficacy": 0.5, "delay_days": 5, "waning_days": 90, "against_transmission": 0.2},
+    {"efficacy": 0.8, "delay_days": 5, "waning_days": 400, "against_severity": 0.6, "interval_days": 14},
+]
+
+
+def outbreak(changes=None):
+    """Two regions by two groups, with a declared model, a two-dose vaccine and a drug that is given once."""
+    scenario = doseplan.Scenario(
+        horizon_days=42,
+        decision_days=7,
+        objective="deaths",
+        groups=("young", "old"),
+        regions={
+            "port": {"population": {"young": 80_000, "old": 20_000}, "compartments": {"latent": 600, "ill": 500}},
+            "hills": {"population": {"young": 40_000, "old": 20_000}, "compartments": {"ill": 300}},
+        },
+        disease={"r0": {"port": 1.5, "hills": 1.8}},
+        model={
+            "infection": "latent",
+            "reservoir": {"days": 6, "share": 0.3},
+            "compartments": {
+                "latent": {"days": 4, "stages": 2, "next": "ill"},
+                "ill": {"days": 5, "infectiousness": 1, "next": {"dead": {"young": 0.01, "old": 0.1}, "well": "rest"}},
+                "well": {},
+            },
+            "outcomes": {"sick_days": {"time_in": "ill"}},
+        },
+        products={
+            "oral": {"kind": "vaccine", "doses": TWO_DOSES, "doses_per_day": 1200, "price": 2, "doses_per_box": 10},
+            "pill": {"kind": "drug", "efficacy": 0.7, "treats": "ill", "found_share": 0.4, "doses_per_day": 30},
+        },
+    )
+    return doseplan.override(scenario, changes or {})
 
 
 def made_up(folder, *arguments, **settings):

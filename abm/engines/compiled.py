@@ -82,13 +82,13 @@ class CompiledPeople:
     def __init__(self, run: Run, person_draws: PersonDraws) -> None:
         agents, doses_from = int(person_draws.first_person[-1]), run.splitting.first_dose_phase
         has_queue = (run.chain.first_move[doses_from:] >= 0).any(axis=0)
-        # A dose that ends a timed stay early leaves its entry in the event queue, which then needs more room.
-        leaves_void_entries = run.chain.mean_steps[has_queue].any()
+        # A dose or an infection that ends a timed stay early leaves its entry in the event queue, which needs room.
+        early_ends = (run.chain.first_move[TIMED + 1 :, run.chain.mean_steps > 0] >= 0).any(axis=1).sum()
         people = _People(
             status=np.empty(agents, dtype=np.uint32),
             doses_had=np.zeros(agents if has_queue.any() else 0, dtype=np.uint32),
             person_draws=person_draws,
-            event_queue=event_queue_of(run.splitting.steps, agents * (2 if leaves_void_entries else 1)),
+            event_queue=event_queue_of(run.splitting.steps, agents * (1 + int(early_ends))),
             queues=dose_queues_of(has_queue.reshape(len(run.spread.agents), -1), person_draws.first_person),
             batch=_Batch(*(np.zeros(BATCH, dtype=kind) for kind in (int, int, int, float, int, float, int))),
         )
@@ -151,7 +151,7 @@ def _make_moves(run: Run, people: _People, count: int, step: int) -> None:
 
     A person who is in the batch twice, and so has already left the move's source, is skipped.
     """
-    chain, batch = run.chain, people.batch
+    chain, batch, timed_moves = run.chain, people.batch, run.chain.first_move_of_phase[TIMED + 1]
     for position in range(count):
         person, move = batch.person[position], np.uint64(batch.move[position])
         status, target = np.int64(people.status[np.uint64(person)]), chain.target[move]
@@ -159,11 +159,13 @@ def _make_moves(run: Run, people: _People, count: int, step: int) -> None:
             batch.mean_steps[position] = 0
             continue
         left, entered = chain.compartment[np.uint64(status >> EPISODE_BITS)], chain.compartment[np.uint64(target)]
-        episode = (status + (entered < left)) & (EPISODES - 1)
+        # A timed move can go round a loop within one step, and so begin a new stay in the same compartment.
+        begins_stay = (entered != left) | (batch.move[position] < timed_moves)
+        episode = (status + (begins_stay & (entered <= left))) & (EPISODES - 1)
         people.status[np.uint64(person)] = target << EPISODE_BITS | episode
         run.state.moved[move] += 1
         batch.stay[position] = stay_of(person, episode, entered)
-        batch.mean_steps[position] = chain.mean_steps[np.uint64(target)] * (entered != left)
+        batch.mean_steps[position] = chain.mean_steps[np.uint64(target)] * begins_stay
     if len(people.queues.blocks):
         for position in range(count):
             join(people.queues, chain.target[np.uint64(batch.move[position])], batch.person[position])
@@ -218,7 +220,13 @@ def _expose(run: Run, people: _People, phase: int, step: int) -> None:
                     person_draws.who[position],
                     first_move[cohort],
                 )
+                batch.luck[np.uint64(count)] = person_draws.level[position]
                 count += person_draws.level[position] < state.hazard[cohort]
+            # A level that is below the hazard is uniform up to it, and so also picks among several moves.
+            for position in range(count if run.chain.has_infection_forks else 0):
+                move = batch.move[position]
+                luck = batch.luck[position] / state.hazard[run.chain.source[move]]
+                batch.move[position] = choose(run.chain.chance, move, luck)
             _make_moves(run, people, count, step)
 
 

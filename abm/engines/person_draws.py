@@ -26,7 +26,6 @@ EPISODES = 1 << EPISODE_BITS
 An episode ends when a person moves back to an earlier compartment. It is part of the key of a stay, so a second stay in
 the same compartment gets fresh draws.
 """
-COMPARTMENT_BITS = 4
 PERSON_BITS = 32
 BATCH = 256
 
@@ -72,7 +71,8 @@ def person_draws_of(run: Run, key: int, treatments: tuple[str, ...]) -> PersonDr
 @inlined
 def stay_of(person: int, episode: int, compartment: int) -> int:
     """Return one integer that identifies a person's stay in a compartment during an episode."""
-    return (episode << COMPARTMENT_BITS | compartment) << PERSON_BITS | person
+    # The compartment's number is split around the episode, so that a small model's stays are small numbers too.
+    return ((compartment // 16 * EPISODES + episode) * 16 + compartment % 16) << PERSON_BITS | person
 
 
 @inlined

@@ -35,6 +35,8 @@ class EngineState(NamedTuple):
     """Today's multiplier of contact, with shape (stratum,)."""
     scratch: Floats
     """Room for the prevalence, the travellers' part of it, and its denominator, with shape (3, stratum)."""
+    reservoir: Floats
+    """The lagged prevalence and the travellers' part of it, with shape (2, stratum), if there is a reservoir."""
 
 
 class Clinics(NamedTuple):
@@ -89,7 +91,7 @@ def prepare(run: Run, day: int, substep: int) -> int:
     phase, days = int(run.splitting.phase[substep]), run.splitting.days[substep]
     if phase == TIMED:
         # The trapezoidal rule: half of the step is counted before the timed moves, and `settle` counts half after.
-        _add_person_days(run, day, days / 2)
+        _pass_time(run, day, days / 2)
     elif phase == INFECTION:
         _set_infection_hazard(run, days)
     elif phase < run.splitting.first_dose_phase:
@@ -112,14 +114,23 @@ def settle(run: Run, day: int, substep: int) -> None:
         state.moved_today[move] += people
         state.moved[move] = 0
     if phase == TIMED:
-        _add_person_days(run, day, run.splitting.days[substep] / 2)
+        _pass_time(run, day, run.splitting.days[substep] / 2)
     if substep + 1 == run.splitting.first_of_day[day + 1]:
         _close_day(run, day)
 
 
 @helper
-def _add_person_days(run: Run, day: int, days: float) -> None:
+def _pass_time(run: Run, day: int, days: float) -> None:
+    """Count some days at the current counts, during which any reservoir moves toward the prevalence."""
     _add_people(run, run.daily.person_days[day], days)
+    if run.spread.reservoir_share > 0:
+        _set_prevalence(run)
+        for stratum in range(len(run.spread.agents)):
+            closed = -math.expm1(-days * run.spread.reservoir_per_day[stratum])
+            for row in range(2):
+                run.state.reservoir[row, stratum] += closed * (
+                    run.state.scratch[row, stratum] - run.state.reservoir[row, stratum]
+                )
 
 
 @helper
@@ -146,8 +157,8 @@ def _close_day(run: Run, day: int) -> None:
             if people == 0:
                 continue
             stratum = chain.source[move] // run.spread.cohorts_per_stratum
-            for flow in range(daily.flows.shape[1]):
-                daily.flows[day, flow, stratum] += people * (chain.flows[move] >> flow & 1)
+            for position in range(chain.first_flow[chain.path[move]], chain.first_flow[chain.path[move] + 1]):
+                daily.flows[day, chain.flows[position], stratum] += people
             if treatment >= 0:
                 daily.doses[day, treatment, stratum] += people
             state.moved_today[move] = 0
@@ -158,9 +169,9 @@ def _close_day(run: Run, day: int) -> None:
 
 
 @helper
-def _set_infection_hazard(run: Run, days: float) -> None:
-    """Set each cohort's hazard of infection over a substep of `days` days."""
-    chain, spread, state = run.chain, run.spread, run.state
+def _set_prevalence(run: Run) -> None:
+    """Fill in `scratch` from the counts."""
+    spread, state = run.spread, run.state
     prevalence, visiting, denominator = state.scratch[0], state.scratch[1], state.scratch[2]
     size = spread.cohorts_per_stratum
     for stratum in range(len(spread.agents)):
@@ -172,6 +183,20 @@ def _set_infection_hazard(run: Run, days: float) -> None:
             travelling += weight * spread.travels[cohort]
         denominator[stratum] = max(people, 1.0)
         prevalence[stratum], visiting[stratum] = infectious / denominator[stratum], travelling / denominator[stratum]
+
+
+@helper
+def _set_infection_hazard(run: Run, days: float) -> None:
+    """Set each cohort's hazard of infection over a substep of `days` days."""
+    chain, spread, state = run.chain, run.spread, run.state
+    prevalence, visiting, denominator = state.scratch[0], state.scratch[1], state.scratch[2]
+    size, direct = spread.cohorts_per_stratum, 1 - spread.reservoir_share
+    _set_prevalence(run)
+    for stratum in range(len(spread.agents) if direct < 1 else 0):
+        for row in range(2):
+            state.scratch[row, stratum] = (
+                direct * state.scratch[row, stratum] + (1 - direct) * state.reservoir[row, stratum]
+            )
     _apply_force(run, days)
 
     # With no latent stage, those infected in this substep are infectious for half of it on average. Adding them to the
@@ -182,8 +207,9 @@ def _set_infection_hazard(run: Run, days: float) -> None:
         if spread.infectiousness[target]:
             spreads_at_once = True
             stratum = source // size
-            infected = state.counts[source] * min(state.hazard[source], 1.0)
-            added = infected / 2 * spread.infectiousness[target] / denominator[stratum]
+            share = chain.chance[move] - (chain.chance[move - 1] if move > chain.first_move[INFECTION, source] else 0.0)
+            infected = state.counts[source] * min(state.hazard[source], 1.0) * share
+            added = direct * infected / 2 * spread.infectiousness[target] / denominator[stratum]
             prevalence[stratum] += added
             visiting[stratum] += added * spread.travels[target]
     if spreads_at_once:

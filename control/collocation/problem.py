@@ -12,13 +12,13 @@ from doseplan.algebra import Terms
 from doseplan.control.collocation.activity import ActivityControls
 from doseplan.control.collocation.auxiliary import EXPRESSIONS, Auxiliaries, assign, variables
 from doseplan.control.collocation.states import POINTS, States
-from doseplan.control.gradient.feasible import Feasible, quota_rows
+from doseplan.control.gradient.constraints import dose_rows, most_per_day
+from doseplan.control.gradient.feasible import Feasible
 from doseplan.control.gradient.planner import rule_doses
 from doseplan.control.gradient.rollout import Rollout, is_rationed_by_total
 from doseplan.model.equations import Equations
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import Course
-from doseplan.simulate.depot import within
 from doseplan.simulate.policy import Timetable
 from doseplan.supply.sharing import share_covered
 
@@ -40,7 +40,7 @@ def doses_per_head(equations: Equations) -> bool:
 
     That is needed under a lockdown, where a pool may be tiny, and wherever a pool spans several compartments.
     """
-    return equations.economy is not None or any(len(rows) > 1 for rows in equations.flows_of)
+    return equations.economy is not None or equations.is_campaign or any(len(rows) > 1 for rows in equations.dosed)
 
 
 class Collocation:
@@ -68,9 +68,9 @@ class Collocation:
         self._algebra = Auxiliaries(self.model)
         self._states = States(self.model, equations, typical, mesh)
         most = equations.clinics.limit_per_day(equations.pool(self._states.scale)).sum(axis=1)
-        mean_supply = np.diff(self.periods) @ self._supply_per_day / mesh[-1]
+        mean_supply = np.diff(self.periods) @ self._supply_per_day[:, equations.supply.source] / mesh[-1]
         self._per_head = doses_per_head(equations)
-        is_vaccine = np.array([name == "vaccine" for name in equations.treatments], dtype=bool)
+        is_vaccine = np.isin(np.arange(len(equations.treatments)), equations.first_doses)
         self._smooth = is_vaccine & (equations.supply.stored == 0) & (self._per_head and clipping)
         """Per treatment, whether clinics clip it by the smooth formula in `_per_head_of`."""
         without_supply = equations.population.sum() / mesh[-1] if self._per_head else most + 1
@@ -123,13 +123,15 @@ class Collocation:
         """Return the timetable at the variables' current values, cut back to lie exactly within the supply."""
         equations = self._equations
         rates = np.maximum(np.vectorize(pyo.value, otypes=[float])(self._doses), 0) * self._dose_scale
-        stock = np.zeros(len(equations.treatments))
+        supply, stock = equations.supply, np.zeros(len(equations.treatments))
         for period, days in enumerate(np.diff(self.periods)):
             available = self._supply_per_day[period] + stock / days
             mean = rates[period].mean(axis=0)
-            in_total = rates[period] * (within(mean, available) / np.maximum(mean, 1e-300))
-            rates[period] = np.where(equations.supply.stored[:, None], in_total, within(rates[period], available))
-            stock = equations.supply.stored * days * np.maximum(available - rates[period].mean(axis=0).sum(axis=1), 0)
+            in_total = rates[period] * (supply.within(mean, available) / np.maximum(mean, 1e-300))
+            rates[period] = np.where(supply.stored[:, None], in_total, supply.within(rates[period], available))
+            stock = (
+                supply.stored * days * np.maximum(available - supply.drawn(rates[period].mean(axis=0).sum(axis=1)), 0)
+            )
         activity = self._activity.levels() if self._activity else None
         rates = rates.swapaxes(0, 1).copy()
         return Timetable(equations.strata, equations.treatments, self.periods, rates, activity=activity)
@@ -141,7 +143,7 @@ class Collocation:
         """
         gradient = np.array([sensitivity[id(row)] for row in self.model.supply_is.values()])
         per_dose = self._objective_scale / (self._supply_scale * np.diff(self.periods)[:, None])
-        values: Floats = np.maximum(-gradient.reshape(per_dose.shape) * per_dose, 0)
+        values: Floats = np.maximum(-gradient.reshape(per_dose.shape) * per_dose, 0)[:, self._equations.supply.source]
         return values
 
     def _declare_variables(self) -> None:
@@ -150,11 +152,15 @@ class Collocation:
         axes = [range(len(self.periods) - 1), range(1 if self._held else 3), *map(range, self._dose_scale.shape)]
         model.doses = pyo.Var(*axes)
         self._doses = variables(model.doses, *axes)
-        least, most = supply.minimum_per_day / self._dose_scale, supply.capacity_per_day / self._dose_scale
+        least = supply.minimum_per_day / self._dose_scale
+        most = most_per_day(self._equations, self.periods) / self._dose_scale
         if self._room is not None:
-            most[0] = np.where(self._room > 0, most[0], least[0])
-        for index, variable in np.ndenumerate(self._doses):
-            variable.bounds = (least[index[2:]], most[index[2:]] if math.isfinite(most[index[2:]]) else None)
+            first = self._equations.first_doses
+            most[:, first] = np.where(self._room > 0, most[:, first], 0)
+        most = np.maximum(most, least)
+        for (period, _, *index), variable in np.ndenumerate(self._doses):
+            upper = most[period, *index]
+            variable.bounds = (least[*index], upper if math.isfinite(upper) else None)
 
     def _limit_supply(self) -> None:
         """Keep the doses within the supply. A treatment that keeps carries its stock from one period to the next."""
@@ -167,10 +173,12 @@ class Collocation:
         model.stock = pyo.Var(*axes, bounds=(0, None), initialize=0.0)
         model.limit = pyo.ConstraintList()
         self._supply = variables(model.supply, *axes) * self._supply_scale
-        for treatment, stored in enumerate(self._equations.supply.stored):
+        source = self._equations.supply.source
+        for treatment in np.unique(source).tolist():
             stock: Any = 0.0
+            stored, drawing = self._equations.supply.stored[treatment], source == treatment
             for period, days in enumerate(np.diff(self.periods)):
-                sent = (self._doses[period, :, treatment] * self._dose_scale[treatment]).sum(axis=-1)
+                sent = (self._doses[period][:, drawing] * self._dose_scale[drawing]).sum(axis=(1, 2))
                 spare = self._supply[period, [treatment]] - sent
                 if not stored:
                     self._at_least_zero(spare)
@@ -184,16 +192,18 @@ class Collocation:
                 stock = closing
 
     def _limit_shares(self) -> None:
-        """Keep the doses within the budget, a campaign's total first doses, the weekly capacity and the limits."""
+        """Keep the doses within the budget, a campaign's total first doses, and `dose_rows`."""
         equations, rates = self._equations, self._doses * self._dose_scale
         if (budget_share := equations.supply.budget_share_per_dose) is not None:
             self._at_least_zero(1 - (rates.sum(axis=-1) * budget_share).sum(axis=-1))
         if self._room is not None:
-            first_doses = (rates[:, :, 0] * np.diff(self.periods)[:, None, None]).sum(axis=(0, 1)) / rates.shape[1]
+            first_doses = (rates[:, :, equations.first_doses].sum(axis=2) * np.diff(self.periods)[:, None, None]).sum(
+                axis=(0, 1)
+            ) / rates.shape[1]
             self._at_least_zero((self._room - first_doses)[self._room > 0])
-        matrix, bounds = quota_rows(equations)
+        matrix, bounds = dose_rows(equations, self.periods)
         if len(bounds):
-            doses = (equations.strata.by_region(rates[:, 0, 0]) * np.diff(self.periods)[:, None]).ravel()
+            doses = (rates.sum(axis=1) * (np.diff(self.periods)[:, None, None] / rates.shape[1])).ravel()
             # Each bound is loosened a little, so that Ipopt has an interior even where a floor equals a ceiling.
             self._at_least_zero(
                 bound + _LEAST_SUPPLY * max(abs(bound), 1) - (doses[row.indices] * row.data).sum()
@@ -231,7 +241,9 @@ class Collocation:
                 basis = [1.0] if self._held else [(1 - along) ** 2, 2 * along * (1 - along), along**2]
                 sent = (controls * np.reshape(basis, (-1, 1, 1))).sum(axis=0)
                 if self._by_rule and (offset == 0 or not self._held):
-                    self._at_least_zero(self._supply[period][:, None] * rule_shares(point) - sent)
+                    # Later doses follow the first ones, and so have no cap of their own.
+                    spare = self._supply[period][:, None] * rule_shares(point) - sent
+                    self._at_least_zero(spare[np.unique(equations.supply.source)])
                 if offset == 0 and self._smooth.all():
                     continue
                 given, per_head = self._given(sent, equations.pool(state), equations.reached(state))
@@ -269,7 +281,9 @@ class Collocation:
         if self._per_head:
             per_head = np.array([self._per_head_of(row, sent[row], reached[row]) for row in range(len(sent))])
             if self._room is not None and not is_rationed_by_total(self._equations):
-                self._at_least_zero((share[0] * pool[0] - per_head[0] * reached[0])[self._room > 0])
+                for row in self._equations.first_doses:
+                    is_open = (self._room > 0) & (self._equations.willing_for[row] > 0)
+                    self._at_least_zero((share[row] * pool[row] - per_head[row] * reached[row])[is_open])
             return (per_head * reached, per_head) if len(sent) else (sent, None)
         limit = share * pool
         if not self._clipping:
@@ -300,7 +314,7 @@ class Collocation:
         for stratum, (doses, people) in enumerate(zip(sent, pool, strict=True)):
             variable = self.model.given.add()
             variable.bounds, per_head[stratum] = (0, 1), variable * share
-            if self._equations.treatments[treatment] == "drug" and not isinstance(people, float):
+            if treatment in self._equations.drugs and not isinstance(people, float):
                 self.model.limit.add(variable * share == doses / people)
             else:
                 self.model.limit.add(variable * share * people == doses)

@@ -30,9 +30,10 @@ class States:
 
     def __init__(self, model: Any, equations: Equations, typical: Course, mesh: Floats) -> None:
         self._model, self._mesh = model, mesh
-        self.scale = np.maximum(typical.people.max(axis=0), 1e-6 * equations.population)
+        start = equations.with_reservoir(equations.start)
+        self.scale = np.maximum(typical.states.max(axis=0), 1e-6 * equations.population)
         self._rows = _compartments_that_matter(equations)
-        most, self._scale = typical.people.max(axis=0)[self._rows], self.scale[self._rows]
+        most, self._scale = typical.states.max(axis=0)[self._rows], self.scale[self._rows]
         self.has_logarithms = equations.economy is not None or _has_tiny_seed(equations, typical)
         infected = np.isin(self._rows, equations.infected)[:, None] & self.has_logarithms
         self._logged, self._empty = infected & (most > 0), infected & (most == 0)
@@ -46,10 +47,10 @@ class States:
         self.days = list(model.day)
         self._state, self._change = (variables(each, self.days, *axes) for each in (model.people, model.change))
         model.starting_state, model.dynamics = pyo.ConstraintList(), pyo.ConstraintList()
-        for variable, value in zip(self._state[0].flat, self._scaled(equations.start[self._rows]).flat, strict=True):
+        for variable, value in zip(self._state[0].flat, self._scaled(start[self._rows]).flat, strict=True):
             model.starting_state.add(variable == value)
 
-        self.people: Terms = np.tile(equations.start.astype(object), (len(self.days), 1, 1))
+        self.people: Terms = np.tile(start.astype(object), (len(self.days), 1, 1))
         """The people as Pyomo expressions or constants, with shape (point, compartment, stratum)."""
         self.people[:, self._rows] = self._state * self._scale
         if self.has_logarithms:
@@ -57,7 +58,7 @@ class States:
             people[:, self._logged] = EXPRESSIONS.exp(self._state[:, self._logged]) * self._scale[self._logged]
             people[:, self._empty] = 0.0
             self.people[:, self._rows] = people
-            self.people[0] = equations.start
+            self.people[0] = start
             # No iterate may have more infected than people, or the economy's output from the others would be NaN.
             ceilings = np.log(equations.population / self._scale)[self._logged]
             for (_, which), variable in np.ndenumerate(self._state[1:, self._logged]):
@@ -74,12 +75,15 @@ class States:
             else:
                 # A compartment may start empty, so the first interval fits the counts and not their logarithms.
                 weights = self._model.day.get_discretization_info()["adot"]
-                growth = sum(weights[node][point] * self.people[node][index] for node in range(POINTS + 1))
+                growth = sum(
+                    weights[node][point] * self.people[node, self._rows[index[0]], index[1]]
+                    for node in range(POINTS + 1)
+                )
                 self._model.dynamics.add((growth / float(self._mesh[1]) - rate) / people == 0)
 
     def start_from(self, course: Course) -> None:
         """Set every variable from a simulated course."""
-        people, daily = np.empty(self._state.shape), course.people[:, self._rows]
+        people, daily = np.empty(self._state.shape), course.states[:, self._rows]
         for row, stratum in np.ndindex(self._scale.shape):
             people[:, row, stratum] = np.interp(self.days, course.days, daily[:, row, stratum])
         scaled = self._scaled(people)
@@ -105,8 +109,11 @@ def _compartments_that_matter(equations: Equations) -> list[int]:
     """Return the rows of the compartments that need variables.
 
     A compartment that nobody leaves affects nothing else, so it is left out. The exceptions are the dead, if anyone can
-    die, and every compartment under a lockdown, whose economy counts its workers.
+    die, and every compartment under a lockdown, whose economy counts its workers. Any reservoir and what
+    an outcome counts are needed too.
     """
     dying = equations.dead in equations.targets or equations.scenario.intensive_care
-    rows = range(len(equations.compartments))
-    return [row for row in rows if equations.economy or row in equations.sources or (row == equations.dead and dying)]
+    counted = {row for outcome in equations.structure.counted for row in outcome.compartments}
+    needed = {*equations.sources, *counted, *([equations.dead] if dying else []), equations.dead + 1}
+    rows = range(len(equations.compartments) + equations.structure.has_reservoir)
+    return [row for row in rows if equations.economy or row in needed]

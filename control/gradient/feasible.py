@@ -1,6 +1,5 @@
 """The doses that supply, capacity, the budget and the limits allow, and the projection onto that set."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import clarabel
@@ -8,14 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from doseplan.control.gradient.constraints import dose_rows, most_per_day
 from doseplan.errors import SolveError
 from doseplan.model.equations import Equations
 from doseplan.scenario.schema import Floats
-from doseplan.supply.limits import Quotas
 from doseplan.supply.sharing import within_totals
 
-Rows = tuple[Any, Floats]
-"""Inequalities as a sparse matrix and a vector, which stand for matrix @ doses <= vector."""
 _NEGLIGIBLE_DOSES = 1e-7
 """Below this share of a typical dose (`Feasible.scale`), an amount is taken to be the solver's rounding."""
 _SPARE_SUPPLY, _VALUING_STEP = 1e-5, 1.0
@@ -24,45 +21,6 @@ _PRECONDITIONER_DIAGONAL = 1e-3
 """Added to the diagonal of the vaccine's preconditioner, which would otherwise be nearly singular."""
 _MOST_LINKED_PERIODS = 30
 """With more periods than this, a dense preconditioner would cost more in each step than it saves in steps."""
-
-
-def quota_rows(equations: Equations) -> Rows:
-    """Return the inequalities for weekly capacity and the limits, on first doses flattened from (period, region)."""
-    size = (len(equations.decision_edges) - 1) * len(equations.strata.regions)
-    parts = [(sparse.csr_matrix((0, size)), np.zeros(0))]
-    if equations.quotas:
-        parts += _quota_parts(equations, equations.quotas)
-    matrix, bounds = sparse.vstack([part[0] for part in parts]).tocsr(), np.concatenate([part[1] for part in parts])
-    return matrix[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
-
-
-def _quota_parts(equations: Equations, quotas: Quotas) -> Iterator[Rows]:
-    """Yield the inequalities for capacity, floors, ceilings and weekly change. An infinite bound means no bound."""
-    periods, regions = quotas.pro_rata.shape
-    second = equations.supply.second_doses
-    each = sparse.identity(periods * regions, format="csr")
-    following, owed = (second.due, second.owed) if second else (np.zeros((periods, periods)), 0.0)
-    # First doses share the clinics' capacity with the second doses that fall due.
-    yield each + sparse.kron(following, sparse.identity(regions)), (quotas.capacity - owed).ravel()
-    if not quotas.is_limited:
-        return
-    limits, pro_rata = quotas.limits, quotas.pro_rata
-    least, most = np.full(pro_rata.shape, limits.floor or 0.0), np.full(pro_rata.shape, limits.ceiling or np.inf)
-    # In a region's first period with doses, the change is measured from its multiple before the plan began.
-    opening = (pro_rata > 0).argmax(axis=0)
-    for period in np.unique(opening):
-        allowed = quotas.multiples_allowed(period, quotas.last_multiple)
-        least[period], most[period] = np.where(opening == period, allowed, (least[period], most[period]))
-    yield -each, np.where(least > 0, -least * pro_rata, np.inf).ravel()
-    yield each, np.where(np.isfinite(most), np.minimum(most, 1e300) * pro_rata, np.inf).ravel()
-    if limits.weekly_change is None:
-        return
-    # A period in which pro rata sends a region nothing has no multiple, and is stepped over.
-    region, period = np.nonzero(pro_rata.T)
-    follows = np.flatnonzero(np.diff(region) == 0) + 1
-    multiples = sparse.diags(1 / pro_rata[period, region]) @ each[period * regions + region]
-    change = multiples[follows] - multiples[follows - 1]
-    yield sparse.vstack([change, -change]), np.tile(limits.weekly_change * quotas.weeks[period[follows]], 2)
 
 
 def _preconditioner(equations: Equations, edges: Floats, is_fair: bool) -> Floats:
@@ -75,10 +33,13 @@ def _preconditioner(equations: Equations, edges: Floats, is_fair: bool) -> Float
     scenario, days = equations.scenario, np.diff(edges)
     preconditioner = np.tile(np.eye(len(days)), (len(equations.treatments), 1, 1))
     is_priced = is_fair or (scenario.objective == "cost" and scenario.costs.workability_weight)
-    if scenario.vaccine and not is_priced and len(days) <= _MOST_LINKED_PERIODS:
+    if not is_priced and len(days) <= _MOST_LINKED_PERIODS:
         left = edges[-1] - edges[:-1] - days / 2
         lasting = np.minimum.outer(left, left) ** 2 * np.sqrt(np.outer(days, days))
-        preconditioner[0] = _PRECONDITIONER_DIAGONAL * preconditioner[0] + lasting / np.linalg.norm(lasting, 2)
+        vaccines = [row for series in equations.supply.series for row in series.rows]
+        preconditioner[vaccines] = _PRECONDITIONER_DIAGONAL * preconditioner[vaccines] + lasting / np.linalg.norm(
+            lasting, 2
+        )
     return preconditioner
 
 
@@ -111,10 +72,9 @@ class Feasible:
         carried = sparse.identity(periods * treatments) + sparse.kron(
             np.tri(periods, k=-1), sparse.diags(supply.stored)
         )
-        regional = sparse.kron(sparse.identity(len(strata.regions)), np.ones((1, len(strata.groups))))
-        of_vaccine = sparse.kron(sparse.identity(periods), sparse.kron(np.eye(1, treatments), regional))
-        quotas, allowed = quota_rows(equations)
-        parts = [(carried @ totals, carried @ supplied.ravel()), (quotas @ of_vaccine, allowed)]
+        drawn = sparse.kron(sparse.identity(periods), supply.drawn(np.eye(treatments)).T)
+        parts = [(carried @ drawn @ totals, carried @ supplied.ravel()), dose_rows(equations, edges)]
+        supplied, self._source, self._first = supplied[:, supply.source], supply.source, equations.first_doses
         if supply.budget_share_per_dose is not None:
             parts.append((sparse.kron(sparse.identity(periods), supply.budget_share_per_dose) @ totals, days))
             supplied = np.minimum(supplied, np.outer(days, 1 / supply.budget_share_per_dose))
@@ -125,12 +85,14 @@ class Feasible:
         self._carried = carried.toarray()[:, sent[..., 0].size :]
 
         ahead = days[len(sent) :, None, None]
-        self.least, self.most = supply.minimum_per_day * ahead, supply.capacity_per_day * ahead
-        self.willing = np.maximum(equations.willing - sent[:, 0].sum(axis=0), 0)
+        self.least = supply.minimum_per_day * ahead
+        self.willing = np.maximum(equations.willing - equations.first_doses_in(sent).sum(axis=0), 0)
         """The people per stratum who can still have a first dose if none of them dies. They override a minimum."""
-        self.least[:, 0] = within_totals(self.least[:, 0], self.willing)
+        for row in self._first:
+            self.least[:, row] = within_totals(self.least[:, row], np.minimum(self.willing, equations.willing_for[row]))
+        self.most = most_per_day(equations, edges)[len(sent) :] * ahead
         self.room: Floats | None = None
-        """The most first doses per stratum over all the remaining periods, if that is bounded."""
+        """The most first doses of all vaccines per stratum over all the remaining periods, if that is bounded."""
         usual = np.where(supplied.any(axis=0), supplied.sum(axis=0) / days.sum(), 1.0)
         self.scale = ahead * np.outer(usual, equations.population / equations.population.sum())
         """The "typical doses" in which steps are measured: each stratum's share of the mean supply, by population."""
@@ -167,7 +129,7 @@ class Feasible:
             except SolveError:
                 self.room = wider
         if self.room is None or self.room is self.willing:
-            needed = self.nearest(doses)[:, 0].sum(axis=0)
+            needed = self.nearest(doses)[:, self._first].sum(axis=(0, 1))
             self.room = np.maximum(np.minimum(room, self.willing), needed * (1 + 1e-7))
 
     def dose_values(self, doses: Floats, gradient: Floats) -> Floats:
@@ -181,8 +143,9 @@ class Feasible:
         prices = self._solve(doses, gradient, _VALUING_STEP / steepest, _SPARE_SUPPLY)[1]
         values = (prices @ self._carried).reshape(self.least.shape[:2])
         # Rounding can still leave a multiplier too large, so it is capped at the worth of a dose in its best use.
-        best_use: Floats = np.maximum(-gradient, 0).max(axis=(0, 2))
-        cut: Floats = np.clip(values, 0, best_use)
+        best_use = np.zeros(len(self._source))
+        np.maximum.at(best_use, self._source, -gradient.min(axis=(0, 2)))
+        cut: Floats = np.clip(values, 0, best_use)[:, self._source]
         return cut
 
     def _solve(
@@ -221,9 +184,11 @@ class Feasible:
         periods, treatments, strata = self.least.shape
         matrix, bounds = self._matrix, self._bounds
         if self.room is not None:
-            room = np.maximum(self.room, self.least[:, 0].sum(axis=0))
-            free[:, 0] &= room - self.least[:, 0].sum(axis=0) > _NEGLIGIBLE_DOSES * self.scale[0, 0]
-            first_doses = sparse.kron(np.ones((1, periods)), sparse.eye(strata, treatments * strata))
+            least = self.least[:, self._first].sum(axis=(0, 1))
+            room = np.maximum(self.room, least)
+            free[:, self._first] &= room - least > _NEGLIGIBLE_DOSES * self.scale[0, self._first].max(axis=0)
+            is_first = np.isin(np.arange(treatments), self._first)[None].astype(float)
+            first_doses = sparse.kron(np.ones((1, periods)), sparse.kron(is_first, sparse.identity(strata)))
             matrix, bounds = sparse.vstack([matrix, first_doses]).tocsr(), np.concatenate([bounds, room])
         scale, bounds = self.scale[free], bounds - matrix @ self.least.ravel()
         matrix = matrix[:, free.ravel()] @ sparse.diags(scale)

@@ -26,7 +26,7 @@ def inequality(amounts: Floats, people: Floats) -> tuple[float, Floats]:
 
 def claimants(equations: Equations, treatment: int) -> Floats:
     """Return the people among whom equal doses are measured, with shape (region,): for a vaccine, only the eligible."""
-    people = equations.population * (equations.eligible if equations.treatments[treatment] == "vaccine" else 1.0)
+    people = equations.population * equations.eligible[treatment]
     return np.maximum(equations.strata.by_region(people), 1e-9)
 
 
@@ -53,9 +53,9 @@ class OneWorld:
             unequal, gradient = inequality(regional, strata.by_region(equations.population))
             self._weights += self._fairness * gradient
             return value + self._fairness * unequal
-        for row, sent in enumerate(strata.by_region(doses.sum(axis=0))):
+        for row, sent in enumerate(equations.supply.drawn(strata.by_region(doses.sum(axis=0)).T).T):
             unequal, gradient = inequality(sent, claimants(equations, row))
-            self._direct[row] = self._fairness * strata.from_regions(gradient)
+            self._direct[equations.supply.source == row] = self._fairness * strata.from_regions(gradient)
             value += self._fairness * unequal
         return value
 

@@ -30,7 +30,7 @@ from doseplan.errors import InputError, SolveError
 from doseplan.model.equations import Equations
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.policy import Timetable
-from doseplan.supply.sharing import within_totals
+from doseplan.supply.sharing import share_covered, within_totals
 
 GRADIENT = "gradient"
 FAILED = (OUT_OF_ITERATIONS, NOT_A_NUMBER)
@@ -55,11 +55,15 @@ def rule_doses(equations: Equations) -> Floats:
     supply, edges = equations.supply, equations.decision_edges
     doses = supply.between(edges)[:, :, None] * equations.rule_shares(equations.start)
     doses = np.array([supply.affordable(each, days) for each, days in zip(doses, np.diff(edges), strict=True)])
-    if equations.quotas and equations.is_campaign:
-        room = equations.willing
-        for period, regional in enumerate(equations.quotas.pro_rata):
-            doses[period, 0] = by_priority(equations, regional, room)
-            room = np.maximum(room - doses[period, 0], 0)
+    room = equations.willing_for
+    for quotas in equations.quotas if equations.is_campaign else ():
+        row = quotas.rows[0]
+        for period, regional in enumerate(quotas.pro_rata if len(quotas.rows) == 1 else ()):
+            doses[period, row] = by_priority(equations, row, regional, room[row])
+            room = np.maximum(room - doses[period, row], 0)
+    for series in supply.series:
+        if series.later:
+            doses[:, list(series.rows)] = equations.pro_rata_doses()[:, list(series.rows)]
     return within_the_willing(equations, doses)
 
 
@@ -67,7 +71,10 @@ def within_the_willing(equations: Equations, doses: Floats) -> Floats:
     """Return doses with shape (period, treatment, stratum), with no more first doses than there are takers."""
     cut = doses.copy()
     if equations.is_campaign:
-        cut[:, 0] = within_totals(doses[:, 0], equations.willing)
+        for row in equations.first_doses:
+            cut[:, row] = within_totals(doses[:, row], equations.willing_for[row])
+        together = equations.first_doses_in(cut)
+        cut[:, equations.first_doses] *= share_covered(within_totals(together, equations.willing), together)[:, None]
     return cut
 
 
@@ -102,7 +109,7 @@ def improve(
             feasible.most = np.clip(_ad_hoc_shares(rollouts[0], doses), feasible.least, capacity)
         if equations.is_campaign:
             feasible.limit_first_doses(np.max([rollout.room(doses) for rollout in rollouts], axis=0), doses)
-        if found and _is_settled(doses, earlier, (feasible.room, feasible.most)):
+        if found and _is_settled(equations, doses, earlier, (feasible.room, feasible.most)):
             break
         if found and round_number == _MOST_ROUNDS:
             found = replace(found, status=OUT_OF_ROUNDS)
@@ -126,19 +133,25 @@ def improve(
 
 def _ad_hoc_shares(rollout: Rollout, doses: Floats) -> Floats:
     """Return each stratum's pro rata share of each period's supply, in the epidemic that these doses lead to."""
-    equations, quotas = rollout.equations, rollout.equations.quotas
-    supplied = equations.supply.between(equations.decision_edges)[:, :, None]
+    equations = rollout.equations
+    supplied = equations.supply.between(equations.decision_edges)[:, equations.supply.source, None]
     most: Floats = supplied * equations.rule_shares(rollout.states(doses)[:-1])
-    if quotas and quotas.is_limited:
-        # Pro rata also shares out what full regions left over earlier, and the floors are multiples of that.
-        most[:, 0] = np.maximum(most[:, 0], quotas.pro_rata_by_stratum * (1 + 1e-7))
+    for series in equations.supply.series:
+        # Later doses follow the first ones.
+        most[:, list(series.rows[1:])] = np.inf
+    for quotas in equations.quotas:
+        if quotas.is_limited or len(quotas.rows) > 1:
+            # Pro rata also shares out what was left over earlier, and the floors are multiples of that.
+            most[:, quotas.rows] = np.maximum(most, equations.pro_rata_doses() * (1 + 1e-7))[:, quotas.rows]
     return most
 
 
-def _is_settled(doses: Floats, earlier: tuple[Floats | None, Floats], now: tuple[Floats | None, Floats]) -> bool:
+def _is_settled(
+    equations: Equations, doses: Floats, earlier: tuple[Floats | None, Floats], now: tuple[Floats | None, Floats]
+) -> bool:
     """Return whether the bounds that bind have hardly moved. Each pair is a `Feasible`'s `room` and `most`."""
     moved = 0.0
-    for sent, before, after in zip((doses[:, 0].sum(axis=0), doses), earlier, now, strict=True):
+    for sent, before, after in zip((equations.first_doses_in(doses).sum(axis=0), doses), earlier, now, strict=True):
         if before is not None and after is not None:
             binds = sent > np.minimum(before, after) * (1 - 1e-4)
             moved += float(np.abs(after[binds] - before[binds]).sum())

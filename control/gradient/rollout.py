@@ -29,7 +29,7 @@ def is_rationed_by_total(equations: Equations) -> bool:
     Clipping is clinics giving fewer doses than they are sent as their pool runs out. It puts a kink in the objective.
     The bound does as well in a campaign whose clinics can reach their whole pool within a day.
     """
-    return equations.is_campaign and bool(equations.supply.pool_share_per_day[0] >= 1)
+    return equations.is_campaign and bool(equations.supply.pool_share_per_day[equations.first_doses].min() >= 1)
 
 
 class Rollout:
@@ -41,7 +41,7 @@ class Rollout:
         equations: The world's equations.
         step_days: The longest Runge-Kutta step. The default is that of `step_days_for`.
         first: The index of the first decision period to simulate.
-        state: The people when that period begins, with shape (compartment, stratum). The default is day 0's.
+        state: The people, and any reservoir, when that period begins. The default is day 0's.
         clinic_stock: The doses at clinics then, with shape (treatment, stratum). The default is none.
         contact: A further multiplier of exposure, with shape (period, stratum).
         arrivals: Entry [k, t, u] is the share of period u's doses of treatment k that reach the clinics in period t.
@@ -72,7 +72,7 @@ class Rollout:
         """The doses a day in each step for one dose sent in each period, with shape (step, period)."""
         multipliers = equations.transmission.multiplier(middles) * (1.0 if contact is None else contact[period])
         self._calendar = calendar_of(mesh, multipliers)
-        self._state = equations.start if state is None else state
+        self._state = equations.with_reservoir(equations.start) if state is None else state
         self._stock = np.zeros_like(equations.supply.minimum_per_day) if clinic_stock is None else clinic_stock
         self._start = casadi.DM(np.concatenate([self._state, self._stock], axis=None))
         dosing: Dosing = "unclipped" if is_rationed_by_total(equations) and not clipping else "clipped"
@@ -100,10 +100,12 @@ class Rollout:
 
         That leaves out the people who, under these `doses`, die before the stratum's last dose is sent.
         """
-        pools, sent = self.equations.pool(self.states(doses))[:, 0], doses[:, 0].cumsum(axis=0)
+        equations = self.equations
+        pools = equations.pool(self.states(doses))[:, equations.first_doses].max(axis=1)
+        sent, stock = equations.first_doses_in(doses).cumsum(axis=0), equations.first_doses_in(self._stock)
         # This indexes, for each stratum, the first period by which all but a trace of its doses have been sent.
         last = (sent >= sent[-1] * (1 - 1e-3)).argmax(axis=0), np.arange(sent.shape[1])
-        room: Floats = np.maximum(np.minimum(pools[0] - self._stock[0], pools[1:][last] + sent[last]), 0)
+        room: Floats = np.maximum(np.minimum(pools[0] - stock, pools[1:][last] + sent[last]), 0)
         return room
 
     def _arguments(self, doses: Floats) -> tuple[Any, ...]:

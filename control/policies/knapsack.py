@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from doseplan.algebra import NUMBERS
 from doseplan.control.dispatch import Dispatch
 from doseplan.control.rules import fill_in_turn, room_per_day
 from doseplan.control.stockpile import check_stockpile
-from doseplan.errors import InputError
+from doseplan.errors import InputError, suggest
 from doseplan.model.equations import Equations, Scenario, equations_of
-from doseplan.model.flows import SUSCEPTIBLE
 from doseplan.scenario.calendar import WEEK_DAYS
 from doseplan.scenario.description import Objective
 from doseplan.scenario.schema import Floats
@@ -40,7 +40,7 @@ class Knapsack:
         100% of the doses go to the old
     """
 
-    objective: Objective | None = None
+    objective: Objective | str | None = None
 
     def start(self, scenario: Scenario) -> Controller:
         """Return a controller for one run of `scenario`.
@@ -49,16 +49,21 @@ class Knapsack:
             InputError: If the scenario has no vaccine, does not count the objective, or has infeasible floors.
         """
         equations, objective = equations_of(scenario), self.objective or scenario.objective
-        if scenario.vaccine is None:
+        if not scenario.vaccines:
             raise InputError("knapsack: is a rule for a vaccine, and the scenario has none")
-        if objective not in equations.outcomes.metrics:
-            raise InputError(f"knapsack: the objective '{objective}' needs disease.{objective}_per_death")
+        if objective not in (known := ("cost", *equations.outcomes.of_health)):
+            advice = (
+                f"needs disease.{objective}_per_death"
+                if objective in ("life_years", "qalys")
+                else f"is unknown; {suggest(objective, known)}"
+            )
+            raise InputError(f"knapsack: the objective '{objective}' {advice}")
         check_stockpile(equations)
         return _KnapsackAtWork(equations, objective)
 
     def warning(self, scenario: Scenario) -> str | None:
         """Return a warning if the stockpile of `scenario` is too large for the rule's approximation, and else None."""
-        stockpile = scenario.vaccine.stockpile if scenario.vaccine else 0.0
+        stockpile = sum(vaccine.stockpile for vaccine in scenario.vaccines.values())
         if not stockpile or stockpile <= (bound := validity_bound(equations_of(scenario))):
             return None
         covered = f"up to {bound:,.0f} doses" if bound > 0 else "no stockpile at all"
@@ -73,43 +78,64 @@ class _KnapsackAtWork:
         self._equations, self._objective = equations, objective
         self._week = -1
         """The week for which the strata were last ranked."""
-        self._rank = np.zeros(len(equations.strata))
+        self._ranks: list[Floats] = []
         self._dispatch = Dispatch(equations)
 
     def decide(self, observation: Observation) -> Allocation:
         equations, supply = self._equations, self._equations.supply
+        observation = self._dispatch.set_aside(observation)
         state = np.array(list(observation.compartments.values()))
         if (week := int(observation.day // WEEK_DAYS)) != self._week:
             contact = equations.transmission.multiplier(observation.day)
             if equations.economy and observation.activity is not None:
                 contact = contact * equations.economy.contact(observation.activity)
-            self._week, self._rank = week, -scores(equations, self._objective, state, contact)
-        room, available = room_per_day(equations, observation, state)[0], observation.available_per_day
-        floor = np.minimum(
-            (supply.stockpile_floor if observation.splits_stockpile else supply.minimum_per_day)[0], room
+            self._week = week
+            self._ranks = [-scores(equations, self._objective, state, contact, row) for row in equations.first_doses]
+        room, available = (
+            room_per_day(equations, observation, state),
+            np.array(list(observation.available_per_day.values())),
         )
-        doses = np.array(list(available.values()))[:, None] * equations.rule_shares(state)
-        doses[0] = floor + fill_in_turn(self._rank, room - floor, max(available["vaccine"] - floor.sum(), 0))
+        floor = np.minimum(supply.stockpile_floor if observation.splits_stockpile else supply.minimum_per_day, room)
+        doses = available[:, None] * equations.rule_shares(state)
+        for row, rank in zip(equations.first_doses, self._ranks, strict=True):
+            doses[row] = floor[row] + fill_in_turn(
+                rank, room[row] - floor[row], max(available[row] - floor[row].sum(), 0)
+            )
         return self._dispatch.allocation(doses, observation, state)
 
 
-def scores(equations: Equations, objective: str, state: Floats | None = None, contact: Floats | None = None) -> Floats:
-    """Return what one dose averts, up to a common factor, with shape (stratum,).
+def scores(
+    equations: Equations, objective: str, state: Floats | None = None, contact: Floats | None = None, treatment: int = 0
+) -> Floats:
+    """Return what one first dose averts, up to a common factor, with shape (stratum,).
 
     `contact` is each stratum's multiplier of exposure. It and the `state` are those of day 0 unless they are given.
     """
     state = equations.start if state is None else state
     force = equations.force(state, equations.starting_multiplier() if contact is None else contact)
-    flow = equations.dose_flows[0]
     # Where the recovered are offered doses too, only some reach a susceptible person.
-    useful = equations.doses_by_flow(state, np.ones_like(equations.pool(state)))[flow]
-    if equations.is_campaign and (vaccine := equations.scenario.vaccine):
-        against_death = vaccine.efficacy_against_death if objective != "infections" else None
-        efficacy = equations.strata.per_stratum(against_death or vaccine.efficacy, "vaccine.efficacy")
-        useful = useful * efficacy / np.maximum(equations.flows[flow].rate, 1e-300)
-    harm = 1.0 if objective == "infections" else equations.outcomes.harm_per_infectious_day(objective)
-    averted: Floats = equations.flows[flow].rate * useful * force * harm
+    undosed, dosed = equations.susceptible[0], equations.dosed[treatment]
+    useful = NUMBERS.ratio(state[undosed], state[dosed].sum(axis=0)) if len(dosed) > 1 else 1.0
+    dose = equations.layout.vaccines[equations.treatments[treatment]].doses[0]
+    is_about_severity = objective not in ("infections", "cases") and dose.mildness.severity is not None
+    risk_left = (1 - dose.efficacy) * (dose.mildness.severity if is_about_severity else 1.0)  # type: ignore[operator]
+    averted: Floats = (1 - risk_left) * useful * force * harm_of_infection(equations, objective)
     return averted
+
+
+def harm_of_infection(equations: Equations, objective: str) -> Floats:
+    """Return what an infection in the undosed adds to an objective, with shape (stratum,), given beds for all.
+
+    The paper's expansion is of first order in time, so with its kind of model the harm is that of one infectious day.
+    """
+    metric, history = "damages" if objective == "cost" else objective, equations.layout.history
+    at_once = equations.outcomes.counted_flows.get(metric, ())
+    later = dict(zip(equations.infected, equations.harm_to_come()[metric], strict=True))
+    harm: Floats = np.zeros(len(equations.strata))
+    for row in equations.outcomes.counted_flows["infections"]:
+        if equations.sources[row] == equations.susceptible[0]:
+            harm += equations.rates[row] * ((row in at_once) + later.get(equations.targets[row], 0.0))
+    return harm / history.infectious_days if history.is_shorthand and objective not in ("infections", "cases") else harm
 
 
 def validity_bound(equations: Equations) -> float:
@@ -120,9 +146,9 @@ def validity_bound(equations: Equations) -> float:
     """
     start, days = equations.start, equations.scenario.horizon_days
     force = equations.force(start, equations.starting_multiplier())
-    recovering = (equations.leaving_per_day(equations.infectious) * days - 1) * start[equations.infectious]
-    spare = start[equations.compartments.index(SUSCEPTIBLE)] * force * days - recovering
-    per_dose = equations.flows[equations.dose_flows[0]].rate * force * days
+    recovering = ((equations.leaving_per_day * days - 1) * start)[equations.infectious].sum(axis=0)
+    spare = start[equations.susceptible[0]] * force * days - recovering
+    per_dose = equations.layout.vaccines[equations.treatments[0]].doses[0].efficacy * force * days
     bounds = [
         top / bottom if bottom else math.inf if top >= 0 else -math.inf
         for top, bottom in zip(spare, per_dose, strict=True)

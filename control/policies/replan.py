@@ -148,17 +148,19 @@ def whole_supply(equations: Equations, doses: Floats, available_per_day: Floats)
     pool can take would waste doses whenever the epidemic is larger than forecast.
     """
     supply, edges, planned = equations.supply, equations.decision_edges[: len(doses) + 1], doses[-1]
-    totals, supplied = planned.sum(axis=1), supply.between(edges)
-    is_limited = bool(equations.quotas and equations.quotas.is_limited)
+    totals, supplied = supply.drawn(planned.sum(axis=1))[supply.source], supply.between(edges)
+    # More than the plan would break a ceiling, or leave too little for later floors or later doses.
+    held = [row for quotas in equations.quotas if quotas.is_limited for row in quotas.rows]
+    held += [row for series in supply.series if series.later for row in series.rows]
     if supply.budget_share_per_dose is not None:
-        days_of_budget = float(supply.budget_share_per_dose @ totals)
-        return np.asarray(planned / (np.diff(edges)[-1] if is_limited else max(days_of_budget, 1e-100)))
+        days_of_budget = float(supply.budget_share_per_dose @ planned.sum(axis=1))
+        return np.asarray(planned / (np.diff(edges)[-1] if held else max(days_of_budget, 1e-100)))
     shares = np.where(totals[:, None] > 0, planned / (totals[:, None] + 1e-300), equations.rule_shares(equations.start))
-    rates: Floats = shares * available_per_day[:, None]
-    if is_limited:
-        # More than the plan would break a ceiling, or leave too little for later floors.
-        expected = supplied[-1, 0] + supply.stored[0] * (supplied[:-1, 0].sum() - doses[:-1, 0].sum())
-        rates[0] *= share_covered(totals[0], max(expected, 1e-100))
+    left = supplied[:-1].sum(axis=0) - supply.drawn(doses[:-1].sum(axis=(0, 2)))
+    expected = (supplied[-1] + supply.stored * left)[supply.source]
+    is_held = np.isin(np.arange(len(totals)), held)
+    used = np.where(is_held, share_covered(totals, np.maximum(expected, 1e-100)), 1.0)
+    rates: Floats = shares * (available_per_day * used)[:, None]
     return rates
 
 

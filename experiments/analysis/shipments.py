@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from doseplan.experiments.analysis.tables import grid, with_dates
 from doseplan.model.equations import Equations, Scenario
 from doseplan.scenario.schema import Floats
+from doseplan.supply.limits import Quotas
 from doseplan.supply.sharing import share_covered
 
 _AT_A_LIMIT = 2e-3
@@ -27,28 +29,24 @@ def shipment_table(equations: Equations, policy: str, doses: Floats, pro_rata: F
     """Return a policy's rows of shipments.csv: one for each decision period, treatment and region.
 
     `doses` are the policy's and `pro_rata` are those of pro rata. Both have the shape (period, treatment, stratum),
-    and leave out second doses. A region's `dose_value` is how much one more dose would lower the objective, if it went
-    to the best of the region's groups that can still take one.
+    and leave out reserved second doses. A region's `dose_value` is how much one more dose would lower the objective, if
+    it went to the best of the region's groups that can still take one.
     """
     from doseplan.control.gradient.rollout import Rollout
 
     scenario, strata, edges = equations.scenario, equations.strata, equations.decision_edges
     rollout = Rollout(equations)
     values = np.maximum(-rollout.gradient(doses, np.ones(len(strata.regions))), 0)
-    has_room: Any = np.ones(doses.shape, dtype=bool)
-    if equations.is_campaign:
-        has_room[:, 0] = doses[:, 0].sum(axis=0) < rollout.room(doses) * (1 - _AT_A_LIMIT) - 1
-        # A group that is only filled in a later period still has room now, as one of its later doses could come sooner.
-        has_room[:, 0] |= doses[::-1, 0].cumsum(axis=0)[::-1] - doses[:, 0] > 1
+    has_room: Any = _has_room(equations, doses, rollout.room(doses) if equations.is_campaign else None)
     by_region = (*doses.shape[:2], len(strata.regions), len(strata.groups))
     values = (values * has_room).reshape(by_region).max(axis=3)
     has_room = has_room.reshape(by_region).any(axis=3)
     labels = pl.Series([region.label for region in scenario.regions.values()] * len(doses), dtype=pl.String)
-    tables = []
+    tables, boxed = [], whole_boxes(equations, strata.by_region(doses))
     for row, (name, treatment) in enumerate(scenario.treatments.items()):
-        planned, even = strata.by_region(doses[:, row]), strata.by_region(pro_rata[:, row])
-        first, second = whole_boxes(equations, row, planned)
-        even = np.round(even).astype(np.int64)
+        decided, reserved = (each[:, row] for each in boxed)
+        first, second = (decided, reserved) if equations.supply.source[row] == row else (reserved, decided)
+        even = np.round(strata.by_region(pro_rata[:, row])).astype(np.int64)
         table = grid(policy=[policy], day=edges[:-1], region=strata.regions).with_columns(
             name=labels,
             treatment=pl.lit(name),
@@ -57,9 +55,9 @@ def shipment_table(equations: Equations, policy: str, doses: Floats, pro_rata: F
             first_doses=first.ravel().astype(np.int64),
             second_doses=second.ravel().astype(np.int64),
             pro_rata=even.ravel(),
-            difference=(first - even).ravel().astype(np.int64),
+            difference=(decided - even).ravel().astype(np.int64),
             dose_value=values[:, row].ravel(),
-            binding_limit=_binding_limits(equations, row, planned, has_room[:, row]).ravel(),
+            binding_limit=_binding_limits(equations, row, strata.by_region(doses), has_room[:, row]).ravel(),
         )
         if len(strata.groups) > 1:
             table = table.with_columns(
@@ -70,22 +68,50 @@ def shipment_table(equations: Equations, policy: str, doses: Floats, pro_rata: F
     return table.select("policy", pl.col("^date$"), pl.exclude("policy", "date"))
 
 
-def whole_boxes(equations: Equations, treatment: int, planned: Floats) -> tuple[Floats, Floats]:
-    """Round a treatment's planned doses to whole boxes, and return the first doses and the second doses.
+def _has_room(equations: Equations, doses: Floats, room: Floats | None) -> NDArray[np.bool_]:
+    """Return where one more dose could be given. `room` is a campaign's most first doses, with shape (stratum,)."""
+    has_room, edges = np.ones(doses.shape, dtype=bool), equations.decision_edges
+    for series in equations.supply.series if room is not None else ():
+        first = series.rows[0]
+        spare = np.minimum(
+            room * (1 - _AT_A_LIMIT) - equations.first_doses_in(doses).sum(axis=0),  # type: ignore[operator]
+            equations.willing_for[first] * (1 - _AT_A_LIMIT) - doses[:, first].sum(axis=0),
+        )
+        # A group that is only filled in a later period still has room now, as one of its later doses could come sooner.
+        has_room[:, first] = (spare > 1) | (doses[::-1, first].cumsum(axis=0)[::-1] - doses[:, first] > 1)
+        for dose in series.later:
+            due = series.share_due(dose, edges, edges[1:]) @ doses[:, series.rows[dose - 1]]
+            due += series.due_from_before(dose, edges[1:])
+            has_room[:, series.rows[dose]] = doses[:, series.rows[dose]].cumsum(axis=0) < due * (1 - _AT_A_LIMIT) - 1
+    return has_room
 
-    `planned` and both results are in doses, with shape (period, region). Rounding never takes them above the supply,
-    a capacity, a ceiling or the willing, except that a ceiling of less than a box allows one box. What rounding takes
-    from a region is carried to its next period. Second doses are served first, and are rounded up.
+
+def whole_boxes(equations: Equations, planned: Floats) -> tuple[Floats, Floats]:
+    """Round the planned doses to whole boxes, and return them and the reserved second doses that follow them.
+
+    `planned` and both results are in doses, with shape (period, treatment, region). Rounding never takes them above the
+    supply, a capacity, a ceiling or the willing, except that a ceiling of less than a box allows one box. What rounding
+    takes from a region is carried to its next period. Later doses are served first, and reserved ones are rounded up.
     """
-    supply, edges = equations.supply, equations.decision_edges
+    decided, reserved = np.zeros((2, *planned.shape))
+    for row, source in reversed(list(enumerate(equations.supply.source))):
+        later = decided[:, equations.supply.source == source].sum(axis=1)
+        decided[:, row], reserved[:, row] = _in_boxes(equations, row, planned, later)
+    return decided, reserved
+
+
+def _in_boxes(equations: Equations, treatment: int, all_planned: Floats, later: Floats) -> tuple[Floats, Floats]:
+    """Return one treatment's part of `whole_boxes`, given the same vaccine's `later` doses by period and region."""
+    supply, edges, planned = equations.supply, equations.decision_edges, all_planned[:, treatment]
     box = list(equations.scenario.treatments.values())[treatment].doses_per_box
-    capacity = _capacity(equations, treatment)
+    capacity = _capacity(equations, treatment) - later
     second_doses = supply.second_doses if treatment == 0 else None
     can_catch_up = bool(supply.stored[treatment]) and supply.budget_share_per_dose is None
-    most_in_all, ceiling = _most_first_doses(equations, treatment, planned)
+    most_in_all, ceiling = _most_doses(equations, treatment, all_planned)
+    ceiling = ceiling - later
     first, second = np.zeros_like(planned), np.zeros_like(planned)
     stock = 0.0
-    for period, supplied in enumerate(supply.all_doses(edges)[:, treatment]):
+    for period, supplied in enumerate(supply.all_doses(edges)[:, supply.source[treatment]] - later.sum(axis=1)):
         stock = stock * supply.stored[treatment] + supplied
         # `room` and `due` count boxes. The tiny offsets keep floating-point error from losing or adding a whole box.
         room = np.floor(capacity[period] / box + 1e-9)
@@ -107,20 +133,23 @@ def whole_boxes(equations: Equations, treatment: int, planned: Floats) -> tuple[
     return first, second
 
 
-def _most_first_doses(equations: Equations, treatment: int, planned: Floats) -> tuple[Floats, Floats]:
-    """Return the most first doses that rounding may give a region, over the horizon and in each period.
+def _quotas_of(equations: Equations, treatment: int) -> Quotas | None:
+    return next((quotas for quotas in equations.quotas if treatment in quotas.rows), None)
 
-    The shapes are (region,) and (period, region). A timetable that itself goes beyond the willing or a ceiling is
-    shipped as it is given.
+
+def _most_doses(equations: Equations, treatment: int, planned: Floats) -> tuple[Floats, Floats]:
+    """Return the most that rounding may give a region: of a treatment in all, and of its product in each period.
+
+    `planned` has the shape (period, treatment, region), and the results (region,) and (period, region). A timetable
+    that itself goes beyond the willing or a ceiling is shipped as it is given.
     """
-    willing = np.full(planned.shape[1], np.inf)
-    ceiling = np.full(planned.shape, np.inf)
-    quotas = equations.quotas
-    if treatment == 0:
-        willing = equations.strata.by_region(equations.willing)
-        if quotas and quotas.limits.ceiling:
-            ceiling = quotas.limits.ceiling * quotas.pro_rata
-    return np.maximum(willing, planned.sum(axis=0)), np.maximum(ceiling, planned)
+    quotas, own = _quotas_of(equations, treatment), planned[:, treatment]
+    if quotas is None:
+        return np.full(own.shape[1], np.inf), np.full(own.shape, np.inf)
+    # Only a vaccine that has the willing to itself may be rounded up beyond its planned total.
+    willing = equations.strata.by_region(equations.willing) if equations.first_doses == [treatment] else 0.0
+    ceiling = quotas.limits.ceiling * quotas.pro_rata if quotas.limits.ceiling else np.inf
+    return np.maximum(willing, own.sum(axis=0)), np.maximum(ceiling, planned[:, quotas.rows].sum(axis=1))
 
 
 def _floor(boxes: float) -> float:
@@ -143,25 +172,27 @@ def _apportioned(wanted: Floats, total: float, most: Floats) -> Floats:
 
 
 def _capacity(equations: Equations, treatment: int) -> Floats:
-    """Return the most doses of a treatment that can be given, with shape (period, region)."""
+    """Return the most doses of a treatment's product that can be given, with shape (period, region)."""
     clinics = equations.strata.by_region(equations.supply.capacity_per_day[treatment])
     capacity: Floats = np.outer(np.diff(equations.decision_edges), clinics)
-    return np.minimum(capacity, equations.quotas.capacity) if equations.quotas and treatment == 0 else capacity
+    return np.minimum(capacity, quotas.capacity) if (quotas := _quotas_of(equations, treatment)) else capacity
 
 
-def _binding_limits(equations: Equations, treatment: int, planned: Floats, has_room: np.ndarray) -> np.ndarray:
+def _binding_limits(equations: Equations, treatment: int, all_planned: Floats, has_room: np.ndarray) -> np.ndarray:
     """Return the name of the limit that holds each region's doses where they are, with shape (period, region).
 
-    `planned` and `has_room` have that shape too. Where several limits bind, the first one in `at` is named.
+    `has_room` has that shape too, and `all_planned` has the shape (period, treatment, region). Where several limits
+    bind, the first one in `at` is named.
     """
-    supply, edges = equations.supply, equations.decision_edges
-    quotas = equations.quotas if treatment == 0 else None
+    supply, edges, quotas = equations.supply, equations.decision_edges, _quotas_of(equations, treatment)
+    source = supply.source[treatment]
+    planned = all_planned[:, supply.source == source].sum(axis=1)
     following = supply.second_doses.following(planned, edges) if supply.second_doses and treatment == 0 else 0.0
-    spare = supply.between(edges)[:, treatment] - planned.sum(axis=1)
+    spare = supply.between(edges)[:, source] - planned.sum(axis=1)
     spare = spare.cumsum() if supply.stored[treatment] else spare
     at = {
         "no first doses": np.outer(planned.sum(axis=1) + spare < 1, np.ones(planned.shape[1], dtype=bool)),
-        "nobody left": ~has_room,
+        "nobody left" if source == treatment else "nobody due": ~has_room,
         "capacity": planned + following >= _capacity(equations, treatment) * (1 - _AT_A_LIMIT),
     }
     if quotas and quotas.is_limited:

@@ -11,7 +11,7 @@ from doseplan.model.equations import Scenario, equations_of
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import Course
 
-INFECTED = ("exposed", "infectious")
+_OTHER_COLUMNS = ("policy", "replicate", "day", "region", "activity")
 _LEAST_REBOUND_PEOPLE = 10
 
 
@@ -23,6 +23,16 @@ def last_day_before_rebound(infected: Floats) -> int | None:
     ahead = np.maximum.accumulate(infected[::-1])[::-1]
     rebounds = np.flatnonzero((ahead >= 2 * infected) & (ahead >= _LEAST_REBOUND_PEOPLE) & (infected > 0))
     return int(rebounds[-1]) if len(rebounds) else None
+
+
+def stage_column(stage: str) -> str:
+    """Return the column for a stage's people in the trajectories, which is its name unless another column has that."""
+    return f"{stage} [people]" if stage in _OTHER_COLUMNS else stage
+
+
+def people_in(stages: Iterable[str]) -> pl.Expr:
+    """Return the sum of some stages' columns in the trajectories."""
+    return pl.sum_horizontal(map(stage_column, stages))
 
 
 def frame(rows: Iterable[Mapping[str, Any]]) -> pl.DataFrame:
@@ -63,9 +73,19 @@ def deterministic_regions(courses: Mapping[str, Course]) -> pl.DataFrame:
     )
 
 
+def deterministic_groups(courses: Mapping[str, Course]) -> pl.DataFrame:
+    """Return the metrics of health and the doses given by the equations, with one row per policy and group."""
+    return pl.concat(
+        grid(policy=[name], group=course.strata.groups).with_columns(
+            **course.by_group, doses_given=course.strata.by_group(course.doses_given.sum(axis=(0, 1)))
+        )
+        for name, course in courses.items()
+    )
+
+
 def deterministic_trajectories(name: str, course: Course) -> pl.DataFrame:
     """Return the people in each stage of one policy's course, with one row per day and region."""
-    columns = {stage: people.ravel() for stage, people in course.by_stage().items()}
+    columns = {stage_column(stage): people.ravel() for stage, people in course.by_stage().items()}
     if course.activity is not None:
         columns["activity"] = course.activity.ravel()
     return grid(policy=[name], day=course.days, region=course.strata.regions).with_columns(**columns)

@@ -23,11 +23,11 @@ from doseplan.inputs.folder import files_beside
 from doseplan.model.equations import Scenario
 from doseplan.presets import PRESETS, from_preset
 from doseplan.scenario.behaviour import Behaviour
-from doseplan.scenario_file import EXAMPLE_COUNTRY, read_scenario, scenario_file
+from doseplan.scenario_file import EXAMPLE_CHOLERA, EXAMPLE_COUNTRY, read_scenario, scenario_file
 from doseplan.simulate.policy import Policy
 
 _GROUPS = ("study", "scenario", "behaviour", "policy")
-_FOLDERS = ("folder", "example_country")
+_FOLDERS = {"folder": None, "example_country": EXAMPLE_COUNTRY, "example_cholera": EXAMPLE_CHOLERA}
 _OTHER_KEYS = ("policies", "objective", "person", "rerun")
 
 
@@ -121,7 +121,7 @@ def _scenario(settings: dict[str, Any], objective: Any, start: str | None) -> tu
         return from_preset(preset, settings), []
     if preset not in _FOLDERS:
         raise InputError(f"scenario.preset: unknown preset '{preset}'; {suggest(preset, [*PRESETS, *_FOLDERS])}")
-    if (path := settings.pop("path", None) if preset == "folder" else EXAMPLE_COUNTRY) is None:
+    if (path := settings.pop("path", None) if preset == "folder" else _FOLDERS[preset]) is None:
         raise InputError("scenario.path: is missing; give the folder that holds the tables or a scenario.yaml")
     start = settings.pop("start", None) or (start if preset == "folder" else None)
     return read_scenario(str(path), start, settings), [file for file in [scenario_file(str(path))] if file.exists()]

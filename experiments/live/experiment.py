@@ -20,6 +20,7 @@ from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.store.folder import Folder
 from doseplan.model.equations import Scenario
 from doseplan.presets import override
+from doseplan.scenario.products import product_key
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import Course
 from doseplan.simulate.integrate import integrate, metrics_by_day
@@ -32,8 +33,8 @@ _REMEMBERED = 32
 # For each behaviour's slider: its label, its largest value, and the part of a scenario without which it is hidden.
 _BEHAVIOURS = {
     "rule_breakers": ("Rule breakers", 1.0, "regions"),
-    "refusal": ("Refusal", 1.0, "vaccine"),
-    "poor_adherence": ("Poor adherence", 1.0, "drug"),
+    "refusal": ("Refusal", 1.0, "vaccines"),
+    "poor_adherence": ("Poor adherence", 1.0, "drugs"),
     "lockdown_ignored": ("Lockdown ignored", 1.0, "lockdown"),
     "contact_swing": ("Contact swing", 0.5, "regions"),
     "caution": ("Caution", 1.0, "regions"),
@@ -85,8 +86,11 @@ class LiveExperiment:
         check_experiment(self.experiment)
         self.scenario = self.experiment.scenario
         self.network: Network = network_of(self.scenario)
-        supplies = [*self.scenario.treatments, *([] if self.scenario.budget_per_day is None else [_BUDGET])]
-        self.supplies = {name: SliderRange(f"{name.capitalize()} (times)", 1.0, 0.1, 3.0, 0.1) for name in supplies}
+        supplies = {product_key(name): name for name in self.scenario.all_products}
+        supplies |= {} if self.scenario.budget_per_day is None else {_BUDGET: _BUDGET}
+        self.supplies = {
+            key: SliderRange(f"{name.capitalize()} (times)", 1.0, 0.1, 3.0, 0.1) for key, name in supplies.items()
+        }
         self.behaviours = {
             name: SliderRange(label, start, 0.0, max(most, start), 0.01)
             for name, (label, most, needed) in _BEHAVIOURS.items()
@@ -120,14 +124,14 @@ class LiveExperiment:
 
 
 def with_supply(scenario: Scenario, multiples: Mapping[str, float]) -> Scenario:
-    """Return the scenario with every source of each treatment's doses, and the budget, multiplied by `multiples`.
+    """Return the scenario with every source of each product's doses, and the budget, multiplied by `multiples`.
 
-    Its keys are the treatments' names and "budget". A supply that is large enough to use the whole budget is also
+    Its keys are the products' keys and "budget". A supply that is large enough to use the whole budget is also
     multiplied with the budget, so that it does not become the limit.
     """
     changes: dict[str, Any] = {}
     budget, budget_times = scenario.budget_per_day, multiples.get(_BUDGET, 1)
-    for name, treatment in scenario.treatments.items():
+    for name, treatment in zip(map(product_key, scenario.all_products), scenario.all_products.values(), strict=True):
         takes_it_all = budget and treatment.doses_per_day * treatment.price >= 0.999 * budget
         if (times := multiples.get(name, 1) * (budget_times if takes_it_all else 1)) != 1:
             changes |= {f"{name}.{field}": times * getattr(treatment, field) for field in _DOSES}

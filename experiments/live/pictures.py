@@ -18,7 +18,6 @@ from doseplan.experiments.report.content import amount, doses_word, pct
 from doseplan.scenario.schema import Floats
 
 _SIDE_COLOURS = (style.BLUE, style.RED)
-_GIVEN_COLOURS = {"vaccine": style.GREEN, "drug": style.PINK}
 _STOCK_COLOUR = style.SKY
 _MOST_NAMED = 60
 _INCHES, _DOTS_PER_INCH = (5.6, 3.7), 130
@@ -80,16 +79,21 @@ def _doses(axes: Axes, runs: SideBySide, side: Side, points: Floats) -> None:
     x_per_point = np.ptp(axes.get_xlim()) / (72 * _INCHES[0] * box.width)
     y_per_point = np.ptp(axes.get_ylim()) / (72 * _INCHES[1] * box.height)
     tallest, width = 0.9 * points.max() * y_per_point, max(points.max() / 7, 2.5)
+    colours = style.treatment_colours(runs.live.scenario)
     for row, name in enumerate(treatments):
         most = max(((_today(each) + each.stock)[row] / network.population).max() for each in runs.sides) or 1.0
         given, stock = (doses[row] / network.population / most * tallest for doses in (_today(side), side.stock))
         x = network.positions[:, 0] + (points / 2 + (row + 0.8) * width * 1.15) * x_per_point
         floor = network.positions[:, 1] - points / 2 * y_per_point
-        for low, high, colour in ((0, given, _GIVEN_COLOURS[name]), (given, given + stock, _STOCK_COLOUR)):
+        for low, high, colour in ((0, given, colours[name]), (given, given + stock, _STOCK_COLOUR)):
             axes.vlines(x, floor + low, floor + high, colors=colour, lw=width, capstyle="butt")
     if treatments:
-        names = {"vaccine": "vaccine" if doses_word(side.scenario) == "doses" else "first doses", "drug": "drug"}
-        keys = [Patch(color=_GIVEN_COLOURS[name], label=f"{names[name]} given today") for name in treatments]
+        names = [style.short(name, 14) for name in treatments]
+        names[0] = names[0] if doses_word(side.scenario) == "doses" else "first doses"
+        keys = [
+            Patch(color=colour, label=f" {name} given today")
+            for name, colour in zip(names, colours.values(), strict=True)
+        ]
         keys.append(Patch(color=_STOCK_COLOUR, label="in stock (all per head)"))
         axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(0.01, 0.01), ncols=3, handlelength=1)
 

@@ -9,7 +9,6 @@ import numpy as np
 from doseplan.abm.model import EpidemicModel
 from doseplan.errors import DoseplanError, refusing_exit
 from doseplan.experiments.live.experiment import Expected, LiveExperiment
-from doseplan.model.flows import INFECTIOUS
 from doseplan.scenario.schema import Floats
 
 
@@ -33,12 +32,12 @@ class Side:
     def infectious(self) -> Floats:
         """The people infectious on each day so far, with shape (day, region)."""
         people = np.array(self.model.datacollector.model_vars["people"])
-        return self._equations.strata.by_region(self._equations.people_in(people, INFECTIOUS))
+        return self._equations.strata.by_region(self._equations.infectious_people(people))
 
     @property
     def expected_infectious(self) -> Floats:
         """The people infectious by the equations, on each day up to the horizon, with shape (day, region)."""
-        return self.expected.course.by_stage()[INFECTIOUS]
+        return self._equations.strata.by_region(self._equations.infectious_people(self.expected.course.people))
 
     @property
     def cases_so_far(self) -> Floats:

@@ -15,7 +15,7 @@ from doseplan.experiments.analysis.tables import frame, grid
 from doseplan.experiments.papers.castonguay_claims import claims_of
 from doseplan.experiments.papers.castonguay_report import report
 from doseplan.experiments.run.context import StudyContext
-from doseplan.model.flows import INFECTIOUS
+from doseplan.model.natural_history import INFECTIOUS
 from doseplan.presets import two_jurisdictions
 from doseplan.presets.two_jurisdictions import MONTH_DAYS, PEOPLE_PER_JURISDICTION
 from doseplan.scenario.schema import Floats

@@ -217,7 +217,7 @@ def report(results: StoredRun) -> Report:
         "equal_lockdown": (
             "Figure 2",
             "A slow and a fast roll-out with the same total lockdown, at M = 7300.",
-            partial(lockdown_courses, results["equal_paths"]),
+            partial(lockdown_courses, results["equal_paths"], ["infectious"]),
         ),
         "hump": (
             "Figures 3 and 5",
@@ -240,7 +240,7 @@ def report(results: StoredRun) -> Report:
         figures["skiba"] = (
             "Figure 7",
             lockdown_report.skiba_sentence(results),
-            partial(lockdown_courses, results["skiba_paths"]),
+            partial(lockdown_courses, results["skiba_paths"], ["infectious"]),
         )
         notes += [lockdown_report.skiba_sentence(results), *lockdown_report.skiba_replay_notes(results)]
     return Report(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from doseplan.control.policies.knapsack import scores, validity_bound
+from doseplan.control.policies.knapsack import harm_of_infection, scores, validity_bound
 from doseplan.experiments.analysis.tables import frame
 from doseplan.experiments.papers import new_york
 from doseplan.experiments.papers.claims import claim
@@ -129,7 +129,7 @@ def bounds_and_thresholds() -> Iterator[dict[str, Any]]:
             flips["infections", f"contacts.{key}"] ** power,
             0.01,
         )
-    harm = {objective: equations_of(base).outcomes.harm_per_infectious_day(objective) for objective in _TABLE_4}
+    harm = {objective: harm_of_infection(equations_of(base), objective) for objective in _TABLE_4}
     ratio = harm["deaths"][1] / harm["deaths"][0]
     yield beside("mu_2 / mu_1", 38.3, ratio, 0.3, "the paper divides rounded rates")
     yield beside(

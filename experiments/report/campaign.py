@@ -1,26 +1,36 @@
-"""What the report of a plan or a stress test adds for a campaign: the gains from ages and places, and shipments."""
+"""What the report of a plan or a stress test adds for a campaign: ages and places, one dose or two, and shipments."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import polars as pl
 
 from doseplan.experiments.analysis.statistics import percent
+from doseplan.experiments.analysis.tables import by_policy
 from doseplan.experiments.report.content import Report, Section, Subject, Table, amount, less_or_more, words
+from doseplan.experiments.report.second_doses import mix_section, one_dose_or_two
 from doseplan.experiments.store.stored_run import StoredRun
 
 
 def with_campaign(report: Report, results: StoredRun) -> Report:
-    """Return the report with a note on the gains from ages and from places, and a section of the first shipments.
+    """Return the report with what it has to say of ages and places, second doses, shipments and groups.
 
-    Each is added only if the results hold what it needs.
+    Each part is added only if the results hold what it needs.
     """
     subject = Subject(results)
     return replace(
         report,
+        verdict=" ".join([report.verdict, *one_dose_or_two(results, subject)]),
         notes=[*_ages_and_places(results, subject), *report.notes],
-        sections=[*report.sections[:1], *_shipments(results, subject), *report.sections[1:]],
+        sections=[
+            *report.sections[:1],
+            *_shipments(results, subject),
+            *mix_section(results, subject),
+            *report.sections[1:],
+            *_groups(results, subject),
+        ],
     )
 
 
@@ -39,6 +49,22 @@ def _ages_and_places(results: StoredRun, subject: Subject) -> Iterator[str]:
             f"{less_or_more(percent(by_age - best, by_age), subject.objective)} than that, a gain of "
             f"{amount(by_age - best)}."
         )
+
+
+def _groups(results: StoredRun, subject: Subject) -> Iterator[Section]:
+    """Yield a section with each group's outcome under each policy, if there are several groups."""
+    from doseplan.experiments.report import figures
+
+    if "deterministic_groups" not in results:
+        return
+    values = by_policy(results["deterministic_groups"], subject.by_group)
+    rows = [
+        [group, *(amount(each[row]) for each in values.values())] for row, group in enumerate(subject.scenario.groups)
+    ]
+    text = f"Each group's {words(subject.by_group)}, by the equations. deterministic_groups.csv has the other metrics."
+    has_gains = "groups" in results and subject.focus != subject.baseline
+    figure = ("groups", partial(figures.groups, results, subject)) if has_gains else None
+    yield Section("By group", text, Table(["group", *values], rows), figure)
 
 
 def shipments_shown(rows: pl.DataFrame, subject: Subject) -> Table:
@@ -65,7 +91,7 @@ def _says_more(rows: pl.DataFrame, name: str) -> bool:
 def _shipments(results: StoredRun, subject: Subject) -> Iterator[Section]:
     if "shipments" in results and len(rows := results["shipments"].filter(policy=subject.focus, day=0)):
         text = (
-            f"What {subject.focus} sends first; pro rata and the difference are in first doses. shipments.csv and "
-            f"shipments.xlsx hold every period, for {subject.baseline} too."
+            f"What {subject.focus} sends first; pro rata and the difference leave out any reserved second doses. "
+            f"shipments.csv and shipments.xlsx hold every period, for {subject.baseline} too."
         )
         yield Section("The first shipments", text, shipments_shown(rows, subject))

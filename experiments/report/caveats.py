@@ -10,6 +10,7 @@ import polars as pl
 from doseplan.control.plan import UNFINISHED
 from doseplan.country.defaults import FROM_TABLES, YOURS
 from doseplan.experiments.report.content import Report, Section, Subject, Table, less_or_more, listed, pct
+from doseplan.experiments.report.diagram import model_section
 from doseplan.experiments.report.inputs import with_inputs
 from doseplan.experiments.report.supply_notes import supply_notes
 from doseplan.experiments.store.stored_run import StoredRun
@@ -27,6 +28,8 @@ def with_caveats(report: Report, results: StoredRun, *, uses_scenario: bool) -> 
     report = replace(
         report, notes=[*_unfinished_notes(results), *(supply_notes(results) if uses_scenario else ()), *report.notes]
     )
+    if uses_scenario:
+        report = replace(report, sections=[*report.sections, *model_section(results.scenario)])
     report = with_inputs(report, results)
     if "country" not in results.manifest:
         return report

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.model.equations import Scenario
+from doseplan.model.equations import Scenario, equations_of
+from doseplan.model.natural_history import NaturalHistory
 from doseplan.scenario.behaviour import Behaviour
 
 if TYPE_CHECKING:
@@ -95,14 +96,24 @@ class Subject:
         """The word for a timetable's doses, which is "doses" or "first doses"."""
         return doses_word(self.scenario)
 
+    @property
+    def by_group(self) -> str:
+        """The metric that is shown for each group: the objective, or deaths if that is money."""
+        return "deaths" if self.objective == "cost" else self.objective
+
+    @property
+    def history(self) -> NaturalHistory:
+        """The scenario's stages of infection."""
+        return equations_of(self.scenario).layout.history
+
     def label(self, region: str) -> str:
         """Return a region's name, or its code if it has no name."""
         return self.scenario.regions[region].label or region
 
 
 def doses_word(scenario: Scenario) -> str:
-    """Return "first doses" if second doses follow them, since timetables and daily counts hold only the first."""
-    return "first doses" if scenario.vaccine and scenario.vaccine.second_dose_days else "doses"
+    """Return "first doses" if reserved second doses follow them, as timetables and daily counts hold only the first."""
+    return "first doses" if equations_of(scenario).supply.second_doses else "doses"
 
 
 def words(metric: str) -> str:

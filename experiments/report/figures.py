@@ -1,5 +1,7 @@
 """The figures of a plan and of a stress test."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
@@ -8,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from doseplan.experiments.analysis.statistics import gains_pct
-from doseplan.experiments.analysis.tables import by_policy
+from doseplan.experiments.analysis.tables import by_policy, people_in
 from doseplan.experiments.report import style
 from doseplan.experiments.report.content import MOST_LINES, Subject, pct, words
 from doseplan.experiments.store.stored_run import StoredRun
@@ -54,7 +56,7 @@ def _doses_per_day(results: StoredRun, subject: Subject, policy: str) -> tuple[F
 
 def _split(axes: Axes, results: StoredRun, subject: Subject) -> None:
     """Draw how the policy in focus and the baseline split a stockpile, for the strata where they differ most."""
-    strata, policies = subject.scenario.strata, (subject.focus, subject.baseline)
+    policies = (subject.focus, subject.baseline)
     totals = (
         results["schedule"].filter(policy=name).group_by("region", "group", maintain_order=True) for name in policies
     )
@@ -65,8 +67,7 @@ def _split(axes: Axes, results: StoredRun, subject: Subject) -> None:
         policies, (focus, baseline), (-0.2, 0.2), (style.GREEN, style.PINK), strict=True
     ):
         axes.barh(lines + offset, doses[shown], 0.4, color=colour, label=f" {style.short(name, 18)}")
-    names = [region if len(strata.groups) == 1 else f"{region}, {group}" for region, group in strata.names]
-    axes.set_yticks(lines, [style.short(names[each], 18) for each in shown])
+    axes.set_yticks(lines, [_stratum_label(subject, each) for each in shown])
     axes.set(title="The split of the stockpile", xlabel="doses", ylim=(len(shown) - 0.4, -0.6))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
@@ -89,22 +90,47 @@ def _schedules(axes: Axes, results: StoredRun, subject: Subject) -> None:
     style.in_thousands(axes)
 
 
+def dose_mix(results: StoredRun, subject: Subject) -> Figure:
+    """Draw the focus's doses of each treatment, stacked: by period, and for the strata that are sent the most."""
+    scenario, colours = subject.scenario, style.treatment_colours(subject.scenario)
+    rows, strata = results["schedule"].filter(policy=subject.focus), scenario.strata
+    doses = rows["doses"].to_numpy().reshape(-1, len(strata), len(colours))
+    edges = np.append(rows["day"].unique(maintain_order=True), scenario.horizon_days)
+    shown = np.sort(np.argsort(-doses.sum(axis=(0, 2)), kind="stable")[:_MOST_BARS])
+    per_day, totals = doses.sum(axis=1) / np.diff(edges)[:, None], doses.sum(axis=0)[shown]
+    figure, (when, where) = style.panels(1, 2)
+    for row, (name, colour) in enumerate(colours.items()):
+        below, label = per_day[:, :row].sum(axis=1), f" {style.short(name, 18)}"
+        when.stairs(below + per_day[:, row], edges, baseline=below, fill=True, color=colour, label=label)
+        where.barh(range(len(shown)), totals[:, row], left=totals[:, :row].sum(axis=1), color=colour)
+    when.set(title="Doses sent a day", xlabel="day")
+    style.in_thousands(when)
+    where.set_yticks(range(len(shown)), [_stratum_label(subject, each) for each in shown])
+    where.set(title="Doses sent in all", xlabel="doses", ylim=(len(shown) - 0.4, -0.6))
+    where.xaxis.set_major_formatter(EngFormatter(sep=""))
+    figure.legend(loc="outside lower center", ncols=4)
+    return figure
+
+
+def _stratum_label(subject: Subject, position: int) -> str:
+    region, group = subject.scenario.strata.names[position]
+    return style.short(subject.label(region) + (f", {group}" if len(subject.scenario.groups) > 1 else ""), 24)
+
+
 def _epidemic(axes: Axes, results: StoredRun, subject: Subject) -> None:
     """Draw the infectious people by the equations as lines, and the middle 90% of any replicates as bands."""
     names = dict.fromkeys([subject.focus, subject.baseline, *(["none"] if "none" in subject.policies else [])])
-    runs = None
+    runs, infectious = None, people_in(subject.history.infectious).sum().alias("infectious")
     if "trajectories" in results:
         runs = (
             pl.scan_parquet(results.folder / "trajectories.parquet", glob=False)
             .filter(pl.col("replicate") < _MOST_BANDED_REPLICATES * subject.setup["shards"])
             .group_by("policy", "replicate", "day")
-            .agg(pl.col("infectious").sum())
+            .agg(infectious)
             .collect()
         )
     for name, colour, width in zip(names, (style.GREEN, "#000000", "#999999"), (2.2, 1, 1), strict=False):
-        curve = (
-            results["deterministic_trajectories"].filter(policy=name).group_by("day").agg(pl.col("infectious").sum())
-        )
+        curve = results["deterministic_trajectories"].filter(policy=name).group_by("day").agg(infectious)
         axes.plot(*curve.sort("day"), color=colour, lw=width, label=f" {style.short(name, 18)}")
         if runs is not None:
             low, high = (pl.col("infectious").quantile(share, "linear").alias(str(share)) for share in (0.05, 0.95))
@@ -179,6 +205,17 @@ def regions(results: StoredRun, subject: Subject) -> Figure:
     return figure
 
 
+def groups(results: StoredRun, subject: Subject) -> Figure:
+    """Draw each group's gain under the policy in focus."""
+    rows = results["groups"].filter(policy=subject.focus, metric=subject.by_group).to_dicts()
+    figure, (axes,) = style.panels(height=style.height_for(len(rows)))
+    style.forest(axes, [row["group"] for row in rows], rows)
+    axes.set_xlabel(
+        f"gain in {words(subject.by_group)} of {subject.focus} over {subject.baseline} (%), with 95% interval"
+    )
+    return figure
+
+
 def gap(results: StoredRun, subject: Subject) -> Figure:
     """Draw a waterfall chart from the gain by the equations to the gain in the replay, with a step for each cause."""
     main = results["comparison"].row(by_predicate=subject.headline, named=True)
@@ -200,16 +237,18 @@ def gap(results: StoredRun, subject: Subject) -> Figure:
     return figure
 
 
-def lockdown_courses(paths: pl.DataFrame) -> Figure:
+def lockdown_courses(paths: pl.DataFrame, infectious: Sequence[str]) -> Figure:
     """Draw each policy's activity in each region, and its infectious and susceptible people in all regions.
 
-    `paths` holds rows of the table `deterministic_trajectories`.
+    `paths` holds rows of the table `deterministic_trajectories`, and `infectious` names the stages that are.
     """
     figure, axes = style.panels(1, 3, height=3.6)
     for colour, rows in zip(style.COLOURS, paths.partition_by("policy", maintain_order=True), strict=False):
         for region in rows.partition_by("region"):
             axes[0].plot(region["day"], region["activity"], color=colour)
-        people = rows.group_by("day", maintain_order=True).agg(pl.col("infectious", "susceptible").sum())
+        people = rows.group_by("day", maintain_order=True).agg(
+            people_in(infectious).sum().alias("infectious"), pl.col("susceptible").sum()
+        )
         for each, name in zip(axes[1:], ("infectious", "susceptible"), strict=True):
             each.plot(people["day"], people[name], color=colour, label=f" {style.short(rows['policy'][0])}")
             each.set(title=f"People {name}", xlabel="day")

@@ -6,9 +6,10 @@ from doseplan.model.equations import Scenario
 def model_limits(scenario: Scenario) -> tuple[str, ...]:
     """Return the limits of the model and the planners, which hold whether or not a study has a replay."""
     beyond = "New infections after" if scenario.count_running_infections else "Harm after"
+    unless = ", unless the model gives it several stages" if scenario.model else ""
     return (
         "Everything rests on the scenario's numbers. Only a backtest checks them against a real epidemic.",
-        "People mix evenly within a region and group, and every stay in a compartment is exponential.",
+        f"People mix evenly within a region and group, and every stay in a compartment is exponential{unless}.",
         f"{beyond} the horizon {'do' if scenario.count_running_infections else 'does'} not count, so a plan can gain "
         "by delay.",
         "A plan is the best of the local optima that its starts found, not a proven global one.",

@@ -33,7 +33,9 @@ def activity_section(results: StoredRun, subject: Subject) -> Iterator[Section]:
             pl.col("policy").is_in(subject.policies[:_MOST_PLANS_DRAWN])
         )
         text = "By the equations. A policy that does not set activity lets it reopen at once."
-        yield Section("Lockdown", text, figure=("activity", partial(lockdown_courses, paths)))
+        yield Section(
+            "Lockdown", text, figure=("activity", partial(lockdown_courses, paths, subject.history.infectious))
+        )
 
 
 def lockdown_notes(results: StoredRun) -> Iterator[str]:
@@ -84,9 +86,10 @@ def extinction_notes(results: StoredRun) -> Iterator[str]:
     """Yield a note for each policy whose epidemic dies out in some replicates but rebounds by the equations."""
     if "trajectories" not in results:
         return
-    cause = "Chance and behaviour change" if Subject(results).behaviour.active() else "Chance changes"
+    subject = Subject(results)
+    cause = "Chance and behaviour change" if subject.behaviour.active() else "Chance changes"
     curves = results["deterministic_trajectories"]
-    infected = pl.sum_horizontal(name for name in tables.INFECTED if name in curves.columns).sum().alias("infected")
+    infected = tables.people_in(subject.history.ill).sum().alias("infected")
     for (policy,), rows in curves.group_by("policy", maintain_order=True):
         curve = rows.group_by("day", maintain_order=True).agg(infected)
         if (day := tables.last_day_before_rebound(curve["infected"].to_numpy())) is None:

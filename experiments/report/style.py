@@ -5,6 +5,7 @@ read as mathematics.
 """
 
 import contextlib
+import itertools
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -15,6 +16,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import EngFormatter
+
+from doseplan.scenario.description import Description
 
 BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#666666"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, RED, SKY, "#000000")
@@ -58,6 +61,12 @@ def height_for(rows: int) -> float:
 def short(name: str, most: int = 40) -> str:
     """Return a name cut to at most `most` characters, so that it fits beside an axis."""
     return name if len(name) <= most else name[: most - 1] + "…"
+
+
+def treatment_colours(scenario: Description) -> dict[str, str]:
+    """Return a colour for each treatment. The first vaccine is always green, and the first drug pink."""
+    unused = {"vaccine": itertools.cycle((GREEN, BLUE, "#000000", GREY)), "drug": itertools.cycle((PINK, ORANGE, RED))}
+    return {name: next(unused[str(product.kind)]) for name, product in scenario.treatments.items()}
 
 
 def in_thousands(axes: Axes) -> None:

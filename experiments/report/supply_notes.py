@@ -8,6 +8,7 @@ import polars as pl
 from doseplan.experiments.report.content import Subject, amount, listed
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.model.equations import equations_of
+from doseplan.scenario.products import product_key
 
 _NOTICEABLE_SHARE = 0.005
 _NEARLY_EVERYONE = 0.9
@@ -45,45 +46,55 @@ def _breach_notes(results: StoredRun, subject: Subject) -> Iterator[str]:
 
 def _drug_notes(subject: Subject) -> Iterator[str]:
     """Yield a warning if a drug reaches each case about once or more, which no real health service achieves."""
-    scenario, drug = subject.scenario, subject.scenario.drug
-    if drug is None:
-        return
-    per_stratum, population = scenario.strata.per_stratum, equations_of(scenario).population
-    days_ill = per_stratum(scenario.disease.infectious_days, "disease.infectious_days")
-    doses_per_case = drug.pool_share_per_day * days_ill
-    if np.average(doses_per_case, weights=population) < 1:
-        return
-    # A cure and the natural end of the illness are competing exponential risks.
-    cures = per_stratum(drug.efficacy, "drug.efficacy") * doses_per_case
-    yield (
-        "Warning: every case is taken to be found at once, and to be given the drug "
-        f"{'daily' if drug.pool_share_per_day == 1 else f'{drug.pool_share_per_day:g} times a day'} until it works. "
-        f"While doses last, that cures {np.average(cures / (1 + cures), weights=population):.0%} of cases early, "
-        "which can end an epidemic. Set drug.pool_share_per_day to the share of the infectious who are really "
-        "treated each day."
-    )
+    equations = equations_of(subject.scenario)
+    for name, drug in subject.scenario.drugs.items():
+        key, effects = product_key(name), equations.layout.drugs[name]
+        if drug.treats_once:
+            if drug.found_share is None:
+                yield (
+                    f"Warning: every case is taken to be found in time for {name}. Set {key}.found_share to the share "
+                    "who really are."
+                )
+            continue
+        days_ill = subject.history.days_per_infection
+        doses_per_case = drug.pool_share_per_day * np.sum([days_ill[stage] for stage in effects.cures_to], axis=0)
+        if np.average(doses_per_case, weights=equations.population) < 1:
+            continue
+        # A cure and the natural end of the illness are taken as competing exponential risks.
+        cures = effects.efficacy * doses_per_case
+        yield (
+            f"Warning: every case is taken to be found at once, and to be given {'the drug' if key == name else name} "
+            f"{'daily' if drug.pool_share_per_day == 1 else f'{drug.pool_share_per_day:g} times a day'} until it "
+            f"works. While doses last, that cures {np.average(cures / (1 + cures), weights=equations.population):.0%} "
+            f"of cases early, which can end an epidemic. Set {key}.found_share to the share of cases who are found in "
+            f"time, or {key}.pool_share_per_day to the share of the infectious who are really treated each day."
+        )
 
 
 def _kept_back_notes(results: StoredRun, subject: Subject) -> Iterator[str]:
     """Yield a note if the policy in focus or the baseline leaves doses unsent because few willing people are left."""
-    equations = equations_of(subject.scenario)
-    willing = float(equations.willing.sum())
-    supplied = equations.supply.all_doses(equations.decision_edges)[:, 0].sum() + equations.supply.stockpile[0]
+    equations, scenario = equations_of(subject.scenario), subject.scenario
+    willing, supply = float(equations.willing.sum()), equations.supply
+    supplied = (supply.all_doses(equations.decision_edges).sum(axis=0) + supply.stockpile)[equations.first_doses].sum()
     for policy in dict.fromkeys((subject.focus, subject.baseline)):
-        rows = results["schedule"].filter(policy=policy, treatment="vaccine")
-        first = float(rows["doses"].sum())
-        kept = supplied - first - (float(rows["second_doses"].sum()) if "second_doses" in rows.columns else 0)
+        rows = results["schedule"].filter(~pl.col("treatment").is_in(list(scenario.drugs)), policy=policy)
+        first = float(rows.filter(pl.col("treatment").is_in(list(scenario.vaccines)))["doses"].sum())
+        kept = supplied - rows.select(pl.sum_horizontal("doses", "^second_doses$").sum()).item()
         is_for_lack_of_takers = _NEARLY_EVERYONE * willing <= first <= willing * (1 + _NOTICEABLE_SHARE) + 1
         if len(rows) and kept > _NOTICEABLE_SHARE * supplied and is_for_lack_of_takers:
             yield (
                 f"{amount(kept)} of the {amount(supplied)} doses are kept back under {policy}: it sends "
-                f"{amount(first)} {subject.doses}, and {amount(willing)} people are eligible and willing."
+                f"{amount(first)} {'first doses' if scenario.has_later_doses else subject.doses}, and "
+                f"{amount(willing)} people are eligible and willing."
             )
 
 
 def _late_second_dose_notes(results: StoredRun, subject: Subject) -> Iterator[str]:
     """Say how many second doses the supply after the horizon must cover, as none are set aside for them."""
-    scenario, rows = subject.scenario, results["schedule"].filter(policy=subject.focus, treatment="vaccine")
+    scenario, rows = (
+        subject.scenario,
+        results["schedule"].filter(policy=subject.focus, treatment=next(iter(subject.scenario.vaccines))),
+    )
     if "second_doses" not in rows.columns:
         return
     owed = sum(region.second_doses_owed for region in scenario.regions.values())

@@ -14,8 +14,8 @@ from doseplan.simulate.policy import Policy
 if TYPE_CHECKING:
     from doseplan.abm.replay import Replay
 
-REGIONAL, PEOPLE = "regional.", "people."
-"""The prefixes of the columns that hold lists: a metric for each region, and a stage's people by day and region."""
+REGIONAL, BY_GROUP, PEOPLE = "regional.", "by_group.", "people."
+"""The prefixes of the columns that hold lists: a metric by region or by group, and a stage's daily people."""
 
 
 class Arm(Protocol):
@@ -32,7 +32,7 @@ class PairedRuns:
     Attributes:
         replay: The replay that runs the policies.
         policies: The policies, by name.
-        by_region: Whether the rows also hold the list columns, with the results by region.
+        by_region: Whether the rows also hold the list columns, with the results by region and by group.
         trajectories: How many of the first replicates keep their daily counts, if `by_region` is set.
     """
 
@@ -51,6 +51,7 @@ class PairedRuns:
                     "doses_given": course.strata.by_region(course.doses_given.sum(axis=(0, 1)))
                 }
                 row |= {REGIONAL + metric: values for metric, values in regional.items()}
+                row |= {BY_GROUP + metric: values for metric, values in course.by_group.items()}
                 # Later replicates get empty lists, so that every row has the same columns.
                 days = None if replicate < self.trajectories else 0
                 row |= {PEOPLE + stage: people[:days].ravel() for stage, people in course.by_stage().items()}

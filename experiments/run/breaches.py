@@ -9,6 +9,7 @@ from doseplan.control.rules import NoTreatment
 from doseplan.experiments.analysis.tables import frame, with_dates
 from doseplan.experiments.run.context import StudyContext
 from doseplan.model.equations import Equations, equations_of
+from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import Course
 from doseplan.simulate.integrate import integrate
 
@@ -35,28 +36,35 @@ def write_breaches(context: StudyContext) -> None:
 
 
 def _breaches(equations: Equations, course: Course) -> Iterator[dict[str, Any]]:
-    """Yield a row for each period, region and limit that a course's first doses break."""
-    strata, quotas, edges = equations.strata, equations.quotas, equations.decision_edges
-    sent = strata.by_region(course.sent_between(edges)[:, 0])
+    """Yield a row for each period, region and limit that a course's doses of vaccine break."""
+    strata, edges = equations.strata, equations.decision_edges
+    sent = course.sent_between(edges)
+    first = strata.by_region(equations.first_doses_in(sent))
     dead = strata.by_region(course.people[-1, equations.dead])
-    for period, doses in enumerate(sent):
-        willing = np.maximum(strata.by_region(equations.willing) - sent[:period].sum(axis=0), 0)
-        least = {}
-        most = {"the willing": willing}
-        if quotas and quotas.is_limited:
-            limits, pro_rata = quotas.limits, quotas.pro_rata[period]
+    for period, day in enumerate(edges[:-1]):
+        willing = np.maximum(strata.by_region(equations.willing) - first[:period].sum(axis=0), 0)
+        found = list(_beyond(first[period], {}, {"the willing": willing}))
+        for quotas in (each for each in equations.quotas if each.is_limited):
+            limits, pro_rata, regional = quotas.limits, quotas.pro_rata[period], quotas.regional(sent)
             # Those who have died no longer need their part of a floor.
-            allowed = quotas.allowed(sent[:period], np.maximum(willing - dead, 0))
+            later = strata.by_region(sent[period, quotas.rows[1:]].sum(axis=0))
+            allowed = quotas.allowed(regional[:period], np.maximum(willing - dead, 0) + later)
             least = {"floor": np.minimum((limits.floor or 0) * pro_rata, allowed.least), "weekly change": allowed.least}
-            if limits.ceiling:
-                most["ceiling"] = limits.ceiling * pro_rata
-            most["weekly change"] = allowed.most
-        for column, region in enumerate(strata.regions):
-            own = doses[column]
-            slack = _TOLERANCE * own + _ROUNDING_DOSES
-            broken = [(limit, bound[column]) for limit, bound in most.items() if own > bound[column] + slack]
-            broken += [(limit, bound[column]) for limit, bound in least.items() if own < bound[column] - slack]
-            # `allowed` includes the floor and the ceiling, so the weekly change is blamed only if neither is broken.
-            for limit, bound in broken:
-                if limit != "weekly change" or not any(other in ("floor", "ceiling") for other, _ in broken):
-                    yield {"day": edges[period], "region": region, "limit": limit, "doses": own, "allowed": bound}
+            most = {"ceiling": limits.ceiling * pro_rata} if limits.ceiling else {}
+            found += _beyond(regional[period], least, most | {"weekly change": allowed.most})
+        for column, limit, doses, bound in sorted(found, key=lambda breach: breach[0]):
+            yield {"day": day, "region": strata.regions[column], "limit": limit, "doses": doses, "allowed": bound}
+
+
+def _beyond(
+    doses: Floats, least: dict[str, Floats], most: dict[str, Floats]
+) -> Iterator[tuple[int, str, float, float]]:
+    """Yield the region's position, the limit, the doses and the bound for each breach. Arrays have shape (region,)."""
+    for column, own in enumerate(doses):
+        slack = _TOLERANCE * own + _ROUNDING_DOSES
+        broken = {limit: bound[column] for limit, bound in most.items() if own > bound[column] + slack}
+        broken |= {limit: bound[column] for limit, bound in least.items() if own < bound[column] - slack}
+        # The bounds on change include the floor and the ceiling, so they are blamed only if neither is broken.
+        if broken.keys() & {"floor", "ceiling"}:
+            broken.pop("weekly change", None)
+        yield from ((column, limit, own, bound) for limit, bound in broken.items())

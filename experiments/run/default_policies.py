@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from doseplan.control.rules import SCHEDULES
 from doseplan.errors import InputError, suggest
 from doseplan.experiments.run.registry import POLICIES
 from doseplan.model.equations import Scenario
@@ -19,12 +20,14 @@ _PRESET_POLICIES = {
 def default_policies(scenario: Scenario) -> tuple[str, ...]:
     """Return the names of the policies that suit a scenario, for a user who lists none.
 
-    A vaccine with an order of ages has its own list, and so do a campaign and some of the presets. Any other scenario
-    gets `DEFAULT_POLICIES`.
+    A vaccine with second doses or an order of ages has its own list, and so do a campaign and some of the presets. Any
+    other scenario gets `DEFAULT_POLICIES`.
     """
+    if scenario.has_later_doses:
+        return ("optimal", *SCHEDULES)
     if default_baseline(scenario) == "oldest_first" and scenario.decision_days:
         return ("optimal", *(["optimal_ages"] if len(scenario.regions) > 1 else []), "oldest_first", "pro_rata")
-    if scenario.vaccine and scenario.vaccine.given_to == "unvaccinated":
+    if any(vaccine.is_campaign for vaccine in scenario.vaccines.values()):
         return ("optimal", "pro_rata", "none")
     if _is_as_published(scenario):
         return _PRESET_POLICIES.get(scenario.preset or "", DEFAULT_POLICIES)
@@ -33,7 +36,9 @@ def default_policies(scenario: Scenario) -> tuple[str, ...]:
 
 def default_baseline(scenario: Scenario) -> str:
     """Return the name of the simple rule that a plan has to beat."""
-    return "oldest_first" if scenario.vaccine and scenario.vaccine.priority else "pro_rata"
+    if scenario.has_later_doses:
+        return "two_doses"
+    return "oldest_first" if any(vaccine.priority for vaccine in scenario.vaccines.values()) else "pro_rata"
 
 
 def _is_as_published(scenario: Scenario) -> bool:

@@ -10,7 +10,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from doseplan.control.plan import Plan
-from doseplan.control.rules import RULES, GroupsInTurn
+from doseplan.control.rules import RULES, SCHEDULES, GroupsInTurn
 from doseplan.errors import InputError, refusing_exit, suggest
 from doseplan.experiments.store.fingerprints import hash_of
 from doseplan.experiments.store.plans import from_data, to_data
@@ -18,6 +18,7 @@ from doseplan.inputs.schedule_file import read_schedule
 from doseplan.inputs.tables.account import Account
 from doseplan.inputs.tables.options import TableOptions
 from doseplan.model.equations import Scenario
+from doseplan.scenario.products import Priority
 from doseplan.simulate.policy import Policy, Timetable
 
 
@@ -26,7 +27,7 @@ class OwnPolicy(TableOptions):
 
     schedule: str | None = None
     select: str | None = None
-    priority: tuple[str, ...] | None = None
+    priority: Priority | None = None
     import_path: str | None = Field(default=None, alias="import")
     args: dict[str, Any] = Field(default_factory=dict)
 
@@ -89,8 +90,8 @@ def describe(policy: Policy | str) -> Any:
     if isinstance(policy, Plan | Timetable):
         return {"timetable": to_data(policy.timetable if isinstance(policy, Plan) else policy)}
     if isinstance(policy, GroupsInTurn):
-        return {"priority": list(policy.order)}
-    built_in = [name for name, rule in RULES.items() if type(rule) is type(policy) and rule == policy]
+        return {"priority": [tier if isinstance(tier, str) else list(tier) for tier in policy.order]}
+    built_in = [name for name, rule in (RULES | SCHEDULES).items() if type(rule) is type(policy) and rule == policy]
     return built_in[0] if built_in else describe_code(type(policy)) | {"state": _state_hash(policy)}
 
 
@@ -109,7 +110,7 @@ def rebuild(description: Any) -> Policy | str | None:
     if isinstance(description, str):
         return description
     if "priority" in description:
-        return GroupsInTurn(tuple(description["priority"]))
+        return GroupsInTurn(tuple(tier if isinstance(tier, str) else tuple(tier) for tier in description["priority"]))
     timetable: Timetable | None = from_data(description.get("timetable"))
     return timetable
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
-from doseplan.control.rules import RULES, OldestFirst
+from doseplan.control.rules import RULES, SCHEDULES, OldestFirst
 from doseplan.errors import InputError
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.worlds import check_worlds, planning_worlds, transmission_sd
@@ -113,7 +113,7 @@ def _can_start(name: str, experiment: Experiment) -> None:
 
 
 def _needs_weekly_vaccine(name: str, experiment: Experiment) -> None:
-    if not (experiment.scenario.vaccine and experiment.scenario.decision_days):
+    if not (experiment.scenario.vaccines and experiment.scenario.decision_days):
         raise InputError(f"policies: '{name}' needs a vaccine, and decision_days such as 7")
 
 
@@ -148,6 +148,7 @@ POLICIES: dict[str, Planned | Ready] = {
     "replan": Ready(_replan, _needs_running_supply, solves_in_run=True),
     "hindsight": Ready(_hindsight, _needs_running_supply, solves_in_run=True),
     **{name: Ready(partial(_same_rule, rule)) for name, rule in RULES.items()},
+    **{name: Ready(partial(_same_rule, rule), _can_start) for name, rule in SCHEDULES.items()},
     "oldest_first": Ready(partial(_same_rule, OldestFirst()), _can_start),
     "knapsack": Ready(_knapsack, _can_start),
     "marginal_transfer": Ready(_marginal_transfer, _needs_stockpile),

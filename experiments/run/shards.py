@@ -21,6 +21,7 @@ SHARD_KEYS = ("shard", "shards")
 _SAME_IN_EVERY_SHARD = (
     "deterministic",
     "deterministic_regions",
+    "deterministic_groups",
     "deterministic_trajectories",
     "schedule",
     "dose_values",

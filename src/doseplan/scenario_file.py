@@ -14,9 +14,11 @@ from doseplan.inputs.text import read_text
 from doseplan.model.equations import Scenario
 from doseplan.presets import override
 from doseplan.scenario.dotted import flatten
+from doseplan.scenario.shorthand import with_defaults
 
 SCENARIO_FILE = "scenario.yaml"
 EXAMPLE_COUNTRY = Path(__file__).parent / "country" / "example"
+EXAMPLE_CHOLERA = Path(__file__).parent / "scenario" / "example"
 
 
 def scenario_file(path: str | os.PathLike[str]) -> Path:
@@ -73,10 +75,7 @@ def read_scenario(
 ) -> Scenario:
     """Return the result of `load_scenario` without its warnings, for a command that shows them in its report."""
     file, changes = scenario_file(path), flatten(changes or {})
-    data = parse_yaml(read_text(file), str(file)) if file.exists() else None
-    if not isinstance(data, dict | None):
-        raise InputError(f"{file}: must hold keys such as regions, disease and vaccine")
-    data = data or {}
+    data = _read_keys(file) if file.exists() else {}
     if not _is_typed_in(data, changes, file.parent):
         from doseplan.country.source import CountryScenario, Source  # The readers of tables are slow to import.
 
@@ -91,8 +90,20 @@ def read_scenario(
         raise InputError(f"scenario.start: {file} gives the starting state for {data['start']}, not for {start}")
     if isinstance(data.get("regions"), dict):
         check_strata(len(data["regions"]), len(data["groups"]) if isinstance(data.get("groups"), list) else 1, file)
+    pathogen = changes.pop("pathogen", data.pop("pathogen", None))
+    if str(pathogen).lower().endswith((".yaml", ".yml")):
+        data = with_defaults(data, _read_keys(file.parent / Path(pathogen).expanduser()))
+    else:
+        data["pathogen"] = pathogen
     scenario = Scenario.parse({"name": file.resolve().parent.name, **data}, f"{file}: ")
     return override(scenario, changes) if changes else scenario
+
+
+def _read_keys(file: Path) -> dict[str, Any]:
+    data = parse_yaml(read_text(file), str(file))
+    if not isinstance(data, dict | None):
+        raise InputError(f"{file}: must hold keys such as regions, disease and vaccine")
+    return data or {}
 
 
 def _is_typed_in(data: Mapping[str, Any], changes: Mapping[str, Any], folder: Path) -> bool:
@@ -105,6 +116,7 @@ def _is_typed_in(data: Mapping[str, Any], changes: Mapping[str, Any], folder: Pa
     has_transmission = any(key.startswith(("disease.r0", "disease.transmission_per_day")) for key in keys)
     if "tables" in data or (not data.get("regions") and any(key.startswith("tables.") for key in changes)):
         return False
-    if has_transmission and "horizon_days" in data and any(".population" in key for key in keys):
+    has_pathogen = bool(changes.get("pathogen", data.get("pathogen")))
+    if (has_pathogen or (has_transmission and "horizon_days" in data)) and any(".population" in key for key in keys):
         return True
     return bool(data) and not any(each.stem.lower() == "regions" for each in folder.iterdir())

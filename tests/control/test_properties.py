@@ -86,7 +86,7 @@ def assert_within_bounds(scenario, name, course, rule):
     """Check the doses as they are sent, and as they are shipped in whole boxes."""
     vaccine, limits, willing = scenario.vaccine, scenario.limits, scenario.strata.by_region(willing_people(scenario))
     sent, pro_rata = (weekly_by_region(each, each.doses_sent) for each in (course, rule))
-    boxed, second = whole_boxes(equations_of(scenario), 0, sent)
+    boxed, second = (each[:, 0] for each in whole_boxes(equations_of(scenario), sent[:, None]))
     supplied = np.array(list(vaccine.deliveries.values()))
     # The limits are multiples of what pro rata would send if nobody died, so the dead are the only slack.
     slack = max(course.totals["deaths"], rule.totals["deaths"]) * 1.5 + 1e-5 * pro_rata.max() + 1e-3

@@ -83,7 +83,7 @@ def test_overriding_a_preset_key_equals_building_with_it():
 
 def test_overriding_one_region_keeps_the_others():
     changed = doseplan.override(published(), {"vaccine.efficacy.j2": 0.2})
-    assert equations_of(changed).flows[-1].rate.tolist() == [0.65, 0.2]
+    assert equations_of(changed).rates[equations_of(changed).dose_flows[0]].tolist() == [0.65, 0.2]
     assert published().vaccine.efficacy == 0.65
 
 

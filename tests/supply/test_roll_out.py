@@ -84,7 +84,7 @@ def test_every_second_dose_is_covered_and_no_dose_idles_without_need(doses, inte
 def test_rules_keep_to_supply_capacity_and_limits(rule):
     scenario = campaign()
     course = Replay(scenario, engine="counts").run(RULES.get(rule, OldestFirst()))
-    quotas, first = equations_of(scenario).quotas, weekly(course.strata.by_region(course.doses_sent[:, 0]))
+    quotas, first = equations_of(scenario).quotas[0], weekly(course.strata.by_region(course.doses_sent[:, 0]))
     both = first + np.vstack([np.outer([1 / 3] * 3, [9000, 0, 0]), first[:-3]])
     assert (both.sum(axis=1).cumsum() <= np.cumsum(list(scenario.vaccine.deliveries.values())) + 1e-6).all()
     assert (both <= np.array([70_000, 21_000, 70_000]) + 1e-6).all()

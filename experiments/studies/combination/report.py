@@ -114,21 +114,29 @@ def _joint(results: StoredRun, subject: Subject) -> Iterator[str]:
 
 def _marginal_notes(results: StoredRun, subject: Subject) -> Iterator[str]:
     values = {(row["treatment"], row["policy"]): row["value"] for row in results["marginal_values"].to_dicts()}
-    for name, other in (("vaccine", "drug"), ("drug", "vaccine")):
-        without, beside = values[name, alone(name)], values[name, SEPARATE]
+    for name, product in subject.scenario.treatments.items():
+        without, beside = values[name, alone(str(product.kind))], values[name, SEPARATE]
+        other = "vaccine" if product.kind == "drug" else "drug"
         if without is not None and beside is not None:
             yield (
-                f"One more dose of the {name} saves {amount(without)} in {words(subject.objective)} alone, and "
-                f"{amount(beside)} beside the {other}."
+                f"One more dose of {'the ' * (name == product.kind)}{name} saves {amount(without)} in "
+                f"{words(subject.objective)} alone, and {amount(beside)} beside the {other}."
             )
     if (source := results.manifest["joint_is"]) != JOINT:
         yield f"The planner found nothing better than '{source}', which is therefore the joint plan."
 
 
+def _spending_by_kind(results: StoredRun, subject: Subject) -> pl.DataFrame:
+    """Return the table `spending` with all vaccines' doses as the treatment "vaccine", and all drugs as "drug"."""
+    kinds = {name: product.kind for name, product in subject.scenario.treatments.items()}
+    by_kind = results["spending"].with_columns(pl.col("treatment").replace(kinds))
+    return by_kind.group_by("policy", "day", "days", "treatment", maintain_order=True).sum()
+
+
 def _budget_notes(results: StoredRun, subject: Subject) -> Iterator[str]:
     if not (budget := subject.scenario.budget_per_day):
         return
-    spending = results["spending"].filter(policy=JOINT)
+    spending = _spending_by_kind(results, subject).filter(policy=JOINT)
     parts = []
     for name in _COLOURS:
         own = spending.filter(treatment=name)
@@ -157,7 +165,7 @@ def _gains(results: StoredRun, subject: Subject) -> Figure:
 
 def _over_time(results: StoredRun, subject: Subject) -> Figure:
     """Draw each treatment's daily doses under the joint and separate plans, or its spending if there is a budget."""
-    budget, spending = subject.scenario.budget_per_day, results["spending"]
+    budget, spending = subject.scenario.budget_per_day, _spending_by_kind(results, subject)
     figure, axes = style.panels(1, 2, sharey=budget is not None)
     edges = np.append(spending["day"].unique(maintain_order=True), subject.scenario.horizon_days)
 

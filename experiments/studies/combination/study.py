@@ -1,4 +1,4 @@
-"""study=combination: a vaccine and a drug, alone and together. Are they complements or substitutes?"""
+"""study=combination: vaccines and drugs, alone and together. Are they complements or substitutes?"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -24,12 +24,14 @@ from doseplan.experiments.studies.stress.contrasts import Contrasts
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.presets import override
 from doseplan.scenario.calendar import day_edges, merge_days
+from doseplan.scenario.products import product_key
 from doseplan.scenario.schema import Share
 from doseplan.simulate.course import Course
 from doseplan.simulate.integrate import integrate
 from doseplan.simulate.policy import Policy, Timetable
 
-_OTHER = {"vaccine": "drug", "drug": "vaccine"}
+_KINDS = ("vaccine", "drug")
+"""Several vaccines are planned as one side of the comparison, and several drugs as the other."""
 _RELATIONS = {"better": "complements", "worse": "substitutes"}
 _MARGIN = 1e-3
 """The share of a timetable's doses that is held back to find the value of its last dose."""
@@ -48,7 +50,7 @@ class Combination(Study):
 
     def check(self, experiment: Experiment) -> None:
         scenario, baseline = experiment.scenario, experiment.setup.baseline
-        if not (scenario.vaccine and scenario.drug):
+        if not (scenario.vaccines and scenario.drugs):
             raise InputError("study=combination: needs a vaccine and a drug, as with scenario.treatment=both")
         if scenario.lockdown or equations_of(scenario).supply.stockpile.any():
             raise InputError("study=combination: works with neither a lockdown nor a stockpile; give doses a day")
@@ -64,14 +66,14 @@ class Combination(Study):
             {name: context.request(each) for name, each in (self._parts(scenario) | {JOINT: scenario}).items()}
         )
         timetables = {name: together(scenario, each.timetable) for name, each in plans.items() if name != JOINT}
-        timetables[SEPARATE] = together(scenario, *(plans[alone(name)].timetable for name in _OTHER))
+        timetables[SEPARATE] = together(scenario, *(plans[alone(name)].timetable for name in _KINDS))
         courses = _integrated(context, timetables | {JOINT: plans[JOINT]})
         timetables[JOINT] = _best_joint(context, plans[JOINT], timetables, courses)
         courses |= _integrated(context, {JOINT: timetables[JOINT]})
 
         policies: dict[str, Policy] = {NONE: NoTreatment(), **timetables, **context.policies([baseline])}
         contrasts = Contrasts.run(context, policies)
-        rivals = [SEPARATE, *(spent_on(name) for name in _OTHER if spent_on(name) in policies), baseline]
+        rivals = [SEPARATE, *(spent_on(name) for name in _KINDS if spent_on(name) in policies), baseline]
         pairs = [(name, NONE) for name in policies if name != NONE] + [(JOINT, name) for name in rivals if name != NONE]
         context.folder.write_table("combination", frame(contrasts.gains(pairs)))
         # Under a budget, the joint plan moves money between the treatments. Its gain is then not comparable with the
@@ -85,11 +87,14 @@ class Combination(Study):
         return combination_report(results)
 
     def _parts(self, scenario: Scenario) -> dict[str, Scenario]:
-        """Return the scenarios that have only one treatment, by the name of their policy.
+        """Return the scenarios that have only one kind of product, by the name of their policy.
 
         Under a budget there are two for each treatment: one with its share of the budget, and one with all of it.
         """
-        whole = {name: override(scenario, {other: None}) for name, other in _OTHER.items()}
+        whole = {
+            kind: override(scenario, dict.fromkeys(map(product_key, others)))
+            for kind, others in (("vaccine", scenario.drugs), ("drug", scenario.vaccines))
+        }
         if scenario.budget_per_day is None:
             return {alone(name): each for name, each in whole.items()}
         shares = {"vaccine": self.vaccine_share, "drug": 1 - self.vaccine_share}
@@ -175,14 +180,15 @@ def _marginal_values(
     can. The value is NaN if the plan gives almost none of that treatment.
     """
     scenario, trimmed = context.experiment.scenario, {}
+    own = {treatment: alone(str(product.kind)) for treatment, product in scenario.treatments.items()}
     for row, treatment in enumerate(scenario.treatments):
         kept = 1 - _MARGIN * np.eye(len(scenario.treatments))[row, :, None]
-        for name in (alone(treatment), SEPARATE, JOINT):
+        for name in (own[treatment], SEPARATE, JOINT):
             trimmed[row, treatment, name] = replace(timetables[name], rates=timetables[name].rates * kept)
     for (row, treatment, name), less in _integrated(context, trimmed).items():
         doses = (courses[name].doses_given - less.doses_given)[:, row].sum()
         harm = less.totals[scenario.objective] - courses[name].totals[scenario.objective]
-        usual = courses[alone(treatment)].doses_given[:, row].sum()
+        usual = courses[own[treatment]].doses_given[:, row].sum()
         is_used = doses > 1e-3 * _MARGIN * max(usual, 1)
         yield {"treatment": treatment, "policy": name, "value": harm / doses if is_used else np.nan}
 

@@ -71,16 +71,16 @@ class Fairness(Study):
     ) -> Iterator[dict[str, Any]]:
         """Yield a row for each policy, with its gain and the inequality of its doses and outcomes between regions.
 
-        Inequality is given as a coefficient of variation and as a Gini coefficient. With two treatments, the first is
-        their root mean square and the second is their mean.
+        Inequality is given as a coefficient of variation and as a Gini coefficient. With several products, the first
+        is their root mean square and the second is their mean.
         """
         equations, metric = equations_of(experiment.scenario), experiment.scenario.objective
         baseline = courses[experiment.setup.baseline].totals[metric]
         people = equations.strata.by_region(equations.population)
         for name, course in courses.items():
-            sent = equations.strata.by_region(course.doses_sent.sum(axis=0))
+            sent = equations.supply.drawn(equations.strata.by_region(course.doses_sent.sum(axis=0)).T).T
             shared = {
-                "doses": [(doses, claimants(equations, row)) for row, doses in enumerate(sent)],
+                "doses": [(sent[row], claimants(equations, row)) for row in np.unique(equations.supply.source)],
                 "outcomes": [(course.regional[metric], people)],
             }
             row = {"policy": name, "weight": weights.get(name, math.nan), metric: course.totals[metric]}

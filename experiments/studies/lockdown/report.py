@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from doseplan.experiments.report import style
-from doseplan.experiments.report.content import Report, Section, Table, amount
+from doseplan.experiments.report.content import Report, Section, Subject, Table, amount
 from doseplan.experiments.report.figures import lockdown_courses
 from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.report.replay_notes import who_suffers_more
@@ -50,7 +50,7 @@ def lockdown_report(results: StoredRun) -> Report:
         sections.append(
             Section("Over the value of a life and R0", text, figure=("lockdown_map", partial(plane, table)))
         )
-    figure = "lockdown_paths", partial(lockdown_courses, results["lockdown_paths"])
+    figure = "lockdown_paths", partial(lockdown_courses, results["lockdown_paths"], Subject(results).history.infectious)
     if "skiba" in results:
         sections.append(Section("Two equally good plans", skiba_sentence(results), figure=figure))
     else:

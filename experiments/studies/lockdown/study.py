@@ -132,16 +132,20 @@ def _replayed(replay: Replay, tie: Mapping[Branch, Solved], replicate: int) -> l
     def rows() -> Iterator[dict[str, Any]]:
         for name, solved in tie.items():
             course = replay.run(solved.plan, replicate)
-            yield {"plan": name, "replicate": replicate, **course.totals, "died_out": _died_out(course, solved.course)}
+            died_out = _died_out(course, solved.course, equations_of(replay.scenario).infected)
+            yield {"plan": name, "replicate": replicate, **course.totals, "died_out": died_out}
 
     return list(rows())
 
 
-def _died_out(course: Course, expected: Course) -> bool:
-    """Return whether nobody is infected in a replay on the last day before the equations' epidemic grows again."""
+def _died_out(course: Course, expected: Course, rows: list[int]) -> bool:
+    """Return whether nobody is infected in a replay on the last day before the equations' epidemic grows again.
+
+    `rows` are the compartments of the infected.
+    """
 
     def infected(each: Course) -> Any:
-        return each.people[:, np.isin(each.compartments, tables.INFECTED)].sum(axis=(1, 2))
+        return each.people[:, rows].sum(axis=(1, 2))
 
     day = tables.last_day_before_rebound(infected(expected))
     return day is not None and not infected(course)[day]

@@ -67,6 +67,8 @@ def write_deterministic(
     courses = context.map("Integrating", tasks)
     folder.write_table("deterministic", tables.deterministic_table(scenario, courses))
     folder.write_table("deterministic_regions", tables.deterministic_regions(courses))
+    if len(scenario.groups) > 1:
+        folder.write_table("deterministic_groups", tables.deterministic_groups(courses))
     folder.write_table("schedule", tables.schedule_table(scenario, courses))
     folder.write_parquet(
         "deterministic_trajectories", map(tables.deterministic_trajectories, courses, courses.values())

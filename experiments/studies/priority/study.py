@@ -11,7 +11,7 @@ import polars as pl
 from scipy.optimize import brentq
 
 from doseplan.control.planner import check_plannable, plan
-from doseplan.control.policies.knapsack import Knapsack, scores, validity_bound
+from doseplan.control.policies.knapsack import Knapsack, harm_of_infection, scores, validity_bound
 from doseplan.control.rules import ProRata, fill_in_turn
 from doseplan.control.stockpile import Splits
 from doseplan.errors import InputError
@@ -56,6 +56,10 @@ class Priority(Study):
         scenario = experiment.scenario
         if not (scenario.vaccine and scenario.vaccine.stockpile):
             raise InputError("study=priority: needs vaccine.stockpile; for a running supply use policies=[knapsack]")
+        if scenario.model:
+            raise InputError(
+                "study=priority: is the analysis of one paper's model; with a model use policies=[knapsack]"
+            )
         if len(scenario.strata) < 2:
             raise InputError("study=priority: needs at least two groups or regions to put in order")
         check_plannable(equations_of(scenario))
@@ -76,12 +80,12 @@ class Priority(Study):
 
 def objectives_of(scenario: Scenario) -> list[Objective]:
     """Return `infections`, and every other objective to which an infectious day adds harm in this scenario."""
-    outcomes = equations_of(scenario).outcomes
+    equations = equations_of(scenario)
     return [
         objective
         for objective in get_args(Objective)
         if objective == "infections"
-        or (objective in outcomes.metrics and outcomes.harm_per_infectious_day(objective).any())
+        or (objective in equations.outcomes.metrics and harm_of_infection(equations, objective).any())
     ]
 
 
@@ -180,7 +184,7 @@ def jittered(scenario: Scenario, random: np.random.Generator) -> dict[str, Any]:
     """
     strata, disease = scenario.strata, scenario.disease
     fatality = strata.per_stratum(disease.fatality, "disease.fatality")
-    leaving = 1 / strata.per_stratum(disease.infectious_days, "disease.infectious_days")
+    leaving = 1 / strata.per_stratum(disease.infectious_days or 0.0, "disease.infectious_days")
     recovering, dying = np.array([1 - fatality, fatality]) * leaving * random.uniform(*_RATE_RANGE, (2, len(strata)))
 
     def by_name(values: Any) -> dict[str, dict[str, float]]:

@@ -22,6 +22,7 @@ from doseplan.experiments.studies.breakeven.study import Range
 from doseplan.experiments.studies.sensitivity.report import sensitivity_report
 from doseplan.experiments.studies.stress.study import described_replay, require_two_policies
 from doseplan.scenario.dotted import flatten
+from doseplan.scenario.products import product_key
 from doseplan.scenario.schema import Count, Floats
 from doseplan.simulate.policy import Policy
 
@@ -130,12 +131,16 @@ class Sensitivity(Study):
     def _ranges(self, experiment: Experiment) -> dict[str, tuple[float, float]]:
         """Return each input's range by its key: those given, or else defaults that suit the scenario's treatments."""
         ranges = dict(_DEFAULT_RANGES)
-        for name, treatment in experiment.scenario.treatments.items():
-            ranges[_DEFAULT_UPTAKE[name]] = (0.0, 0.5)
+        for name, product in experiment.scenario.all_products.items():
+            ranges[_DEFAULT_UPTAKE[str(product.kind)]] = (0.0, 0.5)
             # Vary efficacy only if it is one number. Otherwise a drawn value would wipe out the differences by region
             # or group that the plan was made for.
-            if isinstance(treatment.efficacy, float):
-                ranges[f"scenario.{name}.efficacy"] = (0.4, 0.95)
+            if isinstance(product.efficacy, float):
+                ranges[f"scenario.{product_key(name)}.efficacy"] = (0.4, 0.95)
+            # What a series is worth turns on its first dose, which protects no better than the next one.
+            efficacies = [dose.efficacy for dose in product.doses[:2]] + [0.95]
+            if product.doses and all(isinstance(each, float) for each in efficacies) and (most := efficacies[1]):
+                ranges[f"scenario.{product_key(name)}.doses.0.efficacy"] = (most / 4, most)  # type: ignore[operator, assignment]
         return self.ranges or ranges
 
 

@@ -19,6 +19,7 @@ from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.stockpile.report import stockpile_report
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.presets import override
+from doseplan.scenario.products import product_key
 from doseplan.scenario.schema import Positive
 from doseplan.simulate.integrate import integrate
 
@@ -63,7 +64,7 @@ class Stockpile(Study):
 
 def with_stockpile(scenario: Scenario, doses: float) -> Scenario:
     """Return the scenario with a stockpile of this many doses."""
-    return override(scenario, {f"{name}.stockpile": doses for name in scenario.treatments})
+    return override(scenario, {f"{product_key(name)}.stockpile": doses for name in scenario.all_products})
 
 
 def best_splits(context: StudyContext, cells: dict[Any, Scenario]) -> dict[Any, pl.DataFrame]:

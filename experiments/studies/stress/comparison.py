@@ -8,8 +8,8 @@ import polars as pl
 
 from doseplan.experiments.analysis.gains import COMPARISON_COLUMNS, deterministic_gain_pct
 from doseplan.experiments.analysis.statistics import Moments, Paired, gains_pct, gini, holm, percent, worst_mean
-from doseplan.experiments.analysis.tables import frame, grid
-from doseplan.experiments.run.arms import PEOPLE, REGIONAL
+from doseplan.experiments.analysis.tables import frame, grid, stage_column
+from doseplan.experiments.run.arms import BY_GROUP, PEOPLE, REGIONAL
 from doseplan.experiments.run.settings import Setup
 from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.parts import MAIN_ARM, Parts, without_lists
@@ -37,7 +37,8 @@ class Comparison:
         self._others = [index for index in range(len(self._policies)) if index != self._baseline]
         self._count = sum(replicate < replicates for replicate in parts.done(MAIN_ARM))
         self._totals = np.empty((len(self._metrics), len(self._policies), self._count))
-        self._regional = Moments()
+        self._regional, self._by_group = Moments(), Moments()
+        self._group_metrics = self._equations.outcomes.of_health if "deterministic_groups" in self._results else ()
 
     def write(self) -> None:
         """Write every table, and record the number of replicates in the manifest."""
@@ -48,7 +49,11 @@ class Comparison:
             folder.write_parquet("trajectories", self._trajectories())
         folder.write_table("comparison", frame(self._comparison()).sort(self._in_policy_order(), maintain_order=True))
         folder.write_table("summary", frame(self._summary()).sort(self._in_policy_order(), maintain_order=True))
-        folder.write_table("regions", frame(self._regions()))
+        strata = self._equations.strata
+        folder.write_table("regions", frame(self._gains_by("region", strata.regions, self._metrics, self._regional)))
+        if self._group_metrics:
+            rows = self._gains_by("group", strata.groups, self._group_metrics, self._by_group)
+            folder.write_table("groups", frame(rows))
         folder.write_table("equity", frame(self._equity()))
         folder.manifest["replicates"] = self._count
 
@@ -56,10 +61,11 @@ class Comparison:
         return pl.col("policy").cast(pl.Enum(self._policies))
 
     def _outcomes(self) -> Iterator[pl.DataFrame]:
-        """Yield the outcomes a block at a time, and fill `_totals` and `_regional` on the way.
+        """Yield the outcomes a block at a time, and fill `_totals`, `_regional` and `_by_group` on the way.
 
         `_totals` has shape (metric, policy, replicate). `_regional` holds the moments of each policy's gain over the
         baseline, by (policy, region, column), where the columns are the metrics and then the doses given.
+        `_by_group` holds the same by (policy, group, metric).
         """
         filled, policies = 0, len(self._policies)
         for block in self._parts.blocks(MAIN_ARM, self._replicates):
@@ -67,9 +73,13 @@ class Comparison:
             totals = block.select(self._metrics).to_numpy().reshape(count, policies, -1)
             self._totals[..., filled : filled + count] = totals.transpose(2, 1, 0)
             filled += count
-            columns = [block[REGIONAL + name].explode().to_numpy() for name in (*self._metrics, "doses_given")]
-            regional = np.stack(columns, axis=-1).reshape(count, policies, -1, len(columns))
-            self._regional.add(regional[:, [self._baseline]], regional)
+            for moments, names in (
+                (self._regional, [REGIONAL + name for name in (*self._metrics, "doses_given")]),
+                (self._by_group, [BY_GROUP + name for name in self._group_metrics]),
+            ):
+                if columns := [block[name].explode().to_numpy() for name in names]:
+                    values = np.stack(columns, axis=-1).reshape(count, policies, -1, len(columns))
+                    moments.add(values[:, [self._baseline]], values)
             yield without_lists(block)
 
     def _trajectories(self) -> Iterator[pl.DataFrame]:
@@ -79,7 +89,9 @@ class Comparison:
         for block in self._parts.blocks(MAIN_ARM, min(self._replicates, self._setup.trajectories)):
             runs = block.select("policy", "replicate")[np.repeat(np.arange(len(block)), len(places))]
             people = [
-                each.explode().alias(each.name.removeprefix(PEOPLE)) for each in block if each.name.startswith(PEOPLE)
+                each.explode().alias(stage_column(each.name.removeprefix(PEOPLE)))
+                for each in block
+                if each.name.startswith(PEOPLE)
             ]
             yield runs.hstack(places[np.tile(np.arange(len(places)), len(block))]).hstack(people)
 
@@ -124,22 +136,24 @@ class Comparison:
                     "best_share": (own == best).mean(),
                 }
 
-    def _regions(self) -> Iterator[dict[str, Any]]:
-        """Yield each policy's gain in each region and metric. The verdicts allow for the number of regions."""
-        regions, expected = self._equations.strata.regions, self._results["deterministic_regions"]
+    def _gains_by(
+        self, axis: str, names: tuple[str, ...], metrics: tuple[str, ...], moments: Moments
+    ) -> Iterator[dict[str, Any]]:
+        """Yield each policy's gain in each metric by "region" or by "group". Verdicts allow for their number."""
+        expected = self._results[f"deterministic_{axis}s"]
         for index in self._others:
-            for column, metric in enumerate(self._metrics):
-                pairs = [self._regional.at(index, region, column) for region in range(len(regions))]
+            for column, metric in enumerate(metrics):
+                pairs = [moments.at(index, position, column) for position in range(len(names))]
                 values = expected[metric].to_numpy().reshape(len(self._policies), -1)
-                for region, (paired, p_value) in enumerate(
-                    zip(pairs, holm([each.p_value for each in pairs]), strict=True)
+                p_values = holm([each.p_value for each in pairs])
+                for name, paired, p_value, baseline, own in zip(
+                    names, pairs, p_values, values[self._baseline], values[index], strict=True
                 ):
-                    baseline = values[self._baseline, region]
                     yield {
                         "policy": self._policies[index],
-                        "region": regions[region],
+                        axis: name,
                         "metric": metric,
-                        "deterministic_gain_pct": percent(baseline - values[index, region], baseline),
+                        "deterministic_gain_pct": percent(baseline - own, baseline),
                         **paired.columns(),
                         "verdict": paired.verdict(p_value, self._setup.negligible_pct),
                     }

@@ -32,9 +32,9 @@ _LUCK_DRIVEN = (_CHANCE, "contact_swing", "forecast_error", "late_deliveries", "
 _MORE_FOR_LUCK = 5
 _NEEDS = {
     "forecast_error": "drift",
-    "refusal": "vaccine",
-    "risk_compensation": "vaccine",
-    "poor_adherence": "drug",
+    "refusal": "vaccines",
+    "risk_compensation": "vaccines",
+    "poor_adherence": "drugs",
     "lockdown_ignored": "lockdown",
     "lockdown_fatigue_per_day": "lockdown",
 }

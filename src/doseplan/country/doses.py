@@ -12,7 +12,7 @@ from doseplan.country.ages import in_turn
 from doseplan.country.tables import Country
 from doseplan.model.equations import Scenario
 from doseplan.scenario.calendar import WEEK_DAYS
-from doseplan.scenario.description import Treatment
+from doseplan.scenario.products import Treatment, ranks_of
 from doseplan.scenario.schema import Floats
 
 MOST_WEEKS = 13
@@ -161,9 +161,9 @@ class Queue:
             scenario.strata.per_stratum(getattr(vaccine, key), f"vaccine.{key}").reshape(people.shape)
             for key in ("eligible", "hesitancy")
         )
-        order = vaccine.priority
-        rank = [order.index(group) if group in order else len(order) for group in scenario.groups]
-        return cls(people * eligible, people * eligible * (1 - refusing), np.array(rank, dtype=float))
+        return cls(
+            people * eligible, people * eligible * (1 - refusing), ranks_of(vaccine.priority, scenario.groups)[0]
+        )
 
     @property
     def shares(self) -> Floats:

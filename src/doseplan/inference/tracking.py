@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from doseplan.model.equations import Equations
-from doseplan.model.flows import EXPOSED, rows_at
 from doseplan.scenario.drift import DRIFT_DAYS, Drift
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.runge_kutta import runge_kutta_step
@@ -36,7 +35,7 @@ def advanced(equations: Equations, state: Floats, multiplier: Floats, doses_per_
 
     def derivative(people: Floats, along: float) -> tuple[Floats, Floats]:
         flows = equations.flow_rates(people, equations.force(people, multiplier), doses_per_day)
-        return equations.change(flows), flows
+        return equations.motion(people, flows), flows
 
     steps = max(math.ceil(days * equations.fastest_rate_per_day() / _EVENTS_PER_STEP), 1)
     passed = np.zeros(1)
@@ -56,8 +55,18 @@ class Tracker:
 
     def __init__(self, assumed: Equations, lasting_sd: float = 0.0) -> None:
         self._assumed = assumed
-        self.state = assumed.start
+        self.state = assumed.with_reservoir(assumed.start)
         self.day = 0
+        unseen = assumed.before_cases
+        leaving = [
+            row
+            for row in assumed.timed_flows
+            if assumed.sources[row] in unseen
+            and assumed.targets[row] not in unseen
+            and assumed.targets[row] in assumed.infected
+        ]
+        self._becoming_known = sorted({*leaving, *assumed.outcomes.counted_flows["cases"]})
+        """The flows of cases, and of the infections that go on to end without a case."""
         weeks = math.ceil(assumed.scenario.horizon_days / DRIFT_DAYS)
         regional, national = (assumed.scenario.drift or Drift()).covariances(weeks)
         self._priors = regional + lasting_sd**2, national + lasting_sd**2
@@ -74,7 +83,7 @@ class Tracker:
         state, flows = advanced(assumed, self.state, assumed.transmission.multiplier(self.day + 0.5), doses_per_day, 1)
         expected = strata.by_region(flows[counted["cases"]].sum(axis=0))
         excess = strata.from_regions((onsets + _PRIOR_CASES) / (expected + _PRIOR_CASES) - 1)
-        latent = rows_at(assumed.compartments, EXPOSED)
+        latent = assumed.before_cases
         # These are the infected whom the equations lack. They are negative where the equations have too many.
         missed = np.zeros_like(state)
         # The first day's case reports show how wrong the starting state is, and nothing yet of transmission.
@@ -82,7 +91,7 @@ class Tracker:
         rescaled = assumed.infected if opening else latent
         missed[rescaled] = excess * state[rescaled]
         if not opening:
-            for row in counted["cases"]:
+            for row in self._becoming_known:
                 missed[assumed.targets[row]] += excess * flows[row]
         infections = flows[counted["infections"]]
         state = state + missed

@@ -245,12 +245,18 @@ def _check_supply(timetable: Timetable, scenario: Scenario) -> None:
     """Refuse a timetable that sends more than the supply: in any interval, or so far if the doses keep."""
     supply = equations_of(scenario).supply
     edges = merge_days(timetable.days, supply.change_days)
+    drawn = supply.drawn(timetable.between(edges).sum(axis=2))
     for row, name in enumerate(timetable.treatments):
-        sent, supplied = timetable.between(edges)[:, row].sum(axis=1), supply.between(edges)[:, row]
+        sent, supplied = drawn[:, row], supply.between(edges)[:, row]
         if supply.stored[row]:
             sent, supplied = sent.cumsum(), supplied.cumsum()
         # Half a dose per stratum allows for a schedule that was rounded to whole doses.
-        slack = len(scenario.strata) / 2 * (np.arange(1, len(sent) + 1) if supply.stored[row] else 1)
+        slack = (
+            len(scenario.strata)
+            * (supply.source == row).sum()
+            / 2
+            * (np.arange(1, len(sent) + 1) if supply.stored[row] else 1)
+        )
         if (is_over := sent > supplied * (1 + _SUPPLY_TOLERANCE) + slack).any():
             spell = int(is_over.argmax())
             since = 0 if supply.stored[row] else edges[spell]

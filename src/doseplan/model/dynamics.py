@@ -3,20 +3,28 @@
 It is plain arithmetic on arrays, which hold numbers for SciPy, CasADi symbols for the fixed-step simulator, and Pyomo
 expressions for collocation. A `state` is people with shape (..., compartment, stratum), and doses have the shape
 (..., treatment, stratum).
+
+A reservoir is one more row of a state, after the dead. It holds the lagged prevalence times the population, so that it
+is of a size with the other rows. A state without that row stands for one whose reservoir has caught up.
 """
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
+from scipy import sparse
 
 from doseplan.algebra import NUMBERS, Algebra, Terms
 from doseplan.model.economy import Activity, Economy
-from doseplan.model.flows import DEAD, EXPOSED, INFECTIOUS, STAGE_OF, Flow, rows_at
 from doseplan.model.outcomes import Outcomes
 from doseplan.model.parameters import Parameters
 from doseplan.model.structure import Structure
 from doseplan.scenario.schema import Floats
 from doseplan.supply.clinics import Clinics
+
+_FEW_COMPARTMENTS = 30
+"""Up to this many, a dense matrix adds up the flows faster than a sparse one."""
 
 
 class Derivative(NamedTuple):
@@ -38,29 +46,29 @@ class Dynamics:
         self.strata, self.treatments, self.compartments = structure.strata, structure.treatments, structure.compartments
         self.is_campaign = structure.is_campaign
         self.population, self.eligible = parameters.population, parameters.eligible
-        self.flows = tuple(
-            Flow(route.source, route.target, route.kind, rate, route.treatment)
-            for route, rate in zip(structure.routes, parameters.flow_rates, strict=True)
-        )
+        self.routes, self.rates = structure.routes, parameters.flow_rates
         self.clinics = Clinics(parameters.pool_share_per_day, parameters.capacity_per_day)
         self.outcomes = Outcomes(structure, parameters, economy)
 
-        row_of = self.compartments.index
-        self.infectious, self.dead = row_of(INFECTIOUS), row_of(DEAD)
-        """Rows of a state. The first is of the unvaccinated, where the two differ; `people_in` counts everyone."""
-        self.infected = rows_at(self.compartments, EXPOSED, INFECTIOUS)
-        self.sources = [row_of(flow.source) for flow in self.flows]
-        self.targets = [row_of(flow.target) for flow in self.flows]
+        self.susceptible, self.infectious = list(structure.susceptible), list(structure.infectious)
+        self.infected, self.dead = list(structure.infected), len(self.compartments) - 1
+        """Rows of a state."""
+        self.first_doses, self.drugs = list(structure.first_doses), list(structure.drugs)
+        """Rows of an array of doses."""
+        self.sources, self.targets = [each.source for each in self.routes], [each.target for each in self.routes]
+        self.timed_flows = [row for row, route in enumerate(self.routes) if route.kind == "timed"]
         self.flows_of = [
-            [row for row, flow in enumerate(self.flows) if flow.treatment == name] for name in self.treatments
+            [row for row, route in enumerate(self.routes) if route.treatment == name] for name in self.treatments
         ]
-        """The flows of each treatment, one for each compartment that it is given to."""
-        self.dose_flows = [rows[0] for rows in self.flows_of]
-        """The flow through which each treatment does good."""
+        """The flows of each treatment."""
+        self.dose_flows = [row for rows in self.flows_of for row in rows]
+        """The same in one list."""
         self.dosed = [sorted({self.sources[row] for row in rows}) for rows in self.flows_of]
         """The compartments that each treatment's doses are spread over."""
-        self._rows_at = {stage: rows_at(self.compartments, stage) for stage in STAGE_OF.values()}
-        self._with_several_flows = [(treatment, rows) for treatment, rows in enumerate(self.flows_of) if len(rows) > 1]
+        self._sources, self._dose_flows = np.array(self.sources), np.array(self.dose_flows, dtype=int)
+        self._treatment_of_flow = np.repeat(np.arange(len(self.treatments)), list(map(len, self.flows_of)))
+        self._infections = np.array(self.outcomes.counted_flows["infections"])
+        self._is_spread = any(len(rows) > 1 for rows in self.dosed)
         self._no_deviation = np.zeros((1, len(self.strata.regions)))
 
     def derivative(
@@ -82,30 +90,45 @@ class Dynamics:
         flows = self.flow_rates(state, force, doses_per_day, per_head)
         deviation = self._no_deviation if rule_shares is None else self.deviation(doses_per_day, rule_shares, algebra)
         metrics = self.outcomes.rates(state, flows, doses_per_day, deviation, discount, activity, algebra.in_place)
-        return Derivative(flows, self.change(flows), metrics)
+        return Derivative(flows, self.motion(state, flows, algebra), metrics)
 
     def living(self, state: Terms) -> Terms:
         """Return the people who are alive, with shape (..., stratum)."""
         alive: Terms = self.population - state[..., self.dead, :]
         return alive
 
-    def people_in(self, state: Terms, stage: str) -> Terms:
-        """Return the people at a stage of infection, vaccinated or not, with shape (..., stratum)."""
-        return _total(state, self._rows_at[stage])
+    def infectious_people(self, state: Terms) -> Terms:
+        """Return the people who are infectious to any degree, with shape (..., stratum)."""
+        return _total(state, self.infectious)
 
     def prevalence(self, state: Terms, algebra: Algebra = NUMBERS) -> Terms:
-        """Return the share of people who are infectious, with shape (..., stratum)."""
-        infectious = self.people_in(state, INFECTIOUS)
+        """Return the share of people who are infectious, each weighted by how much, with shape (..., stratum)."""
+        infectious = (self.parameters.infectiousness * state[..., self.infectious, :]).sum(axis=-2)
         if self.structure.mixes_among_living:
             return algebra.ratio(infectious, self.living(state))
         shares: Terms = infectious / self.population
         return shares
 
+    def pressure(self, state: Terms, algebra: Algebra = NUMBERS) -> Terms:
+        """Return the prevalence that contacts meet, with shape (stratum,). Any reservoir takes over a share of it."""
+        prevalence, share = self.prevalence(state, algebra), self.parameters.reservoir_share
+        if len(state) == len(self.compartments):
+            return prevalence
+        blend: Terms = (1 - share) * prevalence + share * (state[-1] / self.population)
+        return blend
+
+    def with_reservoir(self, people: Floats) -> Floats:
+        """Return the state with these people, and with any reservoir at their own prevalence."""
+        if not self.structure.has_reservoir:
+            return people
+        return np.vstack([people, self.prevalence(people) * self.population])
+
     def reached(self, state: Terms) -> Terms:
         """Return the people among whom each treatment's doses are spread, with the shape of doses."""
-        people = state[..., [self.sources[flow] for flow in self.dose_flows], :]
-        for treatment, _ in self._with_several_flows:
-            people[..., treatment, :] = _total(state, self.dosed[treatment])
+        people = state[..., [rows[0] for rows in self.dosed], :]
+        for treatment, rows in enumerate(self.dosed):
+            if len(rows) > 1:
+                people[..., treatment, :] = _total(state, rows)
         return people
 
     def pool(self, state: Terms) -> Terms:
@@ -114,67 +137,86 @@ class Dynamics:
         Deaths among the unwilling can take a spent pool just below zero.
         """
         pool = self.reached(state)
-        if self.is_campaign:
-            pool[..., 0, :] = pool[..., 0, :] - self.parameters.unwilling * self.living(state)
+        for row in self.first_doses if self.is_campaign else ():
+            pool[..., row, :] = pool[..., row, :] - self.parameters.unwilling[row] * self.living(state)
         return pool
 
-    def leaving_per_day(self, compartment: int) -> Floats:
-        """Return the rate of all timed flows out of a compartment, with shape (stratum,)."""
-        flows = zip(self.flows, self.sources, strict=True)
-        rates = (flow.rate for flow, source in flows if flow.kind == "timed" and source == compartment)
-        return sum(rates, np.zeros(len(self.strata)))
+    def doses_by_flow(self, state: Terms, doses: Terms, per_head: Terms | None = None) -> Terms:
+        """Return the doses that reach the source of each of `dose_flows`, with shape (dose flow, stratum).
 
-    def doses_by_flow(self, state: Terms, doses: Terms, per_head: Terms | None = None) -> dict[int, Terms]:
-        """Return the doses of each dose flow by its row, with a treatment's doses spread evenly over those it reaches.
-
-        `per_head` is doses / `reached`. A planner passes it, as it has its own way to divide by a pool that can empty.
+        A treatment's doses are spread evenly over those whom it reaches. `per_head` is doses / `reached`. A planner
+        passes it, as it has its own way to divide by a pool that can empty.
         """
-        by_flow = dict(zip(self.dose_flows, doses, strict=True))
-        for treatment, rows in self._with_several_flows:
-            if per_head is None:
-                people = {source: np.maximum(state[source], 0) for source in self.dosed[treatment]}
-                total = np.sum(list(people.values()), axis=0)
-                by_flow |= {row: doses[treatment] * NUMBERS.ratio(people[self.sources[row]], total) for row in rows}
-            else:
-                by_flow |= {row: per_head[treatment] * state[self.sources[row]] for row in rows}
+        by_flow: Terms = doses[self._treatment_of_flow]
+        if not self._is_spread:
+            return by_flow
+        if per_head is None:
+            state = np.maximum(state, 0)
+            shares = NUMBERS.ratio(state[self._sources[self._dose_flows]], self.reached(state)[self._treatment_of_flow])
+            is_alone = np.array([len(rows) == 1 for rows in self.dosed])[self._treatment_of_flow, None]
+            spread: Terms = by_flow * np.where(is_alone, 1.0, shares)
+            return spread
+        by_flow = by_flow.astype(state.dtype)
+        for position, (row, treatment) in enumerate(zip(self.dose_flows, self._treatment_of_flow, strict=True)):
+            if len(self.dosed[treatment]) > 1:
+                by_flow[position] = per_head[treatment] * state[self.sources[row]]
         return by_flow
 
     def flow_rates(self, state: Terms, force: Terms, doses_per_day: Terms, per_head: Terms | None = None) -> Terms:
         """Return the people a day in each flow, with shape (flow, stratum)."""
         return self.flow_rates_given(state, force, self.doses_by_flow(state, doses_per_day, per_head))
 
-    def flow_rates_given(self, state: Terms, force: Terms, doses_by_flow: dict[int, Terms]) -> Terms:
+    def flow_rates_given(self, state: Terms, force: Terms, doses_by_flow: Terms) -> Terms:
         """Return `flow_rates` for doses that are already spread. For a given force it is linear in state and doses."""
-        rates = np.empty((len(self.flows), len(self.strata)), dtype=state.dtype)
-        for row, flow in enumerate(self.flows):
-            if flow.kind == "dose":
-                rates[row] = flow.rate * doses_by_flow[row]
-            elif flow.kind == "timed":
-                rates[row] = flow.rate * state[self.sources[row]]
-            else:
-                rates[row] = flow.rate * state[self.sources[row]] * force
+        drawn_on = state[self._sources]
+        drawn_on[self._dose_flows] = doses_by_flow
+        rates: Terms = self.rates * drawn_on
+        rates[self._infections] = rates[self._infections] * force
         return rates
 
     def change(self, flow_rates: Terms) -> Terms:
-        """Return the net flow into each compartment, with the shape of a state."""
+        """Return the net flow into each compartment, with shape (compartment, stratum)."""
+        if flow_rates.dtype == float:
+            numbers: Terms = self._net_of_flows @ flow_rates
+            return numbers
         net = np.zeros((len(self.compartments), len(self.strata)), dtype=flow_rates.dtype)
         for source, target, rate in zip(self.sources, self.targets, flow_rates, strict=True):
             net[source] = net[source] - rate
             net[target] = net[target] + rate
         return net
 
+    def motion(self, state: Terms, flow_rates: Terms, algebra: Algebra = NUMBERS) -> Terms:
+        """Return how fast a state changes: the `change` of its people, and then that of any reservoir."""
+        change = self.change(flow_rates)
+        if len(state) == len(change):
+            return change
+        lag = self.prevalence(state, algebra) * self.population - state[-1]
+        return np.vstack([change, lag * self.parameters.reservoir_per_day])
+
+    @cached_property
+    def _net_of_flows(self) -> Any:
+        """The matrix of shape (compartment, flow), with -1 where a flow leaves a compartment and 1 where it enters."""
+        flows, shape = np.arange(len(self.routes)), (len(self.compartments), len(self.routes))
+        net = sparse.csr_array(
+            (np.repeat([-1.0, 1.0], len(flows)), (self.sources + self.targets, np.tile(flows, 2))), shape
+        )
+        return net.toarray() if len(self.compartments) <= _FEW_COMPARTMENTS else net
+
     def dosed_at_once(self, state: Terms, doses: Terms, per_head: Terms | None = None) -> Terms:
         """Return the state just after these doses are given in one instant."""
-        nobody = state * 0.0
+        nobody, after = state * 0.0, state.copy()
         flows = self.flow_rates_given(nobody, nobody[0], self.doses_by_flow(state, doses, per_head))
-        after: Terms = state + self.change(flows)
+        after[: self.dead + 1] = state[: self.dead + 1] + self.change(flows)
         return after
 
     def rule_shares(self, state: Terms, algebra: Algebra = NUMBERS) -> Terms:
-        """Return pro rata's shares, with the shape of doses: by the eligible for a vaccine, the ill for a drug."""
+        """Return pro rata's shares, with the shape of doses.
+
+        A first dose goes by the eligible people, and a later dose or a drug by the people whom it can be given to.
+        """
         shares = np.empty((*state.shape[:-2], len(self.treatments), len(self.strata)), dtype=state.dtype)
-        for row, name in enumerate(self.treatments):
-            people = self.living(state) * self.eligible if name == "vaccine" else self.people_in(state, INFECTIOUS)
+        for row, compartments in enumerate(self.dosed):
+            people = self.living(state) * self.eligible[row] if row in self.first_doses else _total(state, compartments)
             shares[..., row, :] = algebra.ratio(people, algebra.named(people.sum(axis=-1, keepdims=True)))
         return shares
 
@@ -188,18 +230,54 @@ class Dynamics:
         added = {} if activity is None else self.outcomes.of_recovery(state, activity)
         if not self.structure.counts_running_infections:
             return added
-        person_days = np.zeros(state.shape, dtype=state.dtype)
-        still_to_flow = np.zeros((len(self.flows), len(self.strata)), dtype=state.dtype)
-        timed = [row for row, flow in enumerate(self.flows) if flow.kind == "timed"]
-        # Each stage feeds only later ones, so one pass in order gives all the time that is still to be spent in each.
-        for compartment in self.infected:
-            entering = sum(still_to_flow[row] for row in timed if self.targets[row] == compartment)
-            person_days[compartment] = (state[compartment] + entering) / self.leaving_per_day(compartment)
-            for row in timed:
-                if self.sources[row] == compartment:
-                    still_to_flow[row] = self.flows[row].rate * person_days[compartment]
-        harm = self.outcomes.of_illness(person_days, still_to_flow, self.parameters.discount_at_horizon)
+        harm = {metric: self.strata.by_region(each) for metric, each in self.outcomes.still_to_come(state).items()}
         return added | harm | {"cost": added.get("cost", 0.0) + harm["damages"]}
+
+    @cached_property
+    def leaving_per_day(self) -> Floats:
+        """The rate of all timed flows out of each compartment, with shape (compartment, stratum)."""
+        leaving = np.zeros((len(self.compartments), len(self.strata)))
+        np.add.at(leaving, self._sources[self.timed_flows], self.rates[self.timed_flows])
+        return leaving
+
+    @cached_property
+    def before_cases(self) -> list[int]:
+        """The compartments that an infection can pass through, with time alone, on its way to becoming a case."""
+        cases = self.outcomes.counted_flows["cases"]
+        steps = nx.DiGraph()
+        steps.add_nodes_from([*self.infected, "infection", "case"])
+        for row in (*self.outcomes.counted_flows["infections"], *self.timed_flows):
+            source = "infection" if self.routes[row].kind == "infection" else self.sources[row]
+            target = "case" if row in cases else self.targets[row]
+            if source in steps and target in steps:
+                steps.add_edge(source, target)
+        return sorted(nx.descendants(steps, "infection") & nx.ancestors(steps, "case"))
+
+    def days_ahead(self, rows: list[int]) -> Floats:
+        """Return the mean days that people will spend in some compartments before time alone takes them out of all.
+
+        The result has the shape (stratum, compartment now, compartment then), over `rows`. It is the inverse of -Q,
+        where Q holds the rates of the timed flows among them.
+        """
+        position = {compartment: index for index, compartment in enumerate(rows)}
+        rates = self.leaving_per_day[rows].T[:, :, None] * np.eye(len(rows))
+        for flow in self.timed_flows:
+            if self.sources[flow] in position and self.targets[flow] in position:
+                rates[:, position[self.sources[flow]], position[self.targets[flow]]] -= self.rates[flow]
+        days: Floats = np.maximum(np.linalg.inv(rates), 0)
+        return days
+
+    def harm_to_come(self) -> dict[str, Floats]:
+        """Return what the rest of one person's infection adds to each of `Outcomes.of_illness`, without a dose.
+
+        Each array has the shape (infected compartment, stratum).
+        """
+        one_each = np.eye(len(self.compartments))[self.infected, :, None]
+        flows = np.zeros((len(self.infected), *self.rates.shape))
+        flows[:, self.timed_flows] = self.rates[self.timed_flows] * one_each[:, self._sources[self.timed_flows]]
+        per_day = self.outcomes.of_illness(one_each * np.ones(len(self.strata)), flows, 1.0)
+        days = self.days_ahead(self.infected)
+        return {metric: np.einsum("sij,js->is", days, rate) for metric, rate in per_day.items()}
 
 
 def force_of_infection(

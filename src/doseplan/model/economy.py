@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from doseplan.algebra import Terms
-from doseplan.model.flows import DEAD, INFECTIOUS, rows_at
+from doseplan.model.structure import Structure
 from doseplan.scenario.description import Lockdown
 from doseplan.scenario.schema import Floats
-from doseplan.scenario.strata import Strata
 
 
 class Activity(NamedTuple):
@@ -27,9 +26,10 @@ class Activity(NamedTuple):
 class Economy:
     """A scenario's `lockdown` as arrays. A `level` is the share of the economy that is open, per region."""
 
-    def __init__(self, lockdown: Lockdown, strata: Strata, compartments: tuple[str, ...], population: Floats) -> None:
+    def __init__(self, lockdown: Lockdown, structure: Structure, population: Floats) -> None:
+        strata = structure.strata
         self.settings, self._strata, self._population = lockdown, strata, population
-        self._off_work = rows_at(compartments, INFECTIOUS, DEAD)
+        self._off_work = [*structure.infectious, len(structure.compartments) - 1]
         self._people = strata.by_region(population)
         self._output_per_day = strata.per_region(lockdown.output_per_day, "lockdown.output_per_day") * self._people
         self.start = strata.per_region(lockdown.activity, "lockdown.activity")

@@ -9,10 +9,11 @@ from pydantic import model_validator
 
 from doseplan.algebra import NUMBERS, Algebra, Terms
 from doseplan.errors import InputError
+from doseplan.model.compartments import Compartments
 from doseplan.model.dynamics import Dynamics, force_of_infection
 from doseplan.model.economy import Economy
-from doseplan.model.parameters import hesitancy_of, parameters_of
-from doseplan.model.starting_state import population_of, starting_state
+from doseplan.model.parameters import parameters_of, uptake_of
+from doseplan.model.starting_state import population_of, regional_counts, starting_state
 from doseplan.model.structure import structure_of
 from doseplan.model.transmission import transmission_of
 from doseplan.scenario.calendar import day_edges, merge_days
@@ -20,6 +21,7 @@ from doseplan.scenario.description import Description
 from doseplan.scenario.schema import Floats, contents_of
 from doseplan.supply.deliveries import supply_of
 from doseplan.supply.limits import Quotas
+from doseplan.supply.pro_rata import pro_rata_doses
 
 _FASTEST_RATE_PER_DAY = 10_000
 """Every simulator's step shrinks with the fastest rate, so a faster one would never finish."""
@@ -65,14 +67,23 @@ class Equations(Dynamics):
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        structure, population = structure_of(scenario), population_of(scenario)
-        self.start = starting_state(scenario, structure.compartments, population)
-        """The state on day 0: people with shape (compartment, stratum)."""
-        self.transmission = transmission_of(scenario, population)
-        self.supply = supply_of(scenario)
-        lockdown = scenario.lockdown
-        economy = Economy(lockdown, structure.strata, structure.compartments, population) if lockdown else None
-        super().__init__(structure, parameters_of(scenario, population, self.supply), economy)
+        self.layout = layout = Compartments(scenario)
+        """What each compartment holds, and the natural history behind it."""
+        structure, population = structure_of(scenario, layout), population_of(scenario)
+        self.start = starting_state(scenario, layout, population)
+        """The people on day 0, with shape (compartment, stratum). `with_reservoir` makes a whole state of them."""
+        self.transmission = transmission_of(scenario, population, layout.history.infectious_days)
+        earlier, newly = (regional_counts(scenario, population, key) for key in ("vaccinated", "newly_vaccinated"))
+        self.supply = supply_of(scenario, earlier, newly)
+        economy = Economy(scenario.lockdown, structure, population) if scenario.lockdown else None
+        parameters = parameters_of(scenario, layout, structure, population, self.supply)
+        if structure.counts_running_infections:
+            dynamics = Dynamics(structure, parameters)
+            harm = dynamics.harm_to_come()
+            parameters = parameters._replace(
+                harm_to_come=np.array([harm[each] for each in (*dynamics.outcomes.of_health, "damages")])
+            )
+        super().__init__(structure, parameters, economy)
         self.outcomes.check_objective(scenario.objective)
 
         self.mixing = self.transmission.local + scenario.travel.share * self.transmission.cross
@@ -82,20 +93,38 @@ class Equations(Dynamics):
             day_edges(scenario.horizon_days, scenario.decision_days or 1.0), self.supply.change_days
         )
         """The decision dates and the horizon. A change in supply is a decision date too."""
-        self.hesitancy = hesitancy_of(scenario)
+        self.hesitancy = uptake_of(scenario, "hesitancy")
+        """The share of the eligible who are expected to refuse, with shape (treatment, stratum)."""
+        self.willing_for = np.full(self.eligible.shape, np.inf)
+        """The people who can still have each first dose on day 0, with the same shape. Only a campaign has a bound."""
         self.willing = np.full(len(self.strata), np.inf)
-        """The people who can still have a first dose on day 0. Outside a campaign they can be dosed without end."""
+        """The people who can still have a first dose of any vaccine on day 0, with shape (stratum,)."""
         if self.is_campaign:
-            pool = self.pool(self.start)[0]
-            self.willing = np.where(pool > 1e-12 * self.population, pool, 0.0)
-        self.quotas: Quotas | None = None
-        if scenario.vaccine and scenario.decision_days:
-            willing = self.willing if self.is_campaign else None
-            self.quotas = Quotas(scenario, self.supply, self.decision_edges, self.rule_shares(self.start), willing)
+            pool = self.pool(self.start)[self.first_doses]
+            self.willing_for[self.first_doses] = np.where(pool > 1e-12 * self.population, pool, 0.0)
+            self.willing = self.willing_for[self.first_doses].max(axis=0)
+        self.quotas: list[Quotas] = []
+        """The limits and the weekly capacity of each vaccine, if the scenario has decision periods."""
+        for series in self.supply.series if scenario.decision_days else ():
+            self.quotas.append(Quotas(scenario, self.supply, self.decision_edges, series, self.pro_rata_doses))
+
+    def pro_rata_doses(self) -> Floats:
+        """Return what pro rata sends if nobody dies, with shape (period, treatment, stratum)."""
+        return self._pro_rata_doses
+
+    @cached_property
+    def _pro_rata_doses(self) -> Floats:
+        shares = self.rule_shares(self.start)
+        return pro_rata_doses(self.supply, self.strata, self.decision_edges, shares, self.willing_for, self.quotas)
+
+    def first_doses_in(self, doses: Floats) -> Floats:
+        """Return all vaccines' first doses, turning the shape (..., treatment, stratum) into (..., stratum)."""
+        total: Floats = doses[..., self.first_doses, :].sum(axis=-2)
+        return total
 
     def force(self, state: Terms, multiplier: Floats, algebra: Algebra = NUMBERS) -> Terms:
         """Return infections a day per susceptible person, with shape (stratum,). `multiplier` scales exposure."""
-        return force_of_infection(self.prevalence(state, algebra), multiplier, self.mixing_factors, algebra)
+        return force_of_infection(self.pressure(state, algebra), multiplier, self.mixing_factors, algebra)
 
     def starting_multiplier(self) -> Floats:
         """Return the multiplier of each stratum's exposure on day 0, from the dated changes and any lockdown."""
@@ -109,18 +138,24 @@ class Equations(Dynamics):
 
     def fastest_rate_per_day(self) -> float:
         """Return the largest rate of any timed flow or of transmission, which sets how short a step must be."""
-        spread = (self.transmission.local + self.transmission.cross).sum(axis=1) * self.transmission.multipliers
-        return float(max(spread.max(), *(flow.rate.max() for flow in self.flows if flow.kind == "timed")))
+        mixing = (self.transmission.local + self.transmission.cross) * self.parameters.infectiousness.max(axis=0)
+        spread = mixing.sum(axis=1) * self.transmission.multipliers
+        # The pool of a drug that is given once is emptied as fast as the clinics work.
+        treating = self.supply.pool_share_per_day[[row for row in self.drugs if row in self.structure.given_once]]
+        rates = (spread, self.leaving_per_day, self.parameters.reservoir_per_day, treating[treating > 1])
+        return float(max(each.max(initial=0) for each in rates))
 
     @cached_property
     def pool_used_per_dose(self) -> Floats:
         """The share of doses that take someone out of the pool, with shape (treatment, stratum).
 
-        Someone whose dose fails stays in the pool, except in a campaign, where nobody has a first dose twice.
+        Someone whose dose fails stays in the pool, unless the treatment is one that nobody has twice.
         """
-        used = np.array([self.flows[flow].rate for flow in self.dose_flows]).reshape(-1, len(self.strata))
-        if self.is_campaign:
-            used[0] = 1
+        used = np.zeros(self.eligible.shape)
+        for treatment, flows in enumerate(self.flows_of):
+            used[treatment] = self.rates[[row for row in flows if self.sources[row] == self.dosed[treatment][0]]].sum(
+                axis=0
+            )
         return used
 
     def second_doses_after(self, first_doses: Floats) -> Floats | None:
@@ -133,8 +168,9 @@ class Equations(Dynamics):
 
         For a vaccine that is one dose for everyone eligible. A drug has no such bound.
         """
-        is_vaccine = np.array([name == "vaccine" for name in self.treatments], dtype=bool)
-        return np.where(is_vaccine[:, None], np.maximum(self.pool(self.start), 0), np.inf)
+        room = np.maximum(self.pool(self.start), 0)
+        room[self.drugs] = np.inf
+        return room
 
 
 _recent: OrderedDict[int, tuple[bytes, Equations]] = OrderedDict()

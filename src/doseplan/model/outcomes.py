@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from doseplan.algebra import NUMBERS, Algebra, Terms
-from doseplan.errors import InputError
+from doseplan.errors import InputError, suggest
 from doseplan.model.economy import Activity, Economy
-from doseplan.model.flows import DEAD, INFECTIOUS, STAGE_OF
 from doseplan.model.parameters import Parameters
 from doseplan.model.structure import Structure
 from doseplan.scenario.schema import Floats
@@ -21,58 +20,54 @@ LOCKDOWN_COSTS = ("output_lost", "adjustment_cost", "recovery_cost")
 class Outcomes:
     """Every metric as a function of the state, the flows and the doses. docs/model.md gives each formula.
 
-    Each method returns arrays with shape (..., region), by metric. Leading axes, such as a replay's days, are kept.
+    Unless it says otherwise, a method returns arrays with shape (..., region), by metric.
+    Leading axes, such as a replay's days, are kept.
     """
 
     def __init__(self, structure: Structure, parameters: Parameters, economy: Economy | None) -> None:
-        routes, illnesses = structure.routes, structure.infectious_compartments
         self._structure, self._parameters, self._economy = structure, parameters, economy
         self._by_region = structure.strata.by_region
-        self._infectious = [structure.compartments.index(name) for name in illnesses]
-        is_onset = [STAGE_OF[route.source] != INFECTIOUS and STAGE_OF[route.target] == INFECTIOUS for route in routes]
-        self.counted_flows = {
-            "infections": [row for row, route in enumerate(routes) if route.kind == "infection"],
-            "cases": [row for row in range(len(routes)) if is_onset[row]],
-            "deaths": [row for row, route in enumerate(routes) if route.target == DEAD],
-        }
+        self._infectious, self._harmful = list(structure.infectious), list(structure.harmful)
+        self.counted_flows = {each.name: list(each.flows) for each in structure.counted if not each.compartments}
         """The rows of the flows that each of these metrics adds up."""
+        self._counted_days = {each.name: list(each.compartments) for each in structure.counted if each.compartments}
         losses = {"life_years": parameters.life_years_per_death, "qalys": parameters.qalys_per_death}
         self._per_death = {metric: losses[metric] for metric in structure.losses_per_death}
-        illness_of_onsets = [illnesses.index(routes[row].target) for row in self.counted_flows["cases"]]
-        self._admitted = parameters.admission_share * parameters.severity[illness_of_onsets]
-        self.metrics: tuple[str, ...] = (
-            *self.counted_flows,
-            *MONEY,
+        always, declared = [each.name for each in structure.counted[:3]], [each.name for each in structure.counted[3:]]
+        others = [
             *self._per_death,
             "infectious_days",
             *(["admissions"] if structure.counts_admissions else []),
+            *declared,
+        ]
+        self.of_health = (*always, *others)
+        """The metrics that are not money, and are also known by group."""
+        self.metrics: tuple[str, ...] = (
+            *always,
+            *MONEY,
+            *others,
             *(["overflow_deaths"] if structure.has_intensive_care else []),
             *(["lockdown", *LOCKDOWN_COSTS] if economy else []),
         )
 
     def check_objective(self, objective: str) -> None:
         """Refuse an objective that is not counted, or that would be zero under every policy."""
-        if objective not in self.metrics:
+        structure, parameters = self._structure, self._parameters
+        if objective in ("life_years", "qalys") and objective not in self.metrics:
             raise InputError(f"objective: '{objective}' needs disease.{objective}_per_death")
-        parameters, has_beds = self._parameters, self._structure.has_intensive_care
-        is_priced = parameters.damages_per_infectious_day.any() or (has_beds and parameters.value_of_life)
-        if objective == "cost" and not (is_priced or self._economy):
+        if objective not in (known := ("cost", *self.of_health)):
+            raise InputError(f"objective: unknown objective '{objective}'; {suggest(objective, known)}")
+        has_beds = structure.has_intensive_care
+        is_priced = parameters.damages_per_day.any() or parameters.outcome_prices.any()
+        if objective == "cost" and not (is_priced or (has_beds and parameters.value_of_life) or self._economy):
             raise InputError("objective: 'cost' needs costs.value_of_life (with deaths) or costs.per_infectious_day")
-        if objective not in ("cost", "infections") and not (self.counted_flows["deaths"] or has_beds):
-            raise InputError(f"objective: '{objective}' needs a disease.fatality above 0")
+        dying = parameters.flow_rates[self.counted_flows["deaths"]]
+        if objective in ("deaths", *self._per_death) and not (dying.any() or has_beds):
+            raise InputError(f"objective: '{objective}' needs a disease.fatality above 0, or a model with a way to die")
 
     def discount(self, day: Any, algebra: Algebra = NUMBERS) -> Any:
         """Return what money on a day, or on an array of days, is worth on day 0."""
         return algebra.exp(-self._parameters.discount_per_day * day)
-
-    def harm_per_infectious_day(self, objective: str) -> Floats:
-        """Return what an unvaccinated infectious person adds to an objective each day, with shape (stratum,).
-
-        It holds while there are beds for all.
-        """
-        lost = self._parameters.deaths_per_infectious_day * self._per_death.get(objective, 1.0)
-        harm: Floats = (self._parameters.damages_per_infectious_day if objective == "cost" else lost)[0]
-        return harm
 
     def of_doses(self, doses: Terms) -> dict[str, Terms]:
         """Return what is spent on `doses` that are given at once on day 0. They have shape (treatment, stratum)."""
@@ -88,21 +83,52 @@ class Outcomes:
         )
 
     def of_illness(self, state: Terms, flows: Terms, discount: Any) -> dict[str, Terms]:
-        """Return the metrics that are linear in the people and in the flows.
+        """Return the metrics `of_health` and the damages, with shape (..., stratum). All are linear.
 
-        People and flows a day give rates a day. Person-days and the total of each flow give totals.
+        People and flows a day give rates a day. Person-days and the total of each flow give totals. Deaths for want
+        of intensive care are left out.
         """
-        counts = {metric: flows[..., rows, :].sum(axis=-2) for metric, rows in self.counted_flows.items()}
-        infectious = state[..., self._infectious, :]
-        per_stratum = {
-            **counts,
-            **{metric: loss * counts["deaths"] for metric, loss in self._per_death.items()},
-            "infectious_days": infectious.sum(axis=-2),
-            "damages": discount * (self._parameters.damages_per_infectious_day * infectious).sum(axis=-2),
-        }
+        parameters = self._parameters
+        amounts = {metric: flows[..., rows, :].sum(axis=-2) for metric, rows in self.counted_flows.items()}
+        amounts |= {metric: state[..., rows, :].sum(axis=-2) for metric, rows in self._counted_days.items()}
+        damages = (parameters.damages_per_day * state[..., self._harmful, :]).sum(axis=-2)
+        for outcome, price in zip(self._structure.counted, parameters.outcome_prices, strict=True):
+            if outcome.is_priced:
+                damages = damages + price * amounts[outcome.name]
+        amounts |= {metric: loss * amounts["deaths"] for metric, loss in self._per_death.items()}
+        amounts |= {"infectious_days": state[..., self._infectious, :].sum(axis=-2), "damages": discount * damages}
         if self._structure.counts_admissions:
-            per_stratum["admissions"] = (self._admitted * flows[..., self.counted_flows["cases"], :]).sum(axis=-2)
-        return {metric: self._by_region(rate) for metric, rate in per_stratum.items()}
+            amounts["admissions"] = (parameters.admission_share * flows[..., self.counted_flows["cases"], :]).sum(
+                axis=-2
+            )
+        return amounts
+
+    def still_to_come(self, state: Terms) -> dict[str, Terms]:
+        """Return what the infections that are running at the horizon add to `of_illness`, if they count."""
+        infected, parameters = state[list(self._structure.infected)], self._parameters
+        harm = {
+            metric: (each * infected).sum(axis=0)
+            for metric, each in zip((*self.of_health, "damages"), parameters.harm_to_come, strict=False)
+        }
+        return harm and harm | {"damages": harm["damages"] * parameters.discount_at_horizon}
+
+    def by_group(self, state: Floats, flows: Floats) -> Floats:
+        """Return what the metrics `of_health` gain a day, with shape (..., metric, group)."""
+        rates, strata = self.of_illness(state, flows, 1.0), self._structure.strata
+        if self._structure.has_intensive_care:
+            in_need, priced = self._overflow(state, NUMBERS)
+            per_patient = NUMBERS.ratio(priced - self._parameters.deaths_when_empty, self._by_region(in_need))
+            for metric, loss in {"deaths": 1.0, **self._per_death}.items():
+                rates[metric] = rates[metric] + loss * in_need * strata.from_regions(per_patient)
+        return strata.by_group(np.stack([rates[metric] for metric in self.of_health], axis=-2))
+
+    def group_totals(self, by_group: Floats, closing_state: Floats) -> dict[str, Floats]:
+        """Return a run's sums of `by_group` by metric, with what is still to come. With one group there are none."""
+        strata, later = self._structure.strata, self.still_to_come(closing_state)
+        if len(strata.groups) == 1:
+            return {}
+        totals = zip(self.of_health, by_group, strict=True)
+        return {metric: total + (strata.by_group(later[metric]) if later else 0.0) for metric, total in totals}
 
     def rates(
         self,
@@ -119,7 +145,7 @@ class Outcomes:
         `flows` are people a day, `doses` are those given a day, and `deviation` is `Dynamics.deviation` of those.
         """
         parameters, economy = self._parameters, self._economy
-        rates = self.of_illness(state, flows, discount)
+        rates = {metric: self._by_region(rate) for metric, rate in self.of_illness(state, flows, discount).items()}
         rates["treatment_cost"] = self._by_region((parameters.course_prices * doses).sum(axis=-2) * discount)
         rates["workability_cost"] = (deviation * deviation).sum(axis=-2) * (discount * parameters.workability_price)
         if self._structure.has_intensive_care:
@@ -133,13 +159,19 @@ class Outcomes:
             rates["cost"] = rates["cost"] + rates["output_lost"] + rates["adjustment_cost"]
         return {metric: rates[metric] for metric in self.metrics}
 
-    def _add_overflow(self, rates: dict[str, Terms], state: Terms, discount: Any, algebra: Algebra) -> None:
-        """Add the deaths of patients who find no bed, which follow a smooth max(patients - beds, 0)."""
+    def _overflow(self, state: Terms, algebra: Algebra) -> tuple[Terms, Terms]:
+        """Return each stratum's people who need a bed, and each region's deaths a day among those who find none.
+
+        Those deaths follow a smooth max(patients - beds, 0).
+        """
         parameters, smoothing = self._parameters, self._parameters.bed_smoothing
-        in_need = parameters.intensive_care_share * (state[..., self._infectious, :] * parameters.severity).sum(axis=-2)
+        in_need = (parameters.intensive_care_share * state[..., self._infectious, :]).sum(axis=-2)
+        overflow = algebra.softplus((self._by_region(in_need) - parameters.beds) / smoothing)
+        return in_need, parameters.overflow_deaths_per_day * smoothing * overflow
+
+    def _add_overflow(self, rates: dict[str, Terms], state: Terms, discount: Any, algebra: Algebra) -> None:
+        parameters, (in_need, priced) = self._parameters, self._overflow(state, algebra)
         patients = self._by_region(in_need)
-        overflow = algebra.softplus((patients - parameters.beds) / smoothing)
-        priced = parameters.overflow_deaths_per_day * smoothing * overflow
         deaths = rates["overflow_deaths"] = priced - parameters.deaths_when_empty
         rates["deaths"] = rates["deaths"] + deaths
         rates["damages"] = rates["damages"] + priced * (discount * parameters.value_of_life)

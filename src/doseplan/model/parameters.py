@@ -1,13 +1,17 @@
 """The numbers in the equations, which compiled code takes as one vector."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from doseplan.algebra import NUMBERS, Terms
 from doseplan.errors import InputError
-from doseplan.model.flows import DAYS_PER_YEAR, DEAD, declare_flows, illnesses_of
+from doseplan.model.compartments import Compartments
+from doseplan.model.flows import DAYS_PER_YEAR
+from doseplan.model.structure import Structure
 from doseplan.scenario.description import Description
+from doseplan.scenario.products import product_key
 from doseplan.scenario.schema import Floats
 from doseplan.supply.deliveries import Supply
 
@@ -22,10 +26,16 @@ class Parameters(NamedTuple):
     population: Terms
     flow_rates: Terms
     """The rate of each flow, with shape (flow, stratum). `Flow` says what it means for each kind of flow."""
+    infectiousness: Terms
+    """How much a person infects others, with shape (infectious compartment, stratum)."""
+    reservoir_share: Any
+    """The share of transmission that goes through the reservoir."""
+    reservoir_per_day: Terms
+    """The rate at which the reservoir follows the prevalence."""
     eligible: Terms
-    """The share of people who may have the vaccine."""
+    """The share of people who may have a dose, with shape (treatment, stratum). It is below 1 only for first doses."""
     unwilling: Terms
-    """The share of people who will have no first dose, as they are not eligible or are expected to refuse."""
+    """The share who will have none, as they are not eligible or are expected to refuse, with the same shape."""
 
     pool_share_per_day: Terms
     """The most doses a day per person in the pool, with shape (treatment,)."""
@@ -34,19 +44,22 @@ class Parameters(NamedTuple):
     stored: Terms
     """1 if unused doses keep and 0 if they lapse, with shape (treatment,)."""
 
-    severity: Terms
-    """The multiplier of fatality and admissions, with shape (illness, stratum)."""
-    deaths_per_infectious_day: Terms
-    """The death rate of an infectious person, with shape (illness, stratum)."""
-    damages_per_infectious_day: Terms
-    """The money that an infectious person costs a day, with shape (illness, stratum).
+    damages_per_day: Terms
+    """The money that a person costs a day, with shape (harmful compartment, stratum).
 
     It prices the risk of death and not each death, which gives the same mean with less noise in a replay.
+    """
+    outcome_prices: Terms
+    """The money for each person or day of an outcome, with shape (counted outcome, stratum)."""
+    harm_to_come: Terms
+    """What someone who is infected at the horizon will yet add, with shape (metric, infected compartment, stratum).
+
+    The metrics are the `Outcomes.of_illness`. There are none unless running infections count.
     """
     life_years_per_death: Terms
     qalys_per_death: Terms
     admission_share: Terms
-    """The share of cases among the unvaccinated who are admitted to hospital."""
+    """The share of cases who are admitted to hospital, with shape (flow of cases, stratum)."""
     course_prices: Terms
     """The price of treating one person, with shape (treatment, 1)."""
     value_of_life: Any
@@ -56,7 +69,7 @@ class Parameters(NamedTuple):
     discount_at_horizon: Any
 
     intensive_care_share: Terms
-    """The share of infectious people who need a bed."""
+    """The share of people who need a bed, with shape (infectious compartment, stratum)."""
     beds: Terms
     """The intensive care beds. They have shape (region,), as have the next two."""
     bed_smoothing: Terms
@@ -77,17 +90,26 @@ class Parameters(NamedTuple):
         return Parameters(*(piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)))
 
 
-def parameters_of(scenario: Description, population: Floats, supply: Supply) -> Parameters:
-    """Return a scenario's numbers, given its people per stratum and its supply."""
-    disease, costs, vaccine, care = scenario.disease, scenario.costs, scenario.vaccine, scenario.intensive_care
+def parameters_of(
+    scenario: Description, compartments: Compartments, structure: Structure, population: Floats, supply: Supply
+) -> Parameters:
+    """Return a scenario's numbers, given its people per stratum and its supply. `harm_to_come` is left empty."""
+    disease, costs, care = scenario.disease, scenario.costs, scenario.intensive_care
     strata, per_stratum = scenario.strata, scenario.strata.per_stratum
-    flows, illnesses = declare_flows(scenario), illnesses_of(scenario)
+    flows, places, counted = compartments.flows, compartments.places, {each.name: each for each in structure.counted}
+    reservoir = scenario.model.reservoir if scenario.model else None
 
-    eligible = per_stratum(vaccine.eligible if vaccine else 1.0, "vaccine.eligible")
-    if not eligible.any():
-        raise InputError("vaccine.eligible: nobody is")
-    fatal = {flow.source: flow.rate for flow in flows if flow.target == DEAD}
-    deaths_per_day = np.array([fatal.get(illness.infectious, np.zeros(len(strata))) for illness in illnesses])
+    def rows(arrays: Iterable[Floats]) -> Floats:
+        return np.array(list(arrays)).reshape(-1, len(strata))
+
+    eligible = uptake_of(scenario, "eligible")
+    damages_per_day = np.zeros((len(places), len(strata)))
+    damages_per_day[list(structure.infectious)] = costs.per_infectious_day
+    for row in counted["deaths"].flows:
+        damages_per_day[flows[row].route.source] += costs.value_of_life * flows[row].rate
+    prices = {name: each.price for name, each in compartments.history.outcomes.items()}
+    admission_share = per_stratum(disease.admission_share or 0.0, "disease.admission_share")
+    in_need = per_stratum(care.share_of_infectious if care else 0.0, "intensive_care.share_of_infectious")
     discount_per_day = costs.discount_per_year / DAYS_PER_YEAR
 
     beds = smoothing = deaths_when_empty = np.zeros(len(strata.regions))
@@ -98,25 +120,28 @@ def parameters_of(scenario: Description, population: Floats, supply: Supply) -> 
     return Parameters(
         population=population,
         flow_rates=np.array([flow.rate for flow in flows]),
+        infectiousness=rows(compartments.infectiousness(places[row]) for row in structure.infectious),
+        reservoir_share=reservoir.share if reservoir else 0.0,
+        reservoir_per_day=1 / per_stratum(reservoir.days if reservoir else np.inf, "model.reservoir.days"),
         eligible=eligible,
-        unwilling=1 - eligible * (1 - hesitancy_of(scenario)),
+        unwilling=1 - eligible * (1 - uptake_of(scenario, "hesitancy")),
         pool_share_per_day=supply.pool_share_per_day,
         capacity_per_day=supply.capacity_per_day,
         stored=supply.stored,
-        severity=np.array([illness.severity for illness in illnesses]),
-        deaths_per_infectious_day=deaths_per_day,
-        damages_per_infectious_day=costs.per_infectious_day + costs.value_of_life * deaths_per_day,
+        damages_per_day=damages_per_day[list(structure.harmful)],
+        outcome_prices=rows(per_stratum(prices.get(name) or 0.0, f"model.outcomes.{name}.price") for name in counted),
+        harm_to_come=np.zeros((0, len(structure.infected), len(strata))),
         life_years_per_death=per_stratum(disease.life_years_per_death or 0.0, "disease.life_years_per_death"),
         qalys_per_death=per_stratum(disease.qalys_per_death or 0.0, "disease.qalys_per_death"),
-        admission_share=per_stratum(disease.admission_share or 0.0, "disease.admission_share"),
+        admission_share=rows(
+            admission_share * compartments.severity(places[flows[row].route.target]) for row in counted["cases"].flows
+        ),
         course_prices=np.array([treatment.course_price for treatment in scenario.treatments.values()])[:, None],
         value_of_life=costs.value_of_life,
         workability_price=costs.workability_weight / (2 * float(population.sum()) / len(strata.regions)),
         discount_per_day=discount_per_day,
         discount_at_horizon=float(np.exp(-discount_per_day * scenario.horizon_days)),
-        intensive_care_share=per_stratum(
-            care.share_of_infectious if care else 0.0, "intensive_care.share_of_infectious"
-        ),
+        intensive_care_share=rows(in_need * compartments.severity(places[row]) for row in structure.infectious),
         beds=beds,
         bed_smoothing=smoothing,
         deaths_when_empty=deaths_when_empty,
@@ -124,6 +149,12 @@ def parameters_of(scenario: Description, population: Floats, supply: Supply) -> 
     )
 
 
-def hesitancy_of(scenario: Description) -> Floats:
-    """Return the share of the eligible who are expected to refuse the vaccine, with shape (stratum,)."""
-    return scenario.strata.per_stratum(scenario.vaccine.hesitancy if scenario.vaccine else 0.0, "vaccine.hesitancy")
+def uptake_of(scenario: Description, field: Literal["eligible", "hesitancy"]) -> Floats:
+    """Return one of these settings with shape (treatment, stratum). Later doses are open to all who had a first."""
+    strata, shares = scenario.strata, []
+    for name, product in scenario.treatments.items():
+        key, is_first = f"{product_key(name)}.{field}", name in scenario.vaccines
+        shares.append(strata.per_stratum(getattr(product, field) if is_first else float(field == "eligible"), key))
+        if field == "eligible" and not shares[-1].any():
+            raise InputError(f"{key}: nobody is")
+    return np.array(shares).reshape(-1, len(strata))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from doseplan.model.equations import Scenario, equations_of
-from doseplan.model.flows import SUSCEPTIBLE
 
 
 def reproduction_number(scenario: Scenario, *, on_day_0: bool = False) -> float:
@@ -26,9 +25,20 @@ def reproduction_number(scenario: Scenario, *, on_day_0: bool = False) -> float:
         1.3
     """
     equations = equations_of(scenario)
-    exposed = equations.population
+    people, exposure = np.zeros_like(equations.start), np.ones(len(equations.strata))
+    people[equations.susceptible[0]] = equations.population
     if on_day_0:
-        exposed = equations.people_in(equations.start, SUSCEPTIBLE) * equations.starting_multiplier()
-    days = 1 / equations.leaving_per_day(equations.infectious)
-    next_generation = exposed[:, None] * equations.mixing * (days / equations.population)
+        people, exposure = equations.start, equations.starting_multiplier()
+    # Each flow of infections counts with the infectious days that lie ahead of those in it.
+    infectiousness = np.zeros_like(people)
+    infectiousness[equations.infectious] = equations.parameters.infectiousness
+    days = np.zeros_like(people)
+    days[equations.infected] = np.einsum(
+        "sij,js->is", equations.days_ahead(equations.infected), infectiousness[equations.infected]
+    )
+    spreading = sum(
+        equations.rates[row] * people[equations.sources[row]] * days[equations.targets[row]]
+        for row in equations.outcomes.counted_flows["infections"]
+    )
+    next_generation = (spreading * exposure / equations.population)[:, None] * equations.mixing
     return float(np.abs(np.linalg.eigvals(next_generation)).max())

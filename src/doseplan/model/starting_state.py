@@ -1,9 +1,14 @@
 """Who is in which compartment on day 0."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from doseplan.errors import InputError
-from doseplan.model.flows import AWAITING, EXPOSED, INFECTIOUS, RECOVERED, SUSCEPTIBLE, UNPROTECTED, VACCINATED
+from doseplan.model.compartments import Compartments
+from doseplan.model.natural_history import EXPOSED, INFECTIOUS, RECOVERED, NaturalHistory
+from doseplan.model.protection import UNDOSED, Status
+from doseplan.scenario.declaration import DEAD, SUSCEPTIBLE
 from doseplan.scenario.description import Description
 from doseplan.scenario.schema import ByName, Floats
 from doseplan.scenario.strata import Strata
@@ -20,50 +25,101 @@ def population_of(scenario: Description) -> Floats:
     return np.concatenate(rows)
 
 
-def starting_state(scenario: Description, compartments: tuple[str, ...], population: Floats) -> Floats:
-    """Return the people on day 0, with shape (compartment, stratum)."""
-    strata = scenario.strata
-    blocks: list[list[Floats]] = []
-    vaccinated = np.zeros((2, len(strata.regions), len(strata.groups)))
-    for (name, region), people in zip(scenario.regions.items(), np.split(population, len(strata.regions)), strict=True):
-        given = {EXPOSED: region.exposed, INFECTIOUS: region.infectious, RECOVERED: region.recovered}
-        if region.susceptible is not None:
-            given[SUSCEPTIBLE] = region.susceptible
-        counts = {key: _split(value, people, strata, f"regions.{name}.{key}") for key, value in given.items()}
-        rest = people - np.sum(list(counts.values()), axis=0)
-        if (rest < -1e-9 * people).any():
-            raise InputError(f"regions.{name}: {' + '.join(counts)} is more than the population")
-        if EXPOSED not in compartments and counts[EXPOSED].any():
-            raise InputError(f"regions.{name}.exposed: needs disease.latent_days")
-        counts.setdefault(SUSCEPTIBLE, np.maximum(rest, 0))
-        for row, key in enumerate(("vaccinated", "newly_vaccinated")):
-            vaccinated[row, len(blocks)] = _split(getattr(region, key), people, strata, f"regions.{name}.{key}")
-        blocks.append([counts.get(compartment, np.zeros_like(people)) for compartment in compartments])
-    state = np.concatenate(blocks, axis=1)
-    if vaccinated.any():
-        _vaccinate(scenario, dict(zip(compartments, state, strict=True)), *vaccinated.reshape(2, -1))
+def starting_state(scenario: Description, compartments: Compartments, population: Floats) -> Floats:
+    """Return the people on day 0, with shape (compartment, stratum). They are spread evenly over a stage's steps."""
+    history, state = compartments.history, np.zeros((len(compartments.places), len(population)))
+    for stage, people in _people_by_stage(scenario, history, population).items():
+        steps = history.stays[stage].steps
+        for place, share in compartments.arriving(stage):
+            for step in range(steps):
+                state[compartments.row_of[place._replace(step=step)]] += people * share / steps
+    earlier, newly = (regional_counts(scenario, population, key) for key in ("vaccinated", "newly_vaccinated"))
+    if earlier.any() or newly.any():
+        _vaccinate(scenario, compartments, state, earlier, newly)
     return state
 
 
-def _vaccinate(scenario: Description, people: dict[str, Floats], earlier: Floats, newly: Floats) -> None:
-    """Move those with a first dose before day 0 out of the susceptible and the recovered, changing `people` in place.
+def regional_counts(scenario: Description, population: Floats, field: str) -> Floats:
+    """Return a field of the regions that counts people, with shape (stratum,)."""
+    strata, regions = (
+        scenario.strata,
+        zip(scenario.regions.items(), np.split(population, len(scenario.regions)), strict=True),
+    )
+    return np.concatenate(
+        [
+            _split(getattr(region, field), people, strata, f"regions.{name}.{field}")
+            for (name, region), people in regions
+        ]
+    )
+
+
+def _people_by_stage(scenario: Description, history: NaturalHistory, population: Floats) -> dict[str, Floats]:
+    """Return the people in each stage of infection before any dose, with shape (stratum,)."""
+    strata, groups = scenario.strata, len(scenario.groups)
+    counts = {stage: np.zeros(len(strata)) for stage in history.stays}
+    for index, (name, region) in enumerate(scenario.regions.items()):
+        own, key = slice(index * groups, (index + 1) * groups), f"regions.{name}"
+        given = {field: getattr(region, field) for field in (EXPOSED, INFECTIOUS, RECOVERED) if getattr(region, field)}
+        given |= {} if region.susceptible is None else {SUSCEPTIBLE: region.susceptible}
+        if twice := [field for field in given if field in region.compartments]:
+            raise InputError(f"{key}.{twice[0]}: is given under {key}.compartments too")
+        for field, value in given.items():
+            people = _split(value, population[own], strata, f"{key}.{field}")
+            for stage, share in _stages_meant(history, field, f"{key}.{field}").items() if people.any() else ():
+                counts[stage][own] += people * np.broadcast_to(share, len(strata))[own]
+        for stage, value in region.compartments.items():
+            history.known(stage, f"{key}.compartments")
+            counts[stage][own] += _split(value, population[own], strata, f"{key}.compartments.{stage}")
+        rest = population[own] - sum(each[own] for each in counts.values())
+        if (rest < -1e-9 * population[own]).any():
+            raise InputError(f"{key}: {' + '.join([*given, *region.compartments])} is more than the population")
+        if SUSCEPTIBLE not in (*given, *region.compartments):
+            counts[SUSCEPTIBLE][own] += np.maximum(rest, 0)
+    return counts
+
+
+def _stages_meant(history: NaturalHistory, field: str, key: str) -> Mapping[str, Floats | float]:
+    """Return the stages that a region's `exposed`, `infectious` or `recovered` stands for, each with its share.
+
+    That is the stage of that name if there is one. Otherwise it is the stages that play that part, in proportion to
+    the time that an infection spends in each.
+    """
+    if field in history.stays:
+        return {field: 1.0}
+    if field == RECOVERED:
+        return {history.recovery_from(history.infectious[0], key): 1.0}
+    if not (stages := history.latent if field == EXPOSED else history.infectious):
+        raise InputError(f"{key}: needs {'disease.latent_days' if history.is_shorthand else 'a latent compartment'}")
+    days = {stage: history.days_per_infection[stage] + 1e-100 for stage in stages}
+    return {stage: each / sum(days.values()) for stage, each in days.items()}
+
+
+def _vaccinate(
+    scenario: Description, compartments: Compartments, state: Floats, earlier: Floats, newly: Floats
+) -> None:
+    """Give first doses from before day 0 at random to those who are not ill, changing `state` in place.
 
     `earlier` have had time to be protected and `newly` have not. Both have the shape (stratum,).
     """
-    assert scenario.vaccine is not None
-    well = people[SUSCEPTIBLE] + people[RECOVERED]
-    too_many = earlier + newly > well * (1 + 1e-9)
-    if too_many.any():
+    vaccine, history = compartments.vaccines[scenario.earlier_vaccine or ""], compartments.history
+    well = [
+        row
+        for row, place in enumerate(compartments.places)
+        if place.stage not in (*history.ill, DEAD) and place.status == UNDOSED
+    ]
+    people = state[well]
+    total = np.maximum(people.sum(axis=0), 1e-300)
+    if (too_many := earlier + newly > total * (1 + 1e-9)).any():
         region, group = scenario.strata.names[too_many.argmax()]
         raise InputError(f"regions.{region}: more of group '{group}' are vaccinated than are susceptible or recovered")
-    susceptible = people[SUSCEPTIBLE] / np.maximum(well, 1e-300)
-    if AWAITING in people:
-        people[AWAITING] += newly * susceptible
-    settled = (earlier if AWAITING in people else earlier + newly) * susceptible
-    people[UNPROTECTED] += settled * (1 - scenario.strata.per_stratum(scenario.vaccine.efficacy, "vaccine.efficacy"))
-    people[VACCINATED] += np.maximum(earlier + newly - people[UNPROTECTED] - people.get(AWAITING, 0), 0)
-    for name in (SUSCEPTIBLE, RECOVERED):
-        people[name] *= np.maximum(1 - (earlier + newly) / np.maximum(well, 1e-300), 0)
+    state[well] *= np.maximum(1 - (earlier + newly) / total, 0)
+    for row, part in zip(well, people / total, strict=True):
+        place = compartments.places[row]
+        is_susceptible = place.stage == SUSCEPTIBLE
+        protected = vaccine.once_working(Status(vaccine.name, 1), is_susceptible)
+        for dosed, chances in ((newly, vaccine.after_dose(UNDOSED, is_susceptible)), (earlier, protected)):
+            for status, share in chances:
+                state[compartments.row_of[compartments.with_status(place, status)]] += dosed * part * share
 
 
 def _split(value: ByName, people: Floats, strata: Strata, key: str) -> Floats:

@@ -1,10 +1,25 @@
 """The structure of the equations: what exists, without any of the numbers."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from doseplan.model.flows import Route, compartments_of, declare_flows, illnesses_of
+from doseplan.errors import InputError
+from doseplan.model.compartments import Compartments
+from doseplan.model.flows import Route
+from doseplan.scenario.declaration import DEAD, SUSCEPTIBLE
 from doseplan.scenario.description import Description
 from doseplan.scenario.strata import Strata
+
+Rows = tuple[int, ...]
+
+
+class Counted(NamedTuple):
+    """A metric that adds up the people who pass through some flows, or their days in some compartments."""
+
+    name: str
+    flows: Rows = ()
+    compartments: Rows = ()
+    is_priced: bool = False
 
 
 @dataclass(frozen=True)
@@ -12,43 +27,102 @@ class Structure:
     """Which compartments, flows and outcomes there are.
 
     It is hashable, and scenarios that differ only in their numbers have equal structures. Compiled code is therefore
-    cached by structure, and takes the `Parameters` as an input.
+    cached by structure, and takes the `Parameters` as an input. Names are only labels: what a compartment does is said
+    by the rows that it is among.
     """
 
     strata: Strata
-    treatments: tuple[str, ...]
     compartments: tuple[str, ...]
+    stages: tuple[str, ...]
+    """The stage of infection of each compartment."""
     routes: tuple[Route, ...]
-    infectious_compartments: tuple[str, ...]
-    """One compartment for each `Illness`: that of the unvaccinated first, and then any of the vaccinated."""
-    is_campaign: bool
-    """Whether nobody has a first dose twice. The vaccine is then the first treatment."""
+    susceptible: Rows
+    """The compartments in which people can be infected, beginning with that of the undosed."""
+    infectious: Rows
+    infected: Rows
+    """The compartments of an infection that is still running."""
+    dosed: Rows
+    """The compartments of those who have had a first dose in a campaign."""
+    has_reservoir: bool
+    """Whether a state has one more row after the dead, for the reservoir."""
     mixes_among_living: bool
     """Whether prevalence is a share of the living, and not of the starting population."""
+
+    treatments: tuple[str, ...]
+    first_doses: Rows
+    """The treatments that are a vaccine's first dose."""
+    drugs: Rows
+    given_once: Rows
+    """The treatments that nobody has twice, whether or not they work."""
+    is_campaign: bool
+    """Whether nobody has a first dose twice, of any vaccine."""
+
+    counted: tuple[Counted, ...]
+    """Infections, cases and deaths, and then the other outcomes that the model declares."""
+    harmful: Rows
+    """The compartments in which a day has a price, since people are infectious or can die."""
     losses_per_death: tuple[str, ...]
     """Those of `life_years` and `qalys` that are counted."""
     counts_admissions: bool
+    """Whether admissions are a share of the cases."""
     has_intensive_care: bool
     prices_workability: bool
     counts_running_infections: bool
     """Whether infections that are under way at the horizon count with all the harm that they will do."""
 
 
-def structure_of(scenario: Description) -> Structure:
+def structure_of(scenario: Description, compartments: Compartments) -> Structure:
     """Return the structure of a scenario's equations."""
-    disease, flows = scenario.disease, declare_flows(scenario)
+    disease, history, products = scenario.disease, compartments.history, scenario.treatments
     per_death = {"life_years": disease.life_years_per_death, "qalys": disease.qalys_per_death}
+    infectious = compartments.rows_at(*history.infectious)
+    dying = {flow.route.source for flow in compartments.flows if flow.entered == DEAD}
+
+    def treatments(*names: str) -> Rows:
+        return tuple(row for row, name in enumerate(products) if name in names)
+
     return Structure(
         strata=scenario.strata,
-        treatments=tuple(scenario.treatments),
-        compartments=compartments_of(flows),
-        routes=tuple(flow.route for flow in flows),
-        infectious_compartments=tuple(illness.infectious for illness in illnesses_of(scenario)),
-        is_campaign=scenario.vaccine is not None and scenario.vaccine.given_to == "unvaccinated",
+        compartments=compartments.names,
+        stages=compartments.stages,
+        routes=tuple(flow.route for flow in compartments.flows),
+        susceptible=compartments.rows_at(SUSCEPTIBLE),
+        infectious=infectious,
+        infected=compartments.rows_at(*history.ill),
+        dosed=tuple(row for row, place in enumerate(compartments.places) if place.status.doses),
+        has_reservoir=bool(scenario.model and scenario.model.reservoir),
         mixes_among_living=disease.denominator == "living",
+        treatments=tuple(products),
+        first_doses=treatments(*scenario.vaccines),
+        drugs=treatments(*scenario.drugs),
+        given_once=treatments(*(name for name, each in products.items() if each.is_campaign or each.treats_once)),
+        is_campaign=any(each.is_campaign for each in products.values()),
+        counted=_counted(compartments),
+        harmful=tuple(sorted({*infectious, *dying})),
         losses_per_death=tuple(metric for metric, loss in per_death.items() if loss is not None),
         counts_admissions=disease.admission_share is not None,
         has_intensive_care=scenario.intensive_care is not None,
         prices_workability=scenario.costs.workability_weight > 0,
         counts_running_infections=scenario.count_running_infections,
     )
+
+
+def _counted(compartments: Compartments) -> tuple[Counted, ...]:
+    history, flows = compartments.history, list(enumerate(compartments.flows))
+    before_onset = {SUSCEPTIBLE, *history.latent}
+    onsets = tuple(row for row, flow in flows if flow.left in before_onset and flow.entered in history.infectious)
+    relapsing = [stage for stage in history.latent if stage in history.reached_from(history.infectious)]
+    if relapsing and "cases" not in history.outcomes:
+        raise InputError(
+            f"model.compartments.{relapsing[0]}: holds people both before and after they are first infectious, so "
+            "declare what a case is, as model.outcomes.cases"
+        )
+    counted = {
+        "infections": Counted("infections", tuple(row for row, flow in flows if flow.route.kind == "infection")),
+        "cases": Counted("cases", onsets),
+        "deaths": Counted("deaths", tuple(row for row, flow in flows if flow.entered == DEAD)),
+    }
+    for name, outcome in history.outcomes.items():
+        entering = tuple(row for row, flow in flows if flow.entered in outcome.entering)
+        counted[name] = Counted(name, entering, compartments.rows_at(*outcome.time_in), outcome.price is not None)
+    return tuple(counted.values())

@@ -27,7 +27,7 @@ class Transmission:
     multipliers: Floats
     """The multipliers of exposure, with shape (change, stratum)."""
     rate_per_contact: Floats
-    """The transmission rate, beta, with shape (region, group)."""
+    """The transmission rate, beta, times the susceptibility, with shape (region, group)."""
     coupling: Floats
     """Contacts with another region's residents per contact at home, with shape (region, region visited)."""
     contacts: Floats
@@ -50,12 +50,12 @@ class Transmission:
         return row
 
 
-def transmission_of(scenario: Description, population: Floats) -> Transmission:
-    """Return the scenario's transmission rates, given its people per stratum."""
+def transmission_of(scenario: Description, population: Floats, infectious_days: Floats) -> Transmission:
+    """Return the scenario's transmission rates, given each stratum's people and `NaturalHistory.infectious_days`."""
     strata, disease = scenario.strata, scenario.disease
     people = population.reshape(len(strata.regions), -1)
     contacts = _contacts(scenario, people)
-    rate = _rate_per_contact(scenario, people, contacts)
+    rate = _rate_per_contact(scenario, people, contacts, infectious_days.reshape(people.shape))
     away = _coupling(scenario, people.sum(axis=1))
 
     def rates(coupling: Floats) -> Floats:
@@ -92,18 +92,24 @@ def _contacts(scenario: Description, people: Floats) -> Floats:
     return np.broadcast_to(np.array(rows), (regions, groups, groups))
 
 
-def _rate_per_contact(scenario: Description, people: Floats, contacts: Floats) -> Floats:
-    """Return beta, with shape (region, group): as given, or such that each region has its `r0` without travel."""
+def _rate_per_contact(scenario: Description, people: Floats, contacts: Floats, days: Floats) -> Floats:
+    """Return beta x susceptibility, with shape (region, group).
+
+    Beta is as given, or such that each region has its `r0` without travel.
+    """
     strata, disease = scenario.strata, scenario.disease
+    susceptibility = strata.per_stratum(disease.susceptibility, "disease.susceptibility").reshape(people.shape)
     if disease.r0 is None:
         rate = strata.per_stratum(disease.transmission_per_day or 0.0, "disease.transmission_per_day")
-        return rate.reshape(people.shape)
-    days = strata.per_stratum(disease.infectious_days, "disease.infectious_days").reshape(people.shape)
-    next_generation = people[:, :, None] * contacts * (days / people)[:, None, :]
+        return rate.reshape(people.shape) * susceptibility
+    next_generation = (people * susceptibility)[:, :, None] * contacts * (days / people)[:, None, :]
     radius = np.abs(np.linalg.eigvals(next_generation)).max(axis=1)
     if not radius.all():
-        raise InputError("contacts: no chain of contacts can sustain an epidemic, so disease.r0 cannot be met")
-    return np.broadcast_to((strata.per_region(disease.r0, "disease.r0") / radius)[:, None], people.shape)
+        raise InputError(
+            "contacts: no chain of contacts among the susceptible can sustain an epidemic, so disease.r0 cannot be met"
+        )
+    rates: Floats = (strata.per_region(disease.r0, "disease.r0") / radius)[:, None] * susceptibility
+    return rates
 
 
 def _coupling(scenario: Description, people: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """Published problems as scenarios, and dotted overrides of any scenario."""
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ from doseplan.presets.three_populations import ThreePopulations
 from doseplan.presets.two_ages import TwoAges
 from doseplan.presets.two_jurisdictions import TwoJurisdictions
 from doseplan.scenario.dotted import flatten, set_dotted
+from doseplan.scenario.shorthand import change_setting, without_disease
 
 PRESETS: dict[str, type[Preset]] = {
     "two_jurisdictions": TwoJurisdictions,
@@ -173,6 +173,8 @@ def _divide(preset: str, settings: Mapping[str, Any]) -> tuple[dict[str, Any], d
 
 
 def _with_fields(data: dict[str, Any], fields: Mapping[str, Any]) -> Scenario:
+    if fields.get("pathogen") not in (None, data.get("pathogen")):
+        data = without_disease(data)
     for key, value in fields.items():
-        set_dotted(data, key, copy.deepcopy(value), Scenario)
+        change_setting(data, key, value, Scenario)
     return Scenario.parse(data, "scenario.")

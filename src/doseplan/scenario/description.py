@@ -1,18 +1,20 @@
 """The one description of an allocation problem, in people, days and money."""
 
 import datetime
+import re
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 import networkx as nx
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from doseplan.errors import InputError, suggest
+from doseplan.scenario.declaration import Model, ShorthandKey
 from doseplan.scenario.drift import Drift
+from doseplan.scenario.products import Treatment, check_priority, product_key, treatment_name
 from doseplan.scenario.schema import (
     Amount,
     Amounts,
-    Count,
     Positive,
     Positives,
     Settings,
@@ -20,21 +22,14 @@ from doseplan.scenario.schema import (
     Shares,
     TextKeys,
     Whole,
+    changed_fields,
 )
+from doseplan.scenario.shorthand import spelt_out
 from doseplan.scenario.strata import DEFAULT, Strata
 from doseplan.scenario.travel import Travel
 
 SCENARIO_FORMAT = 1
 MAX_HORIZON_DAYS = 3660
-
-_OF_A_CAMPAIGN = (
-    "efficacy_against_death",
-    "protection_delay_days",
-    "second_dose_days",
-    "eligible",
-    "hesitancy",
-    "priority",
-)
 
 Value = TypeVar("Value")
 Objective = Literal["cost", "infections", "deaths", "life_years", "qalys"]
@@ -47,6 +42,8 @@ class Region(Settings):
     exposed: Amounts = 0.0
     infectious: Amounts = 0.0
     recovered: Amounts = 0.0
+    compartments: Annotated[dict[str, Amounts], TextKeys] = Field(default_factory=dict)
+    """The people in any of the model's compartments, by its name."""
     susceptible: Amounts | None = None
     """By default everyone else. If it is given, people left over count in the population but take no part."""
     vaccinated: Amounts = 0.0
@@ -62,9 +59,9 @@ class Region(Settings):
 
 
 class Disease(Settings):
-    """Natural history and transmission. Durations are means of exponential distributions."""
+    """Transmission and severity. The first four fields are shorthand for a `Model` with exponential stays."""
 
-    infectious_days: Positives
+    infectious_days: Positives | None = None
     latent_days: Positives | None = None
     immunity_days: Positives | None = None
     fatality: Shares = 0.0
@@ -73,6 +70,8 @@ class Disease(Settings):
     r0: Amounts | None = None
     """The basic reproduction number of each region, without travel."""
     transmission_per_day: Amounts | None = None
+    susceptibility: Amounts = 1.0
+    """A multiplier of each group's force of infection. `r0` holds with it."""
     transmission_changes: Annotated[dict[str, Amounts], TextKeys] = Field(default_factory=dict)
     """From each day or date on, a multiplier of transmission, by region."""
     denominator: Literal["living", "fixed"] = "living"
@@ -84,55 +83,6 @@ class Disease(Settings):
         if (self.r0 is None) == (self.transmission_per_day is None):
             raise ValueError("give either r0 or transmission_per_day")
         return self
-
-
-class Treatment(Settings):
-    """A vaccine or a drug, and its supply."""
-
-    efficacy: Shares
-    price: Amount = 0.0
-    doses_per_day: Amount = 0.0
-    deliveries: Annotated[dict[str, Amount], TextKeys] = Field(default_factory=dict)
-    """Doses by day or date, each released evenly over `delivery_days`."""
-    delivery_days: Positive | None = None
-    """By default, the days until the next delivery. The last takes as long as the one before; a lone one, a week."""
-    stored: bool = True
-    """Whether unused doses keep, or lapse on the day."""
-    pool_share_per_day: Positive = 1.0
-    """The most doses a day per person in the pool, which is the people who can take a dose."""
-    capacity_per_day: Amounts | None = None
-    minimum_per_day: Amounts = 0.0
-    """Doses that a plan must give each stratum."""
-    stockpile: Amount = 0.0
-    """Doses that are split once, on day 0. A stratum gives its part at `capacity_per_day`, or else at once."""
-    stockpile_floor: Amounts = 0.0
-    """Doses of the stockpile that a plan must give each stratum."""
-    given_to: Literal["susceptible", "all", "unvaccinated"] = "susceptible"
-    """With `all`, a vaccine goes at random to the susceptible and the recovered, whom clinics cannot tell apart.
-
-    `unvaccinated` is a campaign: doses go at random, but nobody has a first dose twice. The next six fields need it.
-    """
-    efficacy_against_death: Shares | None = None
-    """The efficacy against death and admission, counting the infections prevented. By default it is `efficacy`."""
-    protection_delay_days: Positive | None = None
-    second_dose_days: Count | None = None
-    """The days between two doses. The supply is then of single doses, and policies share what second doses leave."""
-    eligible: Shares = 1.0
-    hesitancy: Shares = 0.0
-    """The share of the eligible who are expected to refuse."""
-    priority: tuple[str, ...] = ()
-    """The groups in the order in which `oldest_first` serves them."""
-    capacity_per_week: Amounts | None = None
-    """The most first and second doses together that each region can give in a week."""
-    opening_stock: Amount = 0.0
-    """Doses in the depot on day 0, released over the first decision period."""
-    doses_per_box: Count = 1
-    """The shipment table is in whole boxes."""
-
-    @property
-    def course_price(self) -> float:
-        """The price of treating one person. Any second dose is paid for with the first."""
-        return self.price * (2 if self.second_dose_days else 1)
 
 
 class Limits(Settings):
@@ -197,15 +147,21 @@ class Description(Settings):
     horizon_days: Positive
     decision_days: Positive | None = None
     """The days for which an allocation is held. With None it may change continuously."""
-    objective: Objective = "infections"
+    objective: Objective | str = "infections"
+    """The metric to minimise, which may also be `cases`, `admissions` or an outcome that the model declares."""
     regions: Annotated[dict[str, Region], TextKeys]
     groups: tuple[str, ...] = ("all",)
     contacts: Annotated[dict[str, Amounts], TextKeys] | None = None
     """Daily contacts of one person in each group with each group. By default people mix at random."""
     travel: Travel = Travel()
+    pathogen: str | None = None
+    """The name of the built-in defaults that fill in what is not given."""
     disease: Disease
+    model: Model | None = None
     vaccine: Treatment | None = None
     drug: Treatment | None = None
+    products: Annotated[dict[str, Treatment], TextKeys] = Field(default_factory=dict)
+    """Any further vaccines and drugs. Those called `vaccine` and `drug` are moved to the two fields above."""
     costs: Costs = Costs()
     turnover_per_year: Share = 0.0
     """Births, and as many deaths from other causes, per head."""
@@ -224,9 +180,35 @@ class Description(Settings):
         return Strata(tuple(self.regions), self.groups)
 
     @property
+    def all_products(self) -> dict[str, Treatment]:
+        """Every product by name: the vaccines and then the drugs, each in the order of their names."""
+        given = {"vaccine": self.vaccine, "drug": self.drug, **self.products}
+        products = [(name, each) for name, each in given.items() if each is not None]
+        return dict(sorted(products, key=lambda item: (item[1].kind == "drug", item[0])))
+
+    @property
+    def vaccines(self) -> dict[str, Treatment]:
+        """The products that are vaccines, by name."""
+        return {name: each for name, each in self.all_products.items() if each.kind == "vaccine"}
+
+    @property
+    def drugs(self) -> dict[str, Treatment]:
+        """The products that are drugs, by name."""
+        return {name: each for name, each in self.all_products.items() if each.kind == "drug"}
+
+    @property
     def treatments(self) -> dict[str, Treatment]:
-        """The treatments that exist, by name."""
-        return {name: item for name, item in (("vaccine", self.vaccine), ("drug", self.drug)) if item is not None}
+        """What a policy allocates, each with its product. A vaccine's later doses are NAME.2, NAME.3 and so on."""
+        return {
+            treatment_name(name, dose): product
+            for name, product in self.all_products.items()
+            for dose in range(1, max(len(product.doses), 1) + 1)
+        }
+
+    @property
+    def has_later_doses(self) -> bool:
+        """Whether policies decide on some vaccine's second doses."""
+        return any(len(each.doses) > 1 for each in self.vaccines.values())
 
     @property
     def travel_graph(self) -> nx.DiGraph:
@@ -252,6 +234,21 @@ class Description(Settings):
             days[day] = value
         return days
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_spelt_out(cls, data: Any) -> Any:
+        try:
+            return spelt_out(data) if isinstance(data, Mapping) else data
+        except InputError as error:
+            raise ValueError(str(error)) from None
+
+    @field_validator("vaccine", "drug")
+    @classmethod
+    def _is_of_its_kind(cls, product: Treatment | None, field: ValidationInfo) -> Treatment | None:
+        if product and product.kind not in (None, field.field_name):
+            raise ValueError(f"cannot be of kind {product.kind}; give that product another name, under products")
+        return product and product.model_copy(update={"kind": field.field_name})
+
     @field_validator("format")
     @classmethod
     def _is_known_format(cls, version: int) -> int:
@@ -273,7 +270,8 @@ class Description(Settings):
         try:
             self._check_names()
             self._check_times()
-            self._check_treatments()
+            self._check_model()
+            self._check_products()
             self._check_campaign()
             if self.drift:
                 self.drift.shared_errors(self.strata, weeks=1)
@@ -299,38 +297,67 @@ class Description(Settings):
                 raise InputError(f"travel.links: '{link.origin}' to '{link.destination}' {fault}")
             seen.add(pair)
 
-    def _check_treatments(self) -> None:
-        if self.drug and self.drug.given_to != "susceptible":
-            raise InputError("drug.given_to: is for a vaccine; a drug goes to the infectious")
-        for name, treatment in self.treatments.items():
-            if treatment.stockpile and self.costs.workability_weight:
-                raise InputError(f"{name}.stockpile: has no daily rate to charge; set costs.workability_weight to 0")
-            if treatment.stockpile and not treatment.stored:
-                raise InputError(f"{name}.stockpile: needs doses that keep; set {name}.stored to true")
+    def _check_model(self) -> None:
+        if self.model is None:
+            if self.disease.infectious_days is None:
+                raise InputError("disease.infectious_days: is missing; give it, or a model, or a pathogen")
+            return
+        if beside := changed_fields(self.disease, *get_args(ShorthandKey)):
+            raise InputError(f"disease.{beside[0]}: cannot stand beside a model; set it under model.compartments")
+        if faults := self.model.faults():
+            raise InputError("\n".join(faults[:4]))
+        if self.disease.admission_share is not None and "admissions" in self.model.outcomes:
+            raise InputError("disease.admission_share: cannot stand beside model.outcomes.admissions")
+
+    def _check_products(self) -> None:
+        products = self.all_products
+        for name, product in products.items():
+            key = product_key(name)
+            if not (name and name == name.strip() and name.isprintable()) or re.search(r"[.|]", name):
+                raise InputError(f"{key}: a name must be printable, without . or |, and not end in a space")
+            if product.kind is None:
+                raise InputError(f"{key}.kind: is missing; give vaccine or drug")
+            product.check(key)
+            check_priority(product.priority, self.groups, f"{key}.priority")
+            if product.stockpile and self.costs.workability_weight:
+                raise InputError(f"{key}.stockpile: has no daily rate to charge; set costs.workability_weight to 0")
+        if self.budget_per_day and any(each.stockpile or not each.price for each in products.values()):
+            raise InputError("budget_per_day: needs a price for each treatment, and no stockpile")
 
     def _check_campaign(self) -> None:
-        vaccine = self.vaccine or Treatment(efficacy=0)
-        if misplaced := _changed(self.drug, *_OF_A_CAMPAIGN, "capacity_per_week"):
-            raise InputError(f"drug.{misplaced[0]}: is for a vaccine")
-        asked = [f"vaccine.{key}" for key in _changed(vaccine, *_OF_A_CAMPAIGN)]
-        for name, region in self.regions.items():
-            asked += [f"regions.{name}.{key}" for key in _changed(region, "vaccinated", "newly_vaccinated")]
-            if region.second_doses_owed and not vaccine.second_dose_days:
-                raise InputError(f"regions.{name}.second_doses_owed: needs vaccine.second_dose_days")
-        if asked and vaccine.given_to != "unvaccinated":
-            raise InputError(f"{asked[0]}: needs a vaccine with given_to: unvaccinated")
-        if unknown := [group for group in vaccine.priority if group not in self.groups]:
-            raise InputError(f"vaccine.priority: unknown group '{unknown[0]}'; {suggest(unknown[0], self.groups)}")
-        by_period = [f"vaccine.{key}" for key in _changed(vaccine, "second_dose_days", "capacity_per_week")]
-        for key in by_period + _changed(self, "limits"):
-            if not (self.vaccine and self.decision_days):
+        vaccines, by_period = self.vaccines, changed_fields(self, "limits")
+        for name, vaccine in vaccines.items():
+            key = product_key(name)
+            by_period += [f"{key}.{each}" for each in vaccine.changed("second_dose_days", "capacity_per_week")]
+            if len(vaccines) > 1 and not vaccine.is_campaign:
+                raise InputError(f"{key}.given_to: must be unvaccinated, since a person gets only one of the vaccines")
+            if len(vaccines) > 1 and (alone := vaccine.changed("second_dose_days", "stockpile")):
+                instead = "doses" if alone[0] == "second_dose_days" else "opening_stock"
+                raise InputError(f"{key}.{alone[0]}: cannot be used with several vaccines; give {key}.{instead}")
+        for key in by_period:
+            if not (vaccines and self.decision_days):
                 raise InputError(f"{key}: needs a vaccine, and decision_days such as 7")
-            if self.lockdown or any(each.stockpile for each in self.treatments.values()):
+            if self.lockdown or any(each.stockpile for each in self.all_products.values()):
                 raise InputError(f"{key}: cannot be used with a lockdown or a stockpile")
-        if vaccine.second_dose_days and not vaccine.stored:
-            raise InputError("vaccine.second_dose_days: needs doses that keep; set vaccine.stored to true")
-        if self.budget_per_day and any(each.stockpile or not each.price for each in self.treatments.values()):
-            raise InputError("budget_per_day: needs a price for each treatment, and no stockpile")
+        earlier = vaccines.get(self.earlier_vaccine or "")
+        for name, region in self.regions.items():
+            if region.second_doses_owed and not (earlier and earlier.second_dose_days):
+                raise InputError(f"regions.{name}.second_doses_owed: needs vaccine.second_dose_days")
+            if (dosed := changed_fields(region, "vaccinated", "newly_vaccinated")) and not (
+                earlier and earlier.is_campaign
+            ):
+                which = (
+                    "the one that they had to be called vaccine"
+                    if len(vaccines) > 1
+                    else "a vaccine with given_to: unvaccinated"
+                )
+                raise InputError(f"regions.{name}.{dosed[0]}: needs {which}")
+
+    @property
+    def earlier_vaccine(self) -> str | None:
+        """The vaccine that was given before day 0, if any was: the only one, or else the one called `vaccine`."""
+        vaccines = list(self.vaccines)
+        return vaccines[0] if len(vaccines) == 1 else "vaccine" if self.vaccine else None
 
     def _check_times(self) -> None:
         if self.horizon_days > MAX_HORIZON_DAYS:
@@ -352,8 +379,3 @@ def day_number(when: str, start: datetime.date | None, key: str) -> int:
     if date < start:
         raise InputError(f"{key}: {when} is before the start, {start}")
     return (date - start).days
-
-
-def _changed(settings: Settings | None, *keys: str) -> list[str]:
-    """Return those of the keys that are not at their default."""
-    return [key for key in keys if settings and getattr(settings, key) != type(settings).model_fields[key].default]

@@ -89,7 +89,8 @@ Whole = Annotated[int, BeforeValidator(_whole), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
 Amounts = Annotated[ByName, PlainValidator(_by_name(_amount))]
 Positives = Annotated[ByName, PlainValidator(_by_name(_positive))]
-Shares = Annotated[ByName, PlainValidator(_by_name(_share))]
+checked_shares = _by_name(_share)
+Shares = Annotated[ByName, PlainValidator(checked_shares)]
 TextKeys = BeforeValidator(_text_keys)
 
 if TYPE_CHECKING:
@@ -121,6 +122,11 @@ class Settings(BaseModel, metaclass=_ShortErrors):
             return cls.model_validate(data)
         except ValidationError as error:
             raise InputError(_explain(error, cls, prefix)) from None
+
+
+def changed_fields(settings: Settings, *keys: str) -> list[str]:
+    """Return those of the keys that are not at their default."""
+    return [key for key in keys if getattr(settings, key) != type(settings).model_fields[key].default]
 
 
 def contents_of(*settings: Settings) -> bytes:

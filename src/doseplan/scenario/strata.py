@@ -43,6 +43,11 @@ class Strata:
         totals: Floats = values.reshape(*values.shape[:-1], len(self.regions), len(self.groups)).sum(axis=-1)
         return totals
 
+    def by_group(self, values: Floats) -> Floats:
+        """Return the sums over the regions, turning the shape (..., stratum) into (..., group)."""
+        totals: Floats = values.reshape(*values.shape[:-1], len(self.regions), len(self.groups)).sum(axis=-2)
+        return totals
+
     def from_regions(self, values: Floats) -> Floats:
         """Return each region's value for each of its groups, turning the shape (..., region) into (..., stratum)."""
         return values if len(self.groups) == 1 else np.repeat(values, len(self.groups), axis=-1)

@@ -25,7 +25,7 @@ class Trait:
         exposure: The multiplier of a person's risk of being infected.
         infectiousness: The multiplier of how much a person infects others.
         travels: The multiplier of a person's contact with other regions: 1 for travelling and 0 for staying at home.
-        refuses: By treatment, the level at which people do not take it.
+        refuses: By treatment, the level or the levels at which people do not take it.
         after_dose: By treatment, the level that a dose puts people at, whether or not it works.
         drift_per_day: The rate at which people move from the first level to the second: one number, or one per region.
 
@@ -42,7 +42,7 @@ class Trait:
     exposure: ArrayLike = 1.0
     infectiousness: ArrayLike = 1.0
     travels: ArrayLike = 1.0
-    refuses: Mapping[str, str] = field(default_factory=dict)
+    refuses: Mapping[str, str | tuple[str, ...]] = field(default_factory=dict)
     after_dose: Mapping[str, str] = field(default_factory=dict)
     drift_per_day: ArrayLike = 0.0
 
@@ -88,8 +88,9 @@ class Classes:
         """Return whether each class takes a treatment, with shape (class,)."""
         willing = np.ones(self.count, dtype=bool)
         for trait in self.traits.values():
-            if treatment in trait.refuses:
-                willing &= self.levels[trait.name] != trait.level(trait.refuses[treatment])
+            refusing = trait.refuses.get(treatment, ())
+            for level in (refusing,) if isinstance(refusing, str) else refusing:
+                willing &= self.levels[trait.name] != trait.level(level)
         return willing
 
     def after_dose(self, treatment: str) -> Ints:

@@ -1,5 +1,6 @@
 """What a behaviour does in one scenario: traits, daily multipliers, and changes to shipments and case reports."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from doseplan.model.equations import Equations
 from doseplan.scenario.behaviour import Behaviour
 from doseplan.scenario.calendar import WEEK_DAYS, day_edges, shifted
 from doseplan.scenario.drift import DRIFT_DAYS
+from doseplan.scenario.products import product_key
 from doseplan.scenario.schema import Floats
 from doseplan.scenario.traits import Trait
 from doseplan.simulate.depot import HISTORY_DAYS
@@ -40,7 +42,10 @@ class Logistics:
     spoilage_per_day: float
     shelf_days: int | None
     capacity_per_day: Floats | None
-    """The most doses a day that the region can give, with shape (treatment,), or None for no limit."""
+    """The most doses a day that the region can give, with shape (treatment,), or None for no limit.
+
+    The doses of one vaccine share theirs.
+    """
     attendance: float
     """The share of appointments that are kept."""
     reported_share: float
@@ -73,11 +78,8 @@ class BehaviourEffects:
 
     def traits(self) -> list[Trait]:
         """Return the traits in which people differ under this behaviour."""
-        level, vaccine = self._level, "vaccine" in self._equations.treatments
-        traits = [self._travel()]
-        if vaccine and (refusal := self._refusal()).any():
-            shares = np.column_stack([1 - refusal, refusal])
-            traits.append(Trait("uptake", ("willing", "refusing"), shares, refuses={"vaccine": "refusing"}))
+        level, vaccines = self._level, self._equations.scenario.vaccines
+        traits = [self._travel(), *self._uptake()]
         if (spread := level["activity_spread"]).any():
             # The two levels of activity have a mean of 1 and a standard deviation of `spread`.
             odds = np.sqrt(_ACTIVE_SHARE / (1 - _ACTIVE_SHARE))
@@ -87,23 +89,45 @@ class BehaviourEffects:
             traits.append(
                 Trait("activity", ("quiet", "active"), (1 - _ACTIVE_SHARE, _ACTIVE_SHARE), activity, spreading)
             )
-        if vaccine and (extra := level["risk_compensation"]).any():
+        if vaccines and (extra := level["risk_compensation"]).any():
             contact = np.column_stack([np.ones_like(extra), 1 + extra])
-            traits.append(Trait("dosed", ("no", "yes"), (1, 0), contact, contact, after_dose={"vaccine": "yes"}))
+            traits.append(
+                Trait("dosed", ("no", "yes"), (1, 0), contact, contact, after_dose=dict.fromkeys(vaccines, "yes"))
+            )
         return traits
 
-    def _refusal(self) -> Floats:
-        """Return the share of people who are not eligible for the vaccine or refuse it, with shape (stratum,)."""
-        eligible = self._equations.eligible
-        unvaccinable: Floats = (1 - eligible) + eligible * self._refusal_of_the_eligible()
-        return unvaccinable
+    def _uptake(self) -> list[Trait]:
+        """Return the trait of who takes which vaccines, unless everyone takes all.
 
-    def _refusal_of_the_eligible(self) -> Floats:
+        Those who take a vaccine with a lower uptake also take those with a higher one. So people stand in one order of
+        willingness, and each level is a stretch of it.
+        """
+        equations = self._equations
+        names = [equations.treatments[row] for row in equations.first_doses]
+        uptake = np.array(
+            [equations.eligible[row] * (1 - self._refusal_of_the_eligible(row)) for row in equations.first_doses]
+        )
+        if (uptake == 1).all():
+            return []
+        levels: dict[str, Floats] = {}
+        refuses: dict[str, tuple[str, ...]] = dict.fromkeys(names, ())
+        for takes in map(np.array, itertools.product((True, False), repeat=len(names))):
+            share = np.maximum(uptake[takes].min(axis=0, initial=1) - uptake[~takes].max(axis=0, initial=0), 0)
+            taken = list(itertools.compress(names, takes))
+            level = "willing" if takes.all() else f"willing for {' and '.join(taken)}" if taken else "refusing"
+            if share.any() or takes.all() or not taken:
+                levels[level] = share
+                refuses |= {name: (*refuses[name], level) for name in names if name not in taken}
+        return [Trait("uptake", tuple(levels), np.column_stack(list(levels.values())), refuses=refuses)]
+
+    def _refusal_of_the_eligible(self, treatment: int) -> Floats:
         """Return each stratum's hesitancy, raised by as much as its region's `refusal` exceeds the mean hesitancy."""
         equations = self._equations
-        expected = np.average(equations.hesitancy, weights=equations.population * equations.eligible)
+        hesitancy = equations.hesitancy[treatment]
+        expected = np.average(hesitancy, weights=equations.population * equations.eligible[treatment])
         unexpected = equations.strata.from_regions(np.maximum(self._level["refusal"] - expected, 0))
-        return np.minimum(equations.hesitancy + unexpected, 1)
+        refusing: Floats = np.minimum(hesitancy + unexpected, 1)
+        return refusing
 
     def expected_changes(self) -> dict[str, Any]:
         """Return the scenario's changes, by dotted key, for the mean effect of travel, refusal and poor adherence."""
@@ -113,16 +137,15 @@ class BehaviourEffects:
             # exprel(-x) = (1 - exp(-x)) / x, which here is the mean of exp(-fatigue x day) over the horizon.
             staying = (1 - level["rule_breakers"]) * exprel(-level["fatigue_per_day"] * scenario.horizon_days)
             changes["travel.share"] = 1 - (1 - scenario.travel.share) * np.average(staying, weights=self._people)
-        if scenario.vaccine and level["refusal"].any():
-            refusing = self._refusal_of_the_eligible()
+        for name, vaccine in scenario.vaccines.items() if level["refusal"].any() else ():
+            key, refusing = product_key(name), self._refusal_of_the_eligible(equations.treatments.index(name))
             if equations.is_campaign:
-                changes["vaccine.hesitancy"] = strata.by_name(refusing)
+                changes[f"{key}.hesitancy"] = strata.by_name(refusing)
             else:
                 willing = max(1 - np.average(refusing, weights=equations.population), 1e-9)
-                changes["vaccine.pool_share_per_day"] = scenario.vaccine.pool_share_per_day * willing
-        if scenario.drug and level["poor_adherence"].any():
-            efficacy = strata.per_stratum(scenario.drug.efficacy, "drug.efficacy")
-            changes["drug.efficacy"] = strata.by_name(efficacy * self.dose_effect("drug"))
+                changes[f"{key}.pool_share_per_day"] = vaccine.pool_share_per_day * willing
+        for name, drug in equations.layout.drugs.items() if level["poor_adherence"].any() else ():
+            changes[f"{product_key(name)}.efficacy"] = strata.by_name(drug.efficacy * self.dose_effect(name))
         return changes
 
     def expected_arrivals(self) -> Floats:
@@ -152,7 +175,7 @@ class BehaviourEffects:
 
     def dose_effect(self, treatment: str) -> Floats:
         """Return the multiplier of a treatment's efficacy, with shape (stratum,). Only a drug's can be below 1."""
-        if treatment != "drug":
+        if treatment not in self._equations.layout.drugs:
             return np.ones(len(self._equations.strata))
         return self._equations.strata.from_regions(1 - self._level["poor_adherence"])
 
@@ -234,7 +257,7 @@ class BehaviourEffects:
         if level["short_deliveries"].any():
             arriving = 1 - level["short_by"] * (luck("short", week[-1] + 1) < level["short_deliveries"])[week]
         mean_supply = supply.doses_per_day @ np.diff(supply.change_days) / supply.change_days[-1]
-        pro_rata = np.outer(self._people / self._people.sum(), mean_supply + supply.stockpile)
+        pro_rata = np.outer(self._people / self._people.sum(), (mean_supply + supply.stockpile)[supply.source])
         shelf, capacity = level.get("shelf_days"), level.get("clinic_capacity")
         return [
             Logistics(

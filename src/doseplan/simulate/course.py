@@ -1,10 +1,10 @@
 """The record of one run, by the equations or by agents."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from doseplan.model.flows import STAGE_OF, rows_at
+from doseplan.model.compartments import by_stage
 from doseplan.scenario.schema import Floats
 from doseplan.scenario.strata import Strata
 
@@ -21,13 +21,17 @@ class Course:
         treatments: The names of the treatments, in the order of the doses.
         days: The times 0, 1, ... and the horizon.
         people: The people at each of `days`, with shape (day, compartment, stratum).
-        doses_sent: The doses that left the depot, with shape (interval, treatment, stratum). Second doses are left out.
-        doses_given: The doses that clinics gave, with the same shape. Second doses are left out.
+        doses_sent: The doses that left the depot, with shape (interval, treatment, stratum). They leave out the
+            second doses that `second_dose_days` reserves.
+        doses_given: The doses that clinics gave, with the same shape and the same exception.
         regional: The total of each metric over the run, with shape (region,).
         ledger: Where the doses of all treatments went: doses_supplied = doses_given + doses_wasted + doses_left.
         activity: The activity that was ordered, with shape (day, region), or None without a lockdown.
-        second_doses: The second doses given, with shape (interval, region), or None if the vaccine has none.
+        second_doses: The reserved second doses given, with shape (interval, region), or None if the vaccine has none.
         failed_solves: The solves that gave no optimum, for a policy that plans as it goes, and otherwise None.
+        stages: The stage of infection of each compartment. By default it is read from the compartment's name.
+        by_group: The total of each metric that is not money, with shape (group,). It is empty if there is one group.
+        reservoir: Any reservoir's lagged prevalence times the population, with shape (day, stratum).
 
     Example:
         >>> import doseplan
@@ -52,6 +56,14 @@ class Course:
     activity: Floats | None = None
     second_doses: Floats | None = None
     failed_solves: int | None = None
+    stages: tuple[str, ...] = ()
+    by_group: dict[str, Floats] = field(default_factory=dict)
+    reservoir: Floats | None = None
+
+    @property
+    def states(self) -> Floats:
+        """The `people`, with any reservoir as one more row after the dead."""
+        return self.people if self.reservoir is None else np.concatenate([self.people, self.reservoir[:, None]], axis=1)
 
     @property
     def totals(self) -> dict[str, float]:
@@ -72,6 +84,4 @@ class Course:
 
     def by_stage(self) -> dict[str, Floats]:
         """Return the people at each stage of infection, vaccinated or not, with shape (day, region)."""
-        people = self.strata.by_region(self.people)
-        stages = dict.fromkeys(STAGE_OF[compartment] for compartment in self.compartments)
-        return {stage: people[:, rows_at(self.compartments, stage)].sum(axis=1) for stage in stages}
+        return by_stage(self.compartments, self.stages, self.strata.by_region(self.people).swapaxes(0, 1))

@@ -11,7 +11,6 @@ from doseplan.errors import InputError, suggest
 from doseplan.model.equations import Equations
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.policy import Allocation, Controller, Observation, Solving, Timetable
-from doseplan.supply.sharing import share_covered
 
 HISTORY_DAYS = 7
 """The days of case reports that a policy has from before day 0."""
@@ -45,9 +44,8 @@ class Depot:
         due: list[int] = edges.searchsorted(equations.decision_edges - 1e-9).tolist()
         self._next_decision = dict(itertools.pairwise(due))
         """For each interval that starts with a decision, the index of the edge at which that decision ends."""
-        quotas = equations.quotas
-        self._quotas = quotas if quotas and np.isfinite(quotas.capacity).any() else None
-        self._sent_by_period = np.zeros_like(quotas.capacity) if quotas else np.zeros(0)
+        self._quotas = [quotas for quotas in equations.quotas if np.isfinite(quotas.capacity).any()]
+        self._sent_by_period = np.zeros((len(equations.decision_edges) if self._quotas else 0, *self._rate.shape))
         self.activity: Floats | None = None
         """The activity ordered, with shape (edge, region). It is settled only as far as the next decision."""
         if economy := equations.economy:
@@ -105,14 +103,13 @@ class Depot:
             doses = self._rate * (self._edges[interval + 1] - day)
         days = self._edges[interval + 1] - day
         doses = self._equations.supply.affordable(doses, days)
-        if self._quotas is None:
+        if not self._quotas:
             return self.withdraw(interval, doses)
-        strata, period = self._equations.strata, self._quotas.period_of(day)
-        room = self._quotas.room(period, self._sent_by_period) * days / np.diff(self._quotas.edges)[period]
-        kept = np.ones_like(doses)
-        kept[0] = strata.from_regions(share_covered(room, strata.by_region(doses[0])))
-        doses = self.withdraw(interval, doses * kept)
-        self._sent_by_period[period] += strata.by_region(doses[0])
+        period = self._quotas[0].period_of(day)
+        for quotas in self._quotas:
+            doses = quotas.within_capacity(doses, period, self._sent_by_period, days / np.diff(quotas.edges)[period])
+        doses = self.withdraw(interval, doses)
+        self._sent_by_period[period] += doses
         return doses
 
     def withdraw(self, interval: int, doses: Floats) -> Floats:
@@ -120,10 +117,10 @@ class Depot:
 
         What remains stays in stock if the treatment keeps, and otherwise lapses.
         """
-        available = self.stock + self.supplied[interval]
-        doses = within(doses, available)
-        unused = np.maximum(available - doses.sum(axis=1), 0)
-        self.stock = unused * self._equations.supply.stored
+        supply, available = self._equations.supply, self.stock + self.supplied[interval]
+        doses = supply.within(doses, available)
+        unused = np.maximum(available - supply.drawn(doses.sum(axis=1)), 0)
+        self.stock = unused * supply.stored
         self.lapsed += unused - self.stock
         return doses
 
@@ -140,7 +137,7 @@ class Depot:
             day=day,
             days=days,
             strata=equations.strata,
-            available_per_day=dict(zip(treatments, available_per_day.tolist(), strict=True)),
+            available_per_day=dict(zip(treatments, available_per_day[equations.supply.source].tolist(), strict=True)),
             clinic_stock=dict(zip(treatments, reports.clinic_stock.copy(), strict=True)),
             doses_given=dict(zip(treatments, reports.doses_given.copy(), strict=True)),
             reported_cases=reports.reported_cases.copy(),
@@ -148,6 +145,7 @@ class Depot:
             reported_share=reports.reported_share,
             reporting_delay_days=reports.reporting_delay_days,
             doses_in_transit={} if late is None else dict(zip(treatments, late, strict=True)),
+            stage_of_compartments=equations.structure.stages,
             **more,
         )
         allocation = self._controller.decide(observation)
@@ -183,16 +181,8 @@ class Depot:
             if not (row.min() >= 0 and row.max() < math.inf):
                 raise self._fault(day, "doses that are negative or not numbers")
             rate[treatments.index(name)] = row
-        return self._equations.supply.affordable(within(rate, available_per_day))
+        supply = self._equations.supply
+        return supply.affordable(supply.within(rate, available_per_day))
 
     def _fault(self, day: float, what: str) -> InputError:
         return InputError(f"on day {day:g} the policy {type(self._controller).__name__} returned {what}")
-
-
-def within(doses: Floats, available: Floats) -> Floats:
-    """Return doses with shape (..., stratum), scaled down where a treatment's total is more than is available."""
-    wanted = doses.sum(axis=-1)
-    if (wanted <= available).all():
-        return doses
-    scaled: Floats = doses * share_covered(available, wanted)[..., None]
-    return scaled

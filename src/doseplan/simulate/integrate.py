@@ -12,7 +12,7 @@ from doseplan.model.equations import Equations, Scenario, equations_of
 from doseplan.scenario.calendar import day_edges, merge_days
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import Course
-from doseplan.simulate.depot import HISTORY_DAYS, Depot, Surveillance, within
+from doseplan.simulate.depot import HISTORY_DAYS, Depot, Surveillance
 from doseplan.simulate.policy import Policy, Timetable, is_memoryless, sees_truth
 from doseplan.simulate.reporting import Estimator, delayed
 
@@ -98,7 +98,9 @@ class _Integration:
     ) -> None:
         scenario = equations.scenario
         # Only the depot knows what second doses leave of a region's capacity, and case reports come by the day.
-        daily = daily or bool(delay_days) or bool(scenario.vaccine and scenario.vaccine.capacity_per_week is not None)
+        daily = (
+            daily or bool(delay_days) or any(each.capacity_per_week is not None for each in scenario.vaccines.values())
+        )
         self.delay_days = delay_days
         self.estimator = Estimator(equations_of(assumed), 1.0) if delay_days else None
         self.estimate = equations_of(assumed).start
@@ -107,20 +109,24 @@ class _Integration:
         self.days = day_edges(scenario.horizon_days)
         controller = policy.start(scenario if sees_truth(policy) else assumed)
         self.timetable = controller if isinstance(controller, Timetable) and not daily else None
-        is_held = daily or scenario.decision_days is not None or scenario.lockdown is not None
+        is_held = (
+            daily or scenario.decision_days is not None or scenario.lockdown is not None or scenario.has_later_doses
+        )
         self.instant = is_memoryless(policy) and not is_held
         """Whether the policy is asked at every evaluation of the derivative, and not only on decision dates."""
         knots = self.days if self.timetable is None else np.clip(self.timetable.days, 0, scenario.horizon_days)
         self.edges = merge_days(self.days, equations.decision_edges, knots)
         self.depot = Depot(equations, controller, self.edges)
 
-        self.state = equations.start.copy()
+        self.state = equations.with_reservoir(equations.start.copy())
         self.sent, self.given = np.zeros((2, len(self.days) - 1, len(equations.treatments), len(equations.strata)))
         self.clinic_stock = np.zeros_like(self.sent[0])
         self.cases = np.zeros((HISTORY_DAYS + len(self.days), len(equations.strata)))
         self.cases[:HISTORY_DAYS] = starting_cases_per_day(equations)
         self.reported = self.cases.copy() if delay_days else self.cases
         self.metrics = np.zeros((len(equations.outcomes.metrics), len(equations.strata.regions)))
+        groups = len(scenario.groups)
+        self.by_group = np.zeros((len(equations.outcomes.of_health) if groups > 1 else 0, groups))
         self.running_totals: list[Floats] = []
         self.day = 0
 
@@ -134,8 +140,9 @@ class _Integration:
         for day in range(len(self.days) - 1):
             self.day = day
             leftover_per_day = self.clinic_stock / (self.days[day + 1] - day)
+            allowed_per_day = equations.supply.allowed_on(self.days, self.given[:day]) / (self.days[day + 1] - day)
             for interval in range(first_interval[day], first_interval[day + 1]):
-                self.advance(interval, leftover_per_day)
+                self.advance(interval, leftover_per_day, allowed_per_day)
             unused = np.maximum(self.clinic_stock + self.sent[day] - self.given[day], 0)
             self.clinic_stock = unused * equations.supply.stored[:, None]
             wasted += float((unused - self.clinic_stock).sum())
@@ -145,14 +152,17 @@ class _Integration:
                 self.estimate = self.estimator.next_day(self.estimate, self.reported[row], self.given[day])
             people.append(self.state)
             self.running_totals.append(self.metrics.copy())
-        depot = self.depot
+        depot, states = self.depot, np.array(people)
         self.add(equations.at_horizon(self.state, None if depot.activity is None else depot.activity[-1]))
         return Course(
             strata=equations.strata,
             compartments=equations.compartments,
             treatments=equations.treatments,
             days=self.days,
-            people=np.array(people),
+            people=states[:, : equations.dead + 1],
+            stages=equations.structure.stages,
+            reservoir=states[:, -1] if equations.structure.has_reservoir else None,
+            by_group=equations.outcomes.group_totals(self.by_group, self.state),
             doses_sent=self.sent,
             doses_given=self.given,
             regional=dict(zip(equations.outcomes.metrics, self.metrics, strict=True)),
@@ -176,7 +186,7 @@ class _Integration:
 
     def reports(self, state: Floats) -> Surveillance:
         """Return what the policy may see now: the estimated state if case reports are late, and else `state`."""
-        known = self.estimate if self.estimator else state
+        known = self.estimate if self.estimator else state[: self.equations.dead + 1]
         reported = self.reported[: HISTORY_DAYS + self.day]
         return Surveillance(known, reported, self.clinic_stock, self.given.sum(axis=0), 1.0, self.delay_days)
 
@@ -189,23 +199,26 @@ class _Integration:
         if self.timetable is None:
             rate = self.depot.send(interval, partial(self.reports, self.state)) / days
             return lambda time, state: rate
-        timetable, stored = self.timetable, self.equations.supply.stored > 0
-        mean = timetable.between(self.edges[interval : interval + 2])[0].sum(axis=1) / days
+        timetable, supply = self.timetable, self.equations.supply
+        stored = supply.stored > 0
+        mean = supply.drawn(timetable.between(self.edges[interval : interval + 2])[0].sum(axis=1)) / days
         # Stored doses limit only the interval's total; doses that lapse limit the rate at every instant.
-        kept = np.where(stored, np.minimum(available, mean) / np.maximum(mean, 1e-300), 1)[:, None]
+        kept = np.where(stored, np.minimum(available, mean) / np.maximum(mean, 1e-300), 1)[supply.source, None]
         ceiling = np.where(stored, np.inf, available)
         # The timetable is read just inside the interval, because its rate may jump at the edges.
         first, last = start + 2e-9, start + days - 2e-9
-        affordable = self.equations.supply.affordable
+        affordable, within = supply.affordable, supply.within
         if len(timetable.rates) == 1:
             held = affordable(within(kept * timetable.at(first), ceiling))
             return lambda time, state: held
         return lambda time, state: affordable(within(kept * timetable.at(min(max(time, first), last)), ceiling))
 
-    def advance(self, interval: int, leftover_per_day: Floats) -> None:
-        """Integrate over one interval. `leftover_per_day` is the clinics' stock at dawn, spread over the day.
+    def advance(self, interval: int, leftover_per_day: Floats, allowed_per_day: Floats) -> None:
+        """Integrate over one interval.
 
-        SciPy's vector holds the state, the day's doses sent and given, the day's cases, and the metrics, in that order.
+        `leftover_per_day` is the clinics' stock at dawn, spread over the day, and `allowed_per_day` is the most that
+        the least intervals between doses allow. SciPy's vector holds the state, the day's doses sent and given, the
+        day's cases, and the metrics by region and by group, in that order.
         """
         equations, outcomes = self.equations, self.equations.outcomes
         start, end = self.edges[interval : interval + 2]
@@ -229,7 +242,7 @@ class _Integration:
             state = values[: self.state.size].reshape(self.state.shape)
             sent = sending(time, state)
             spare = spare_per_day(values) if any_stockpile else leftover_per_day
-            given = equations.clinics.given_per_day(sent + spare, equations.pool(state))
+            given = equations.clinics.given_per_day(np.minimum(sent + spare, allowed_per_day), equations.pool(state))
             contact, activity = multiplier, None
             if economy:
                 activity = Activity(abs(opening.level + trend * (time - start)), *opening[1:])
@@ -243,14 +256,15 @@ class _Integration:
                 activity=activity,
             )
             cases = flows[outcomes.counted_flows["cases"]].sum(axis=0)
-            return np.concatenate([change, sent, given, cases, *metrics.values()], axis=None)
+            by_group = outcomes.by_group(state, flows) if self.by_group.size else self.by_group
+            return np.concatenate([change, sent, given, cases, *metrics.values(), by_group], axis=None)
 
         parts = [self.state, self.sent[self.day], self.given[self.day], self.cases[HISTORY_DAYS + self.day]]
-        parts.append(self.metrics)
+        parts += [self.metrics, self.by_group]
         values = np.concatenate(parts, axis=None)
         # The metrics follow from the state, so only people and doses decide the length of a step.
         tolerance = np.full(len(values), _NEGLIGIBLE_SHARE_OF_PEOPLE * self.tolerance * equations.population.sum())
-        tolerance[-self.metrics.size :] = np.inf
+        tolerance[-self.metrics.size - self.by_group.size :] = np.inf
         solution = solve_ivp(
             derivative, (start, end), values, "DOP853", rtol=self.tolerance, atol=tolerance, first_step=end - start
         )

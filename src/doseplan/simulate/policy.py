@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import BPoly
 
 from doseplan.errors import InputError
+from doseplan.model.compartments import by_stage
 from doseplan.model.equations import Scenario
-from doseplan.model.flows import STAGE_OF
 from doseplan.scenario.schema import Floats
 from doseplan.scenario.strata import Strata
 
@@ -24,8 +24,8 @@ class Observation:
         day: The time of the decision, in days from day 0.
         days: How long the decision will be held. It is 0 when a memoryless rule is evaluated at an instant.
         strata: The regions and groups. `strata.index(region, group)` gives a stratum's position in an array.
-        available_per_day: By treatment, the most that can be sent each day until the next decision, once second doses
-            are set aside.
+        available_per_day: By treatment, the most that can be sent each day until the next decision, once reserved
+            second doses are set aside. The doses NAME and NAME.2 of one vaccine share the amount that both show.
         clinic_stock: By treatment, the unused doses in the clinics, with shape (stratum,).
         doses_given: By treatment, the doses given since day 0, with shape (stratum,).
         reported_cases: The case reports, with shape (past day, stratum). They start with a week before day 0, which is
@@ -39,6 +39,7 @@ class Observation:
         reporting_delay_days: The national mean delay from onset to case report, which is also taken to be known.
         doses_in_transit: By treatment, the doses that have been sent and are late, with shape (stratum,). It is empty
             if none are.
+        stage_of_compartments: The stage of infection of each of `compartments`, in their order.
 
     Example:
         >>> import doseplan
@@ -67,6 +68,7 @@ class Observation:
     reported_share: float = 1.0
     reporting_delay_days: float = 0.0
     doses_in_transit: Mapping[str, Floats] = field(default_factory=dict)
+    stage_of_compartments: tuple[str, ...] = ()
 
     @property
     def stages(self) -> dict[str, Floats]:
@@ -74,10 +76,7 @@ class Observation:
 
         In a campaign `compartments["infectious"]` holds only the unvaccinated, while `stages["infectious"]` holds all.
         """
-        stages: dict[str, Floats] = {}
-        for compartment, people in self.compartments.items():
-            stages[STAGE_OF[compartment]] = stages.get(STAGE_OF[compartment], 0.0) + people
-        return stages
+        return by_stage(self.compartments, self.stage_of_compartments, self.compartments.values())
 
 
 @dataclass(frozen=True)

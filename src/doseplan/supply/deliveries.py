@@ -1,14 +1,18 @@
 """When doses become available, and how fast clinics can give them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from doseplan.errors import InputError
 from doseplan.scenario.calendar import WEEK_DAYS, day_edges, merge_days
-from doseplan.scenario.description import Description, Treatment
-from doseplan.scenario.schema import Floats
+from doseplan.scenario.description import Description
+from doseplan.scenario.products import Treatment, product_key
+from doseplan.scenario.schema import Floats, Ints
 from doseplan.supply.second_doses import SecondDoses
+from doseplan.supply.series import Series
+from doseplan.supply.sharing import share_covered
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,39 @@ class Supply:
     """The share of one day's budget that a dose costs, with shape (treatment,), or None without a budget."""
     second_doses: SecondDoses | None
     """The vaccine's second doses. If there are any, `doses_per_day` is what they leave for first doses."""
+    series: tuple[Series, ...]
+    """The doses of each vaccine that policies decide on. A later dose has no supply of its own."""
+    source: Ints
+    """For each treatment, the one whose supply it draws on: a vaccine's first dose, or else itself."""
+
+    @cached_property
+    def has_later_doses(self) -> bool:
+        """Whether some treatments share a supply."""
+        return any(series.later for series in self.series)
+
+    def drawn(self, totals: Floats) -> Floats:
+        """Return what the treatments' total doses take from each supply. Both have the shape (..., treatment)."""
+        return totals @ np.eye(len(self.source))[self.source] if self.has_later_doses else totals
+
+    def within(self, doses: Floats, available: Floats) -> Floats:
+        """Return doses with shape (..., treatment, stratum), scaled down where they would overdraw a supply."""
+        wanted = self.drawn(doses.sum(axis=-1))
+        if (wanted <= available).all():
+            return doses
+        scaled: Floats = doses * share_covered(available, wanted)[..., self.source, None]
+        return scaled
+
+    def allowed_on(self, days: Floats, given: Floats) -> Floats:
+        """Return the most doses that the least intervals allow on the day after those `given`.
+
+        `days` are the edges of the days, and `given` has the shape (past day, treatment, stratum). The result has the
+        shape (treatment, stratum), and is infinite for all but later doses.
+        """
+        allowed = np.full(given.shape[1:], np.inf)
+        for series in self.series:
+            for dose in (each for each in series.later if series.interval_days[each]):
+                allowed[series.rows[dose]] = series.waiting(dose, days, given, days[len(given) + 1, None])[0]
+        return allowed
 
     @property
     def at_once(self) -> Floats:
@@ -59,31 +96,40 @@ class Supply:
         scaled: Floats = doses / max(float(self.budget_share_per_dose @ doses.sum(axis=-1)) / days, 1.0)
         return scaled
 
-    def first_doses_wanted_per_day(self, willing: Floats, days: float) -> Floats:
+    def first_doses_wanted_per_day(self, treatment: int, willing: Floats, days: float) -> Floats:
         """Return the steady rate of first doses that these people can use up in `days`. Both have shape (stratum,).
 
         Doses that keep can wait in the clinics. Those that lapse must be given on the day, even on the last, so the
         rate r is the one for which r = pool_share_per_day x (willing - r x days).
         """
-        if self.stored[0]:
+        if self.stored[treatment]:
             return willing / max(days, 1.0)
-        share = float(self.pool_share_per_day[0])
-        rate: Floats = np.minimum(willing * (share / (1 + share * days)), self.capacity_per_day[0])
+        share = float(self.pool_share_per_day[treatment])
+        rate: Floats = np.minimum(willing * (share / (1 + share * days)), self.capacity_per_day[treatment])
         return rate
 
 
-def supply_of(scenario: Description) -> Supply:
-    """Return the scenario's steady supply, opening stock and deliveries, added up into one `Supply`."""
-    strata, treatments = scenario.strata, scenario.treatments
-    spells = [_spells(scenario, name, treatment) for name, treatment in treatments.items()]
+def supply_of(scenario: Description, earlier: Floats, newly: Floats) -> Supply:
+    """Return the scenario's steady supply, opening stock and deliveries, added up into one `Supply`.
+
+    `earlier` and `newly` are the people who had a first dose before day 0, as in `Series`.
+    """
+    strata, treatments, names = scenario.strata, scenario.treatments, list(scenario.treatments)
+    source = np.array([names.index(name.partition(".")[0]) for name in names], dtype=np.int64)
+    has_own = source == np.arange(len(names))
+    spells = [
+        _spells(scenario, product_key(name), treatments[name]) if own else []
+        for name, own in zip(names, has_own, strict=True)
+    ]
     ends = [day for each in spells for first, last, _ in each for day in (first, last)]
     days = np.unique(np.minimum([0, scenario.horizon_days, *ends], scenario.horizon_days))
-    interval_days = scenario.vaccine.second_dose_days if scenario.vaccine else None
+    # A vaccine whose second doses are reserved is the only one, and so the first treatment.
+    interval_days = treatments[names[0]].second_dose_days if names else None
     if interval_days:
         days = merge_days(days, day_edges(scenario.horizon_days, scenario.decision_days or 1.0))
     rates = np.zeros((len(treatments), len(days) - 1))
     capacity, minimum, floor = np.full((3, len(treatments), len(strata)), np.inf)
-    for row, (name, treatment) in enumerate(treatments.items()):
+    for row, (name, treatment) in enumerate(zip(map(product_key, names), treatments.values(), strict=True)):
         for first, last, rate in spells[row]:
             rates[row, (days[:-1] >= first) & (days[:-1] < last)] += rate
         if treatment.capacity_per_day is not None:
@@ -100,11 +146,21 @@ def supply_of(scenario: Description) -> Supply:
         stored=np.array([treatment.stored for treatment in treatments.values()], dtype=float),
         pool_share_per_day=np.array([treatment.pool_share_per_day for treatment in treatments.values()]),
         capacity_per_day=capacity,
-        minimum_per_day=minimum,
+        minimum_per_day=minimum * has_own[:, None],
         stockpile=np.array([treatment.stockpile for treatment in treatments.values()]),
         stockpile_floor=floor,
         budget_share_per_dose=None if budget is None else prices / budget,
         second_doses=second_doses,
+        series=tuple(
+            Series(
+                tuple(np.flatnonzero(source == names.index(name)).tolist()),
+                tuple(dose.interval_days for dose in vaccine.doses) or (0,),
+                earlier * (name == scenario.earlier_vaccine),
+                newly * (name == scenario.earlier_vaccine),
+            )
+            for name, vaccine in scenario.vaccines.items()
+        ),
+        source=source,
     )
 
 

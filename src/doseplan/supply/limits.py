@@ -1,5 +1,6 @@
 """What each region can take of the vaccine in each decision period, and what the limits allow it."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,34 +11,53 @@ from doseplan.scenario.description import Description, Limits
 from doseplan.scenario.schema import Floats
 from doseplan.supply.deliveries import Supply
 from doseplan.supply.second_doses import weekly_capacity
-from doseplan.supply.sharing import share_covered, within_room
+from doseplan.supply.series import Series
+from doseplan.supply.sharing import share_covered
 
 
 class Allowed(NamedTuple):
-    """The least and the most first doses of one period, each with shape (region,)."""
+    """The least and the most doses of one period, each with shape (region,)."""
 
     least: Floats
     most: Floats
 
 
 class Quotas:
-    """The vaccine's limits and weekly capacity, as numbers of first doses in each decision period of `edges`.
+    """One vaccine's limits and weekly capacity, as numbers of doses in each decision period of `edges`.
 
-    `shares` are the pro rata shares, with shape (treatment, stratum). `willing` are the people who can still have a
-    first dose on day 0, with shape (stratum,), or None if people can be dosed again and again.
+    They hold for all the doses of its `series` together, which are those that a policy decides on. A second dose that
+    is merely reserved is not among them. `pro_rata_doses` returns pro rata's, with shape (period, treatment, stratum).
 
-    In the methods, `sent` is the first doses of the periods so far, with shape (period, region). A region's "multiple"
-    is its doses in a period divided by its `pro_rata` doses.
+    In the methods, `sent` is those doses in the periods so far, with shape (period, region). A region's "multiple" is
+    its doses in a period divided by its `pro_rata` doses.
     """
 
-    def __init__(self, scenario: Description, supply: Supply, edges: Floats, shares: Floats, willing: Floats | None):
+    def __init__(
+        self, scenario: Description, supply: Supply, edges: Floats, series: Series, pro_rata_doses: Callable[[], Floats]
+    ) -> None:
         self.edges, self._strata, self._supply = edges, scenario.strata, supply
-        self._shares, self._willing = shares, willing
+        self.rows, self._pro_rata_doses = list(series.rows), pro_rata_doses
         self.weeks = np.diff(edges) / WEEK_DAYS
-        self.capacity = weekly_capacity(scenario, edges)
-        """The most first and second doses together that clinics can give, with shape (period, region)."""
+        self.capacity = weekly_capacity(scenario, edges, self.rows[0])
+        """The most first and later doses together that clinics can give, with shape (period, region)."""
         self.limits = scenario.limits or Limits()
         self.last_multiple = self._strata.per_region(self.limits.last_multiple, "limits.last_multiple")
+
+    def regional(self, doses: Floats) -> Floats:
+        """Return the doses that the limits hold for, turning the shape (..., treatment, stratum) into (..., region)."""
+        return self._strata.by_region(doses[..., self.rows, :].sum(axis=-2))
+
+    def within_capacity(self, doses: Floats, period: int, sent: Floats, share_of_period: float = 1.0) -> Floats:
+        """Return doses with shape (treatment, stratum), cut to the weekly capacity. Later doses go before first ones.
+
+        Here `sent` has the shape (period, treatment, stratum).
+        """
+        cut, room = doses.copy(), self.room(period, self.regional(sent[:period])) * share_of_period
+        for row in reversed(self.rows):
+            wanted = self._strata.by_region(doses[row])
+            cut[row] *= self._strata.from_regions(share_covered(room, wanted))
+            room = np.maximum(room - wanted, 0)
+        return cut
 
     @property
     def is_limited(self) -> bool:
@@ -47,38 +67,20 @@ class Quotas:
 
     @cached_property
     def pro_rata(self) -> Floats:
-        """The first doses that pro rata sends if nobody dies, with shape (period, region).
+        """The doses that pro rata sends if nobody dies, with shape (period, region).
 
         They are cut to what clinics and the willing can take. The limits are multiples of these doses, so pro rata
         always keeps to them, and they can never make a scenario infeasible.
         """
-        sent = self._strata.by_region(self.pro_rata_by_stratum)
+        sent = self.regional(self._pro_rata_doses())
         return np.where(sent < 1e-9 * sent.max(), 0.0, sent)
-
-    @cached_property
-    def pro_rata_by_stratum(self) -> Floats:
-        """The same as `pro_rata`, with shape (period, stratum)."""
-        supply, strata, willing = self._supply, self._strata, self._willing
-        sent, stock = np.zeros((len(self.weeks), len(strata))), np.zeros(len(supply.stored))
-        for period, (supplied, days) in enumerate(zip(supply.between(self.edges), np.diff(self.edges), strict=True)):
-            doses = supply.affordable((stock + supplied)[:, None] * self._shares, days)
-            room = supply.capacity_per_day[0]
-            if willing is not None:
-                room = np.minimum(room, supply.first_doses_wanted_per_day(willing, days))
-            doses[0] = within_room(strata, doses[0], room * days)
-            weekly_room = self.room(period, strata.by_region(sent))
-            doses[0] *= strata.from_regions(share_covered(weekly_room, strata.by_region(doses[0])))
-            sent[period] = doses[0]
-            stock = supply.stored * np.maximum(stock + supplied - doses.sum(axis=1), 0)
-            willing = None if willing is None else np.maximum(willing - doses[0], 0)
-        return sent
 
     def period_of(self, day: float) -> int:
         """Return the index of the decision period that a day lies in."""
         return int(self.edges.searchsorted(day + 1e-9)) - 1
 
     def room(self, period: int, sent: Floats) -> Floats:
-        """Return the first doses that clinics have time for in a period beside second doses, with shape (region,)."""
+        """Return the doses that clinics have time for in a period beside reserved ones, with shape (region,)."""
         second = self._supply.second_doses
         if second is None:
             return np.array(self.capacity[period])

@@ -8,6 +8,7 @@ import numpy as np
 from doseplan.errors import InputError
 from doseplan.scenario.calendar import WEEK_DAYS, shifted
 from doseplan.scenario.description import Description
+from doseplan.scenario.products import product_key
 from doseplan.scenario.schema import Floats
 
 
@@ -41,10 +42,11 @@ class SecondDoses:
         return doses
 
 
-def weekly_capacity(scenario: Description, edges: Floats) -> Floats:
-    """Return the first and second doses together that can be given, with shape (period, region)."""
-    per_week = scenario.vaccine.capacity_per_week if scenario.vaccine else None
-    by_region = scenario.strata.per_region(np.inf if per_week is None else per_week, "vaccine.capacity_per_week")
+def weekly_capacity(scenario: Description, edges: Floats, treatment: int = 0) -> Floats:
+    """Return all the doses of a treatment's vaccine that can be given, with shape (period, region)."""
+    name, vaccine = list(scenario.treatments.items())[treatment]
+    per_week = np.inf if vaccine.capacity_per_week is None else vaccine.capacity_per_week
+    by_region = scenario.strata.per_region(per_week, f"{product_key(name)}.capacity_per_week")
     return np.outer(np.diff(edges) / WEEK_DAYS, by_region)
 
 

@@ -1,0 +1,28 @@
+# COVID-19 is modelled as the strain of 2020, with an mRNA vaccine whose second dose is reserved and adds nothing.
+# Apart from r0, these are the values that a folder of tables assumes anyway. Immunity lasts for good.
+# The mean generation time is 7 days, which is the latent and infectious periods added up.
+horizon_days: 91              # a choice: 13 weeks
+decision_days: 7              # a choice: weekly shipments
+disease:
+  r0: 2.66                    # [1] pooled from 81 early studies; 2.41 to 2.94
+  latent_days: 3              # illustrative
+  infectious_days: 4          # illustrative
+  fatality: 0.007             # [2] 0.68% of infections, over all ages
+vaccine:
+  given_to: unvaccinated      # a choice: nobody has a first dose twice
+  efficacy: 0.8               # [3] 80% against infection after one dose
+  protection_delay_days: 14   # illustrative: [3] counts protection from day 14, while this is a mean
+  second_dose_days: 21        # illustrative
+limits:
+  floor: 0.75                 # a choice: the least that a region gets, times pro rata
+  ceiling: 1.5                # a choice: the most that a region gets, times pro rata
+  weekly_change: 0.25         # a choice: the most that this multiple moves in a week
+estimation:
+  infections_per_case: 3.1    # [4] the US in November and December 2020
+  reporting_delay_days: 4     # illustrative
+
+# Sources (papers were read as abstracts)
+# [1] Reliability of early estimates of R0, Int J Environ Res Public Health 2022, doi:10.3390/ijerph191811613
+# [2] Meyerowitz-Katz and Merone, Int J Infect Dis 2020, doi:10.1016/j.ijid.2020.09.1464
+# [3] Thompson et al., MMWR 2021, doi:10.15585/mmwr.mm7013e3
+# [4] doseplan's manual, docs/behaviour.md: Youyang Gu's estimates, as given there

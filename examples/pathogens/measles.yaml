@@ -1,0 +1,44 @@
+# This is measles in a low- or middle-income country, met with one dose for people aged 12 months or more.
+# The r0 is for a population with no immunity, so say how many are already immune, or nearly everyone will be infected.
+# The mean generation time is 12 days, against a serial interval of 11.7 days in [2].
+horizon_days: 182                   # a choice: 26 weeks
+decision_days: 7                    # a choice: weekly shipments
+disease:
+  r0: 15                            # [1] the middle of 12 to 18
+model:
+  infection: exposed                # a choice
+  compartments:
+    exposed: {days: 9, stages: 3, next: ill}        # illustrative: a day less than the 10 days to fever in [1]
+    ill:
+      days: 3                       # illustrative: fits the serial interval; spread is possible for about 8 days [1]
+      infectiousness: 1             # a choice: the unit
+      next: {dead: 0.013, recovered: rest}          # [3] 1.32% of cases in the community in 2019; 3% in infants
+    recovered: {}                   # illustrative: immunity lasts for good
+  outcomes:
+    cases: {entering: ill}          # a choice: every infection has symptoms
+  shorthand:
+    latent_days: exposed.days       # a choice
+    infectious_days: ill.days       # a choice
+    fatality: ill.next.dead         # a choice: a share of the ill, and so of all infections
+    immunity_days: recovered.days   # a choice
+vaccine:
+  given_to: unvaccinated            # a choice: nobody has a first dose twice
+  action: all_or_nothing            # illustrative: a dose either takes or fails
+  efficacy: 0.92                    # [4] the median from 12 months of age; 0.77 at 9 to 11 months
+  protection_delay_days: 12         # [5] antibodies appear in 10 to 14 days
+  # For two doses, paste this under your own vaccine, in place of the two keys above. Neither dose wanes.
+  # doses:
+  #   - {efficacy: 0.92, delay_days: 12}                        # [4], [5]
+  #   - {efficacy: 0.94, delay_days: 12, interval_days: 28}     # [4] a median of 94.1%; [5], [6]
+limits: null                        # a choice: doses are free to follow a clustered outbreak
+estimation:
+  infections_per_case: 5            # illustrative: it varies widely between countries
+  reporting_delay_days: 7           # illustrative: the rash comes some days after the first symptoms
+
+# Sources (papers were read as abstracts)
+# [1] Health New Zealand, Immunisation Handbook, chapter 12, "Measles", https://www.tewhatuora.govt.nz
+# [2] Vink, Bootsma and Wallinga, Am J Epidemiol 2014, doi:10.1093/aje/kwu209
+# [3] A meta-regression of measles fatality, medRxiv preprint, doi:10.1101/2022.10.05.22280730, version 2
+# [4] Uzicanin and Zimmerman, J Infect Dis 2011, doi:10.1093/infdis/jir102
+# [5] MSF's measles guideline, section 2.5, "Key points", https://medicalguidelines.msf.org
+# [6] The US schedule, as given at acphd.us/measles/prevention

@@ -1,0 +1,249 @@
+"""What an infection does to someone who has had no dose: the declared model, resolved into arrays.
+
+The keys `disease.latent_days`, `.infectious_days`, `.immunity_days` and `.fatality` are shorthand for a declaration,
+and are turned into one here. Nothing further on gives a meaning to any name but `susceptible` and `dead`.
+"""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from doseplan.errors import InputError, suggest
+from doseplan.scenario.declaration import DEAD, REST, SUSCEPTIBLE, targets_of
+from doseplan.scenario.description import Description
+from doseplan.scenario.products import product_key
+from doseplan.scenario.schema import Floats
+from doseplan.scenario.strata import Strata
+
+EXPOSED, INFECTIOUS, RECOVERED = "exposed", "infectious", "recovered"
+"""The stages of infection that the shorthand declares, and the fields of a region that count their people."""
+_ROUNDING = 1e-6
+
+
+class Branches(NamedTuple):
+    """Where people go from a stage of infection."""
+
+    shares: dict[str, Floats]
+    """The share who go to each stage, with shape (stratum,)."""
+    rest: str | None
+    """The stage that takes whoever the others leave, if there is one."""
+
+    def sparing(self, severe: str, risk_left: Floats) -> dict[str, Floats]:
+        """Return the shares when the risk of going to `severe` is multiplied by `risk_left`."""
+        if severe not in self.shares or self.rest in (None, severe):
+            return self.shares
+        assert self.rest is not None
+        spared = self.shares[severe] * (1 - risk_left)
+        return self.shares | {severe: self.shares[severe] - spared, self.rest: self.shares[self.rest] + spared}
+
+
+class Stay(NamedTuple):
+    """One declared compartment. Its arrays have the shape (stratum,)."""
+
+    days: Floats | None = None
+    steps: int = 1
+    """The exponential stays in a row that it is made of, which a declaration calls `stages`."""
+    infectiousness: Floats | None = None
+    branches: Branches = Branches({}, None)
+
+
+class NaturalHistory:
+    """The stages of infection, how long each lasts, and where people go from it.
+
+    Attributes:
+        stays: Every stage by name, with the susceptible first and the dead last.
+        infection: Where a new infection goes.
+        severe: The stage that protection against severity keeps people out of.
+        infectious: The stages in which people infect others.
+        ill: The stages of an infection that is still running, and so can still infect, kill or add to an outcome.
+        is_shorthand: Whether the scenario has no `model` of its own.
+    """
+
+    def __init__(self, scenario: Description) -> None:
+        self._strata, model = scenario.strata, scenario.model
+        self.is_shorthand = model is None
+        self.outcomes = model.outcomes if model else {}
+        self.severe = model.severe if model else DEAD
+        if model is None:
+            self.stays = _shorthand(scenario)
+            first = EXPOSED if EXPOSED in self.stays else INFECTIOUS
+            self.infection = _branches(first, self._strata, "")
+        else:
+            self.stays = {name: _stay(each, self._strata, name) for name, each in model.compartments.items()}
+            self.infection = _branches(model.infection, self._strata, "model.infection")
+        self.infectious = [name for name, stay in self.stays.items() if stay.infectiousness is not None]
+        self.ill = [name for name in self.stays if self._is_ill(name)]
+        if model is not None:
+            self._check(scenario)
+
+    def reached_from(self, stages: Iterable[str], stopping_at: Iterable[str] = ()) -> set[str]:
+        """Return these stages and all that time alone leads to from them, not going on from those in `stopping_at`."""
+        found, stops = list(dict.fromkeys(stages)), set(stopping_at)
+        for stage in found:
+            if stage not in stops:
+                found += [each for each in self.stays[stage].branches.shares if each not in found]
+        return set(found)
+
+    @cached_property
+    def days_per_infection(self) -> dict[str, Floats]:
+        """The mean days that one infection spends in each of the stages in `ill`, with shape (stratum,).
+
+        The expected visits v to the stages solve v = entry + P'v, where P holds the shares that go from one to another.
+        """
+        position = {name: index for index, name in enumerate(self.ill)}
+        passing = np.tile(np.eye(len(position)), (len(self._strata), 1, 1))
+        entry = np.zeros((len(self._strata), len(position), 1))
+        for name, index in position.items():
+            entry[:, index, 0] = self.infection.shares.get(name, 0.0)
+            for target, share in self.stays[name].branches.shares.items():
+                if target in position:
+                    passing[:, position[target], index] -= share
+        if np.abs(np.linalg.det(passing)).min() < 1e-12:
+            looping = [name for name in self.ill if name in self.reached_from(self.stays[name].branches.shares)]
+            raise InputError(f"model.compartments.{looping[0]}: nobody ever leaves the loop of {', '.join(looping)}")
+        visits = np.linalg.solve(passing, entry)[:, :, 0]
+        return {name: visits[:, index] * self.stays[name].days for name, index in position.items()}  # type: ignore[operator]
+
+    @cached_property
+    def infectious_days(self) -> Floats:
+        """The days of one infection, each weighted by its infectiousness, with shape (stratum,)."""
+        weighted = [self.days_per_infection[name] * self.stays[name].infectiousness for name in self.infectious]  # type: ignore[operator]
+        days: Floats = np.sum(weighted, axis=0)
+        return days
+
+    @cached_property
+    def latent(self) -> list[str]:
+        """The stages that an infection can be in before it is first infectious."""
+        before = self.reached_from(self.infection.shares, stopping_at=self.infectious)
+        return [
+            name
+            for name in self.ill
+            if name in before and name not in self.infectious and self.reached_from([name]) & set(self.infectious)
+        ]
+
+    def recovery_from(self, stage: str, key: str) -> str:
+        """Return where an illness ends if it takes the `rest` of every fork, or else its largest share.
+
+        `key` names the setting that needs to know, in an error.
+        """
+        for _ in self.stays:
+            if stage not in self.ill:
+                break
+            shares, rest = self.stays[stage].branches
+            survived = {name: float(share.mean()) for name, share in shares.items() if name != DEAD}
+            if not survived:
+                break
+            stage = rest if rest is not None and rest in survived else max(survived, key=survived.__getitem__)
+        if stage in self.ill:
+            raise InputError(f"{key}: the model does not say where people recover to from '{stage}'; name it")
+        return stage
+
+    def check_sparing(self, key: str) -> None:
+        """Raise `InputError` unless the setting `key`, a protection against severity, has a fork to act on."""
+        if self.is_shorthand:
+            return
+        forks = {f"model.compartments.{name}.next": stay.branches for name, stay in self.stays.items()}
+        forks = {
+            name: fork
+            for name, fork in {"model.infection": self.infection, **forks}.items()
+            if self.severe in fork.shares
+        }
+        if not forks:
+            raise InputError(f"{key}: nothing leads to '{self.severe}'; name the compartment to avoid as model.severe")
+        for name, fork in forks.items():
+            if fork.rest in (None, self.severe):
+                raise InputError(
+                    f"{name}: needs another compartment as its {REST}, to take those whom {key} keeps out of "
+                    f"'{self.severe}'; or name an earlier compartment as model.severe"
+                )
+
+    def known(self, name: str, key: str) -> str:
+        """Return the name of a stage, or raise `InputError` about the setting `key` if there is no such stage."""
+        if name not in self.stays:
+            raise InputError(f"{key}: unknown compartment '{name}'; {suggest(name, self.stays)}")
+        return name
+
+    def _is_ill(self, name: str) -> bool:
+        stay = self.stays[name]
+        if stay.days is None:
+            return False
+        ahead = self.reached_from([name]) - {SUSCEPTIBLE}
+        counted = {stage for each in self.outcomes.values() for stage in (*each.entering, *each.time_in)}
+        # Immunity that wanes is no illness, even if an outcome counts it.
+        is_counted = bool(ahead & counted) and list(stay.branches.shares) != [SUSCEPTIBLE]
+        return is_counted or bool(ahead & {*self.infectious, self.severe, DEAD})
+
+    def _check(self, scenario: Description) -> None:
+        seeded = [name for region in scenario.regions.values() for name in region.compartments if name in self.stays]
+        cures = [
+            self.known(each.cures_to, f"{product_key(name)}.cures_to")
+            for name, each in scenario.drugs.items()
+            if each.cures_to
+        ]
+        reached = self.reached_from([*self.infection.shares, *seeded, *cures, SUSCEPTIBLE, DEAD])
+        for name, stay in self.stays.items():
+            if name not in reached:
+                raise InputError(f"model.compartments.{name}: nothing leads to it, and nobody starts in it")
+            if stay.infectiousness is not None and stay.days is None:
+                raise InputError(f"model.compartments.{name}: is infectious, so it needs days and next")
+        if not self.reached_from(self.infection.shares) & set(self.infectious):
+            names = ", ".join(name for name in self.stays if name not in (SUSCEPTIBLE, DEAD))
+            raise InputError(
+                f"model.compartments: an infection never becomes infectious; give one of {names} an infectiousness"
+            )
+
+
+def _shorthand(scenario: Description) -> dict[str, Stay]:
+    """Return the stages that the keys under `disease` stand for."""
+    disease, strata = scenario.disease, scenario.strata
+
+    def days(key: str) -> Floats | None:
+        return None if getattr(disease, key) is None else strata.per_stratum(getattr(disease, key), f"disease.{key}")
+
+    fatality = strata.per_stratum(disease.fatality, "disease.fatality")
+    ends = Branches({RECOVERED: 1 - fatality} | ({DEAD: fatality} if fatality.any() else {}), RECOVERED)
+    waning = _branches(SUSCEPTIBLE if disease.immunity_days is not None else None, strata, "")
+    latent = (
+        {}
+        if disease.latent_days is None
+        else {EXPOSED: Stay(days("latent_days"), branches=_branches(INFECTIOUS, strata, ""))}
+    )
+    return {
+        SUSCEPTIBLE: Stay(),
+        **latent,
+        INFECTIOUS: Stay(days("infectious_days"), infectiousness=np.ones(len(strata)), branches=ends),
+        RECOVERED: Stay(days("immunity_days"), branches=waning),
+        DEAD: Stay(),
+    }
+
+
+def _stay(compartment: Any, strata: Strata, name: str) -> Stay:
+    key = f"model.compartments.{name}"
+    infectiousness = strata.per_stratum(compartment.infectiousness, f"{key}.infectiousness")
+    return Stay(
+        days=None if compartment.days is None else strata.per_stratum(compartment.days, f"{key}.days"),
+        steps=compartment.stages,
+        infectiousness=infectiousness if infectiousness.any() else None,
+        branches=_branches(compartment.next, strata, f"{key}.next"),
+    )
+
+
+def _branches(fork: str | Mapping[str, Any] | None, strata: Strata, key: str) -> Branches:
+    """Return a fork's shares as arrays, having checked that they add up to 1."""
+    if not isinstance(fork, Mapping):
+        return Branches({name: np.ones(len(strata)) for name in targets_of(fork)}, fork)
+    rest = next((name for name, share in fork.items() if share == REST), None)
+    shares = {name: strata.per_stratum(0.0 if name == rest else share, f"{key}.{name}") for name, share in fork.items()}
+    total = np.sum(list(shares.values()), axis=0)
+    wrong = total > 1 + _ROUNDING if rest else np.abs(total - 1) > _ROUNDING
+    if wrong.any():
+        where = "" if wrong.all() else " for {}, {}".format(*strata.names[wrong.argmax()])
+        advice = "more than 1" if rest else f"not 1; give one compartment the share '{REST}'"
+        raise InputError(f"{key}: the shares add up to {total[wrong][0]:.6g}{where}, which is {advice}")
+    if rest:
+        shares[rest] = np.maximum(1 - total, 0)
+    return Branches(
+        {name: share / np.maximum(total, 1) if rest else share / total for name, share in shares.items()}, rest
+    )

@@ -1,0 +1,180 @@
+"""Spelling out a scenario's plain data before it is validated: a pathogen's defaults, and keys that stand for others.
+
+Spelling out twice changes nothing, so a stored scenario means the same whatever a pathogen's file says later.
+"""
+
+import copy
+import re
+from collections.abc import Mapping
+from functools import cache
+from importlib import resources
+from typing import Any, get_args
+
+import yaml
+from pydantic import BaseModel
+
+from doseplan.errors import InputError, suggest
+from doseplan.scenario.declaration import SUSCEPTIBLE, ShorthandKey
+from doseplan.scenario.dotted import set_dotted
+from doseplan.scenario.products import CAMPAIGN, OF_ONE_DOSE
+
+PATHOGENS = ("covid19", "influenza", "cholera", "ebola", "mpox", "measles")
+_ONLY_FOR_A_CAMPAIGN = ("action", "second_dose_days", *(key for key in OF_ONE_DOSE if key != "efficacy"))
+
+
+def pathogen_defaults(name: Any) -> dict[str, Any]:
+    """Return the contents of a built-in pathogen's file."""
+    if name not in PATHOGENS:
+        raise InputError(f"pathogen: unknown pathogen '{name}'; {suggest(name, PATHOGENS)}")
+    return copy.deepcopy(_read(name))
+
+
+@cache
+def _read(name: str) -> dict[str, Any]:
+    file = resources.files("doseplan.scenario.pathogens") / f"{name}.yaml"
+    contents: dict[str, Any] = yaml.safe_load(file.read_text("utf-8"))
+    return contents
+
+
+def spelt_out(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a scenario's data with its pathogen's defaults filled in, and each key in its one proper place."""
+    data = _with_named_products(dict(given))
+    if data.get("pathogen") is not None:
+        data = with_defaults(data, pathogen_defaults(data["pathogen"]))
+    model, disease = _plain(data.get("model")), _plain(data.get("disease"))
+    if isinstance(model, dict) and isinstance(disease, dict) and isinstance(model.get("shorthand"), Mapping):
+        data |= {"model": copy.deepcopy(model), "disease": dict(disease)}
+        for key, path in model["shorthand"].items():
+            # A scenario that was spelt out before has the field's default of 0, which must not undo its model.
+            if disease.get(key) is not None and not (disease[key] == 0 and _is_whole(_plain(given.get("model")))):
+                _set_in_model(data["model"], key, str(path), data["disease"].pop(key))
+    return data
+
+
+def with_defaults(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a scenario's data, with a pathogen's `defaults` wherever it has nothing of its own.
+
+    A default is dropped if what is given takes its place, as `transmission_per_day` takes that of `r0`. The pathogen's
+    vaccine has no supply, so it only fills in a vaccine that is given.
+    """
+    data = {key: _plain(value) for key, value in given.items()}
+    defaults = {key: copy.deepcopy(value) for key, value in defaults.items() if key != "estimation"}
+    disease, model, vaccine = (data.get(key) for key in ("disease", "model", "vaccine"))
+    unwanted: dict[str, tuple[str, ...]] = {}
+    if isinstance(disease, dict) and disease.get("transmission_per_day") is not None:
+        unwanted["disease"] = ("r0",)
+    if _is_whole(model):
+        defaults.pop("model", None)
+        unwanted["disease"] = (*unwanted.get("disease", ()), *get_args(ShorthandKey))
+    if not isinstance(vaccine, dict):
+        defaults.pop("vaccine", None)
+    elif vaccine.get("doses"):
+        unwanted["vaccine"] = (*OF_ONE_DOSE, "second_dose_days")
+    elif vaccine.get("given_to", CAMPAIGN) != CAMPAIGN:
+        unwanted["vaccine"] = _ONLY_FOR_A_CAMPAIGN
+    elif vaccine.get("efficacy_against_death") is not None:
+        unwanted["vaccine"] = ("against_severity",)
+    if (
+        not isinstance(vaccine, dict)
+        or vaccine.get("stockpile")
+        or data.get("lockdown")
+        or not data.get("decision_days", 1)
+    ):
+        # These need a running supply of vaccine, and decision dates.
+        defaults.pop("limits", None)
+        unwanted["vaccine"] = (*unwanted.get("vaccine", ()), "second_dose_days")
+    for section, keys in unwanted.items():
+        if isinstance(defaults.get(section), dict):
+            defaults[section] = {key: value for key, value in defaults[section].items() if key not in keys}
+    merged: dict[str, Any] = _merged(defaults, data)
+    return merged
+
+
+def without_disease(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a whole scenario's data without the disease and the vaccine's effect, to make room for a pathogen's."""
+    gone = {
+        "disease": ("r0", "transmission_per_day", "admission_share", *get_args(ShorthandKey)),
+        "vaccine": ("given_to", "doses", "longer_interval_days", "efficacy", *_ONLY_FOR_A_CAMPAIGN),
+    }
+    kept = {key: value for key, value in data.items() if key != "model"}
+    for section, keys in gone.items():
+        if kept.get(section):
+            kept[section] = {key: value for key, value in kept[section].items() if key not in keys}
+    return kept
+
+
+def proper_key(data: Mapping[str, Any], key: str) -> str:
+    """Return the dotted key under which a spelt-out scenario's `data` holds what `key` stands for."""
+    key = re.sub(r"^products\.(vaccine|drug)(?=\.|$)", r"\1", key)
+    for name, path in ((data.get("model") or {}).get("shorthand") or {}).items():
+        if f"{key}.".startswith(f"disease.{name}."):
+            return f"model.compartments.{path}{key.removeprefix(f'disease.{name}')}"
+    return key
+
+
+def change_setting(data: dict[str, Any], key: str, value: Any, schema: type[BaseModel]) -> None:
+    """Set a dotted key in a spelt-out scenario's `data`, in place, and clear whatever the new value replaces."""
+    proper = proper_key(data, key)
+    set_dotted(data, proper, copy.deepcopy(value), schema)
+    if key.startswith("disease.immunity_days") and proper != key:
+        _let_wane(data["model"]["compartments"][data["model"]["shorthand"]["immunity_days"].partition(".")[0]])
+    if proper == "model" and value:
+        data["disease"] = {name: each for name, each in data["disease"].items() if name not in get_args(ShorthandKey)}
+    if re.fullmatch(r"(vaccine|products\.[^.]+)\.doses", proper) and value:
+        for name, cleared in (dict.fromkeys((*OF_ONE_DOSE, "second_dose_days")) | {"given_to": CAMPAIGN}).items():
+            set_dotted(data, proper.removesuffix("doses") + name, cleared, schema)
+
+
+def _is_whole(model: Any) -> bool:
+    """Return whether the data of a model describes all of it, and not just changes to a pathogen's."""
+    return isinstance(model, dict) and {"infection", "compartments"} <= model.keys()
+
+
+def _with_named_products(data: dict[str, Any]) -> dict[str, Any]:
+    """Return the data with `products.vaccine` and `products.drug` moved to the top. Several vaccines are a campaign."""
+    if not (data.get("products") and isinstance(data["products"], Mapping)):
+        return data
+    products = {name: _plain(each) for name, each in data["products"].items() if each is not None}
+    for name in ("vaccine", "drug"):
+        if name in products and data.get(name) is not None:
+            raise InputError(f"products.{name}: is the same product as {name}; give only one of them")
+        if data.get(name) is not None:
+            products[name] = _plain(data[name])
+    vaccines = [
+        name for name, each in products.items() if isinstance(each, dict) and each.get("kind", name) == "vaccine"
+    ]
+    if len(vaccines) > 1:
+        products |= {name: {"given_to": CAMPAIGN, **products[name]} for name in vaccines}
+    named = {name: products.pop(name) for name in ("vaccine", "drug") if name in products}
+    return data | named | {"products": products}
+
+
+def _set_in_model(model: dict[str, Any], key: str, path: str, value: Any) -> None:
+    compartments = model.get("compartments")
+    name = path.partition(".")[0]
+    if not isinstance(compartments, dict) or name not in compartments:
+        raise InputError(f"model.shorthand.{key}: unknown compartment '{name}'")
+    set_dotted(compartments, path, value, None)
+    if key == "immunity_days":
+        _let_wane(compartments[name])
+
+
+def _let_wane(immune: dict[str, Any]) -> None:
+    """Lead the compartment of the immune back to the susceptible if it has a length of stay, and else nowhere."""
+    immune["next"] = None if immune.get("days") is None else immune.get("next") or SUSCEPTIBLE
+
+
+def _merged(default: Any, given: Any) -> Any:
+    if isinstance(default, Mapping) and isinstance(given, Mapping):
+        return {**default, **{key: _merged(default.get(key), value) for key, value in given.items()}}
+    # Numbers for some regions or groups leave the others with the pathogen's.
+    if isinstance(given, Mapping) and re.fullmatch(r"[\d.e+-]+", str(default)):
+        return {**given, "default": given.get("default", default)}
+    return given
+
+
+def _plain(value: Any) -> Any:
+    """Return settings that were given as an object as a dict of the fields that were set."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(exclude_unset=True)
+    return dict(value) if isinstance(value, Mapping) else value
