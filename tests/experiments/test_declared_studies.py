@@ -91,7 +91,11 @@ def test_a_general_study(name, tmp_path):
 @pytest.mark.parametrize("policy", ["replan", "robust", "hindsight", "ad_hoc", "optimal_ages", "knapsack"])
 def test_policies_that_plan_beat_the_rule(policy, tmp_path):
     scenario = outbreak({"horizon_days": 28})
-    behaviour = doseplan.behaviour("none", unreported=0.5, uncertain={"model.compartments.ill.days": {"distribution": "lognormal", "mean": 5, "sd": 0.3}})
+    behaviour = doseplan.behaviour(
+        "none",
+        unreported=0.5,
+        uncertain={"model.compartments.ill.days": {"distribution": "lognormal", "mean": 5, "sd": 0.3}},
+    )
     results = doseplan.stress(
         scenario,
         policies=[policy],
