@@ -115,7 +115,7 @@ class Assembly:
         counts = region_fields(self._country, self.frame, epidemic, self.dosed)
         if not self._tracks_doses and self.frame.vaccine:
             # Only a campaign can start with vaccinated people, so those whom a dose protects count as recovered.
-            efficacy = self.frame.strata.per_stratum(self.frame.vaccine.efficacy, "vaccine.efficacy")
+            efficacy = self.frame.strata.per_stratum(self.frame.vaccine.efficacy or 0.0, "vaccine.efficacy")
             dosed = (counts.pop("vaccinated") + counts.pop("newly_vaccinated")) / self._country.people
             susceptible = self._country.people - sum(counts.values())
             counts["recovered"] = counts["recovered"] + (1 - 1e-5) * efficacy.reshape(dosed.shape) * dosed * susceptible

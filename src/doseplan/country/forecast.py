@@ -31,7 +31,7 @@ class Stages:
             np.average(scenario.strata.per_stratum(days, f"disease.{key}").reshape(people.shape), 1, people)
             for key, days in (
                 ("latent_days", scenario.disease.latent_days or 0.0),
-                ("infectious_days", scenario.disease.infectious_days),
+                ("infectious_days", scenario.disease.infectious_days or 0.0),
             )
         )
         return cls(*means)

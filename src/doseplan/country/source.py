@@ -45,6 +45,7 @@ LATEST = "latest"
 _DAYS_OF_EFFECT = 21
 """The fewest days for which a default horizon follows protection. That is about three generations of infection."""
 _OWN_SUPPLY = ("vaccine.deliveries", "vaccine.doses_per_day", "vaccine.stockpile")
+_ONLY_IN_A_SCENARIO_FILE = ("model", "pathogen", "products", "vaccine.doses")
 _ONLY_FOR_THE_START_DATE = (
     "regions",
     "disease.r0",
@@ -93,6 +94,11 @@ class Source:
         known = [*FolderSettings.model_fields, *Scenario.model_fields]
         if unknown := sorted({key.split(".")[0] for key in given} - set(known)):
             raise InputError(f"scenario.{unknown[0]}: unknown setting; {suggest(unknown[0], known)}")
+        if declared := [key for key in given if under(key, _ONLY_IN_A_SCENARIO_FILE)]:
+            raise InputError(
+                f"scenario.{declared[0]}: a folder of tables is estimated with the SEIR model and a vaccine of one "
+                "dose; write a scenario file for this"
+            )
         own = {key: value for key, value in given.items() if key.split(".")[0] in FolderSettings.model_fields}
         settings = FolderSettings.parse(_nested(own), "scenario.")
         fields = {key: value for key, value in given.items() if key not in own and key != "start"}

@@ -157,7 +157,7 @@ def region_fields(country: Country, frame: Scenario, epidemic: Epidemic, dosed: 
     people = country.people
     contacts = None if frame.contacts is None else _contacts(frame)
     recovered = people * attack_rates(people, exposure(contacts, np.ones_like(people)), epidemic.recovered)
-    efficacy = frame.strata.per_stratum(frame.vaccine.efficacy if frame.vaccine else 0.0, "vaccine.efficacy")
+    efficacy = frame.strata.per_stratum((frame.vaccine and frame.vaccine.efficacy) or 0.0, "vaccine.efficacy")
     susceptible = (people - recovered) * (1 - efficacy.reshape(people.shape) * dosed.vaccinated / people)
     infected = epidemic.exposed + epidemic.infectious
     force = exposure(contacts, susceptible / people) * susceptible / np.maximum(people - recovered, 1e-300)
