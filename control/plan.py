@@ -25,8 +25,8 @@ UNFINISHED = {
     "plan is feasible, but not shown to be an optimum; try a shorter planner.interval_days, or planner=collocation",
     OUT_OF_ROUNDS: "stopped while the bounds that depend on the epidemic were still moving. The plan is feasible, but "
     "not shown to be an optimum; try planner=collocation",
-    RULE_KEPT: "found nothing as good as pro rata, so the schedule is pro rata's own. That is not shown to be "
-    "an optimum",
+    RULE_KEPT: "found nothing as good as a simple rule, so the schedule is that rule's own. That is not shown to "
+    "be an optimum",
 }
 """The statuses with which a plan is kept although it is no optimum, and what a report says of each."""
 

@@ -1,6 +1,7 @@
 """The entry point of planning. It checks the scenario, chooses a planner and its starts, and compares with pro rata."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -10,7 +11,7 @@ from doseplan.control.collocation.search import plan_by_collocation
 from doseplan.control.gradient.planner import check_for_gradient, plan_by_gradient, rule_doses, timetable_of
 from doseplan.control.plan import RULE_KEPT, Plan
 from doseplan.control.progress import Progress
-from doseplan.control.rules import ProRata
+from doseplan.control.rules import SCHEDULES, ProRata
 from doseplan.control.settings import Planner, Solver
 from doseplan.control.starts import FEW_STRATA, lockdown_starts, regional_starts
 from doseplan.control.stockpile import check_searchable, check_stockpile, plan_stockpile
@@ -131,7 +132,15 @@ def plan_and_course(
     if not must_match_rule:
         return found
     # With decision periods a rule's doses are held anyway, so the daily course, which may be cached, is the same.
-    return _no_worse_than(pro_rata(scenario.decision_days is not None), equations, *found, planner.tolerance)
+    rule = pro_rata(scenario.decision_days is not None)
+    if scenario.has_later_doses:
+        # One dose for many and two for few can lie near different optima, and the usual starts all give two.
+        courses = [rule, *(integrate(scenario, schedule) for schedule in SCHEDULES.values())]
+        rule = min(courses, key=lambda course: course.totals[scenario.objective])
+        if warm is None and rule.totals[scenario.objective] < found.plan.objective:
+            with suppress(SolveError):
+                return plan_and_course(scenario, ad_hoc, planner, solver, rule, progress)
+    return _no_worse_than(rule, equations, *found, planner.tolerance)
 
 
 def _has_doses_to_spare(equations: Equations, pro_rata: Callable[[bool], Course]) -> bool:
@@ -156,7 +165,7 @@ def _is_open_to_gradient(equations: Equations, planner: Planner) -> bool:
 
 
 def _no_worse_than(rule: Course, equations: Equations, found: Plan, course: Course, tolerance: float) -> Verified:
-    """Return the plan and its course, or pro rata's schedule in their place if that is allowed and does better.
+    """Return the plan and its course, or a rule's schedule in their place if that is allowed and does better.
 
     The planners work on approximations, so when there is little to gain they can end just behind the rule. Within
     `tolerance` of the objective that is still the optimum. Beyond it, the status says that the solve fell short.

@@ -42,8 +42,8 @@ def one_dose_or_two(results: StoredRun, subject: Subject) -> Iterator[str]:
         return wins, f"{text} (95% interval {span(row['ci_low'], row['ci_high'])})"
 
     wins, differences = zip(*(against(best, other) for other in others), strict=True)
-    lead = f"is the best of the schedules: {best} has" if all(wins) else f"is not clearly the best, but {best} has"
-    yield f"{schedules[best].capitalize()} {lead} {listed(differences)}."
+    lead = "is the best of the schedules" if all(wins) else "comes first, but is not clearly ahead of every other"
+    yield f"{schedules[best].capitalize()} {lead}: {best} has {listed(differences)}."
     if subject.focus not in schedules:
         adds, difference = against(subject.focus, best)
         opening = f"{subject.focus} has" if adds else f"{best} is the simpler choice, as {subject.focus} has"

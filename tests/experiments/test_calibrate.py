@@ -4,7 +4,7 @@ import datetime
 
 import numpy as np
 import pytest
-from cases import country, town
+from cases import country, outbreak, town
 
 import doseplan
 from doseplan import InputError, NoTreatment, ProRata, Replay
@@ -39,6 +39,14 @@ def test_known_values_are_recovered_from_agents(tmp_path):
     assert results["calibration"]["identified"].all()
     fitted = doseplan.load_scenario(tmp_path / "fit")
     assert (fitted.disease.r0["01"], fitted.horizon_days) == (results["calibration"]["value"][1], 56)
+
+
+@pytest.mark.slow
+def test_a_stay_in_a_declared_model_is_recovered(tmp_path):
+    file = write_deaths(tmp_path / "deaths.csv", doseplan.integrate(outbreak(), NoTreatment()))
+    guess = outbreak({"model.compartments.ill.days": 8, "disease.r0.hills": 1.1})
+    results = calibrate(guess, file, {"model.compartments.ill.days": [2, 10], "disease.r0.hills": [1, 3]})
+    assert results["calibration"]["value"].to_list() == pytest.approx([5, 1.8], rel=0.02)
 
 
 @pytest.mark.slow

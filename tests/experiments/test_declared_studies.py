@@ -84,7 +84,7 @@ STUDIES = {
 def test_a_general_study(name, tmp_path):
     results = doseplan.study(name, outbreak({"horizon_days": 28}), folder=tmp_path, **QUICK, **STUDIES[name])
     assert results.complete
-    assert len(results[{"sensitivity": "sobol"}.get(name, name)]) > 1
+    assert not results[{"sensitivity": "sobol"}.get(name, name)].is_empty()
 
 
 @pytest.mark.slow

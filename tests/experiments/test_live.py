@@ -57,6 +57,7 @@ def test_the_supply_slider_plans_again():
         ["scenario=example_country"],
         ["scenario=three_populations", "policies=[marginal_transfer]"],
         ["scenario=two_ages"],
+        ["scenario=example_cholera", "scenario.horizon_days=28", "policies=[one_dose]"],
         pytest.param(["scenario=lockdown", "policies=[none]"], marks=pytest.mark.full),
         ["scenario.treatment=both", "policies=[replan]", "scenario.decision_days=14"],
     ],
