@@ -85,7 +85,8 @@ def ipopt_for(program: Program, solver: Solver, progress: Progress) -> Ipopt:
         "sb": "yes",
     }
     if program.x.numel() > _LARGE_VARIABLES:
-        options |= {"mu_strategy": "adaptive", "tol": 1e-7}
+        # Without a cap, the adaptive barrier can rise a millionfold and throw away a good start.
+        options |= {"mu_strategy": "adaptive", "mu_max": 1e-4, "tol": 1e-7}
     if resolve_solver(solver.name) == "cyipopt":
         return _Cyipopt(program, options, progress, solver.max_seconds)
     return _Casadi(program, options | {"max_wall_time": solver.max_seconds}, progress)
