@@ -175,3 +175,10 @@ def test_a_model_too_large_for_the_engines_is_refused():
     stays = {f"s{n}": {"days": 100, "stages": 100, "infectiousness": 1, "next": f"s{n + 1}"} for n in range(41)}
     with pytest.raises(InputError, match="over 4,096 compartments"):
         town(changes={"model": {"infection": "s0", "compartments": stays | {"s41": {}}}})
+
+
+def test_deaths_for_want_of_a_bed_are_shared_among_the_groups():
+    beds = {"share_of_infectious": {"young": 0.01, "old": 0.2}, "beds": 20, "overflow_deaths_per_day": 0.05}
+    course = doseplan.integrate(country(changes={"intensive_care": beds, "horizon_days": 14}), ProRata())
+    assert course.totals["overflow_deaths"] > 0.1 * course.totals["deaths"]
+    assert course.by_group["deaths"].sum() == pytest.approx(course.totals["deaths"])

@@ -114,13 +114,21 @@ class Outcomes:
 
     def by_group(self, state: Floats, flows: Floats) -> Floats:
         """Return what the metrics `of_health` gain a day, with shape (..., metric, group)."""
-        rates, strata = self.of_illness(state, flows, 1.0), self._structure.strata
-        if self._structure.has_intensive_care:
-            in_need, priced = self._overflow(state, NUMBERS)
-            per_patient = NUMBERS.ratio(priced - self._parameters.deaths_when_empty, self._by_region(in_need))
-            for metric, loss in {"deaths": 1.0, **self._per_death}.items():
-                rates[metric] = rates[metric] + loss * in_need * strata.from_regions(per_patient)
-        return strata.by_group(np.stack([rates[metric] for metric in self.of_health], axis=-2))
+        rates = self.illness_by_group(state, flows)
+        return rates + self.overflow_by_group(state) if self._structure.has_intensive_care else rates
+
+    def illness_by_group(self, state: Floats, flows: Floats) -> Floats:
+        """Return the part of `by_group` that is linear, and so turns person-days and total flows into totals."""
+        amounts = self.of_illness(state, flows, 1.0)
+        return self._structure.strata.by_group(np.stack([amounts[metric] for metric in self.of_health], axis=-2))
+
+    def overflow_by_group(self, state: Floats) -> Floats:
+        """Return the part of `by_group` that comes from deaths for want of intensive care."""
+        strata, (in_need, priced) = self._structure.strata, self._overflow(state, NUMBERS)
+        per_patient = NUMBERS.ratio(priced - self._parameters.deaths_when_empty, self._by_region(in_need))
+        deaths = in_need * strata.from_regions(per_patient)
+        losses: dict[str, Any] = {"deaths": 1.0, **self._per_death}
+        return strata.by_group(np.stack([losses.get(metric, 0.0) * deaths for metric in self.of_health], axis=-2))
 
     def group_totals(self, by_group: Floats, closing_state: Floats) -> dict[str, Floats]:
         """Return a run's sums of `by_group` by metric, with what is still to come. With one group there are none."""

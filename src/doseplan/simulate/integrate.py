@@ -126,7 +126,11 @@ class _Integration:
         self.reported = self.cases.copy() if delay_days else self.cases
         self.metrics = np.zeros((len(equations.outcomes.metrics), len(equations.strata.regions)))
         groups = len(scenario.groups)
-        self.by_group = np.zeros((len(equations.outcomes.of_health) if groups > 1 else 0, groups))
+        # Totals by group follow from these three at the end, which is faster than taking them at every step.
+        self.person_days = np.zeros(self.state.shape if groups > 1 else 0)
+        self.flow_totals = np.zeros(equations.parameters.flow_rates.shape if groups > 1 else 0)
+        overflows = groups > 1 and equations.structure.has_intensive_care
+        self.overflow = np.zeros((len(equations.outcomes.of_health), groups) if overflows else 0)
         self.running_totals: list[Floats] = []
         self.day = 0
 
@@ -162,7 +166,7 @@ class _Integration:
             people=states[:, : equations.dead + 1],
             stages=equations.structure.stages,
             reservoir=states[:, -1] if equations.structure.has_reservoir else None,
-            by_group=equations.outcomes.group_totals(self.by_group, self.state),
+            by_group=self.group_totals(),
             doses_sent=self.sent,
             doses_given=self.given,
             regional=dict(zip(equations.outcomes.metrics, self.metrics, strict=True)),
@@ -171,6 +175,13 @@ class _Integration:
             failed_solves=depot.failed_solves,
             activity=None if depot.activity is None else depot.activity[first_interval],
         )
+
+    def group_totals(self) -> dict[str, Floats]:
+        if not self.person_days.size:
+            return {}
+        outcomes = self.equations.outcomes
+        totals = outcomes.illness_by_group(self.person_days, self.flow_totals)
+        return outcomes.group_totals(totals + self.overflow if self.overflow.size else totals, self.state)
 
     def open_stockpile(self) -> None:
         """Send the stockpile to the clinics, and give it at once where their capacity is unlimited."""
@@ -218,7 +229,7 @@ class _Integration:
 
         `leftover_per_day` is the clinics' stock at dawn, spread over the day, and `allowed_per_day` is the most that
         the least intervals between doses allow. SciPy's vector holds the state, the day's doses sent and given, the
-        day's cases, and the metrics by region and by group, in that order.
+        day's cases, the metrics by region, and what the totals by group need, in that order.
         """
         equations, outcomes = self.equations, self.equations.outcomes
         start, end = self.edges[interval : interval + 2]
@@ -256,15 +267,18 @@ class _Integration:
                 activity=activity,
             )
             cases = flows[outcomes.counted_flows["cases"]].sum(axis=0)
-            by_group = outcomes.by_group(state, flows) if self.by_group.size else self.by_group
-            return np.concatenate([change, sent, given, cases, *metrics.values(), by_group], axis=None)
+            for_groups = [state, flows] if self.person_days.size else []
+            if self.overflow.size:
+                for_groups.append(outcomes.overflow_by_group(state))
+            return np.concatenate([change, sent, given, cases, *metrics.values(), *for_groups], axis=None)
 
         parts = [self.state, self.sent[self.day], self.given[self.day], self.cases[HISTORY_DAYS + self.day]]
-        parts += [self.metrics, self.by_group]
+        totals = [self.metrics, self.person_days, self.flow_totals, self.overflow]
+        parts += totals
         values = np.concatenate(parts, axis=None)
         # The metrics follow from the state, so only people and doses decide the length of a step.
         tolerance = np.full(len(values), _NEGLIGIBLE_SHARE_OF_PEOPLE * self.tolerance * equations.population.sum())
-        tolerance[-self.metrics.size - self.by_group.size :] = np.inf
+        tolerance[-sum(part.size for part in totals) :] = np.inf
         solution = solve_ivp(
             derivative, (start, end), values, "DOP853", rtol=self.tolerance, atol=tolerance, first_step=end - start
         )
