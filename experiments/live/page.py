@@ -99,7 +99,6 @@ def _controls(live: LiveExperiment) -> dict[str, Any]:
     experiment = live.experiment
     choice = {"type": "Select", "values": list(experiment.policies)}
     return {
-        "live": live,
         "left": choice | {"label": "Left policy", "value": experiment.focus},
         "right": choice | {"label": "Right policy", "value": experiment.setup.baseline},
         **{

@@ -73,9 +73,11 @@ class SideBySide(mesa.Model):  # type: ignore[misc]
     """
 
     def __init__(
-        self, live: LiveExperiment, left: str = "", right: str = "", replicate: int = 0, **kwargs: Any
+        self, live: LiveExperiment | None = None, left: str = "", right: str = "", replicate: int = 0, **kwargs: Any
     ) -> None:
         super().__init__(rng=replicate)
+        # Mesa 3.5 takes only plain values as controls, so at a Reset the experiment is not passed.
+        live = live or LiveExperiment.shown
         self.live, self.replicate = live, replicate
         self.sides: list[Side] = []
         self.problem: str | None = None

@@ -25,11 +25,11 @@ def model_section(scenario: Scenario) -> Iterator[Section]:
     if (model := scenario.model) is None:
         return
     text = "Orange compartments are infectious. A range spans the regions and groups."
+    reservoir = ""
     if model.reservoir:
-        text += (
-            f" {model.reservoir.share:.0%} of transmission goes through a reservoir, with a mean lag of "
-            f"{_range(scenario.strata.per_stratum(model.reservoir.days, 'model.reservoir.days'))} days."
-        )
+        lag = _range(scenario.strata.per_stratum(model.reservoir.days, "model.reservoir.days"))
+        reservoir = f"reservoir\n{lag} days\n{model.reservoir.share:.0%} of spread"
+        text += f" {model.reservoir.share:.0%} of transmission goes through a reservoir, with a mean lag of {lag} days."
     if (count := len(equations_of(scenario).compartments)) > len(model.compartments):
         text += f" With their stages and with what the products do, the equations have {count:,} compartments."
     rows = [
@@ -40,10 +40,11 @@ def model_section(scenario: Scenario) -> Iterator[Section]:
         for name, each in model.outcomes.items()
     ]
     table = Table(["outcome", "counts"], rows) if rows else None
-    yield Section("The model", text, table, ("model", partial(_draw, equations_of(scenario).layout.history)))
+    yield Section("The model", text, table, ("model", partial(_draw, equations_of(scenario).layout.history, reservoir)))
 
 
-def _draw(history: NaturalHistory) -> "Figure":
+def _draw(history: NaturalHistory, reservoir: str) -> "Figure":
+    """Return the diagram. `reservoir` is the text of the reservoir's box, or empty if there is none."""
     from doseplan.experiments.report import style
 
     forks = {name: history.infection if name == SUSCEPTIBLE else stay.branches for name, stay in history.stays.items()}
@@ -52,7 +53,7 @@ def _draw(history: NaturalHistory) -> "Figure":
         graph.remove_node(DEAD)
     places = _positions(graph)
     across, heights = 1 + max(x for x, _ in places.values()), [y for _, y in places.values()]
-    figure, (axes,) = style.panels(height=min(1.9 + 1.15 * np.ptp(heights), 30))
+    figure, (axes,) = style.panels(height=min(1.9 + 1.15 * np.ptp(heights) + 0.5 * bool(reservoir), 30))
     size = max(8.5 * min(1, _BOXES_ACROSS / across), 3)
     boxes = {}
     for name, place in places.items():
@@ -67,6 +68,15 @@ def _draw(history: NaturalHistory) -> "Figure":
         arrow["connectionstyle"] = f"arc3,rad={bend}"
         arrow["linestyle"] = "--" if source == SUSCEPTIBLE else "-"
         axes.annotate("", tuple(end), tuple(start), arrowprops=arrow, annotation_clip=False)
+    if reservoir:
+        above = (0.5, max(heights) + 0.8)
+        heights.append(above[1] - 0.4)
+        look = {"boxstyle": "round,pad=0.45", "facecolor": "white", "edgecolor": style.ORANGE, "linestyle": ":"}
+        box = axes.text(*above, reservoir, ha="center", va="center", size=size, bbox=look).get_bbox_patch()
+        dotted = {"arrowstyle": "-|>", "color": style.ORANGE, "linestyle": ":"}
+        for name in history.infectious:
+            axes.annotate("", above, places[name], arrowprops=dotted | {"patchA": boxes[name], "patchB": box}, zorder=0)
+        axes.annotate("", (0.5, places[SUSCEPTIBLE][1]), above, arrowprops=dotted | {"patchA": box})
     axes.set(xlim=(-0.55, across - 0.45), ylim=(min(heights) - 0.9, max(heights) + 0.9))
     axes.set_axis_off()
     return figure
