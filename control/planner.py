@@ -1,4 +1,4 @@
-"""The entry point of planning. It checks the scenario, chooses a planner and its starts, and compares with pro rata."""
+"""The entry point of planning. It checks the scenario, chooses a planner and its starts, and compares with rules."""
 
 from collections.abc import Callable
 from contextlib import suppress

@@ -74,7 +74,7 @@ class Collocation:
         # The pool for a later dose starts empty, and stays so where no first dose is sent. An exact bound on the doses
         # per head would be degenerate there.
         is_later = equations.supply.source != np.arange(len(equations.treatments))
-        self._smooth = is_later | is_vaccine & (equations.supply.stored == 0) & (self._per_head and clipping)
+        self._smooth = is_later | (is_vaccine & (equations.supply.stored == 0) & (self._per_head and clipping))
         """Per treatment, whether clinics clip it by the smooth formula in `_per_head_of`."""
         without_supply = equations.population.sum() / mesh[-1] if self._per_head else most + 1
         self._supply_scale = np.where(mean_supply > 0, mean_supply, without_supply)

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from cases import campaign, country
+from cases import campaign, country, town
 
 import doseplan
 from doseplan.control.gradient import objectives
 from doseplan.control.gradient import planner as gradient
 from doseplan.control.planner import plan_and_course
 from doseplan.control.progress import Progress
+from doseplan.control.rules import SCHEDULES
 
 GRADIENT = doseplan.Planner(name="gradient", starts=1)
 
@@ -46,6 +47,18 @@ def test_a_solve_that_ends_behind_pro_rata_is_replaced_by_it_and_says_so(monkeyp
     plan = doseplan.plan(weekly(), planner=GRADIENT)
     assert plan.status == "Simple_Rule_Kept"
     assert plan.objective == pytest.approx(doseplan.integrate(weekly(), doseplan.ProRata()).totals["deaths"])
+
+
+def test_a_solve_that_ends_behind_a_schedule_of_doses_starts_again_from_it(monkeypatch):
+    doses = [{"efficacy": 0.78}, {"efficacy": 0.8, "interval_days": 7}]
+    scenario = town(horizon_days=28, decision_days=7, vaccine={"doses": doses, "doses_per_day": 3000})
+    one_dose = doseplan.integrate(scenario, SCHEDULES["one_dose"]).totals["infections"]
+    assert one_dose < 0.999 * doseplan.integrate(scenario, doseplan.ProRata()).totals["infections"]
+    # Without a slope, every descent stays where it starts.
+    monkeypatch.setattr(objectives.OneWorld, "gradient", lambda self, doses: np.zeros(doses.shape))
+    plan = doseplan.plan(scenario, planner=GRADIENT)
+    assert [start.name for start in plan.starts] == ["warm start"]
+    assert plan.objective == pytest.approx(one_dose)
 
 
 def test_the_time_limit_starts_again_for_the_planner_that_takes_over():

@@ -84,7 +84,9 @@ STUDIES = {
 def test_a_general_study(name, tmp_path):
     results = doseplan.study(name, outbreak({"horizon_days": 28}), folder=tmp_path, **QUICK, **STUDIES[name])
     assert results.complete
-    assert not results[{"sensitivity": "sobol"}.get(name, name)].is_empty()
+    rows = len(results[{"sensitivity": "sobol"}.get(name, name)])
+    # A break-even study gives one row for each policy other than the baseline.
+    assert rows == 1 if name == "breakeven" else rows > 1
 
 
 @pytest.mark.slow

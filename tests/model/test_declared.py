@@ -53,9 +53,18 @@ def test_mesa_gives_the_very_counts_of_compiled(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["cholera", "measles", "outbreak", pytest.param("influenza", marks=pytest.mark.full)])
-def test_the_two_planners_agree(name):
-    scenario = outbreak({"horizon_days": 28}) if name == "outbreak" else seeded(name, {"decision_days": 7})
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("cholera", {}),
+        ("measles", {}),
+        ("outbreak", {"horizon_days": 28}),
+        pytest.param("outbreak", {}, marks=pytest.mark.full),
+        pytest.param("influenza", {}, marks=pytest.mark.full),
+    ],
+)
+def test_the_two_planners_agree(name, changes):
+    scenario = outbreak(changes) if name == "outbreak" else seeded(name, {"decision_days": 7})
     rule = doseplan.integrate(scenario, ProRata()).totals[scenario.objective]
     by_gradient, by_collocation = (
         100 * (1 - doseplan.plan(scenario, planner=Planner(name=planner, starts=1)).objective / rule)

@@ -128,7 +128,7 @@ class _Integration:
         groups = len(scenario.groups)
         # Totals by group follow from these three at the end, which is faster than taking them at every step.
         self.person_days = np.zeros(self.state.shape if groups > 1 else 0)
-        self.flow_totals = np.zeros(equations.parameters.flow_rates.shape if groups > 1 else 0)
+        self.flow_totals = np.zeros(equations.rates.shape if groups > 1 else 0)
         overflows = groups > 1 and equations.structure.has_intensive_care
         self.overflow = np.zeros((len(equations.outcomes.of_health), groups) if overflows else 0)
         self.running_totals: list[Floats] = []
