@@ -33,7 +33,8 @@ class Jurisdiction(FixedAgent):  # type: ignore[misc]
         capacity = equations.supply.capacity_per_day[:, strata]
         self._capacity_per_day = capacity if np.isfinite(capacity).any() else None
         # The doses that arrive on each day, with shape (day, treatment, group). Late ones may pass the horizon.
-        self._arriving = np.zeros((len(model.days) + max(logistics.delay_days), *self.stock.shape))
+        longest = max(logistics.delay_days) + self._supply.lead_days.max(initial=0)
+        self._arriving = np.zeros((len(model.days) + longest, *self.stock.shape))
         self._wasted = np.zeros_like(self.stock)
 
     @property
@@ -68,7 +69,7 @@ class Jurisdiction(FixedAgent):  # type: ignore[misc]
         if (share := logistics.arriving_share[day]) < 1:
             self._wasted += shipment * (1 - share)
             shipment = shipment * share
-        self._arriving[day + logistics.delay_days[day]] += shipment
+        self._arriving[day + logistics.delay_days[day] + self._supply.lead_days, range(len(shipment))] += shipment
         self.stock += self._arriving[day]
         if logistics.spoilage_per_day:
             self._discard(self.stock * logistics.spoilage_per_day)

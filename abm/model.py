@@ -139,7 +139,9 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         mean_state, given = daily.person_days * weight / days, daily.doses * weight
         # The workability cost is the square of the deviation from pro rata, so noise in the counts of doses given would
         # inflate it. It is therefore charged on the usable part of the doses sent.
-        usable = equations.clinics.given_per_day(self.doses_sent / days, daily.pool_days * weight / days)
+        usable = equations.clinics.given_per_day(
+            equations.supply.arriving(self.doses_sent) / days, daily.pool_days * weight / days
+        )
         deviation = equations.deviation(usable, equations.rule_shares(mean_state))
         discount = equations.outcomes.discount(self.days[:-1, None] + days[:, 0] / 2)
         levels = self.depot.activity

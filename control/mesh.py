@@ -21,8 +21,9 @@ _MOST_INTERVALS = 100_000
 def mesh_of(equations: Equations, interval_days: float, held: bool = False) -> Floats:
     """Return the edges of intervals that are no longer than `interval_days`.
 
-    The intervals also break at every decision date and at every dated change of supply or transmission. A scenario with
-    continuous control has no decision dates, but with `held` each of its days counts as one.
+    The intervals also break at every decision date, when its doses arrive, and at every dated change of supply or
+    transmission. A scenario with continuous control has no decision dates, but with `held` each of its days counts as
+    one.
     """
     horizon, changes = equations.scenario.horizon_days, equations.transmission.change_days
     if horizon / interval_days > _MOST_INTERVALS:
@@ -31,6 +32,8 @@ def mesh_of(equations: Equations, interval_days: float, held: bool = False) -> F
             "them, or check the disease's fastest rate"
         )
     fixed = merge_days(equations.supply.change_days, changes[changes < horizon])
+    arrivals = np.add.outer(equations.supply.lead_days[equations.supply.lead_days > 0], equations.decision_edges)
+    fixed = merge_days(fixed, arrivals[arrivals < horizon])
     if equations.scenario.decision_days is None and not held:
         return merge_days(day_edges(horizon, interval_days), fixed)
     spans = itertools.pairwise(merge_days(equations.decision_edges, fixed))

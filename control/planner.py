@@ -187,10 +187,15 @@ def _no_worse_than(rule: Course, equations: Equations, found: Plan, course: Cour
 def uses_gradient(equations: Equations, planner: Planner) -> bool:
     """Return whether the gradient planner is the first choice. Raise `InputError` if the settings cannot be met.
 
-    `auto` takes it for more than a few strata, for campaigns and for fairness, but never for a lockdown or a stockpile.
+    `auto` takes it for more than a few strata, for campaigns, for lead times and for fairness, but never for a
+    lockdown or a stockpile.
     """
     if planner.fairness and planner.name == "collocation":
         raise InputError("planner.fairness: needs planner=gradient")
+    if equations.supply.lead_days.any():
+        if planner.name == "collocation":
+            raise InputError("planner=collocation: cannot plan for lead_days; use planner=gradient")
+        return True
     if planner.name == "gradient" or planner.fairness:
         check_for_gradient(equations, "planner.fairness" if planner.fairness else "planner=gradient")
         return True

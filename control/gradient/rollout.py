@@ -43,6 +43,7 @@ class Rollout:
         first: The index of the first decision period to simulate.
         state: The people, and any reservoir, when that period begins. The default is day 0's.
         clinic_stock: The doses at clinics then, with shape (treatment, stratum). The default is none.
+        in_transit: The doses on their way then, with the same shape. They arrive evenly over the lead time.
         contact: A further multiplier of exposure, with shape (period, stratum).
         arrivals: Entry [k, t, u] is the share of period u's doses of treatment k that reach the clinics in period t.
         clipping: Whether to slow a campaign's doses as a pool runs out, as clinics do, even where a bound on their
@@ -57,6 +58,7 @@ class Rollout:
         first: int = 0,
         state: Floats | None = None,
         clinic_stock: Floats | None = None,
+        in_transit: Floats | None = None,
         contact: Floats | None = None,
         arrivals: Floats | None = None,
         clipping: bool = False,
@@ -68,13 +70,20 @@ class Rollout:
         middles = (mesh[:-1] + mesh[1:]) / 2
         period = edges.searchsorted(middles) - 1
         self._closing_steps = mesh.searchsorted(edges[1:] - 1e-9) - 1
-        self._rate_of_dose = np.eye(len(edges) - 1)[period] / np.diff(edges)
-        """The doses a day in each step for one dose sent in each period, with shape (step, period)."""
+        lead_days = equations.supply.lead_days[:, None]
+        sent_in = edges.searchsorted(middles - lead_days) - 1
+        self._rate_of_dose = np.equal.outer(sent_in, np.arange(len(edges) - 1)) / np.diff(edges)
+        """The doses a day that arrive in each step per dose sent in a period, with shape (treatment, step, period)."""
+        in_transit = np.zeros_like(equations.supply.minimum_per_day) if in_transit is None else in_transit
+        self._from_before = (sent_in < 0).T[:, :, None] * in_transit / np.maximum(lead_days, 1)
+        """The doses a day that arrive from earlier periods, with shape (step, treatment, stratum)."""
         multipliers = equations.transmission.multiplier(middles) * (1.0 if contact is None else contact[period])
         self._calendar = calendar_of(mesh, multipliers)
         self._state = equations.with_reservoir(equations.start) if state is None else state
         self._stock = np.zeros_like(equations.supply.minimum_per_day) if clinic_stock is None else clinic_stock
-        self._start = casadi.DM(np.concatenate([self._state, self._stock], axis=None))
+        # Without a lead time, the doses in transit are merely late, and count as stock.
+        self._start = casadi.DM(np.concatenate([self._state, self._stock + in_transit * (lead_days == 0)], axis=None))
+        self._stock = self._stock + in_transit
         dosing: Dosing = "unclipped" if is_rationed_by_total(equations) and not clipping else "clipped"
         simulator = Simulator(equations, dosing, (equations.scenario.objective,))
         self._run, self._numbers = simulator.compiled.run(len(middles)), simulator.numbers
@@ -87,7 +96,7 @@ class Rollout:
     def gradient(self, doses: Floats, weights: Floats) -> Floats:
         """Return the derivative by each dose of the regions' objectives, summed with weights of shape (region,)."""
         by_step = self._run.gradient(*self._arguments(doses), weights).full()
-        gradient: Floats = (by_step @ self._rate_of_dose).T.reshape(doses.shape)
+        gradient: Floats = (by_step.reshape(*doses.shape[1:], -1) @ self._rate_of_dose).transpose(2, 0, 1)
         return gradient if self._arrivals is None else np.einsum("ktu,tks->uks", self._arrivals, gradient)
 
     def states(self, doses: Floats) -> Floats:
@@ -112,5 +121,6 @@ class Rollout:
         """Return what the simulator's functions take, with the doses as rates in each step."""
         if self._arrivals is not None:
             doses = np.einsum("ktu,uks->tks", self._arrivals, doses)
-        sent = casadi.DM((self._rate_of_dose @ doses.reshape(len(doses), -1)).T)
+        arriving = (self._rate_of_dose @ doses.swapaxes(0, 1)).swapaxes(0, 1) + self._from_before
+        sent = casadi.DM(arriving.reshape(len(arriving), -1).T)
         return self._start, sent, self._numbers, self._calendar

@@ -15,7 +15,17 @@ from doseplan.scenario.strata import Strata
 
 
 def population_of(scenario: Description) -> Floats:
-    """Return the people in each stratum, with shape (stratum,)."""
+    """Return the people in each stratum who are at risk, with shape (stratum,)."""
+    shares = scenario.strata.per_stratum(scenario.target_share, "target_share")
+    if not shares.all():
+        raise InputError(
+            f"target_share: leaves nobody in '{scenario.strata.names[shares.argmin()][0]}'; it must be above 0"
+        )
+    return shares * residents_of(scenario)
+
+
+def residents_of(scenario: Description) -> Floats:
+    """Return all the people in each stratum, at risk or not, with shape (stratum,)."""
     strata, rows = scenario.strata, []
     for name, region in scenario.regions.items():
         key = f"regions.{name}.population"

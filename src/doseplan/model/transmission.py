@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from doseplan.errors import InputError, suggest
+from doseplan.model.starting_state import residents_of
 from doseplan.scenario.description import Description
 from doseplan.scenario.schema import Floats
 
@@ -56,7 +57,7 @@ def transmission_of(scenario: Description, population: Floats, infectious_days: 
     people = population.reshape(len(strata.regions), -1)
     contacts = _contacts(scenario, people)
     rate = _rate_per_contact(scenario, people, contacts, infectious_days.reshape(people.shape))
-    away = _coupling(scenario, people.sum(axis=1))
+    away = _coupling(scenario, strata.by_region(residents_of(scenario))) + _background(scenario, people.sum(axis=1))
 
     def rates(coupling: Floats) -> Floats:
         matrix: Floats = np.einsum("rg,rq,qgh->rgqh", rate, coupling, contacts).reshape(len(strata), len(strata))
@@ -113,7 +114,7 @@ def _rate_per_contact(scenario: Description, people: Floats, contacts: Floats, d
 
 
 def _coupling(scenario: Description, people: Floats) -> Floats:
-    """Return `Transmission.coupling`, given the people in each region. Travellers count at both ends of a link."""
+    """Return the coupling along the links, given each region's residents. Travellers count at both ends of a link."""
     position = {region: index for index, region in enumerate(scenario.regions)}
     coupling, travellers = np.zeros((2, len(people), len(people)))
     for origin, destination, edge in scenario.travel_graph.edges(data=True):
@@ -124,3 +125,10 @@ def _coupling(scenario: Description, people: Floats) -> Floats:
             raise InputError(f"travel.links: more travellers leave '{region}' than live there")
     total: Floats = coupling + scenario.travel.day_share_away * (travellers + travellers.T) / people[:, None]
     return total
+
+
+def _background(scenario: Description, people: Floats) -> Floats:
+    """Return the coupling that `travel.background` adds, which goes to the other regions by their people at risk."""
+    others = people * (1 - np.eye(len(people)))
+    coupling: Floats = scenario.travel.background * others / np.maximum(others.sum(axis=1, keepdims=True), 1e-300)
+    return coupling

@@ -150,6 +150,8 @@ class Description(Settings):
     objective: Objective | str = "infections"
     """The metric to minimise, which may also be `cases`, `admissions` or an outcome that the model declares."""
     regions: Annotated[dict[str, Region], TextKeys]
+    target_share: Shares = 1.0
+    """The share of each `population` who are at risk at all. The others take no part, and get no doses."""
     groups: tuple[str, ...] = ("all",)
     contacts: Annotated[dict[str, Amounts], TextKeys] | None = None
     """Daily contacts of one person in each group with each group. By default people mix at random."""
@@ -319,6 +321,10 @@ class Description(Settings):
                 raise InputError(f"{key}.kind: is missing; give vaccine or drug")
             product.check(key)
             check_priority(product.priority, self.groups, f"{key}.priority")
+            if product.lead_days and (self.lockdown or any(each.stockpile for each in products.values())):
+                raise InputError(f"{key}.lead_days: cannot be used with a lockdown or a stockpile")
+            if product.lead_days >= self.horizon_days:
+                raise InputError(f"{key}.lead_days: no dose would arrive within the {self.horizon_days:g} days planned")
             if product.stockpile and self.costs.workability_weight:
                 raise InputError(f"{key}.stockpile: has no daily rate to charge; set costs.workability_weight to 0")
         if self.budget_per_day and any(each.stockpile or not each.price for each in products.values()):

@@ -94,6 +94,8 @@ class Treatment(Settings):
     """Doses by day or date, each released evenly over `delivery_days`."""
     delivery_days: Positive | None = None
     """By default, the days until the next delivery. The last takes as long as the one before; a lone one, a week."""
+    lead_days: Whole = 0
+    """The days from sending a dose until it reaches the clinic."""
     stored: bool = True
     """Whether unused doses keep, or lapse on the day."""
     pool_share_per_day: Positive = 1.0

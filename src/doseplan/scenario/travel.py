@@ -40,6 +40,8 @@ class Travel(Settings):
     links: tuple[Link, ...] = ()
     share: Share = 1.0
     day_share_away: Share = 1 / 3
+    background: Share = 0.0
+    """Contacts with people drawn at random from all other regions, per contact at home, on top of the links."""
 
     @classmethod
     def from_graph(cls, graph: nx.Graph, **settings: float) -> Self:

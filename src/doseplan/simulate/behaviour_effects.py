@@ -70,7 +70,7 @@ class BehaviourEffects:
         if level["activity_spread"].max() > _MOST_ACTIVITY_SPREAD:
             raise InputError(f"behaviour.activity_spread: at most {_MOST_ACTIVITY_SPREAD:g}")
         self.watches_reports = bool(level["caution"].any())
-        self.delivers_late = bool(level["late_deliveries"].any())
+        self.delivers_late = bool(level["late_deliveries"].any() or equations.supply.lead_days.any())
         self.slips_to_pro_rata = bool(level["drift_to_pro_rata"].any())
         self.reports_exactly = not (level["unreported"].any() or level["reporting_delay_days"].any())
         self.mean_reported_share = float(np.average(1 - level["unreported"], weights=self._people))

@@ -45,7 +45,7 @@ def integrate(
         scenario: The true scenario.
         policy: The way to allocate doses, such as a rule, a plan or your own.
         daily: Whether to hold the rate of doses constant over each day, as a replay does. It is always held if there is
-            a reporting delay or a weekly capacity.
+            a reporting delay, a lead time or a weekly capacity.
         assumed: The scenario that the policy believes in, if that is not the true one.
         reporting_delay_days: The delay from onset to case report. With a delay, the policy sees the late case reports
             and a state estimated from them, and not the true state.
@@ -98,9 +98,9 @@ class _Integration:
     ) -> None:
         scenario = equations.scenario
         # Only the depot knows what second doses leave of a region's capacity, and case reports come by the day.
-        daily = (
-            daily or bool(delay_days) or any(each.capacity_per_week is not None for each in scenario.vaccines.values())
-        )
+        has_capacity = any(each.capacity_per_week is not None for each in scenario.vaccines.values())
+        self.has_lead = equations.supply.lead_days[:, None] > 0
+        daily = daily or bool(delay_days) or has_capacity or bool(self.has_lead.any())
         self.delay_days = delay_days
         self.estimator = Estimator(equations_of(assumed), 1.0) if delay_days else None
         self.estimate = equations_of(assumed).start
@@ -120,7 +120,7 @@ class _Integration:
 
         self.state = equations.with_reservoir(equations.start.copy())
         self.sent, self.given = np.zeros((2, len(self.days) - 1, len(equations.treatments), len(equations.strata)))
-        self.clinic_stock = np.zeros_like(self.sent[0])
+        self.clinic_stock, self.in_transit, self.arriving_per_day = np.zeros((3, *self.sent[0].shape))
         self.cases = np.zeros((HISTORY_DAYS + len(self.days), len(equations.strata)))
         self.cases[:HISTORY_DAYS] = starting_cases_per_day(equations)
         self.reported = self.cases.copy() if delay_days else self.cases
@@ -145,9 +145,14 @@ class _Integration:
             self.day = day
             leftover_per_day = self.clinic_stock / (self.days[day + 1] - day)
             allowed_per_day = equations.supply.allowed_on(self.days, self.given[:day]) / (self.days[day + 1] - day)
+            self.arriving_per_day = (
+                equations.supply.arriving(self.sent)[day] if self.has_lead.any() else 0 * self.sent[0]
+            )
             for interval in range(first_interval[day], first_interval[day + 1]):
                 self.advance(interval, leftover_per_day, allowed_per_day)
-            unused = np.maximum(self.clinic_stock + self.sent[day] - self.given[day], 0)
+            arrived = np.where(self.has_lead, self.arriving_per_day * (self.days[day + 1] - day), self.sent[day])
+            self.in_transit = np.maximum(self.in_transit + self.sent[day] - arrived, 0)
+            unused = np.maximum(self.clinic_stock + arrived - self.given[day], 0)
             self.clinic_stock = unused * equations.supply.stored[:, None]
             wasted += float((unused - self.clinic_stock).sum())
             if self.estimator:
@@ -170,7 +175,7 @@ class _Integration:
             doses_sent=self.sent,
             doses_given=self.given,
             regional=dict(zip(equations.outcomes.metrics, self.metrics, strict=True)),
-            ledger=depot.ledger(self.given, wasted, self.clinic_stock.sum()),
+            ledger=depot.ledger(self.given, wasted, self.clinic_stock.sum() + self.in_transit.sum()),
             second_doses=equations.second_doses_after(self.given),
             failed_solves=depot.failed_solves,
             activity=None if depot.activity is None else depot.activity[first_interval],
@@ -198,8 +203,8 @@ class _Integration:
     def reports(self, state: Floats) -> Surveillance:
         """Return what the policy may see now: the estimated state if case reports are late, and else `state`."""
         known = self.estimate if self.estimator else state[: self.equations.dead + 1]
-        reported = self.reported[: HISTORY_DAYS + self.day]
-        return Surveillance(known, reported, self.clinic_stock, self.given.sum(axis=0), 1.0, self.delay_days)
+        reported, late = self.reported[: HISTORY_DAYS + self.day], self.in_transit if self.has_lead.any() else None
+        return Surveillance(known, reported, self.clinic_stock, self.given.sum(axis=0), 1.0, self.delay_days, late)
 
     def sending(self, interval: int) -> Sending:
         """Return the function that gives the doses a day that leave the depot during one interval."""
@@ -240,7 +245,7 @@ class _Integration:
             trend = (levels[interval + 1] - levels[interval]) / (end - start)
             opening = Activity.moving(levels[interval], trend)
         has_stockpile = equations.supply.stockpile[:, None] > 0
-        any_stockpile = has_stockpile.any()
+        any_stockpile, any_lead = has_stockpile.any(), self.has_lead.any()
         priced = equations.structure.prices_workability
 
         def spare_per_day(values: Floats) -> Floats:
@@ -253,7 +258,8 @@ class _Integration:
             state = values[: self.state.size].reshape(self.state.shape)
             sent = sending(time, state)
             spare = spare_per_day(values) if any_stockpile else leftover_per_day
-            given = equations.clinics.given_per_day(np.minimum(sent + spare, allowed_per_day), equations.pool(state))
+            offered = (np.where(self.has_lead, self.arriving_per_day, sent) if any_lead else sent) + spare
+            given = equations.clinics.given_per_day(np.minimum(offered, allowed_per_day), equations.pool(state))
             contact, activity = multiplier, None
             if economy:
                 activity = Activity(abs(opening.level + trend * (time - start)), *opening[1:])

@@ -37,8 +37,8 @@ class Observation:
             stockpile.
         reported_share: The national share of cases that is reported, which an analyst is taken to know.
         reporting_delay_days: The national mean delay from onset to case report, which is also taken to be known.
-        doses_in_transit: By treatment, the doses that have been sent and are late, with shape (stratum,). It is empty
-            if none are.
+        doses_in_transit: By treatment, the doses that have been sent and have yet to arrive, with shape (stratum,).
+            It is empty if there is no lead time and deliveries are never late.
         stage_of_compartments: The stage of infection of each of `compartments`, in their order.
 
     Example:

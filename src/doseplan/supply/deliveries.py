@@ -26,6 +26,8 @@ class Supply:
     stored: Floats
     """1 if unused doses keep and 0 if they lapse. It has shape (treatment,), as has the next."""
     pool_share_per_day: Floats
+    lead_days: Ints
+    """The days from the depot to the clinics, with shape (treatment,)."""
     capacity_per_day: Floats
     """The most that clinics can give, which may be infinite. It has shape (treatment, stratum), as has the next."""
     minimum_per_day: Floats
@@ -70,6 +72,13 @@ class Supply:
             for dose in (each for each in series.later if series.interval_days[each]):
                 allowed[series.rows[dose]] = series.waiting(dose, days, given, days[len(given) + 1, None])[0]
         return allowed
+
+    def arriving(self, sent: Floats) -> Floats:
+        """Return the doses that reach the clinics each day. Both they and `sent` have shape (day, treatment, ...)."""
+        arriving = np.zeros_like(sent)
+        for row, lead in enumerate(self.lead_days):
+            arriving[lead:, row] = sent[: len(sent) - lead, row]
+        return arriving
 
     @property
     def at_once(self) -> Floats:
@@ -145,6 +154,7 @@ def supply_of(scenario: Description, earlier: Floats, newly: Floats) -> Supply:
         doses_per_day=rates,
         stored=np.array([treatment.stored for treatment in treatments.values()], dtype=float),
         pool_share_per_day=np.array([treatment.pool_share_per_day for treatment in treatments.values()]),
+        lead_days=np.array([treatment.lead_days for treatment in treatments.values()], dtype=int),
         capacity_per_day=capacity,
         minimum_per_day=minimum * has_own[:, None],
         stockpile=np.array([treatment.stockpile for treatment in treatments.values()]),
