@@ -20,7 +20,7 @@ from doseplan.simulate.behaviour_effects import opposite
 from doseplan.simulate.course import Course
 from doseplan.simulate.depot import HISTORY_DAYS, Depot, Surveillance
 from doseplan.simulate.policy import Controller
-from doseplan.simulate.reporting import Estimator
+from doseplan.simulate.reporting import Tally
 
 Engine = Literal["mesa", "compiled", "counts"]
 
@@ -44,12 +44,12 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         mirrored: bool,
         engine: Engine,
         person: type[Person],
-        estimator: Estimator | None,
+        tally: Tally | None,
         assumed_start: Floats,
     ) -> None:
         """Set up day 0 of the replicate whose random draws follow from `key`.
 
-        `estimator` turns case reports into the compartments that the policy sees, starting from `assumed_start`, with
+        `tally` turns case reports into the compartments that the policy sees, starting from `assumed_start`, with
         shape (compartment, stratum). Without one the policy sees the true compartments.
         """
         super().__init__(rng=key)
@@ -66,7 +66,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         self._cases, self._reported = np.zeros((2, HISTORY_DAYS + len(self.days), len(equations.strata)))
         self._cases[:HISTORY_DAYS] = prepared.starting_cases_per_day
         self._reported_days = 0
-        self._estimator = estimator
+        self._tally = tally
         self._estimate, self._estimated_day = assumed_start, 0
 
         luck = partial(prepared.regional_luck, key)
@@ -239,10 +239,10 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
 
     def _known_state(self) -> Floats:
         """Return the compartments as the policy sees them: estimated from case reports, or true if those are exact."""
-        if self._estimator is None:
+        if self._tally is None:
             return self.state
         for day in range(self._estimated_day, self.day):
             doses = self.run.daily.doses[day] * self.prepared.people_per_agent
-            self._estimate = self._estimator.next_day(self._estimate, self.reported_cases[HISTORY_DAYS + day], doses)
+            self._estimate = self._tally.next_day(self._estimate, self.reported_cases[HISTORY_DAYS + day], doses)
         self._estimated_day = self.day
         return self._estimate

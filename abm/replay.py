@@ -20,14 +20,14 @@ from doseplan.scenario.schema import contents_of
 from doseplan.simulate.behaviour_effects import BehaviourEffects
 from doseplan.simulate.course import Course
 from doseplan.simulate.policy import Policy, sees_truth
-from doseplan.simulate.reporting import Estimator
+from doseplan.simulate.reporting import Tally
 
 _DEFAULT_AGENTS = {"mesa": 20_000, "compiled": 1_000_000, "counts": 1 << 52}
 # Without treatments an agent takes 480 bytes on `mesa` and 5 on `compiled`. These figures leave room for counts of
 # doses, the queues for doses, and a full event queue.
 _BYTES_PER_AGENT = {"mesa": 1200, "compiled": 20, "counts": 0}
 # These cached properties are dropped when the settings are edited, and are not pickled.
-_DERIVED = ("_central", "estimator")
+_DERIVED = ("_central", "tally")
 
 
 class Replay:
@@ -104,7 +104,7 @@ class Replay:
             mirrored=mirrored,
             engine=self.engine,
             person=self.person,
-            estimator=None if prepared.effects.reports_exactly else self.estimator,
+            tally=None if prepared.effects.reports_exactly else self.tally,
             assumed_start=self.assumed_start,
         )
 
@@ -157,9 +157,9 @@ class Replay:
             )
 
     @cached_property
-    def estimator(self) -> Estimator:
-        """The estimator that turns late or incomplete case reports into the compartments that a policy sees."""
-        return Estimator(equations_of(self.assumed), self._central.effects.mean_reported_share)
+    def tally(self) -> Tally:
+        """The tally that turns late or incomplete case reports into the compartments that a policy sees."""
+        return Tally(equations_of(self.assumed), self._central.effects.mean_reported_share)
 
     @cached_property
     def _central(self) -> PreparedScenario:

@@ -290,6 +290,17 @@ def _by_region_then_priority(
     return doses
 
 
+def within_regions(equations: Equations, treatment: int, regional: Floats, room: Floats) -> Floats:
+    """Share each region's doses among its groups, by the vaccine's `priority` if it has one, and else by their room.
+
+    The arguments and the result are as for `by_priority`.
+    """
+    strata = equations.strata
+    if equations.scenario.treatments[equations.treatments[treatment]].priority:
+        return by_priority(equations, treatment, regional, room)
+    return room * strata.from_regions(regional / np.maximum(strata.by_region(room), 1e-300))
+
+
 def by_priority(equations: Equations, treatment: int, regional: Floats, room: Floats) -> Floats:
     """Share each region's doses among its groups in the order of a vaccine's `priority`, as far as each has room.
 

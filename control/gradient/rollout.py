@@ -3,6 +3,7 @@
 Steps are fixed (Runge-Kutta of order 4), so whatever a planner settles on is integrated again by `integrate`.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import casadi
@@ -44,7 +45,7 @@ class Rollout:
         state: The people, and any reservoir, when that period begins. The default is day 0's.
         clinic_stock: The doses at clinics then, with shape (treatment, stratum). The default is none.
         in_transit: The doses on their way then, with the same shape. They arrive evenly over the lead time.
-        contact: A further multiplier of exposure, with shape (period, stratum).
+        contact: A function from days to a further multiplier of exposure, with shape (day, stratum).
         arrivals: Entry [k, t, u] is the share of period u's doses of treatment k that reach the clinics in period t.
         clipping: Whether to slow a campaign's doses as a pool runs out, as clinics do, even where a bound on their
             total could stand in for that.
@@ -59,7 +60,7 @@ class Rollout:
         state: Floats | None = None,
         clinic_stock: Floats | None = None,
         in_transit: Floats | None = None,
-        contact: Floats | None = None,
+        contact: Callable[[Floats], Floats] | None = None,
         arrivals: Floats | None = None,
         clipping: bool = False,
     ) -> None:
@@ -68,7 +69,6 @@ class Rollout:
         mesh = mesh_of(equations, step_days or step_days_for(equations), held=True)
         mesh = mesh[mesh > edges[0] - 1e-9]
         middles = (mesh[:-1] + mesh[1:]) / 2
-        period = edges.searchsorted(middles) - 1
         self._closing_steps = mesh.searchsorted(edges[1:] - 1e-9) - 1
         lead_days = equations.supply.lead_days[:, None]
         sent_in = edges.searchsorted(middles - lead_days) - 1
@@ -77,7 +77,7 @@ class Rollout:
         in_transit = np.zeros_like(equations.supply.minimum_per_day) if in_transit is None else in_transit
         self._from_before = (sent_in < 0).T[:, :, None] * in_transit / np.maximum(lead_days, 1)
         """The doses a day that arrive from earlier periods, with shape (step, treatment, stratum)."""
-        multipliers = equations.transmission.multiplier(middles) * (1.0 if contact is None else contact[period])
+        multipliers = equations.transmission.multiplier(middles) * (1.0 if contact is None else contact(middles))
         self._calendar = calendar_of(mesh, multipliers)
         self._state = equations.with_reservoir(equations.start) if state is None else state
         self._stock = np.zeros_like(equations.supply.minimum_per_day) if clinic_stock is None else clinic_stock

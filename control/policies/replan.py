@@ -15,12 +15,10 @@ from doseplan.control.plan import CONVERGED
 from doseplan.control.progress import Progress
 from doseplan.control.settings import Planner, Solver
 from doseplan.errors import SolveError
-from doseplan.inference.tracking import Tracker, advanced
+from doseplan.inference.estimator import Estimator
 from doseplan.model.equations import Equations, Scenario, equations_of
 from doseplan.scenario.calendar import WEEK_DAYS
-from doseplan.scenario.drift import DRIFT_DAYS
 from doseplan.scenario.schema import Floats
-from doseplan.simulate.depot import HISTORY_DAYS
 from doseplan.simulate.policy import Allocation, Controller, Observation
 from doseplan.supply.sharing import share_covered
 
@@ -66,7 +64,7 @@ class _Replanning:
         self._rule = rule_doses(equations)
         self._doses = self._rule.copy()
         """The latest doses planned for each period, past or to come, with shape (period, treatment, stratum)."""
-        self._tracker = Tracker(equations, policy.transmission_sd)
+        self._estimator, self._state = Estimator(equations, policy.transmission_sd), equations.start
         self._ledger_days, self._ledger = [0.0], [np.zeros_like(self._doses[0])]
         """The days of the decisions so far, and the total doses that had been given by each."""
         self._solved_on = -math.inf
@@ -87,19 +85,20 @@ class _Replanning:
                 self.failed_solves += 1
         available = np.array(list(observation.available_per_day.values()))
         rates = whole_supply(equations, self._doses[: period + 1], available)
-        return self._dispatch.allocation(rates, observation, self._tracker.state)
+        return self._dispatch.allocation(rates, observation, self._state)
 
     def _solve(self, period: int, observation: Observation) -> Floats:
         """Return the best doses from `period` on, with shape (remaining period, treatment, stratum)."""
-        equations, policy, edges = self._equations, self._policy, self._equations.decision_edges
-        state, contact = self._present(observation)
+        equations, policy = self._equations, self._policy
+        self._state, contact = self._estimator.estimate(observation, self._given_per_day)
         rollout = Rollout(
             equations,
             policy.planner.interval_days,
             first=period,
-            state=state,
+            state=self._state,
             clinic_stock=np.array(list(observation.clinic_stock.values())),
-            contact=contact[(edges[period:-1] // DRIFT_DAYS).astype(int)],
+            in_transit=np.array(list(observation.doses_in_transit.values())) if observation.doses_in_transit else None,
+            contact=contact,
         )
         planner = policy.planner.model_copy(update={"tolerance": _LOOSER * policy.planner.tolerance})
         unit = float(rollout.objective(self._rule[period:]).sum()) or 1.0
@@ -114,25 +113,6 @@ class _Replanning:
         # An unfinished descent still ends no worse than the last plan, from which it began.
         self.failed_solves += found.status != CONVERGED
         return found.doses
-
-    def _present(self, observation: Observation) -> tuple[Floats, Floats]:
-        """Return the estimated state now, and the factor on transmission for each period of drift and each stratum.
-
-        The tracker takes in the new case reports. The days that are not yet reported are forecast from its state.
-        """
-        equations, tracker = self._equations, self._tracker
-        if observation.reported_share:
-            late = HISTORY_DAYS + round(observation.reporting_delay_days)
-            for reported in observation.reported_cases[late + tracker.day :]:
-                onsets = equations.strata.by_region(reported) / observation.reported_share
-                tracker.observe(onsets, self._given_per_day(tracker.day))
-        state, contact = tracker.state, tracker.contact()
-        for day in range(tracker.day, math.ceil(observation.day)):
-            multiplier = equations.transmission.multiplier(day + 0.5) * contact[day // DRIFT_DAYS]
-            state = advanced(
-                equations, state, multiplier, self._given_per_day(day), min(observation.day - day, 1)
-            ).state
-        return state, contact
 
     def _given_per_day(self, day: int) -> Floats:
         """Return the mean doses a day that were given between the decisions before and after a past day."""

@@ -51,7 +51,7 @@ def _save(draw: Callable[[], Figure], stem: Path) -> str:
 def _assumptions(results: StoredRun) -> Iterator[tuple[str, list[tuple[str, str]]]]:
     """Yield the title of each group of settings that the page lists, with its keys and their values as text."""
     experiment = results.manifest["experiment"]
-    scenario = dict(experiment["scenario"])
+    scenario = {key: value for key, value in experiment["scenario"].items() if key != "history"}
     groups = {"Regions on day 0": scenario.pop("regions"), "Scenario": _two_levels(scenario)}
     if "replay" in results.manifest:
         groups["Behaviour in the replay"] = experiment["behaviour"]

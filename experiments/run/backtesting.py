@@ -4,26 +4,34 @@ import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import polars as pl
 
-from doseplan.country.realised import CLOSE_ENOUGH, Realised, realised
+from doseplan.country.realised import Realised, realised
 from doseplan.country.source import Source
+from doseplan.experiments.analysis.equivalents import Equivalents
 from doseplan.experiments.analysis.statistics import percent
-from doseplan.experiments.analysis.tables import frame
+from doseplan.experiments.analysis.tables import frame, grid
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.registry import is_planned
-from doseplan.model.equations import Scenario
-from doseplan.simulate.integrate import integrate
+from doseplan.model.equations import Scenario, equations_of
+from doseplan.simulate.course import Course
+from doseplan.simulate.integrate import integrate, integrate_reported
 from doseplan.simulate.policy import Policy, sees_truth
+from doseplan.simulate.stepping import total_with
 
-_SMOOTHING_LAG_DAYS = 3
-"""The days added to the delay of the case reports that a policy sees.
 
-The reconstruction is a centred weekly mean, so an analyst would have had each day's value only this much later.
-"""
+class Score(NamedTuple):
+    """How one policy did at one date."""
+
+    course: Course
+    """Its course in the epidemic that followed."""
+    direct: float
+    """Its objective there if doses protect only the people who have them."""
+    claimed: float
+    """Its objective in the epidemic that was foreseen, or NaN if it sees the truth and so claims nothing."""
 
 
 @dataclass(frozen=True)
@@ -34,11 +42,13 @@ class Trials:
         sources: The tables as of each date, with the scenario that was estimated from them.
         policies: The policies that were made for each date's scenario, by name.
         followed: The epidemic that really followed each date, reconstructed from later case reports.
+        scores: How each policy did, by date and name.
     """
 
     sources: dict[datetime.date, Source]
     policies: dict[datetime.date, dict[str, Policy]]
     followed: dict[datetime.date, Realised]
+    scores: dict[tuple[datetime.date, str], Score]
 
     @classmethod
     def at(
@@ -49,7 +59,7 @@ class Trials:
         horizon_days: float | None = None,
         until: datetime.date | None = None,
     ) -> Self:
-        """Make the `wanted` policies at each date, and reconstruct the epidemic that followed it.
+        """Make the `wanted` policies at each date, reconstruct the epidemic that followed it, and score them on that.
 
         No plan reads case reports from after its own date, and no reconstruction reads any from after `until`.
         """
@@ -74,62 +84,79 @@ class Trials:
         followed = context.map(
             "Reconstructing", {date: partial(realised, each, until) for date, each in sources.items()}
         )
-        return cls(sources, policies, followed)
+        tasks = {
+            (date, name): partial(_score, followed[date], policy, sources[date].built.scenario)
+            for date in sources
+            for name, policy in policies[date].items()
+        }
+        return cls(sources, policies, followed, context.map("Scoring", tasks))
 
-    def gains(self, context: StudyContext) -> pl.DataFrame:
-        """Return the gains, with one row per date and policy other than the baseline.
+    def gains(self, baseline: str) -> pl.DataFrame:
+        """Return the gains, with one row per date and policy other than the baseline."""
+        rows = []
+        for (date, name), own in self.scores.items():
+            scenario, rule = self.sources[date].built.scenario, self.scores[date, baseline]
+            realised_by_rule = rule.course.totals[scenario.objective]
+            gain = realised_by_rule - own.course.totals[scenario.objective]
+            rows.append(
+                {
+                    "start": date.isoformat(),
+                    "policy": name,
+                    "claimed_gain_pct": percent(rule.claimed - own.claimed, rule.claimed),
+                    "realised_gain_pct": percent(gain, realised_by_rule),
+                    "realised_gain": gain,
+                    "horizon_days": scenario.horizon_days,
+                    "failed_solves": own.course.failed_solves or 0,
+                    "direct_gain_pct": percent(rule.direct - own.direct, rule.direct),
+                }
+            )
+        return frame(row for row in rows if row["policy"] != baseline)
 
-        The claimed gain is on the scenario that was foreseen, and the realised gain is on the epidemic that followed.
-        A policy that sees the truth claims nothing.
-        """
-        baseline = context.experiment.setup.baseline
-        tasks = {}
-        for date, source in self.sources.items():
-            assumed = source.built.scenario
-            delay = source.settings.estimation.reporting_delay_days + _SMOOTHING_LAG_DAYS
-            for name, policy in self.policies[date].items():
-                tasks[date, name, "realised"] = partial(
-                    _objective, self.followed[date].scenario, policy, assumed, delay
-                )
-                if not sees_truth(policy):
-                    tasks[date, name, "claimed"] = partial(_objective, assumed, policy, assumed, delay)
-        found = context.map("Scoring", tasks)
-
-        def gain_pct(date: datetime.date, name: str, kind: str) -> float:
-            own = found.get((date, name, kind), (np.nan, None))[0]
-            of_baseline = found[date, baseline, kind][0]
-            return percent(of_baseline - own, of_baseline)
-
+    def equivalents(self, context: StudyContext) -> pl.DataFrame:
+        """Return each realised gain restated by `Equivalents`, with one row per date and policy."""
+        tasks = {date: partial(Equivalents.of, each.scenario) for date, each in self.followed.items()}
+        found, baseline = context.map("Restating the gains", tasks), context.experiment.setup.baseline
         return frame(
-            {
-                "start": date.isoformat(),
-                "policy": name,
-                **{f"{kind}_gain_pct": gain_pct(date, name, kind) for kind in ("claimed", "realised")},
-                "realised_gain": found[date, baseline, "realised"][0] - found[date, name, "realised"][0],
-                "horizon_days": self.sources[date].built.scenario.horizon_days,
-                "failed_solves": found[date, name, "realised"][1] or 0,
-            }
-            for date, policies in self.policies.items()
-            for name in policies
-            if name != baseline
+            {"start": date.isoformat(), "policy": name}
+            | found[date].columns(own.course, self.scores[date, baseline].course)
+            for (date, name), own in self.scores.items()
         )
+
+    def shipments(self) -> pl.DataFrame:
+        """Return the first doses that each policy sent, with one row per date, policy, period and region."""
+        tables = []
+        for (date, name), score in self.scores.items():
+            equations = equations_of(self.sources[date].built.scenario)
+            edges, strata = equations.decision_edges, equations.strata
+            doses = strata.by_region(equations.first_doses_in(score.course.sent_between(edges)))
+            dates = [(date + datetime.timedelta(int(day))).isoformat() for day in edges[:-1]]
+            table = grid(start=[date.isoformat()], policy=[name], date=dates, region=strata.regions)
+            tables.append(table.with_columns(first_doses=doses.ravel()))
+        return pl.concat(tables)
 
     def forecasts(self) -> pl.DataFrame:
         """Return the errors of the forecast and of the reconstruction, with one row per date."""
-        rows: list[dict[str, Any]] = [
+        return frame(
             {
                 "start": date.isoformat(),
-                "forecast_error": each.forecast_error,
-                "no_change_error": each.no_change_error,
-                "regions_reconstructed_share": float((np.abs(each.misses) <= CLOSE_ENOUGH).mean()),
+                "forecast_error": each.error(each.forecast),
+                "no_change_error": each.error(each.no_change),
+                "regions_reconstructed_share": each.share_reconstructed,
                 "worst_reconstruction_pct": 100 * float(np.abs(each.misses).max()),
             }
             for date, each in self.followed.items()
-        ]
-        return frame(rows)
+        )
 
 
-def _objective(true: Scenario, policy: Policy, assumed: Scenario, delay_days: float) -> tuple[float, int | None]:
-    """Return the objective and the failed solves when a policy that believes in `assumed` meets the `true` scenario."""
-    course = integrate(true, policy, assumed=assumed, reporting_delay_days=delay_days)
-    return course.totals[true.objective], course.failed_solves
+def _score(followed: Realised, policy: Policy, assumed: Scenario) -> Score:
+    """Return the score of a policy that believes in `assumed`, and reads the real reports of what `followed`."""
+    course = integrate_reported(followed.scenario, policy, assumed, followed.reports)
+    direct = total_with(equations_of(followed.scenario), assumed.objective, course.doses_given, followed.force)
+    claimed = np.nan if sees_truth(policy) else foreseen(assumed, policy).totals[assumed.objective]
+    return Score(course, direct, claimed)
+
+
+def foreseen(scenario: Scenario, policy: Policy) -> Course:
+    """Return a policy's course in the scenario's own epidemic, when the reports come as late as its history did."""
+    history = scenario.history
+    return integrate(scenario, policy, reporting_delay_days=history.estimation.reporting_delay_days if history else 0)

@@ -77,7 +77,7 @@ def _write_record(context: StudyContext, source: Source) -> str | None:
         if len(dates) >= min(_LEAST_DATES, count):
             try:
                 trials = Trials.at(context, dates[::-1], wanted, days, until=source.start)
-                gains = trials.gains(context)
+                gains = trials.gains(experiment.setup.baseline)
             except (InputError, SolveError) as error:
                 return f"earlier dates cannot be planned ({error})"
             context.folder.write_table("record", gains.join(trials.forecasts(), on="start", maintain_order="left"))
@@ -87,7 +87,7 @@ def _write_record(context: StudyContext, source: Source) -> str | None:
 
 def _other_settings(source: Source) -> dict[str, dict[str, Any]]:
     """Return other reasonable settings of the estimator, each under its label for the report."""
-    estimation = source.settings.estimation
+    estimation = source.built.estimation
     window, per_case = 7 if estimation.window_days > 7 else 14, estimation.infections_per_case
     more = {name: 1.5 * each for name, each in per_case.items()} if isinstance(per_case, dict) else 1.5 * per_case  # type: ignore[operator]
     return {

@@ -77,7 +77,7 @@ class Experiment:
 
     def delivered(self, source: "Source | None" = None) -> Policy:
         """Return the policy that repeats the real deliveries, from the start date of `source` or of the experiment."""
-        from doseplan.country.realised import delivered_policy
+        from doseplan.country.delivered import delivered_policy
 
         if (source := source or self.source) is None:
             raise InputError("policies: 'delivered' needs a folder of tables with deliveries; see scenario=folder")

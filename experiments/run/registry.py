@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
+from doseplan.control.hotspots import Hotspots
 from doseplan.control.rules import RULES, SCHEDULES, OldestFirst
 from doseplan.errors import InputError
 from doseplan.experiments.run.experiment import Experiment
@@ -150,6 +151,7 @@ POLICIES: dict[str, Planned | Ready] = {
     **{name: Ready(partial(_same_rule, rule)) for name, rule in RULES.items()},
     **{name: Ready(partial(_same_rule, rule), _can_start) for name, rule in SCHEDULES.items()},
     "oldest_first": Ready(partial(_same_rule, OldestFirst()), _can_start),
+    "hotspots": Ready(partial(_same_rule, Hotspots())),
     "knapsack": Ready(_knapsack, _can_start),
     "marginal_transfer": Ready(_marginal_transfer, _needs_stockpile),
     "delivered": Ready(lambda target: target.experiment.delivered(target.source), _can_start),

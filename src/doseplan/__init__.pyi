@@ -2,6 +2,7 @@
 from .abm.person import Person as Person
 from .abm.replay import Replay as Replay
 from .control.gradient.robust import plan_robust as plan_robust
+from .control.hotspots import Hotspots as Hotspots
 from .control.plan import Plan as Plan
 from .control.planner import plan as plan
 from .control.policies.knapsack import Knapsack as Knapsack

@@ -9,8 +9,7 @@ from typing import Any
 
 from doseplan.errors import InputError
 from doseplan.inputs.folder import check_strata
-from doseplan.inputs.plain_yaml import parse_yaml
-from doseplan.inputs.text import read_text
+from doseplan.inputs.plain_yaml import own_pathogen, read_keys
 from doseplan.model.equations import Scenario
 from doseplan.presets import override
 from doseplan.scenario.dotted import flatten
@@ -75,7 +74,7 @@ def read_scenario(
 ) -> Scenario:
     """Return the result of `load_scenario` without its warnings, for a command that shows them in its report."""
     file, changes = scenario_file(path), flatten(changes or {})
-    data = _read_keys(file) if file.exists() else {}
+    data = read_keys(file) if file.exists() else {}
     if not _is_typed_in(data, changes, file.parent):
         from doseplan.country.source import CountryScenario, Source  # The readers of tables are slow to import.
 
@@ -91,19 +90,12 @@ def read_scenario(
     if isinstance(data.get("regions"), dict):
         check_strata(len(data["regions"]), len(data["groups"]) if isinstance(data.get("groups"), list) else 1, file)
     pathogen = changes.pop("pathogen", data.pop("pathogen", None))
-    if str(pathogen).lower().endswith((".yaml", ".yml")):
-        data = with_defaults(data, _read_keys(file.parent / Path(pathogen).expanduser()))
+    if (defaults := own_pathogen(pathogen, file.parent)) is not None:
+        data = with_defaults(data, defaults)
     else:
         data["pathogen"] = pathogen
     scenario = Scenario.parse({"name": file.resolve().parent.name, **data}, f"{file}: ")
     return override(scenario, changes) if changes else scenario
-
-
-def _read_keys(file: Path) -> dict[str, Any]:
-    data = parse_yaml(read_text(file), str(file))
-    if not isinstance(data, dict | None):
-        raise InputError(f"{file}: must hold keys such as regions, disease and vaccine")
-    return data or {}
 
 
 def _is_typed_in(data: Mapping[str, Any], changes: Mapping[str, Any], folder: Path) -> bool:

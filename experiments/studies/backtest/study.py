@@ -11,6 +11,7 @@ from pydantic import field_validator
 from doseplan.abm.model import Engine
 from doseplan.country.realised import testable_dates
 from doseplan.errors import InputError
+from doseplan.experiments.analysis.equivalents import has_equivalents
 from doseplan.experiments.analysis.statistics import gains_pct
 from doseplan.experiments.analysis.tables import by_policy
 from doseplan.experiments.report.content import Report
@@ -77,11 +78,15 @@ class Backtest(Study):
         if "hindsight" not in wanted.values():
             wanted.setdefault("hindsight", "hindsight")
         trials = Trials.at(context, self._dates(experiment), wanted)
-        gains = trials.gains(context).join(
+        gains = trials.gains(experiment.setup.baseline).join(
             self._ranges(context, trials), on=("start", "policy"), how="left", maintain_order="left"
         )
         held = pl.col("realised_gain_pct").is_between("gain_p05", "gain_p95")
-        context.folder.write_table("backtest", gains.with_columns(within_range=held))
+        gains = gains.select(pl.exclude("direct_gain_pct"), held.alias("within_range"), "direct_gain_pct")
+        if has_equivalents(experiment.scenario):
+            gains = gains.join(trials.equivalents(context), on=("start", "policy"), maintain_order="left")
+        context.folder.write_table("backtest", gains)
+        context.folder.write_table("backtest_shipments", trials.shipments())
         context.folder.write_table("forecasts", trials.forecasts())
 
     def report(self, results: StoredRun) -> Report:

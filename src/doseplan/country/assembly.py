@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 
 from doseplan.country.defaults import Assumption, named
-from doseplan.country.forecast import Stages
-from doseplan.country.state import Dosed, Epidemic, region_fields
+from doseplan.country.state import Dosed, Epidemic, first_dose_efficacy, people_of, region_fields
 from doseplan.country.tables import Country
+from doseplan.inference.forecast import multipliers_for
+from doseplan.inference.generations import Generations
 from doseplan.model.equations import Scenario, equations_of
+from doseplan.model.natural_history import EXPOSED, INFECTIOUS
 from doseplan.scenario.calendar import WEEK_DAYS
 from doseplan.scenario.dotted import set_dotted
+from doseplan.scenario.products import OF_ONE_DOSE
 from doseplan.scenario.schema import Floats
+from doseplan.scenario.shorthand import with_defaults
 
 PRESET = "country"
 """The value of `Scenario.preset` that marks a scenario as estimated from tables."""
@@ -51,7 +55,8 @@ class Assembly:
     """The parts of a scenario, ready to be joined to an estimated epidemic.
 
     `heading` holds the scenario's name, preset and start. `fields` are the user's own settings by dotted key, and they
-    overrule what is `assumed`. `dosed` says who had a dose before the start, which by default is nobody.
+    overrule what is `assumed`, which overrules the `pathogen`'s defaults. `dosed` says who had a dose before the start,
+    which by default is nobody.
     """
 
     def __init__(
@@ -60,11 +65,14 @@ class Assembly:
         heading: Mapping[str, Any],
         assumed: Sequence[Assumption],
         fields: Mapping[str, Any],
+        pathogen: Mapping[str, Any],
         dosed: Dosed | None = None,
     ) -> None:
-        self._country, self._heading, self._fields = country, heading, fields
+        self._country, self._heading, self._fields, self._pathogen = country, heading, fields, pathogen
         self._tracks_doses = fields.get("vaccine.given_to", "unvaccinated") == "unvaccinated"
-        unwanted = () if self._tracks_doses else _ONLY_FOR_THE_UNVACCINATED
+        unwanted = [] if self._tracks_doses else list(_ONLY_FOR_THE_UNVACCINATED)
+        if fields.get("vaccine.doses"):
+            unwanted += [f"vaccine.{key}" for key in (*OF_ONE_DOSE, "second_dose_days")]
         self.assumed = [each for each in assumed if each.key not in unwanted]
         nobody = np.zeros_like(country.people)
         self.dosed = dosed or Dosed(nobody, nobody, np.zeros((0, len(nobody))))
@@ -75,50 +83,45 @@ class Assembly:
         data = self._data({})
         if isinstance(data["travel"], dict):
             data["travel"].pop("links", None)
-        return Scenario.parse(data, "scenario.")
+        return self._parsed(data)
 
     def fitted(self, epidemic: Epidemic) -> Scenario:
-        """Return the scenario with the epidemic's state, and with transmission fitted to its reproduction numbers.
+        """Return the scenario with the epidemic's state, and with the transmission under which it grows as forecast.
 
-        A region should have R x infectious / infectious_days infections a day on day 0. Its transmission is that number
-        divided by the infections that the equations give, travel included, at a transmission of 1. Each later week
-        multiplies this by R[week] / R[0]. If the user gives a transmission or an R0, those multipliers are dropped.
+        The first week's is the scenario's transmission, and the later weeks are dated changes of it. If the user gives
+        a transmission or an R0, those changes are dropped.
         """
         country, data = self._country, self.unfitted(epidemic)
-        equations = equations_of(Scenario.parse(data, "scenario."))
-        flows = equations.starting_flows()
-        at_rate_one = equations.strata.by_region(flows[equations.outcomes.counted_flows["infections"]].sum(axis=0))
-        reproduction = epidemic.reproduction
-        wanted = reproduction[0] * epidemic.infectious / Stages.of(self.frame, country.people).infectious_days
-        # Where nobody is infectious the cases say nothing of transmission, so the others' median rate per R is used.
-        known = (wanted > 0) & (at_rate_one > 0)
-        rate = np.divide(wanted, at_rate_one, out=np.zeros_like(wanted), where=known)
-        if known.any():
-            rate[~known] = reproduction[0][~known] * np.median(rate[known] / reproduction[0][known])
-        changes = {WEEK_DAYS * week: each / reproduction[0] for week, each in enumerate(reproduction) if week}
-        data["disease"]["transmission_per_day"] = named(country.regions, rate)
+        equations = equations_of(self._parsed(data))
+        strata, flows = equations.strata, equations.starting_flows()[equations.outcomes.counted_flows["infections"]]
+        shares = Generations(equations, weights=flows.sum(axis=0)).shares
+        infections = shares * strata.from_regions(strata.by_region(epidemic.infections_per_day))
+        rates = multipliers_for(equations, equations.start, infections, epidemic.growth)
+        changes = {WEEK_DAYS * week: each / rates[0] for week, each in enumerate(rates) if week}
+        data["disease"]["transmission_per_day"] = named(country.regions, rates[0])
         if any(under(key, _OWN_TRANSMISSION) for key in self._fields):
             changes = {}
             if any(under(key, ["disease.r0"]) for key in self._fields):
                 data["disease"]["transmission_per_day"] = None
+        self._make_room(data)
         self._apply(data, late=True)
         if own := data["disease"].get("transmission_changes"):
-            changes = _combined(changes, Scenario.parse(data, "scenario."))
+            changes = _combined(changes, self._parsed(data))
         if changes or own:
             data["disease"]["transmission_changes"] = {
                 str(day): named(country.regions, each) for day, each in changes.items() if own or (each != 1).any()
             }
-        return Scenario.parse(data, "scenario.")
+        return self._parsed(data)
 
     def unfitted(self, epidemic: Epidemic) -> dict[str, Any]:
         """Return the scenario as plain data, with the epidemic's state and a transmission of 1 everywhere."""
-        counts = region_fields(self._country, self.frame, epidemic, self.dosed)
+        counts = region_fields(self.frame, epidemic, self.dosed)
         if not self._tracks_doses and self.frame.vaccine:
             # Only a campaign can start with vaccinated people, so those whom a dose protects count as recovered.
-            efficacy = self.frame.strata.per_stratum(self.frame.vaccine.efficacy or 0.0, "vaccine.efficacy")
-            dosed = (counts.pop("vaccinated") + counts.pop("newly_vaccinated")) / self._country.people
-            susceptible = self._country.people - sum(counts.values())
-            counts["recovered"] = counts["recovered"] + (1 - 1e-5) * efficacy.reshape(dosed.shape) * dosed * susceptible
+            efficacy, people = first_dose_efficacy(self.frame), people_of(self.frame)
+            dosed = (counts.pop("vaccinated") + counts.pop("newly_vaccinated")) / people
+            susceptible = people - sum(counts.values())
+            counts["recovered"] = counts["recovered"] + (1 - 1e-5) * efficacy * dosed * susceptible
         data = self._data(counts)
         by_day = self.dosed.second_doses_owed
         for (region, owed), due in zip(named(self._country.regions, by_day.sum(axis=0)).items(), by_day.T, strict=True):
@@ -139,7 +142,7 @@ class Assembly:
             )
 
     def _data(self, counts: Mapping[str, Floats]) -> dict[str, Any]:
-        """Return the scenario as plain data. `counts` are fields of `Region`, each with shape (region, group)."""
+        """Return the scenario as plain data. `counts` are dotted keys of `Region`, each with shape (region, group)."""
         country = self._country
         regions = {}
         for row, (region, label) in enumerate(zip(country.regions, country.names, strict=True)):
@@ -149,7 +152,9 @@ class Assembly:
             values["population"] = dict(zip(country.groups, country.people[row].tolist(), strict=True))
             if not country.has_ages:
                 values = {key: each[country.groups[0]] for key, each in values.items()}
-            regions[region] = values | {"label": label if label != region else None}
+            regions[region] = {"label": label if label != region else None}
+            for key, value in values.items():
+                set_dotted(regions[region], key, value, None)
         data: dict[str, Any] = {**self._heading, "regions": regions, "groups": country.groups, "travel": {}}
         data["disease"] = {"transmission_per_day": 1.0}
         if "travel" in country.tidy:
@@ -159,6 +164,19 @@ class Assembly:
             set_dotted(data, each.key, copy.deepcopy(each.value), Scenario)
         self._apply(data, late=False)
         return data
+
+    def _make_room(self, data: dict[str, Any]) -> None:
+        """Drop the estimate for the compartments that a region's own `exposed` or `infectious` stands for."""
+        history = equations_of(self.frame).layout.history
+        for name, region in data["regions"].items():
+            for field, stages in ((EXPOSED, history.latent), (INFECTIOUS, history.infectious)):
+                is_given = any(under(key, [f"regions.{name}.{field}"]) for key in self._fields)
+                for stage in stages if is_given and field not in history.stays else ():
+                    region.get("compartments", {}).pop(stage, None)
+
+    def _parsed(self, data: dict[str, Any]) -> Scenario:
+        """Return the scenario of plain data, with the pathogen's defaults wherever the data has nothing."""
+        return Scenario.parse(with_defaults(data, self._pathogen), "scenario.")
 
     def _apply(self, data: dict[str, Any], late: bool) -> None:
         """Write into `data` the user's settings that apply after the fit if `late`, and otherwise the rest."""

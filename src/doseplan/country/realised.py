@@ -1,33 +1,43 @@
-"""The epidemic that really followed a date, reconstructed from later reports, and the doses that were really given."""
+"""The epidemic that really followed a date, reconstructed from later reports.
+
+It shares nothing with the estimator but the model, so that a backtest does not mark its own work.
+"""
 
 import datetime
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from doseplan.country.defaults import named
-from doseplan.country.doses import Queue, delivered, delivery_span, evened, first_doses, really_sent
-from doseplan.country.forecast import Stages
-from doseplan.country.reports import Reports, days_needed, reports_of
+from doseplan.country.delivered import real_doses
+from doseplan.country.reports import Reports, outcome_reports
 from doseplan.country.source import Source
-from doseplan.country.state import Epidemic, still_immune, within_population
+from doseplan.country.state import Epidemic, generations_of, still_immune, within_population
 from doseplan.errors import InputError
-from doseplan.inference.tracking import advanced
-from doseplan.model.equations import Scenario, equations_of
+from doseplan.inference.generations import Generations
+from doseplan.inference.trend import days_needed
+from doseplan.model.equations import Equations, Scenario, equations_of
 from doseplan.presets import override
-from doseplan.scenario.calendar import WEEK_DAYS, day_edges
+from doseplan.scenario.calendar import WEEK_DAYS
 from doseplan.scenario.schema import Floats
-from doseplan.simulate.integrate import metrics_by_day
+from doseplan.simulate.depot import HISTORY_DAYS
 from doseplan.simulate.policy import Timetable
+from doseplan.simulate.reporting import CaseReports
+from doseplan.simulate.stepping import advanced
 
-CLOSE_ENOUGH = 0.1
-"""The share by which a reconstruction may miss a region's reported total."""
-_ITERATIONS, _DAMPING = 12, 0.6
-"""Each week's multiplier is found by repeating the step: multiply it by (wanted / found) ** damping."""
-_LEAST_MULTIPLIER, _MOST_MULTIPLIER = 0.05, 5.0
-_MISMATCH = 1e-3
-"""The share by which a period's deliveries may differ from its supply."""
+CLOSE_ENOUGH, FEW_CASES = 0.1, 3
+"""The share, or else the number of cases, by which a reconstruction may miss a region's reported total."""
+_SMOOTHING_GENERATIONS = 2 / 7
+"""The standard deviation, in generation times, of the smoothing that follows the weekly mean."""
+_MOST_ITERATIONS, _SETTLED = 12, 2e-3
+"""The most steps toward one week's multipliers, and the share of its infections within which they are found."""
+_MOST_PASSES, _NEARLY = 4, 0.2
+"""The horizon is fitted again, so often at most, while a total misses by more than this share of what is allowed."""
+_LEAST_R, _MOST_R, _MOST_PER_DAY = 0.01, 5.0, 3.0
+"""The bounds on a week's R. A slow disease may exceed the upper one, up to this rate of transmission, since a cluster
+that is brought in by chance can only be explained by a brief, high R."""
 
 
 def testable_dates(
@@ -37,155 +47,203 @@ def testable_dates(
 
     The first has enough reports before it for a trend, and the last has enough after it to cover the horizon.
     """
-    reports, estimation = _reports(source, until), source.settings.estimation
-    ahead = math.ceil(horizon_days) + estimation.reporting_delay_days
-    return reports.first_date + datetime.timedelta(days_needed(estimation)), reports.last_date - datetime.timedelta(
-        ahead
-    )
+    reports, built = _reports(source, until), source.built
+    before, ahead = days_needed(built.estimation), math.ceil(horizon_days) + built.reporting.delay_days
+    # A trend needs whole reports, so with weekly ones the first date is that of a report.
+    first = reports.first_date + datetime.timedelta(before)
+    while first < reports.last_date and len(_reports(source, first).counts) < before:
+        first += datetime.timedelta(1)
+    return first, reports.last_date - datetime.timedelta(ahead)
 
 
 def _reports(source: Source, until: datetime.date | None) -> Reports:
-    if (reports := reports_of(source.country, "cases", until)) is None:
+    if (reports := outcome_reports(source.country, source.built.estimation, until)) is None:
         raise InputError("scenario.path: a backtest needs a table of cases")
     return reports
+
+
+@dataclass(frozen=True)
+class RealReports:
+    """The reports as they stood at each decision, which are a `Reporter` for the policies of a backtest.
+
+    A policy's doses change the epidemic, so each real count is multiplied by the ratio of the cases under that policy
+    to those under the real doses. Their noise, gaps and delay stay as they were.
+    """
+
+    editions: dict[int, tuple[Floats, int]]
+    """By decision day: the latest counts with shape (day, region), and the days from the last one's cases to then."""
+    cases_per_report: Floats
+    real_cases: Floats
+    """The reconstruction's cases under the real doses, with shape (day, stratum)."""
+
+    def __call__(self, cases: Floats) -> CaseReports:
+        today, regions = len(cases) - HISTORY_DAYS, len(self.cases_per_report)
+        decided_on = max(day for day in self.editions if day <= today)
+        counts, age_days = self.editions[decided_on]
+        age_days += today - decided_on
+        counts = np.vstack([np.zeros((len(cases), regions)), counts])[-len(cases) :]
+        began = today - age_days - np.arange(len(cases))[::-1]
+        real = self.real_cases[np.maximum(began, 0)].reshape(len(cases), regions, -1) + 1e-9
+        own = np.where(began[:, None] >= 0, cases[np.maximum(began, 0) + HISTORY_DAYS - (began < 0)], 0)
+        own = np.where(began[:, None, None] >= 0, own.reshape(real.shape) + 1e-9, real)
+        # An observation has one share for the nation, so the counts allow for any difference between the regions.
+        usual = float(self.cases_per_report.mean())
+        reported = (counts * self.cases_per_report / usual)[:, :, None] * own / real.sum(axis=2, keepdims=True)
+        return CaseReports(reported.reshape(cases.shape), 1 / usual, age_days - 1)
 
 
 @dataclass(frozen=True)
 class Realised:
     """What really followed a start date, and how well it was forecast.
 
-    `scenario` is the source's campaign, with the starting state and the transmission that later reports imply. Each
-    error is the mean of |log(forecast / reported)| over weeks and regions, weighted by population. `no_change_error` is
-    that of a forecast that repeats the mean of the last week's reports.
+    `scenario` is the source's campaign, with the starting state and the transmission that later reports imply.
+    `reported`, `reconstructed` and `forecast` are reports with shape (day, region), the last two under the real doses.
     """
 
     scenario: Scenario
-    forecast_error: float
-    no_change_error: float
-    misses: Floats
-    """Reconstructed cases / reported cases - 1 under the real doses, with shape (region,)."""
+    reports: RealReports
+    force: Floats
+    """The force of infection under the real doses, with shape (day, stratum)."""
+    reported: Floats
+    reconstructed: Floats
+    forecast: Floats
+    no_change: Floats
+    """The mean of the last week's reports before the start, with shape (region,)."""
+
+    @property
+    def misses(self) -> Floats:
+        """Reconstructed reports / real reports - 1, with shape (region,)."""
+        misses: Floats = (self.reconstructed.sum(axis=0) + 1) / (self.reported.sum(axis=0) + 1) - 1
+        return misses
+
+    @property
+    def share_reconstructed(self) -> float:
+        """The share of the regions whose total is given back closely enough."""
+        return float((_misses_allowed(self.reconstructed, self.reported) <= 1).mean())
+
+    def error(self, forecast: Floats) -> float:
+        """Return the mean of |log(forecast / reported)| over weeks and regions, which are weighted by population."""
+        weeks, equations = np.arange(0, len(self.reported), WEEK_DAYS), equations_of(self.scenario)
+        daily = np.broadcast_to(forecast, self.reported.shape)
+        ratios = (np.add.reduceat(daily, weeks) + 1) / (np.add.reduceat(self.reported, weeks) + 1)
+        return float(
+            np.average(np.abs(np.log(ratios)).mean(axis=0), weights=equations.strata.by_region(equations.population))
+        )
 
 
 def realised(source: Source, until: datetime.date | None = None) -> Realised:
     """Return what followed the source's start date, reconstructed from the reports up to `until`."""
-    built, estimation, people = source.built, source.settings.estimation, source.country.people
-    assumed, reports = built.scenario, _reports(source, until)
-    days, stages, totals = math.ceil(assumed.horizon_days), Stages.of(assumed, people), people.sum(axis=1)
-    per_case = assumed.strata.per_region(estimation.infections_per_case, "estimation.infections_per_case")
-    first = reports.row_of(source.start) + estimation.reporting_delay_days
-    # An onset is a person becoming infectious. Row `first` holds the onsets of day 0, which are reported late.
-    onsets = per_case * (reports.smoothed() + 0.01)
-    at_dawn = (onsets[first - 1 : first + days] + onsets[first : first + days + 1]) / 2
-    # Of the onsets on the k-th day before the start, the share still infectious is the day's mean of exp(-t / days).
-    still_ill = (
-        -np.diff(np.exp(-np.arange(first + 1)[:, None] / stages.infectious_days), axis=0) * stages.infectious_days
+    built, reports = source.built, _reports(source, until)
+    frame, days, per_report = (
+        built.assembly.frame,
+        math.ceil(built.scenario.horizon_days),
+        built.reporting.cases_per_report,
     )
-    infectious = (onsets[:first][::-1] * still_ill).sum(axis=0)
-    ever = per_case * still_immune(assumed, people, reports.counts[:first], reports.earlier)
-    epidemic = Epidemic(
-        at_dawn[0] * stages.latent_days, infectious, np.maximum(ever - infectious, 0), np.ones((1, len(totals)))
+    strata, generations = frame.strata, generations_of(frame)
+    # Row `first` holds the cases of day 0, which are reported late.
+    first, smooth = reports.row_of(source.start) + built.reporting.delay_days, _smoothed(reports.counts, generations)
+    reported = reports.counts[first : first + days]
+    per_case = strata.per_region(built.estimation.infections_per_case, "estimation.infections_per_case")
+    rows, days_to_case = np.arange(len(smooth)), generations.days_to("cases")
+    earlier = np.column_stack(
+        [np.interp(rows + lag, rows, own) for lag, own in zip(days_to_case, smooth.T, strict=True)]
     )
-    steady = built.assembly.fitted(within_population(epidemic, totals, assumed.strata))
-    real = _real_doses(source, days)
-    # Everyone who is infected has either had an onset, or has added to the exposed, who are onsets x latent_days.
-    infections = onsets[first : first + days].cumsum(axis=0) + stages.latent_days * (at_dawn[1:] - at_dawn[0])
-    scenario = override(steady, {"disease.transmission_changes": _multipliers(steady, real, infections)})
+    infections = per_case * earlier
 
-    def weekly(daily: Floats) -> Floats:
-        return np.add.reduceat(daily, np.arange(0, days, WEEK_DAYS)) + 1
-
-    def error(daily: Floats) -> float:
-        return float(np.average(np.abs(np.log(weekly(daily) / weekly(reported))).mean(axis=0), weights=totals))
-
+    infected = generations.left_by(infections[:first])
+    ever = per_case * still_immune(frame, reports.counts[:first], reports.earlier) + days_to_case * infections[first]
+    recovered = np.maximum(ever - strata.by_region(infected.sum(axis=0)), 0)
+    # Without infections to match, the transmission that is fitted is the one for an R of 1 at home.
+    epidemic = Epidemic(infected, recovered, np.zeros(len(strata)), np.zeros((1, len(strata.regions))))
+    steady = built.assembly.fitted(within_population(epidemic, equations_of(frame)))
+    steady, doses = override(steady, {"disease.transmission_changes": {}}), real_doses(source, days)
+    wanted = infections[first : first + days]
+    for _ in range(_MOST_PASSES):
+        multipliers = _multipliers(equations_of(steady), doses, wanted, generations)
+        changes = {WEEK_DAYS * week: named(strata.regions, each) for week, each in enumerate(multipliers)}
+        scenario = override(steady, {"disease.transmission_changes": changes})
+        cases, force = _course(equations_of(scenario), doses, days)
+        again = strata.by_region(cases) / per_report
+        if _misses_allowed(again, reported).max() <= _NEARLY:
+            break
+        wanted = wanted * np.clip((reported.sum(axis=0) + 0.5) / (again.sum(axis=0) + 0.5), 0.5, 2)
     assert source.cases is not None
-    reported, latest = reports.counts[first : first + days], source.cases.counts[-WEEK_DAYS:].mean(axis=0)
-    forecast, again = (_cases(each, real) / per_case for each in (assumed, scenario))
-    misses = (again.sum(axis=0) + 1) / (reported.sum(axis=0) + 1) - 1
-    return Realised(scenario, error(forecast), error(np.tile(latest, (days, 1))), misses)
+    forecast = strata.by_region(_course(equations_of(built.scenario), doses, days)[0]) / per_report
+    seen = RealReports(_editions(source, until), per_report, cases)
+    return Realised(scenario, seen, force, reported, again, forecast, source.cases.counts[-WEEK_DAYS:].mean(axis=0))
 
 
-def _multipliers(scenario: Scenario, doses: Timetable, infections_so_far: Floats) -> dict[int, dict[str, float]]:
-    """Return the multipliers of transmission that reproduce the infections, by each week's first day and region.
+def _misses_allowed(reconstructed: Floats, reported: Floats) -> Floats:
+    """Return the miss in each region's total as a multiple of what is allowed. Both have shape (day, region)."""
+    total = reported.sum(axis=0)
+    misses: Floats = np.abs(reconstructed.sum(axis=0) - total) / np.maximum(CLOSE_ENOUGH * total, FEW_CASES)
+    return misses
 
-    `infections_so_far` is the running total at the end of each day, with shape (day, region). The weeks are fitted in
-    turn, so each makes up for whatever the earlier ones missed.
+
+def _smoothed(counts: Floats, generations: Generations) -> Floats:
+    """Return reports without their weekly rhythm or zeros. Each day draws on later ones, so no forecast may use it."""
+    padded = np.concatenate([counts[:WEEK_DAYS], counts, counts[-WEEK_DAYS:]])
+    weekly = uniform_filter1d(padded, WEEK_DAYS, axis=0)[WEEK_DAYS:-WEEK_DAYS]
+    width = _SMOOTHING_GENERATIONS * max(float(generations.generation_days.mean()), WEEK_DAYS)
+    smooth: Floats = np.maximum(gaussian_filter1d(weekly, width, axis=0, mode="nearest"), 0) + 0.005
+    return smooth
+
+
+def _multipliers(equations: Equations, doses: Timetable, infections: Floats, generations: Generations) -> Floats:
+    """Return the multipliers of transmission, with shape (week, region), that give these infections by day and region.
+
+    A multiplier of 1 is an R of 1. The weeks are fitted in turn, so each makes up for whatever the earlier ones missed.
     """
-    equations, changes = equations_of(scenario), {}
-    strata, state, rows = equations.strata, equations.start, equations.outcomes.counted_flows["infections"]
-    multiplier, so_far = np.ones(len(strata.regions)), np.zeros(len(strata.regions))
-    for day in range(0, len(infections_so_far), WEEK_DAYS):
-        days = min(WEEK_DAYS, len(infections_so_far) - day)
-        wanted, rate = np.maximum(infections_so_far[day + days - 1] - so_far, 1e-3), doses.at(day)
-        for last in [False] * _ITERATIONS + [True]:
-            after = advanced(equations, state, strata.from_regions(multiplier), rate, days)
-            found = strata.by_region(after.flows[rows].sum(axis=0))
-            if not last:
-                multiplier = multiplier * (wanted / np.maximum(found, 1e-9)) ** _DAMPING
-                multiplier = np.clip(multiplier, _LEAST_MULTIPLIER, _MOST_MULTIPLIER)
-        changes[day], state, so_far = named(strata.regions, multiplier), after.state, so_far + found
-    return changes
+    strata, rows = equations.strata, equations.outcomes.counted_flows["infections"]
+    state, found = equations.with_reservoir(equations.start), []
+    most = np.maximum(
+        _MOST_R, _MOST_PER_DAY / equations.transmission.rate_per_contact.max(axis=1) / _contacts(equations)
+    )
+    multiplier, owed = np.ones(len(strata.regions)), np.zeros(len(strata.regions))
+    for day in range(0, len(infections), WEEK_DAYS):
+        week = infections[day : day + WEEK_DAYS]
+        owed = owed + week.sum(axis=0)
+        wanted = np.maximum(owed, week.sum(axis=0) / 10)
+        for last in [False] * _MOST_ITERATIONS + [True]:
+            after = advanced(equations, state, strata.from_regions(multiplier), doses.at(day), len(week))
+            infected = strata.by_region(after.flows[rows].sum(axis=0))
+            # Infections rise with R directly, and through the generations that fit into half a week.
+            elasticity = 1 + np.sqrt(multiplier) * len(week) / 2 / generations.generation_days
+            better = np.clip(multiplier * (wanted / np.maximum(infected, 1e-9)) ** (1 / elasticity), _LEAST_R, most)
+            if last or np.abs(np.log(better / multiplier)).max() < _SETTLED:
+                break
+            multiplier = better
+        state, owed = after.state, owed - infected
+        found.append(multiplier)
+    return np.array(found)
 
 
-def _cases(scenario: Scenario, doses: Timetable) -> Floats:
-    """Return the cases under `doses`, with shape (day, region), with supply, capacity and budget out of the way."""
-    plenty = 3 * float(doses.rates.sum(axis=-1).max(initial=0))
-    changes = {"vaccine.doses_per_day": plenty, "vaccine.capacity_per_week": None, "budget_per_day": None}
-    return metrics_by_day(override(scenario, changes) if plenty else scenario, doses)["cases"]
+def _contacts(equations: Equations) -> Floats:
+    """Return the contacts a day of each region's busiest group, with shape (region,)."""
+    contacts: Floats = equations.transmission.contacts.sum(axis=2).max(axis=1)
+    return contacts
 
 
-def _real_doses(source: Source, days: int) -> Timetable:
-    """Return the first doses that were really given in the `days` from the start, spread evenly within each week."""
-    scenario, people = source.built.scenario, source.country.people
-    firsts = np.zeros((days, len(people)))
-    if scenario.vaccine:
-        shares = Queue.of(scenario, scenario.vaccine, people).shares
-        firsts = _first_doses_among(
-            source, really_sent(source.country, source.real_supply, shares, source.start, days, go_on=True)
-        )
-    return _timetable(source, np.arange(days + 1.0), firsts, evenly=True)
+def _course(equations: Equations, doses: Timetable, days: int) -> tuple[Floats, Floats]:
+    """Return the cases and the mean force of infection when these doses are given, each with shape (day, stratum)."""
+    state, cases, forces = equations.with_reservoir(equations.start), [], []
+    for day in range(days):
+        multiplier = equations.transmission.multiplier(day + 0.5)
+        after, flows = advanced(equations, state, multiplier, doses.at(day), 1)
+        cases.append(flows[equations.outcomes.counted_flows["cases"]].sum(axis=0))
+        forces.append(equations.force((state + after) / 2, multiplier))
+        state = after
+    return np.array(cases), np.array(forces)
 
 
-def _first_doses_among(source: Source, doses: Floats) -> Floats:
-    """Return the first doses among `doses`, with shape (day, region), once the second doses are served."""
-    scenario, dosed = source.built.scenario, source.built.assembly.dosed
-    assert scenario.vaccine is not None
-    willing = Queue.of(scenario, scenario.vaccine, source.country.people).willing
-    room = np.maximum(willing - dosed.vaccinated - dosed.newly_vaccinated, 0).sum(axis=1)
-    return first_doses(evened(doses), room, scenario.vaccine.second_dose_days, dosed.second_doses_owed)[0]
-
-
-def _timetable(source: Source, edges: Floats, firsts: Floats, evenly: bool = False) -> Timetable:
-    """Return the timetable that gives first doses, with shape (interval, region), to the groups in their order.
-
-    With `evenly`, the intervals must be days, and each stratum's doses are spread evenly within each week.
-    """
-    scenario, dosed = source.built.scenario, source.built.assembly.dosed
-    doses = np.zeros((len(firsts), len(scenario.treatments), len(scenario.strata)))
-    if scenario.vaccine:
-        queue = Queue.of(scenario, scenario.vaccine, source.country.people)
-        by_group = queue.by_group(firsts, dosed.vaccinated + dosed.newly_vaccinated).reshape(len(firsts), -1)
-        doses[:, 0] = evened(by_group) if evenly else by_group
-    return Timetable(scenario.strata, tuple(scenario.treatments), edges, (doses / np.diff(edges)[:, None, None])[None])
-
-
-def delivered_policy(source: Source) -> Timetable:
-    """Return the table of deliveries as a policy. It must add up to the supply that every other policy has."""
-    scenario, country = source.built.scenario, source.country
-    if delivery_span(country) is None or scenario.vaccine is None:
-        raise InputError("policies: 'delivered' needs a vaccine and a table of deliveries in the scenario's folder")
-    equations, days = equations_of(scenario), len(day_edges(scenario.horizon_days)) - 1
-    edges, doses = equations.decision_edges, delivered(country, source.start, days)
-    opening = np.ceil(edges[:-1]).astype(int)
-    sent, supplied = np.add.reduceat(doses, opening).sum(axis=1), equations.supply.all_doses(edges)[:, 0]
-    mismatched = np.flatnonzero(np.abs(sent - supplied) > _MISMATCH * supplied + 1)
-    if mismatched.size:
-        period = mismatched[0]
-        raise InputError(
-            f"policies: 'delivered' must have the same doses as the others, but in the period from "
-            f"{source.start + datetime.timedelta(int(opening[period]))} {country.files['deliveries'].name} has "
-            f"{sent[period]:,.0f} and the supply, with any opening stock, {supplied[period]:,.0f}"
-        )
-    firsts = np.add.reduceat(_first_doses_among(source, doses), opening)
-    # The reserve for second doses is national, so that every policy has the same number of first doses to share.
-    shares = firsts / np.maximum(firsts.sum(axis=1, keepdims=True), 1e-300)
-    return _timetable(source, edges, shares * equations.supply.between(edges)[:, :1])
+def _editions(source: Source, until: datetime.date | None) -> dict[int, tuple[Floats, int]]:
+    """Return `RealReports.editions`. Each is cleaned from the reports up to its own date alone."""
+    editions = {}
+    for day in map(int, equations_of(source.built.scenario).decision_edges[:-1]):
+        date = source.start + datetime.timedelta(day)
+        reports = _reports(source, min(date, until or date))
+        age_days = source.built.reporting.age_days(reports.last_date, date)
+        # A report of cases that began on the day of the decision would come too late for it.
+        known = reports.counts[: len(reports.counts) + min(age_days - 1, 0)]
+        editions[day] = known[-HISTORY_DAYS - day - WEEK_DAYS :], max(age_days, 1)
+    return editions

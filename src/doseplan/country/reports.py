@@ -1,29 +1,26 @@
-"""Daily case reports up to a date, and the level and growth of cases that they show."""
+"""A folder's daily reports up to a date, and which of them are believed."""
 
 import datetime
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from numpy.typing import NDArray
 
-from doseplan.country.settings import Estimation
 from doseplan.country.tables import Country
 from doseplan.errors import InputError
+from doseplan.inference.observation import Screened, screened, without_excluded
+from doseplan.inference.trend import days_needed, latest
 from doseplan.inputs.tables import daily_counts
 from doseplan.scenario.calendar import WEEK_DAYS
-from doseplan.scenario.schema import Floats, Ints
+from doseplan.scenario.estimation import Estimation
+from doseplan.scenario.schema import Floats
 
-_HALF_A_CASE = 0.5
-"""Added to counts, so that a region without cases has a logarithm."""
-_SPREAD_OF_GROWTH_PER_DAY = 0.02
-"""The assumed standard deviation of true growth between regions, against which a region's noise is weighed."""
-_VARIANCE_PER_CASE = 4.0
-"""The variance of a count over its mean. Cases come in clusters, so it is above the Poisson value of 1."""
-_FASTEST_PER_DAY = 0.15
-"""The fastest growth or fall that is believed."""
-_SMOOTHING_DAYS = 2.0
+_MOST_NAMED = 5
+_SPARE_DAYS = 35
+"""The days of reports that a scenario keeps beyond those that a trend needs, in case some are missing."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +33,8 @@ class Reports:
 
     first_date: datetime.date
     counts: Floats
+    is_covered: NDArray[np.bool_]
+    """False before a region's first report and after its last, where `counts` are only filled in."""
     earlier: Floats
     notes: tuple[str, ...] = ()
 
@@ -48,19 +47,43 @@ class Reports:
         """Return the row of `counts` for a date. It is out of range if the reports do not cover that date."""
         return (date - self.first_date).days
 
-    def first(self, days: int) -> Self:
-        """Return the reports of only the first `days` days."""
-        return replace(self, counts=self.counts[:days])
+    def believed(self, estimation: Estimation) -> Screened:
+        """Return the reports that a trend may rest on, or raise `InputError` if there are too few."""
+        found = screened(np.where(self.is_covered, self.counts, np.nan))
+        counts = without_excluded(found.counts, self.last_date, estimation)
+        is_kept = np.isfinite(without_excluded(self.counts[:, :1], self.last_date, estimation))
+        weeks = estimation.window_days // WEEK_DAYS
+        if latest(is_kept[WEEK_DAYS:] & is_kept[:-WEEK_DAYS], weeks).sum() < estimation.window_days:
+            left = " that estimation.exclude leaves" if estimation.exclude else ""
+            raise InputError(
+                f"scenario.start: a trend needs {days_needed(estimation)} days of case reports{left}, and by "
+                f"{self.last_date} there are too few; choose a later start or a shorter estimation.window_days"
+            )
+        return found._replace(counts=counts)
 
-    def smoothed(self) -> Floats:
-        """Return the counts without their weekly rhythm, with shape (day, region).
+    def history(self, estimation: Estimation, regions: Sequence[str]) -> dict[str, Any]:
+        """Return the latest believed reports as the data of a scenario's `History`."""
+        counts = self.believed(estimation).counts[-days_needed(estimation) - _SPARE_DAYS :]
+        rows = ([None if np.isnan(count) else round(count, 4) for count in own] for own in counts.T.tolist())
+        reports = dict(zip(regions, rows, strict=True))
+        return {"last_date": self.last_date, "reports": reports, "estimation": estimation.model_dump()}
 
-        Each day draws on later ones, so this must not be used for a forecast.
-        """
-        padded = np.concatenate([self.counts[:WEEK_DAYS], self.counts, self.counts[-WEEK_DAYS:]])
-        weekly = uniform_filter1d(padded, WEEK_DAYS, axis=0)[WEEK_DAYS:-WEEK_DAYS]
-        smooth: Floats = np.maximum(gaussian_filter1d(weekly, _SMOOTHING_DAYS, axis=0, mode="nearest"), 0)
-        return smooth
+    def warnings(self, estimation: Estimation, names: Sequence[str]) -> Iterator[str]:
+        """Yield a warning for the recent reports that are taken to be missing. `names` are those of the regions."""
+        found = self.believed(estimation)
+        since = len(self.counts) - days_needed(estimation)
+        recent = [each for each in found.silences if each.first_day + each.days > since]
+        for each in sorted(recent, key=lambda each: -each.per_day_before)[:_MOST_NAMED]:
+            yield (
+                f"Warning: the reports of {names[each.region]} fell from {each.per_day_before:,.0f} a day to 0 for "
+                f"{each.days} days from {self.first_date + datetime.timedelta(each.first_day)}. They are taken to be "
+                "missing; if the fall is real, give that region's estimation.weekly_infections_per_100k."
+            )
+        if len(recent) > _MOST_NAMED:
+            yield f"Warning: so did the reports of {len(recent) - _MOST_NAMED} more regions."
+        if days := found.incomplete_days:
+            which = "last day's reports look" if days == 1 else f"reports of the last {days} days look"
+            yield f"Warning: the {which} incomplete, being far below those of the week before, and are left out."
 
 
 def reports_of(country: Country, column: str, until: datetime.date | None) -> Reports | None:
@@ -83,56 +106,10 @@ def reports_of(country: Country, column: str, until: datetime.date | None) -> Re
     opening = dict(tidy.sort("date").group_by("region").agg(pl.col(column).first()).rows())
     earlier = np.array([opening.get(region, 0) for region in country.regions], dtype=float)
     notes = tuple(f"{country.files[kind].name}: {note}" for note in daily.notes)
-    return Reports(daily.first_date, daily.counts, earlier, notes)
+    return Reports(daily.first_date, daily.counts, daily.is_covered, earlier, notes)
 
 
-@dataclass(frozen=True)
-class Trend:
-    """The reported cases a day on the last date and their growth per day, each with shape (region,)."""
-
-    cases_per_day: Floats
-    growth: Floats
-    """Each region's own growth, shrunk toward the national one."""
-    national_growth: float
-
-    def after(self, days: float) -> Self:
-        """Return the trend `days` later, if its growth goes on unchanged."""
-        return replace(self, cases_per_day=self.cases_per_day * np.exp(self.growth * days))
-
-
-def days_needed(estimation: Estimation) -> int:
-    """Return the days of reports that a trend needs: the window, and a week before it to compare with."""
-    return estimation.window_days + WEEK_DAYS
-
-
-def trend_of(reports: Reports, estimation: Estimation) -> Trend:
-    """Return the level and the growth of cases at the end of the reports.
-
-    Growth is log(cases in the window / cases on the same weekdays a week before) / 7, so the weekly rhythm cancels. The
-    level is the last value of the exponential curve that has this growth and the window's total.
-    """
-    days = np.arange(len(reports.counts))
-    kept = np.array([not estimation.is_excluded(reports.first_date + datetime.timedelta(int(day))) for day in days])
-    paired = days[WEEK_DAYS:][kept[WEEK_DAYS:] & kept[:-WEEK_DAYS]]
-    recent, window = _latest(paired, estimation), _latest(days[kept], estimation)
-    if len(recent) < estimation.window_days:
-        left = " that estimation.exclude leaves" if estimation.exclude else ""
-        raise InputError(
-            f"scenario.start: a trend needs {days_needed(estimation)} days of case reports{left}, and by "
-            f"{reports.last_date} there are too few; choose a later start or a shorter estimation.window_days"
-        )
-    after, before = (reports.counts[rows].sum(axis=0) + _HALF_A_CASE for rows in (recent, recent - WEEK_DAYS))
-    national = float(np.clip(np.log(after.sum() / before.sum()) / WEEK_DAYS, -_FASTEST_PER_DAY, _FASTEST_PER_DAY))
-    own = np.clip(np.log(after / before) / WEEK_DAYS, -_FASTEST_PER_DAY, _FASTEST_PER_DAY)
-    # The fewer cases a region has, the larger the variance of its growth, and the more it is shrunk to the nation's.
-    noise = _VARIANCE_PER_CASE * (1 / after + 1 / before) / WEEK_DAYS**2
-    believed = (1 - estimation.pooling) / (1 + noise / _SPREAD_OF_GROWTH_PER_DAY**2)
-    growth = national + believed * (own - national)
-    shape = np.exp(np.outer(window - days[-1], growth)).sum(axis=0)
-    return Trend((reports.counts[window].sum(axis=0) + _HALF_A_CASE) / shape, growth, national)
-
-
-def _latest(days: Ints, estimation: Estimation) -> Ints:
-    """Return the window: the latest of `days`, with as many of each weekday, reaching back past excluded dates."""
-    weeks = estimation.window_days // WEEK_DAYS
-    return np.concatenate([days[days % WEEK_DAYS == weekday][-weeks:] for weekday in range(WEEK_DAYS)])
+def outcome_reports(country: Country, estimation: Estimation, until: datetime.date | None) -> Reports | None:
+    """Return the reports of the outcome that is followed: a column of its own name if there is one, or the cases."""
+    own = reports_of(country, "deaths", until) if estimation.reported_outcome == "deaths" else None
+    return own or reports_of(country, "cases", until)

@@ -1,6 +1,5 @@
 """A folder of tables with the user's settings, from which the scenario of any date can be built."""
 
-import contextlib
 import copy
 import datetime
 import hashlib
@@ -19,25 +18,29 @@ from doseplan.country.assembly import PRESET, Assembly, by_period, under
 from doseplan.country.defaults import (
     DEFAULT,
     FROM_TABLES,
-    ILLUSTRATIVE,
     YOURS,
     Assumption,
     defaults,
     estimation_assumptions,
+    model_severity,
     named,
+    pathogen_assumptions,
     warnings,
 )
+from doseplan.country.disease import FolderDisease
 from doseplan.country.doses import MOST_WEEKS, Queue, Supply, sent_before, supply_table
-from doseplan.country.forecast import Stages
-from doseplan.country.forecast_error import TYPICAL, fitted_drift, past_forecasts, shared_errors
-from doseplan.country.reports import Reports, reports_of, trend_of
-from doseplan.country.settings import Estimation, FolderSettings
-from doseplan.country.state import Epidemic, dosed_of, estimated, lead_days
+from doseplan.country.reports import Reports, outcome_reports, reports_of
+from doseplan.country.settings import FolderSettings
+from doseplan.country.state import Dosed, Epidemic, dosed_of, estimated, generations_of, people_of
 from doseplan.country.tables import Country, read_country
+from doseplan.country.uncertainty import drift_assumptions
 from doseplan.errors import InputError, suggest
+from doseplan.inference.observation import Reporting
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.scenario.calendar import WEEK_DAYS, day_edges
 from doseplan.scenario.description import MAX_HORIZON_DAYS
+from doseplan.scenario.dotted import flatten
+from doseplan.scenario.estimation import Estimation
 from doseplan.scenario.schema import Floats
 
 LATEST = "latest"
@@ -45,9 +48,9 @@ LATEST = "latest"
 _DAYS_OF_EFFECT = 21
 """The fewest days for which a default horizon follows protection. That is about three generations of infection."""
 _OWN_SUPPLY = ("vaccine.deliveries", "vaccine.doses_per_day", "vaccine.stockpile")
-_ONLY_IN_A_SCENARIO_FILE = ("model", "pathogen", "products", "vaccine.doses")
 _ONLY_FOR_THE_START_DATE = (
     "regions",
+    "history",
     "disease.r0",
     "disease.transmission_per_day",
     "disease.transmission_changes",
@@ -69,6 +72,9 @@ class Built:
     notes: tuple[str, ...]
     assembly: Assembly
     epidemic: Epidemic
+    estimation: Estimation
+    """The settings of the estimator, with the disease's defaults filled in."""
+    reporting: Reporting
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,20 +100,15 @@ class Source:
         known = [*FolderSettings.model_fields, *Scenario.model_fields]
         if unknown := sorted({key.split(".")[0] for key in given} - set(known)):
             raise InputError(f"scenario.{unknown[0]}: unknown setting; {suggest(unknown[0], known)}")
-        if declared := [key for key in given if under(key, _ONLY_IN_A_SCENARIO_FILE)]:
-            raise InputError(
-                f"scenario.{declared[0]}: a folder of tables is estimated with the SEIR model and a vaccine of one "
-                "dose; write a scenario file for this"
-            )
         own = {key: value for key, value in given.items() if key.split(".")[0] in FolderSettings.model_fields}
         settings = FolderSettings.parse(_nested(own), "scenario.")
         fields = {key: value for key, value in given.items() if key not in own and key != "start"}
         start = None if given.get("start") == LATEST else _date(given.get("start"))
         country = read_country(folder, settings)
         if start is None:
-            if not country.has("cases", "cases"):
+            if (reports := outcome_reports(country, settings.estimation, None)) is None:
                 raise InputError("scenario.start: is missing; give the date of day 0, such as 2021-01-04")
-            last = country.tidy["cases"]["date"].sort()[-1]
+            last = reports.last_date
             if given.get("start") != LATEST:
                 raise InputError(f"scenario.start: is missing; give the date of day 0. The case reports end on {last}")
             start = last + datetime.timedelta(1)
@@ -158,40 +159,61 @@ class Source:
     @cached_property
     def cases(self) -> Reports | None:
         """The case reports up to the start date, or None if no table has them."""
-        return reports_of(self.country, "cases", self.start)
+        return outcome_reports(self.country, self.disease.estimation(self.settings.estimation), self.start)
+
+    @cached_property
+    def disease(self) -> FolderDisease:
+        """The pathogen or the model that the user names, if any."""
+        return FolderDisease.of(self.folder, self.fields)
 
     @cached_property
     def built(self) -> Built:
         """The scenario of the start date, with what went into it. No later report is used."""
-        country, estimation = self.country, self.settings.estimation
-        deaths = None if country.has("severity", "ifr") else reports_of(country, "deaths", self.start)
-        usual = list(defaults(country, self.settings, self.fields, self.cases, deaths))
+        country, disease = self.country, self.disease
+        deaths = (
+            None if country.has("severity", "ifr") or disease.has_model else reports_of(country, "deaths", self.start)
+        )
+        usual = list(defaults(country, self.settings, disease, self.fields, self.cases, deaths))
         assumed = [*self._campaign(usual), *usual]
         # The estimates need validated settings, so the scenario is assembled once without them and again with them.
-        assembly = Assembly(country, self._name_and_date(), assumed, self.fields)
-        frame, people = assembly.frame, country.people
+        frame = self._assembly(assumed).frame
+        if disease.has_model or not disease.is_like_covid:
+            assumed += (
+                [] if "disease.fatality" in self.fields else model_severity(country, frame, generations_of(frame))
+            )
+            frame = self._assembly(assumed).frame
         if frame.vaccine and (frame.vaccine.second_dose_days or 0) > MAX_HORIZON_DAYS:
             raise InputError(
                 f"scenario.vaccine.second_dose_days: at most {MAX_HORIZON_DAYS}, not {frame.vaccine.second_dose_days}"
             )
+        people, generations = people_of(frame), generations_of(frame)
+        estimation = disease.estimation(self.settings.estimation, generations)
+        reporting = Reporting.of(generations, frame.strata, estimation)
         shares = Queue.of(frame, frame.vaccine, people).shares if frame.vaccine else np.zeros(len(people))
         sent = sent_before(country, self.real_supply, shares, self.start, go_on=self.is_backtest)
-        epidemic = estimated(frame, people, self.cases, self.start, estimation)
-        later = [*_last_multiple(frame, sent, shares), *self._drift(frame)]
-        assembly = Assembly(
-            country, self._name_and_date(), [*assumed, *later], self.fields, dosed_of(frame, people, sent)
-        )
-        notes = [*warnings(country, self.fields), *epidemic.notes, *assembly.notes(sent)]
-        notes += [note for each in (self.cases, deaths) if each for note in each.notes]
-        stated = self._stated([*assembly.assumed, *estimation_assumptions(estimation)])
-        return Built(assembly.fitted(epidemic), tuple(stated), tuple(notes), assembly, epidemic)
+        epidemic = estimated(frame, self.cases, self.start, estimation)
+        later = [*_last_multiple(frame, sent, shares), *drift_assumptions(frame, self.cases, epidemic, estimation)]
+        notes = [*disease.notes(), *warnings(country, self.fields), *epidemic.notes]
+        history = {}
+        if self.cases and epidemic.trend:
+            notes += self.cases.warnings(estimation, country.names)
+            history = {"history": self.cases.history(estimation, country.regions)}
+        assembly = self._assembly([*assumed, *later], dosed_of(frame, sent), **history)
+        notes += [*assembly.notes(sent), *(note for each in (self.cases, deaths) if each for note in each.notes)]
+        stated = {each.key: each for each in (*pathogen_assumptions(frame, disease), *assembly.assumed)}
+        listed = self._stated([*stated.values(), *estimation_assumptions(estimation, disease)], estimation)
+        scenario = assembly.fitted(epidemic)
+        return Built(scenario, tuple(listed), tuple(dict.fromkeys(notes)), assembly, epidemic, estimation, reporting)
+
+    def _assembly(self, assumed: list[Assumption], dosed: Dosed | None = None, **more: Any) -> Assembly:
+        heading = {"name": self.folder.resolve().name, "preset": PRESET, "start": self.start.isoformat(), **more}
+        # A pathogen's own file is only a source of defaults, so the scenario does not name it.
+        fields = {key: each for key, each in self.fields.items() if key != "pathogen" or self.disease.is_built_in}
+        return Assembly(self.country, heading, assumed, fields, self.disease.defaults, dosed)
 
     @property
     def _has_own_supply(self) -> bool:
         return any(under(key, _OWN_SUPPLY) for key in self.fields)
-
-    def _name_and_date(self) -> dict[str, Any]:
-        return {"name": self.folder.resolve().name, "preset": PRESET, "start": self.start.isoformat()}
 
     def _campaign(self, usual: list[Assumption]) -> Iterator[Assumption]:
         """Yield the horizon and, unless the user gives the supply, the deliveries that the tables imply."""
@@ -227,46 +249,19 @@ class Source:
 
     def _days_for_doses_to_act(self, usual: list[Assumption]) -> int:
         """Return the shortest horizon that holds a week of first doses, their second doses and their effect."""
-        values = {each.key: each.value for each in usual} | dict(self.fields)
-        interval, delay = (
-            _whole_days(values.get(key), 0) for key in ("vaccine.second_dose_days", "vaccine.protection_delay_days")
+        values = flatten(self.disease.defaults) | {each.key: each.value for each in usual} | dict(self.fields)
+        interval, delay, lead = (
+            _whole_days(values.get(f"vaccine.{key}") or None, 0)
+            for key in ("second_dose_days", "protection_delay_days", "lead_days")
         )
-        return WEEK_DAYS + max(interval, delay + _DAYS_OF_EFFECT)
+        return WEEK_DAYS + lead + max(interval, delay + _DAYS_OF_EFFECT)
 
-    def _drift(self, frame: Scenario) -> Iterator[Assumption]:
-        """Yield the drift, fitted to past forecast errors if there is enough history, and otherwise typical."""
-        cases, people, estimation = self.cases, self.country.people, self.settings.estimation
-        totals, stages, past = people.sum(axis=1), Stages.of(frame, people), []
-        if cases is not None:
-            per_case = frame.strata.per_region(estimation.infections_per_case, "estimation.infections_per_case")
-            susceptible = 1 - per_case * (cases.earlier + cases.counts.cumsum(axis=0)) / totals
-            past = past_forecasts(cases, totals, np.maximum(susceptible, 0.1), stages, estimation)
-        drift = fitted_drift(past, totals, stages)
-        origin = FROM_TABLES if drift else ILLUSTRATIVE
-        how = f"fitted to the errors of {len(past)} earlier forecasts" if drift else "too little history to fit it"
-        steps = (drift or TYPICAL).model_dump(exclude={"shared"})
-        yield Assumption("drift", steps, origin, f"weekly wander of transmission in a stress test; {how}")
-        # With the user's own figures for every region, there may be too few reports for a trend.
-        with contextlib.suppress(InputError):
-            now = cases and trend_of(cases, estimation).after(lead_days(cases, self.start, estimation))
-            found = (
-                shared_errors(past if drift else [], now, frame.strata.regions, totals, stages, estimation)
-                if now
-                else {}
-            )
-            for name, error in found.items():
-                meaning = f"how far the forecast of {name} is off in all regions at once; {how}"
-                yield Assumption(f"drift.shared.{name}.sd", error.sd, origin, meaning)
-                yield Assumption(
-                    f"drift.shared.{name}.fade_days", error.fade_days, FROM_TABLES, "as that forecast does"
-                )
-
-    def _stated(self, assumed: list[Assumption]) -> Iterator[Assumption]:
+    def _stated(self, assumed: list[Assumption], estimation: Estimation) -> Iterator[Assumption]:
         """Yield the assumptions for the report, with the user's own values in place of those they replace."""
-        estimation = self.settings.estimation
+        own = sorted(self.settings.estimation.model_fields_set)
         given = {
             **self.fields,
-            **{f"estimation.{key}": getattr(estimation, key) for key in sorted(estimation.model_fields_set)},
+            **{f"estimation.{key}": getattr(estimation, key) for key in own},
         }
         for each in assumed:
             if each.key in given:

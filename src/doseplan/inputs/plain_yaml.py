@@ -3,11 +3,13 @@
 An ordinary loader would turn the region codes 01 and NO into a number and a boolean.
 """
 
+from pathlib import Path
 from typing import Any
 
 import yaml
 
 from doseplan.errors import InputError
+from doseplan.inputs.text import read_text
 
 _NOTHING = ("", "~", "null", "Null", "NULL")
 _MOST_REPEATED_VALUES = 1_000_000
@@ -75,3 +77,18 @@ def _merged(value: Any, where: str) -> dict[str, Any]:
             raise InputError(f"{where}: << takes a mapping, such as *name, or a list of mappings")
         merged |= {key: item for key, item in mapping.items() if key not in merged}
     return merged
+
+
+def read_keys(file: Path) -> dict[str, Any]:
+    """Return the settings in a YAML file, which may be empty."""
+    data = parse_yaml(read_text(file), str(file))
+    if not isinstance(data, dict | None):
+        raise InputError(f"{file}: must hold keys such as regions, disease and vaccine")
+    return data or {}
+
+
+def own_pathogen(pathogen: Any, folder: Path) -> dict[str, Any] | None:
+    """Return the defaults of a `pathogen` that is a YAML file, named from `folder`, or None if it is not one."""
+    return (
+        read_keys(folder / Path(pathogen).expanduser()) if str(pathogen).lower().endswith((".yaml", ".yml")) else None
+    )

@@ -136,14 +136,22 @@ class Equations(Dynamics):
         force = self.force(self.start, self.starting_multiplier())
         return self.flow_rates(self.start, force, np.zeros_like(self.pool(self.start)))
 
-    def fastest_rate_per_day(self) -> float:
-        """Return the largest rate of any timed flow or of transmission, which sets how short a step must be."""
-        mixing = (self.transmission.local + self.transmission.cross) * self.parameters.infectiousness.max(axis=0)
-        spread = mixing.sum(axis=1) * self.transmission.multipliers
+    def fastest_rate_per_day(self, multipliers: Floats | None = None) -> float:
+        """Return the largest rate of any timed flow or of transmission, which sets how short a step must be.
+
+        `multipliers` of exposure, with shape (..., stratum), take the place of the scenario's dated ones.
+        """
+        spread = self._most_force * (self.transmission.multipliers if multipliers is None else multipliers)
         # The pool of a drug that is given once is emptied as fast as the clinics work.
         treating = self.supply.pool_share_per_day[[row for row in self.drugs if row in self.structure.given_once]]
         rates = (spread, self.leaving_per_day, self.parameters.reservoir_per_day, treating[treating > 1])
         return float(max(each.max(initial=0) for each in rates))
+
+    @cached_property
+    def _most_force(self) -> Floats:
+        """The force of infection if everyone travelled and was infectious, with shape (stratum,)."""
+        force: Floats = (self.transmission.local + self.transmission.cross) @ self.parameters.infectiousness.max(axis=0)
+        return force
 
     @cached_property
     def pool_used_per_dose(self) -> Floats:

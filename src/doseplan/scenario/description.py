@@ -11,6 +11,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from doseplan.errors import InputError, suggest
 from doseplan.scenario.declaration import Model, ShorthandKey
 from doseplan.scenario.drift import Drift
+from doseplan.scenario.estimation import History
 from doseplan.scenario.products import Treatment, check_priority, product_key, treatment_name
 from doseplan.scenario.schema import (
     Amount,
@@ -175,6 +176,8 @@ class Description(Settings):
     count_running_infections: bool = False
     """Whether infections that are under way at the horizon count with all the harm that they will do."""
     drift: Drift | None = None
+    history: History | None = None
+    """The reports from before day 0. A folder of tables fills it in."""
 
     @property
     def strata(self) -> Strata:
@@ -277,6 +280,11 @@ class Description(Settings):
             self._check_campaign()
             if self.drift:
                 self.drift.shared_errors(self.strata, weeks=1)
+                self.strata.per_region(self.drift.start_sd, "drift.start_sd")
+            if self.history and not (self.start and self.history.last_date <= self.start):
+                raise InputError("history.last_date: needs a start on or after that date")
+            if self.history and self.history.reports.keys() != self.regions.keys():
+                raise InputError("history.reports: must have the scenario's regions; mend it, or set history to null")
         except InputError as error:
             raise ValueError(str(error)) from None
         return self

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtri
 
-from doseplan.scenario.schema import Amount, Floats, Number, Positive, Settings, Share, TextKeys
+from doseplan.scenario.schema import Amount, Amounts, Floats, Number, Positive, Settings, Share, TextKeys
 from doseplan.scenario.strata import DEFAULT, Strata
 
 DRIFT_DAYS = 7
@@ -39,6 +39,8 @@ class Drift(Settings):
     regional_pull: Share = 0.0
     """The share of the distance from the forecast that is undone each week."""
     national_pull: Share = 0.0
+    start_sd: Amounts = 0.0
+    """By region, the standard deviation of the logarithm of the number who are infected on day 0."""
 
     shared: dict[str, SharedError] = Field(default_factory=dict)
     """Errors by name. Unlike independent steps they do not cancel over many regions, so they decide a gain's range."""

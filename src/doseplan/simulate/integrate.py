@@ -1,7 +1,7 @@
 """Accurate integration of the equations under any policy."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -14,7 +14,7 @@ from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import Course
 from doseplan.simulate.depot import HISTORY_DAYS, Depot, Surveillance
 from doseplan.simulate.policy import Policy, Timetable, is_memoryless, sees_truth
-from doseplan.simulate.reporting import Estimator, delayed
+from doseplan.simulate.reporting import CaseReports, Reporter, Tally, late_reports
 
 _RELATIVE_TOLERANCE = 1e-10
 # The absolute tolerance is the relative one times this share of the whole population.
@@ -65,7 +65,13 @@ def integrate(
         >>> treated.totals["infections"] < untreated.totals["infections"]
         True
     """
-    return _Integration(equations_of(scenario), policy, daily, assumed or scenario, reporting_delay_days).run()
+    reporter = partial(late_reports, reporting_delay_days) if reporting_delay_days else None
+    return _Integration(equations_of(scenario), policy, daily, assumed or scenario, reporter).run()
+
+
+def integrate_reported(scenario: Scenario, policy: Policy, assumed: Scenario, reporter: Reporter) -> Course:
+    """Return what `integrate` does, for a policy that sees only the case reports that `reporter` gives."""
+    return _Integration(equations_of(scenario), policy, True, assumed, reporter).run()
 
 
 def metrics_by_day(scenario: Scenario, policy: Policy) -> dict[str, Floats]:
@@ -94,16 +100,15 @@ class _Integration:
     """
 
     def __init__(
-        self, equations: Equations, policy: Policy, daily: bool, assumed: Scenario, delay_days: float = 0.0
+        self, equations: Equations, policy: Policy, daily: bool, assumed: Scenario, reporter: Reporter | None = None
     ) -> None:
         scenario = equations.scenario
         # Only the depot knows what second doses leave of a region's capacity, and case reports come by the day.
         has_capacity = any(each.capacity_per_week is not None for each in scenario.vaccines.values())
         self.has_lead = equations.supply.lead_days[:, None] > 0
-        daily = daily or bool(delay_days) or has_capacity or bool(self.has_lead.any())
-        self.delay_days = delay_days
-        self.estimator = Estimator(equations_of(assumed), 1.0) if delay_days else None
-        self.estimate = equations_of(assumed).start
+        daily = daily or bool(reporter) or has_capacity or bool(self.has_lead.any())
+        self.reporter, self.assumed = reporter, equations_of(assumed)
+        self.estimate, self.estimated_days = self.assumed.start, 0
         self.tolerance = _RELATIVE_TOLERANCE * (1 if len(equations.strata) <= _FEW_STRATA else _LOOSER_FOR_MANY)
         self.equations = equations
         self.days = day_edges(scenario.horizon_days)
@@ -123,7 +128,6 @@ class _Integration:
         self.clinic_stock, self.in_transit, self.arriving_per_day = np.zeros((3, *self.sent[0].shape))
         self.cases = np.zeros((HISTORY_DAYS + len(self.days), len(equations.strata)))
         self.cases[:HISTORY_DAYS] = starting_cases_per_day(equations)
-        self.reported = self.cases.copy() if delay_days else self.cases
         self.metrics = np.zeros((len(equations.outcomes.metrics), len(equations.strata.regions)))
         groups = len(scenario.groups)
         # Totals by group follow from these three at the end, which is faster than taking them at every step.
@@ -155,10 +159,6 @@ class _Integration:
             unused = np.maximum(self.clinic_stock + arrived - self.given[day], 0)
             self.clinic_stock = unused * equations.supply.stored[:, None]
             wasted += float((unused - self.clinic_stock).sum())
-            if self.estimator:
-                row = HISTORY_DAYS + day
-                self.reported[row] = delayed(self.cases, row, self.delay_days)
-                self.estimate = self.estimator.next_day(self.estimate, self.reported[row], self.given[day])
             people.append(self.state)
             self.running_totals.append(self.metrics.copy())
         depot, states = self.depot, np.array(people)
@@ -202,9 +202,20 @@ class _Integration:
 
     def reports(self, state: Floats) -> Surveillance:
         """Return what the policy may see now: the estimated state if case reports are late, and else `state`."""
-        known = self.estimate if self.estimator else state[: self.equations.dead + 1]
-        reported, late = self.reported[: HISTORY_DAYS + self.day], self.in_transit if self.has_lead.any() else None
-        return Surveillance(known, reported, self.clinic_stock, self.given.sum(axis=0), 1.0, self.delay_days, late)
+        cases, late = self.cases[: HISTORY_DAYS + self.day], self.in_transit if self.has_lead.any() else None
+        known, (reported, share, delay_days) = state[: self.equations.dead + 1], CaseReports(cases, 1.0, 0.0)
+        if self.reporter:
+            reported, share, delay_days = self.reporter(cases)
+            for day in range(self.estimated_days, self.day):
+                self.estimate = self.tally.next_day(
+                    self.estimate, reported[HISTORY_DAYS + day] / share, self.given[day]
+                )
+            known, self.estimated_days = self.estimate, self.day
+        return Surveillance(known, reported, self.clinic_stock, self.given.sum(axis=0), share, delay_days, late)
+
+    @cached_property
+    def tally(self) -> Tally:
+        return Tally(self.assumed, 1.0)
 
     def sending(self, interval: int) -> Sending:
         """Return the function that gives the doses a day that leave the depot during one interval."""

@@ -1,4 +1,7 @@
-"""The compartments as an analyst would reconstruct them from reported cases and doses given."""
+"""Case reports in a run, and the compartments as they add up from those reports and the doses given."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
@@ -8,9 +11,22 @@ from doseplan.model.equations import Equations
 from doseplan.scenario.schema import Floats
 
 
-class Estimator:
-    """Runs the assumed equations with the infections that the reported cases imply, scaled up.
+class CaseReports(NamedTuple):
+    """The fields `reported_cases`, `reported_share` and `reporting_delay_days` of an `Observation`."""
 
+    counts: Floats
+    share: float
+    delay_days: float
+
+
+Reporter = Callable[[Floats], CaseReports]
+"""A function from the true cases so far, with shape (day, stratum) and from a week before day 0, to their reports."""
+
+
+class Tally:
+    """Adds up what the reports and the records of doses say, for the `compartments` that a rule sees.
+
+    It runs the assumed equations with the infections that the reported cases imply, scaled up, and infers nothing.
     The infected who are yet to become cases are never seen, so they are taken to be as many as would steadily give the
     cases that are. It knows the starting state and the national share of cases that is reported. It does not correct
     for delay.
@@ -71,3 +87,8 @@ def delayed(cases: Floats, row: int, delay_days: float) -> Floats:
     onset = max(row - int(whole_days), 1)
     late: Floats = cases[onset] * (1 - part) + cases[onset - 1] * part if part else cases[onset]
     return late
+
+
+def late_reports(delay_days: float, cases: Floats) -> CaseReports:
+    """Return complete reports that are so many days late. With the delay filled in, this is a `Reporter`."""
+    return CaseReports(np.array([delayed(cases, row, delay_days) for row in range(len(cases))]), 1.0, delay_days)

@@ -6,6 +6,7 @@ from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from doseplan.errors import InputError
 from doseplan.scenario.calendar import WEEK_DAYS
@@ -20,10 +21,14 @@ _MOST_CELLS = 100_000_000
 
 @dataclass(frozen=True)
 class Daily:
-    """`counts[d, r]` is what region `r` newly reported on `first_date` plus `d` days."""
+    """`counts[d, r]` is what region `r` newly reported on `first_date` plus `d` days.
+
+    `is_covered` has the same shape. It is false before a region's first report and after its last.
+    """
 
     first_date: date
     counts: Floats
+    is_covered: NDArray[np.bool_]
     notes: tuple[str, ...]
 
 
@@ -64,13 +69,14 @@ def daily_counts(
     )
     usual_gap_days = int(np.median(np.diff(reports["day"].unique().sort().to_numpy())))
     by_region = reports.partition_by("region", as_dict=True)
-    counts = np.zeros((days, len(regions)))
+    counts, is_covered = np.zeros((days, len(regions))), np.ones((days, len(regions)), dtype=bool)
     events: dict[str, list[_Event]] = {name: [] for name in _SENTENCES}
     for index, (code, region) in enumerate(zip(regions, names or regions, strict=True)):
         if (own := by_region.get((code,))) is None:
             events["silent"].append(_Event(0, region, 0))
             continue
         reported, unknown = own["day"].to_numpy(), own["unknown"].to_numpy()
+        is_covered[: reported[0], index] = is_covered[reported[-1] :, index] = False
         gaps = np.diff(reported)
         found = [
             ("unknown" if unknown[at + 1] else "gap", float(gaps[at] - usual_gap_days), int(reported[at] + 1))
@@ -80,7 +86,7 @@ def daily_counts(
         for name, size, day in (*found, *cleaned):
             events[name].append(_Event(size, region, day))
     notes = tuple(_note(name, found, column, first) for name, found in events.items() if found)
-    return Daily(first + timedelta(days=1), counts, notes)
+    return Daily(first + timedelta(days=1), counts, is_covered, notes)
 
 
 def _with_estimates(days: Ints, totals: Floats, unknown: Ints) -> tuple[Ints, Floats]:

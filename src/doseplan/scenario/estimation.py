@@ -1,0 +1,98 @@
+"""How reports are turned into an epidemic, and the past reports that a scenario keeps. See docs/country.md."""
+
+import datetime
+from typing import Annotated, Any
+
+from pydantic import Field, field_validator
+
+from doseplan.scenario.calendar import WEEK_DAYS
+from doseplan.scenario.schema import (
+    Amount,
+    Amounts,
+    Count,
+    Positive,
+    Positives,
+    Settings,
+    Share,
+    Shares,
+    TextKeys,
+    Whole,
+)
+
+
+class Estimation(Settings):
+    """The settings that turn case reports into a starting state and a forecast of transmission."""
+
+    reported_outcome: str = "cases"
+    """The outcome that the table of cases counts, such as `admissions` or `deaths`."""
+    infections_per_case: Positives = 3.1
+    """The infections behind each count in that table."""
+    reporting_delay_days: Whole = Field(default=4, le=28)
+    """The days from the outcome to its report."""
+    window_days: Count = Field(default=14, le=84)
+    """The days of reports from which the level and the growth of cases are estimated."""
+    pooling: Share = 0.5
+    """The share of a region's difference from the national growth rate that is dropped at once, as noise."""
+    fade_days: Positive | None = 14.0
+    """The time constant with which the rest of that difference fades. With None it lasts."""
+    national_fade_days: Positive | None = 14.0
+    """The time constant with which the national growth rate fades toward zero. With None it lasts."""
+    levelling: Amount = Field(default=1.0, le=2)
+    """The share of a region's gap to the national incidence, in logarithms, that closes in the long run."""
+    levelling_days: Positive = 42.0
+    """The time constant with which that gap closes."""
+    exclude: tuple[str, ...] = ()
+    """Dates, or ranges FIRST..LAST, that say nothing about the level or the growth of cases."""
+    r: Positives | None = None
+    """The user's own effective reproduction number at the start, for all regions or some."""
+    immune: Shares | None = None
+    """The user's own figure for the share of people whom past infection has made immune."""
+    weekly_infections_per_100k: Amounts | None = None
+    """The user's own figure for the rate of infection at the start, reported or not."""
+
+    @field_validator("window_days")
+    @classmethod
+    def _is_whole_weeks(cls, days: int) -> int:
+        if days % WEEK_DAYS:
+            raise ValueError(f"must be whole weeks (7, 14, ...), as reports vary by weekday, not {days}")
+        return days
+
+    @field_validator("exclude", mode="before")
+    @classmethod
+    def _are_dates(cls, value: Any) -> Any:
+        items = () if value is None else value if isinstance(value, list | tuple) else (value,)
+        for item in items:
+            _span(str(item))
+        return tuple(map(str, items))
+
+    def is_excluded(self, date: datetime.date) -> bool:
+        """Return whether the reports of a date are left out of the trend."""
+        return any(first <= date <= last for first, last in map(_span, self.exclude))
+
+
+class History(Settings):
+    """The reports from before day 0, on which the policies that read reports build."""
+
+    last_date: datetime.date
+    reports: Annotated[dict[str, tuple[Amount | None, ...]], TextKeys]
+    """Each region's reports a day, up to `last_date`. None is a report that is missing."""
+    estimation: Estimation = Estimation()
+
+    @field_validator("reports")
+    @classmethod
+    def _are_equally_long(cls, reports: dict[str, tuple[float | None, ...]]) -> dict[str, tuple[float | None, ...]]:
+        if len({len(each) for each in reports.values()}) > 1:
+            raise ValueError("every region needs the same number of days")
+        return reports
+
+
+def _span(text: str) -> tuple[datetime.date, datetime.date]:
+    """Return the first and the last date of a text that is one date or a range FIRST..LAST."""
+    first, _, last = text.partition("..")
+    try:
+        span = datetime.date.fromisoformat(first.strip()), datetime.date.fromisoformat((last or first).strip())
+    except ValueError:
+        raise ValueError(f"'{text}' is neither a date nor a range such as 2020-12-24..2021-01-03") from None
+    if span[0] > span[1]:
+        raise ValueError(f"the range {text} ends before it begins")
+    return span
