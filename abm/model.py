@@ -58,7 +58,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         self.key = key
         self.days = prepared.days
         self.day = 0
-        self.run = prepared.start(key)
+        self.run = prepared.start(key, mirrored)
         self.depot = Depot(equations, controller, prepared.days)
         self.doses_sent = np.zeros_like(self.run.daily.doses)
         self.clinic_stock, self._doses_given = np.zeros((2, *self.doses_sent.shape[1:]))

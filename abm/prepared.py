@@ -1,6 +1,7 @@
 """A world (a true scenario with its behaviour), prepared once for many runs."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -62,21 +63,24 @@ class PreparedScenario:
         # Draws are keyed by name rather than by position, so that reordering the regions does not change them.
         self._stratum_names = np.array([key_of(*name) for name in strata.names])
         self._region_names = np.array([key_of(name) for name in strata.regions])
-        self._expected_start = self._expected_counts()
+        self._expected_start = self._expected_counts(equations.start)
 
     def regional_luck(self, key: int, purpose: str, count: int) -> Floats:
         """Return `count` uniform draws for each region, with shape (count, region), for a replicate's key."""
         return uniforms(key_of(key, purpose), self._region_names, count)
 
-    def start(self, key: int) -> Run:
-        """Return the arrays of a new run on day 0, for the replicate with this key."""
-        equations, chain = self.equations, self.chain
+    def start(self, key: int, mirrored: bool = False) -> Run:
+        """Return the arrays of a new run on day 0, for the replicate with this key or for its mirror image."""
+        equations, chain, expected = self.equations, self.chain, self._expected_start
+        if ((errors := self.effects.starting_errors(partial(self.regional_luck, key), mirrored)) != 1).any():
+            infected = equations.start * equations.strata.from_regions(errors)
+            expected = self._expected_counts(equations.with_infected(equations.start, infected))
         compartments, strata = equations.start.shape
         treatments = equations.treatments
         # Systematic rounding: one random offset is added to a stratum's cumulative counts before they are rounded down.
         # Each count is then right on average, and the stratum keeps its total.
         offset = uniforms(key_of(key, "start"), self._stratum_names, 1).T
-        whole: Ints = np.diff(np.floor(self._expected_start + offset), axis=1, prepend=0).astype(np.int64)
+        whole: Ints = np.diff(np.floor(expected + offset), axis=1, prepend=0).astype(np.int64)
         counts = whole.reshape(strata, compartments, -1).transpose(0, 2, 1)
 
         def keys(*purposes: object) -> Ints:
@@ -123,21 +127,21 @@ class PreparedScenario:
         reservoir: Floats = np.array(infectious) / np.maximum(self.agents + missing, 1)
         return reservoir
 
-    def _expected_counts(self) -> Floats:
-        """Return the expected agents on day 0, as cumulative sums with shape (stratum, compartment * class).
+    def _expected_counts(self, start: Floats) -> Floats:
+        """Return the expected agents in a state, as cumulative sums with shape (stratum, compartment * class).
 
         The sums run over the compartments, and within each compartment over the classes.
         """
         equations, classes = self.equations, self.classes
         dosed = [row in equations.structure.dosed for row in range(len(equations.compartments))]
-        without_dose, with_dose = self._class_shares(equations.start[dosed].sum(axis=0) / equations.population)
+        without_dose, with_dose = self._class_shares(start[dosed].sum(axis=0) / equations.population)
         # People with more exposure are overrepresented among those infected on day 0, as among those infected later.
         exposed = without_dose * classes.exposure
         exposed = np.where(exposed.any(axis=1, keepdims=True), exposed, without_dose)
         exposed = exposed / exposed.sum(axis=1, keepdims=True)
         others = [with_dose if is_dosed else without_dose for is_dosed in dosed]
         shares = np.stack([exposed if row in equations.infected else each for row, each in enumerate(others)], axis=1)
-        expected = (equations.start / self.people_per_agent).T[:, :, None] * shares
+        expected = (start / self.people_per_agent).T[:, :, None] * shares
         cumulative: Floats = np.minimum(np.cumsum(expected.reshape(len(expected), -1), axis=1), self.agents[:, None])
         return cumulative
 

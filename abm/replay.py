@@ -114,7 +114,7 @@ class Replay:
         return bool(self.behaviour.uncertain or (self.scenario.drift and "forecast_error" in self.behaviour.active()))
 
     def truth(self, replicate: int = 0, *, mirrored: bool = False) -> Scenario:
-        """Return the scenario with a replicate's draws of the uncertain inputs and of the drift in transmission.
+        """Return the scenario with a replicate's draws of the uncertain inputs and of the drift.
 
         Args:
             replicate: The number of the replicate.
@@ -123,7 +123,8 @@ class Replay:
         key, uncertain = key_of(self.seed, int(replicate)), self.behaviour.uncertain
         scenario = true_scenario(self.scenario, uncertain, key, mirrored) if uncertain else self.scenario
         effects = BehaviourEffects(self.behaviour, equations_of(scenario))
-        return drifted(scenario, effects.forecast_errors(partial(self._central.regional_luck, key), mirrored))
+        luck = partial(self._central.regional_luck, key)
+        return drifted(scenario, effects.forecast_errors(luck, mirrored), effects.starting_errors(luck, mirrored))
 
     def run(self, policy: Policy, replicate: int = 0, *, mirrored: bool = False) -> Course:
         """Run a policy to the horizon.

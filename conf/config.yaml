@@ -14,6 +14,7 @@ defaults:
 policies: null
 policy: {}
 baseline: null
+candidates: null
 objective: null
 negligible_pct: 0
 
@@ -71,7 +72,7 @@ hydra:
       $APP_CONFIG_GROUPS
       Keys
         policies=[...]   optimal, ad_hoc, pro_rata, none (the default four), by_population, by_susceptibles,
-                         by_prevalence, by_incidence, highest_incidence, lowest_prevalence, largest_region,
+                         by_prevalence, by_incidence, hotspots, highest_incidence, lowest_prevalence, largest_region,
                          smallest_region, oldest_first, optimal_ages, delivered, replan, robust, hindsight,
                          one_dose, two_doses, longer_interval, knapsack, marginal_transfer, light_lockdown,
                          hard_lockdown, or your own under policy.NAME (schedule, priority or import)

@@ -1,6 +1,6 @@
 """The rule `hotspots`, which follows the case reports."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -9,26 +9,29 @@ from doseplan.control.rules import Rule, fill_in_turn, room_per_day, within_regi
 from doseplan.inference.observation import Record
 from doseplan.inference.trend import latest
 from doseplan.model.equations import Equations, Scenario, equations_of
+from doseplan.model.starting_state import regional_counts
+from doseplan.scenario.calendar import WEEK_DAYS
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.policy import Controller, Observation
 
-_SHARPNESS = 6
-"""The power of the risk. With it, a region at twice another's risk gets 64 times as many doses a head."""
-_PROTECTION_POWER = 3
-"""Doses have yet to show in the reports, and they act over several generations, so protection counts this often."""
+_SHARPNESS = 4
+"""The power of the risk. With it, a region at twice another's risk gets 16 times as many doses a head."""
+_PRIOR_CASES = 5.0
+"""Added to both fortnights, in the national ratio, so that growth from a few cases counts for little."""
+_RECENT_DAYS, _PROTECTION_POWER = 56, 3
+"""Recent doses have yet to show in the reports, and they act over several generations, so they count this often."""
 _MOST_COVERAGE = 0.8
-_PRIOR_CASES = 2.0
-"""Cases added to both fortnights, in the national ratio, so that growth from a few cases counts for little."""
 
 
 @dataclass(frozen=True)
-class Hotspots(Rule):
-    """The rule `hotspots`: doses go to the regions with the most cases per head, the more so if those are rising and
-    few people there are protected yet.
+class Hotspots:
+    """The rule `hotspots`: doses go to the regions with most new cases per head, more so if those are rising, and less
+    so if the region has just had doses.
 
-    Each region's weight is people x (incidence x sqrt(growth) x unprotected^3)^6. Incidence is the last week's reports
-    per head, growth is the last two weeks' over the two before, and unprotected is 1 - efficacy x coverage. No region
-    goes beyond 80% coverage while another is below it. A drug goes pro rata.
+    Each region's weight is people x (incidence x growth x (1 - efficacy x recent coverage)^3)^4. Incidence is the
+    reports per head of the last week and half of the week before. Growth is the last two weeks' reports over those of
+    the two before, and recent coverage is that of the last eight weeks. No region goes beyond 80% coverage while another
+    is below it. A drug goes pro rata.
 
     Example:
         >>> import doseplan
@@ -38,52 +41,64 @@ class Hotspots(Rule):
         True
     """
 
-    memoryless: ClassVar[bool] = False
-    _record: Record | None = field(default=None, repr=False, compare=False)
-
     def start(self, scenario: Scenario) -> Controller:
         """Return a controller for one run, which also reads the scenario's `history` of reports."""
-        return Rule.start(replace(self, _record=Record(equations_of(scenario))), scenario)
+        return _HotspotsInOneRun(equations_of(scenario)).start(scenario)
+
+
+class _HotspotsInOneRun(Rule):
+    memoryless: ClassVar[bool] = False
+
+    def __init__(self, equations: Equations) -> None:
+        self._record = Record(equations)
+        earlier, newly = (
+            regional_counts(equations.scenario, equations.population, key) for key in ("vaccinated", "newly_vaccinated")
+        )
+        self._before_day_0 = earlier + newly
+        self._days, self._dosed = [-float(_RECENT_DAYS)], [earlier]
+        """The days of the decisions so far, and the first doses that had been sent by each, with shape (stratum,)."""
 
     def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:
         """Return the `available` doses a day by each region's weight, with shape (treatment, stratum)."""
-        assert self._record is not None
         strata, doses = equations.strata, available * equations.rule_shares(state)
-        risk = _risk(self._record.so_far(observation)[0], strata.by_region(equations.population))
+        everyone, dosed = strata.by_region(equations.population), self._dosed_so_far(equations, observation)
+        risk = _risk(self._record.so_far(observation).counts, everyone)
+        recent = dosed - self._dosed[int(np.searchsorted(self._days, observation.day - _RECENT_DAYS, "right")) - 1]
         room, days = room_per_day(equations, observation, state), max(observation.days, 1.0)
         for row, vaccine in zip(equations.first_doses, equations.layout.vaccines.values(), strict=True):
             people = strata.by_region(equations.population * equations.eligible[row]) + 1e-100
-            dosed = _dosed(equations, observation)
-            protected = strata.by_region(dosed * vaccine.doses[0].efficacy) / strata.by_region(equations.population)
-            weights = risk * np.maximum(1 - protected, 1e-3) ** _PROTECTION_POWER
+            unprotected = np.clip(1 - strata.by_region(recent * vaccine.doses[0].efficacy) / everyone, 1e-3, 1)
+            weights = risk * unprotected**_PROTECTION_POWER
             weights = people * np.maximum(weights / weights.max(), 1e-6) ** _SHARPNESS
             can_take = strata.by_region(room[row])
             below_most = np.clip((_MOST_COVERAGE * people - strata.by_region(dosed)) / days, 0, can_take)
+            # Each region stands in the queue twice: for the doses up to the most coverage, and then for the rest.
             rooms, ranks = np.append(below_most, can_take - below_most), np.repeat([0.0, 1.0], len(people))
             regional = fill_in_turn(ranks, rooms, available[row, 0], np.tile(weights, 2)).reshape(2, -1).sum(axis=0)
             doses[row] = within_regions(equations, row, regional, room[row])
         return doses
 
+    def _dosed_so_far(self, equations: Equations, observation: Observation) -> Floats:
+        """Note down and return the people who have had a first dose or have one on its way, with shape (stratum,)."""
+        dosed = self._before_day_0
+        for doses in filter(None, (observation.doses_given, observation.clinic_stock, observation.doses_in_transit)):
+            dosed = dosed + equations.first_doses_in(np.array(list(doses.values())))
+        self._days.append(observation.day)
+        self._dosed.append(dosed)
+        return dosed
+
 
 def _risk(counts: Floats, people: Floats) -> Floats:
-    """Return each region's incidence x sqrt(growth), from reports with shape (day, region) and NaN if missing."""
+    """Return each region's incidence x growth, from reports with shape (day, region) and NaN if missing."""
     is_known, counts = np.isfinite(counts), np.nan_to_num(counts)
     week, fortnight, month = (latest(is_known, weeks) for weeks in (1, 2, 4))
     last, recent, before = (
-        7 * weeks * (counts * days).sum(axis=0) / np.maximum(days.sum(axis=0), 1)
+        WEEK_DAYS * weeks * (counts * days).sum(axis=0) / np.maximum(days.sum(axis=0), 1)
         for weeks, days in ((1, week), (2, fortnight), (2, month & ~fortnight))
     )
     before = np.where((month & ~fortnight).any(axis=0), before, recent)
     national = (recent.sum() + 1) / (before.sum() + 1)
     growth = (recent + _PRIOR_CASES * national) / (before + _PRIOR_CASES)
     # Half a case in a region of average size keeps a region without any from having no weight at all.
-    risk: Floats = (last / people + 0.5 / people.mean()) * np.sqrt(growth)
+    risk: Floats = ((last + recent) / 2 / people + 0.5 / people.mean()) * growth
     return risk
-
-
-def _dosed(equations: Equations, observation: Observation) -> Floats:
-    """Return the people who have had a first dose or have one on its way, with shape (stratum,)."""
-    dosed: Floats = equations.start[list(equations.structure.dosed)].sum(axis=0)
-    for doses in (observation.doses_given, observation.clinic_stock, observation.doses_in_transit):
-        dosed = dosed + (equations.first_doses_in(np.array(list(doses.values()))) if doses else 0.0)
-    return dosed

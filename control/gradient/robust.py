@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,7 @@ from doseplan.model.equations import Equations, Scenario, equations_of
 from doseplan.presets import override
 from doseplan.scenario.behaviour import Behaviour
 from doseplan.scenario.schema import Floats
-from doseplan.simulate.behaviour_effects import BehaviourEffects
+from doseplan.simulate.expected_effects import ExpectedEffects
 from doseplan.simulate.integrate import integrate
 
 World = tuple[Scenario, Behaviour]
@@ -62,7 +62,7 @@ def plan_robust(
         scenario: The scenario whose supply and limits the plan keeps to.
         worlds: The scenarios that might be true, each with the same strata, treatments, objective and decision dates as
             `scenario`. A world may also be a pair of a scenario and a `Behaviour`, and is then taken with that
-            behaviour's expected effects, such as refusal, travel and delay.
+            behaviour's expected effects.
         minimise: `mean` for the mean objective, `tail` for its mean over the worst worlds, or `regret` for the largest
             share by which the plan misses any world's own optimum.
         tail_share: The share of the worlds that `tail` counts as the worst. It is above 0 and at most 1.
@@ -106,7 +106,7 @@ def plan_robust(
         if refuted:
             starts.append(refuted.timetable.between(equations.decision_edges))
         rollouts = [_rollout(equations, *each, most_willing, planner, skipped + attempt) for each in expected]
-        own = _rollout(equations, equations, None, most_willing, planner, skipped + attempt)
+        own = _rollout(equations, equations, {}, most_willing, planner, skipped + attempt)
         found = _best_over(rollouts, equations, starts, overstocking, minimise, tail_share, planner, solver, clock)
         ends[:] = found.ends
         claimed = float(own.objective(found.doses).sum())
@@ -191,8 +191,8 @@ def _best_over(
     return _Found(doses, status, values, ends)
 
 
-def _expected(assumed: Equations, world: Scenario, behaviour: Behaviour) -> tuple[Equations, Floats]:
-    """Return a world's equations under the mean effect of a behaviour, and its `arrivals` for a `Rollout`."""
+def _expected(assumed: Equations, world: Scenario, behaviour: Behaviour) -> tuple[Equations, dict[str, Any]]:
+    """Return a world's equations under the mean effect of a behaviour, and the rest of it as a `Rollout` takes it."""
     equations = equations_of(world)
     same = (equations.strata, equations.treatments, world.objective) == (
         assumed.strata,
@@ -203,16 +203,16 @@ def _expected(assumed: Equations, world: Scenario, behaviour: Behaviour) -> tupl
         raise InputError(
             "robust.worlds: each must have the scenario's strata, treatments, objective and decision dates"
         )
-    effects = BehaviourEffects(behaviour, equations)
-    if changes := effects.expected_changes():
+    effects = ExpectedEffects(behaviour, equations)
+    if changes := effects.changes():
         equations = equations_of(override(world, changes))
-    return equations, effects.expected_arrivals()
+    return equations, {"usable": effects.usable, "contact": effects.contact(equations, rule_doses(equations))}
 
 
 def _rollout(
     assumed: Equations,
     equations: Equations,
-    arrivals: Floats | None,
+    effects: dict[str, Any],
     most_willing: Floats,
     planner: Planner,
     attempt: int,
@@ -228,4 +228,4 @@ def _rollout(
     step_days = planner.interval_days or usual / 2 ** (halvings + attempt)
     # Where fewer are willing than in some other world, only the clinics keep the plan's doses from the unwilling.
     has_fewer_willing = bool((equations.willing < most_willing * (1 - _SAME_POOL)).any())
-    return Rollout(equations, step_days, arrivals=arrivals, clipping=attempt > 0 or has_fewer_willing)
+    return Rollout(equations, step_days, clipping=attempt > 0 or has_fewer_willing, **effects)

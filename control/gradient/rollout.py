@@ -46,7 +46,7 @@ class Rollout:
         clinic_stock: The doses at clinics then, with shape (treatment, stratum). The default is none.
         in_transit: The doses on their way then, with the same shape. They arrive evenly over the lead time.
         contact: A function from days to a further multiplier of exposure, with shape (day, stratum).
-        arrivals: Entry [k, t, u] is the share of period u's doses of treatment k that reach the clinics in period t.
+        usable: As `ExpectedEffects.usable`. By default clinics can use all that is planned.
         clipping: Whether to slow a campaign's doses as a pool runs out, as clinics do, even where a bound on their
             total could stand in for that.
     """
@@ -61,10 +61,10 @@ class Rollout:
         clinic_stock: Floats | None = None,
         in_transit: Floats | None = None,
         contact: Callable[[Floats], Floats] | None = None,
-        arrivals: Floats | None = None,
+        usable: Callable[[Floats], tuple[Floats, Callable[[Floats], Floats]]] | None = None,
         clipping: bool = False,
     ) -> None:
-        self.equations, self._arrivals = equations, arrivals
+        self.equations, self._usable = equations, usable
         edges = equations.decision_edges[first:]
         mesh = mesh_of(equations, step_days or step_days_for(equations), held=True)
         mesh = mesh[mesh > edges[0] - 1e-9]
@@ -97,7 +97,7 @@ class Rollout:
         """Return the derivative by each dose of the regions' objectives, summed with weights of shape (region,)."""
         by_step = self._run.gradient(*self._arguments(doses), weights).full()
         gradient: Floats = (by_step.reshape(*doses.shape[1:], -1) @ self._rate_of_dose).transpose(2, 0, 1)
-        return gradient if self._arrivals is None else np.einsum("ktu,tks->uks", self._arrivals, gradient)
+        return gradient if self._usable is None else self._usable(doses)[1](gradient)
 
     def states(self, doses: Floats) -> Floats:
         """Return the people at the start and after each period, with shape (period + 1, compartment, stratum)."""
@@ -119,8 +119,8 @@ class Rollout:
 
     def _arguments(self, doses: Floats) -> tuple[Any, ...]:
         """Return what the simulator's functions take, with the doses as rates in each step."""
-        if self._arrivals is not None:
-            doses = np.einsum("ktu,uks->tks", self._arrivals, doses)
+        if self._usable is not None:
+            doses = self._usable(doses)[0]
         arriving = (self._rate_of_dose @ doses.swapaxes(0, 1)).swapaxes(0, 1) + self._from_before
         sent = casadi.DM(arriving.reshape(len(arriving), -1).T)
         return self._start, sent, self._numbers, self._calendar

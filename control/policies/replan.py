@@ -12,6 +12,7 @@ from doseplan.control.gradient.objectives import OneWorld
 from doseplan.control.gradient.planner import FAILED, check_for_gradient, improve, plan_by_gradient, rule_doses
 from doseplan.control.gradient.rollout import Rollout
 from doseplan.control.plan import CONVERGED
+from doseplan.control.policies.ledger import Ledger
 from doseplan.control.progress import Progress
 from doseplan.control.settings import Planner, Solver
 from doseplan.errors import SolveError
@@ -31,7 +32,8 @@ class Replan:
     """A policy that estimates the state, solves again with the gradient planner, and sends the first period's doses.
 
     It solves at each decision date, or weekly under continuous control. It reads only the case reports and the records
-    of doses and stock. If a solve fails, it keeps to its last timetable. See docs/surviving.md.
+    of doses and stock. It learns from those what clinics can give, and stays near pro rata while the gain that it
+    expects is within its own error. If a solve fails, it keeps to its last timetable. See docs/surviving.md.
 
     Attributes:
         transmission_sd: The standard deviation, in logarithms, of a lasting difference between each region's true
@@ -63,10 +65,9 @@ class _Replanning:
         self._policy, self._equations = policy, equations
         self._rule = rule_doses(equations)
         self._doses = self._rule.copy()
-        """The latest doses planned for each period, past or to come, with shape (period, treatment, stratum)."""
+        """The doses of each period, as sent or as last planned, with shape (period, treatment, stratum)."""
         self._estimator, self._state = Estimator(equations, policy.transmission_sd), equations.start
-        self._ledger_days, self._ledger = [0.0], [np.zeros_like(self._doses[0])]
-        """The days of the decisions so far, and the total doses that had been given by each."""
+        self._ledger = Ledger(equations)
         self._solved_on = -math.inf
         self._dispatch = Dispatch(equations, has_own_limits=True)
         self.failed_solves = 0
@@ -74,9 +75,7 @@ class _Replanning:
     def decide(self, observation: Observation) -> Allocation:
         equations, day = self._equations, observation.day
         period = min(int(equations.decision_edges.searchsorted(day + 1e-9)), len(self._doses)) - 1
-        if day > self._ledger_days[-1]:
-            self._ledger_days.append(day)
-            self._ledger.append(np.array(list(observation.doses_given.values())))
+        self._ledger.note(observation)
         if equations.scenario.decision_days or day >= self._solved_on + WEEK_DAYS:
             self._solved_on = day
             try:
@@ -85,12 +84,14 @@ class _Replanning:
                 self.failed_solves += 1
         available = np.array(list(observation.available_per_day.values()))
         rates = whole_supply(equations, self._doses[: period + 1], available)
-        return self._dispatch.allocation(rates, observation, self._state)
+        allocation = self._dispatch.allocation(rates, observation, self._state)
+        self._ledger.note_sending(np.array(list(allocation.doses_per_day.values())), self._state)
+        return allocation
 
     def _solve(self, period: int, observation: Observation) -> Floats:
-        """Return the best doses from `period` on, with shape (remaining period, treatment, stratum)."""
+        """Return the doses from `period` on, with shape (remaining period, treatment, stratum)."""
         equations, policy = self._equations, self._policy
-        self._state, contact = self._estimator.estimate(observation, self._given_per_day)
+        self._state, contact, error_sd = self._estimator.estimate(observation, self._ledger.given_per_day)
         rollout = Rollout(
             equations,
             policy.planner.interval_days,
@@ -104,6 +105,7 @@ class _Replanning:
         unit = float(rollout.objective(self._rule[period:]).sum()) or 1.0
         objective_function = OneWorld(rollout, unit, planner.fairness, planner.equality)
         feasible = Feasible(equations, self._doses[:period], is_fair=planner.fairness > 0)
+        self._keep_to_the_clinics(feasible, period)
         reference = objective_function.value(self._rule[period:])
         found = improve(
             objective_function, [rollout], feasible, self._doses[period:], reference, planner, policy.solver, Progress()
@@ -112,13 +114,35 @@ class _Replanning:
             raise SolveError(found.status)
         # An unfinished descent still ends no worse than the last plan, from which it began.
         self.failed_solves += found.status != CONVERGED
-        return found.doses
+        return self._near_the_rule(found.doses, rollout, feasible, error_sd) if error_sd.any() else found.doses
 
-    def _given_per_day(self, day: int) -> Floats:
-        """Return the mean doses a day that were given between the decisions before and after a past day."""
-        after = min(int(np.searchsorted(self._ledger_days, day + 0.5)), len(self._ledger) - 1)
-        rate: Floats = self._ledger[after] - self._ledger[after - 1]
-        return rate / (self._ledger_days[after] - self._ledger_days[after - 1])
+    def _keep_to_the_clinics(self, feasible: Feasible, period: int) -> None:
+        """Lower the bounds of `feasible` to what the ledger shows that clinics can give, but never below the rule."""
+        strata, days = self._equations.strata, np.diff(self._equations.decision_edges)[period:, None, None]
+        useful, planned = self._ledger.useful_per_day() * days, self._doses[period:] + 1e-3 * self._rule[period:] + 1e-9
+        if np.isfinite(useful).any():
+            # The bounds are by stratum, so a region's limit is split among its groups as its doses were last planned.
+            most = planned * strata.from_regions(useful / strata.by_region(planned))
+            feasible.most = np.minimum(feasible.most, np.maximum.reduce([most, self._rule[period:], feasible.least]))
+
+    def _near_the_rule(self, doses: Floats, rollout: Rollout, feasible: Feasible, error_sd: Floats) -> Floats:
+        """Return the doses, drawn toward the rule if the gain from departing from it now is within its own error.
+
+        The gain is the sum over regions of the extra doses times their worth. If each region's worth is off by the
+        share `error_sd`, independently, those terms give the gain's error too. The departure that is kept is
+        (gain / error)^2, or all of it if that is more. Only the split between regions changes.
+        """
+        equations, strata = self._equations, self._equations.strata
+        shares = strata.by_region(equations.rule_shares(rollout.states(doses)[:-1]))
+        regional = strata.by_region(doses)
+        split = np.where(strata.from_regions(regional) > 1e-6, doses, self._rule[-len(doses) :] + 1e-100)
+        rule = split * strata.from_regions(regional.sum(axis=2, keepdims=True) * shares / strata.by_region(split))
+        now = slice(1 if equations.scenario.decision_days else WEEK_DAYS)
+        worth = -rollout.gradient(rule, np.ones(len(strata.regions)))
+        gains = strata.by_region((worth * (doses - rule))[now].sum(axis=(0, 1)))
+        if (error := float(np.linalg.norm(gains * error_sd))) <= abs(gains.sum()):
+            return doses
+        return feasible.nearest(rule + (gains.sum() / error) ** 2 * (doses - rule))
 
 
 def whole_supply(equations: Equations, doses: Floats, available_per_day: Floats) -> Floats:

@@ -8,7 +8,12 @@ from typing import Any
 
 from doseplan.country.source import Source, separated
 from doseplan.errors import InputError, suggest
-from doseplan.experiments.run.default_policies import default_baseline, default_policies, with_baseline
+from doseplan.experiments.run.default_policies import (
+    default_baseline,
+    default_policies,
+    with_baseline,
+    with_default_candidates,
+)
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.own_policies import OwnPolicy, describe, describe_code, imported, rebuild
 from doseplan.experiments.run.settings import Setup
@@ -75,7 +80,8 @@ def experiment_of(request: Request) -> Experiment:
     setup = setup.model_copy(
         update={"baseline": (config.get("baseline") and setup.baseline) or default_baseline(scenario)}
     )
-    names = default_policies(scenario) if config.get("policies") is None else config["policies"]
+    if (names := config.get("policies")) is None:
+        names, setup = default_policies(scenario), with_default_candidates(setup, scenario, bool(source))
     policies = with_baseline(names, setup.baseline, own)
     if unlisted := [key for key in own if key not in policies]:
         key = unlisted[0]

@@ -9,7 +9,7 @@ import polars as pl
 
 from doseplan.experiments.analysis.statistics import percent
 from doseplan.experiments.analysis.tables import by_policy
-from doseplan.experiments.report.content import Report, Section, Subject, Table, amount, less_or_more, words
+from doseplan.experiments.report.content import Report, Section, Subject, Table, amount, less_or_more, listed, words
 from doseplan.experiments.report.second_doses import mix_section, one_dose_or_two
 from doseplan.experiments.store.stored_run import StoredRun
 
@@ -89,9 +89,12 @@ def _says_more(rows: pl.DataFrame, name: str) -> bool:
 
 
 def _shipments(results: StoredRun, subject: Subject) -> Iterator[Section]:
-    if "shipments" in results and len(rows := results["shipments"].filter(policy=subject.focus, day=0)):
+    """Yield the first period of the policy that leads the shipments, which is the recommended one."""
+    if "shipments" in results:
+        names = results["shipments"]["policy"].unique(maintain_order=True).to_list()
         text = (
-            f"What {subject.focus} sends first; pro rata and the difference leave out any reserved second doses. "
-            f"shipments.csv and shipments.xlsx hold every period, for {subject.baseline} too."
+            f"What {names[0]} sends first; pro rata and the difference leave out any reserved second doses. "
+            f"shipments.csv and shipments.xlsx hold every period, for {listed(names)}."
         )
+        rows = results["shipments"].filter(policy=names[0], day=0)
         yield Section("The first shipments", text, shipments_shown(rows, subject))

@@ -9,11 +9,17 @@ import polars as pl
 
 from doseplan.control.plan import UNFINISHED
 from doseplan.country.defaults import FROM_TABLES, YOURS
+from doseplan.country.disease import COVID_ASSUMED
+from doseplan.experiments.analysis.equivalents import has_equivalents
+from doseplan.experiments.analysis.recommendation import PLAN, Candidate
 from doseplan.experiments.report.content import Report, Section, Subject, Table, less_or_more, listed, pct
 from doseplan.experiments.report.diagram import model_section
 from doseplan.experiments.report.inputs import with_inputs
+from doseplan.experiments.report.recommendation import recommendation_section, recommendation_sentence
 from doseplan.experiments.report.supply_notes import supply_notes
 from doseplan.experiments.store.stored_run import StoredRun
+from doseplan.inputs.behaviours import behaviour
+from doseplan.presets import PRESETS as PUBLISHED
 
 BACKTEST_LIMITS = (
     "The windows of a backtest overlap, so its dates are far from independent tests.",
@@ -31,16 +37,53 @@ def with_caveats(report: Report, results: StoredRun, *, uses_scenario: bool) -> 
     if uses_scenario:
         report = replace(report, sections=[*report.sections, *model_section(results.scenario)])
     report = with_inputs(report, results)
-    if "country" not in results.manifest:
+    if not uses_scenario:
         return report
     subject = Subject(results)
+    report = replace(report, notes=[*_borrowed_behaviour(results, subject), *report.notes])
+    if "country" not in results.manifest:
+        return _with_choice(report, results, subject)
+    assumed = [note for note in results.manifest["country"]["notes"] if note.startswith(COVID_ASSUMED)]
     return replace(
         report,
+        title=report.title + (" (COVID-19 assumed)" if assumed else ""),
         verdict=_verdict(results, subject, report.verdict, report.wins),
-        notes=[*_doses_moved(results), *report.notes, *_input_notes(results)],
-        sections=[*_record(results, subject), *report.sections, _assumptions_section(results)],
+        notes=list(dict.fromkeys([*assumed, *report.notes, *_doses_moved(results), *_input_notes(results)])),
+        sections=[
+            *recommendation_section(results, subject),
+            *_record(results, subject),
+            *report.sections,
+            _assumptions_section(results),
+        ],
         limits=[*report.limits, *(BACKTEST_LIMITS if "record" in results else ())],
     )
+
+
+def _with_choice(report: Report, results: StoredRun, subject: Subject) -> Report:
+    """Return a report with the recommendation, for a campaign, or where it is not the answer that the report gives."""
+    if "recommendation" not in results or subject.focus == subject.baseline:
+        return report
+    expected = subject.focus if report.wins else subject.baseline
+    if results["recommendation"]["policy"][0] == expected and not has_equivalents(subject.scenario):
+        return report
+    sections = [*report.sections[:1], *recommendation_section(results, subject), *report.sections[1:]]
+    return replace(report, verdict=f"{report.verdict} {recommendation_sentence(results, subject)}", sections=sections)
+
+
+def _borrowed_behaviour(results: StoredRun, subject: Subject) -> Iterator[str]:
+    """Yield a note if a replay of what may be another disease uses a preset's figures for COVID-19."""
+    scenario, study = subject.scenario, results.manifest["experiment"]["study"]
+    is_replayed = "replay" in results.manifest or study.get("range_replicates") or study["name"] == "sensitivity"
+    if not is_replayed or scenario.pathogen == "covid19" or scenario.preset in PUBLISHED:
+        return
+    presets = [behaviour(name) for name in ("moderate", "severe")]
+    for_covid = [
+        f"behaviour.{key}={getattr(subject.behaviour, key):g}"
+        for key in ("refusal", "unreported")
+        if any(getattr(subject.behaviour, key) == getattr(each, key) for each in presets)
+    ]
+    if for_covid:
+        yield f"The replay assumes COVID-19's figures in the US for {listed(for_covid)}; set your own for another disease."
 
 
 def _unfinished_notes(results: StoredRun) -> Iterator[str]:
@@ -64,19 +107,21 @@ def _unfinished_notes(results: StoredRun) -> Iterator[str]:
 
 
 def survives(realised_gains_pct: pl.Series, negligible_pct: float) -> bool:
-    """Return whether a policy gained at more than half of the dates, and on average by more than is negligible."""
+    """Return whether a policy gained at most dates, and more than is negligible once its worst date counts twice."""
     gains = realised_gains_pct.fill_null(0).to_numpy()
-    return bool(gains.mean() > negligible_pct and (gains > 0).mean() > 0.5)
+    score = Candidate("", PLAN, tuple(gains)).score(needs_record=True)
+    return bool(score > negligible_pct and (gains > 0).mean() > 0.5)
 
 
 def record_sentence(rows: pl.DataFrame, subject: Subject, policy: str) -> str:
     """Return a clause that compares the gain that a policy claimed in a backtest with the gain that it realised."""
     claimed, real = (rows[f"{kind}_gain_pct"].fill_null(0).to_numpy() for kind in ("claimed", "realised"))
+    worst = less_or_more(real.min(), subject.objective)
     dates = f"{len(rows)} dates from {rows['start'][0]} to {rows['start'][-1]}" if len(rows) > 1 else rows["start"][0]
     return (
         f"planned at {dates}, {policy} claimed {less_or_more(claimed.mean(), subject.objective)} than "
         f"{subject.baseline} and realised {less_or_more(real.mean(), subject.objective)}"
-        + (f" on average, winning at {(real > 0).sum()} of them." if len(rows) > 1 else ".")
+        + (f" on average, winning at {(real > 0).sum()} of them; at worst it had {worst}." if len(rows) > 1 else ".")
     )
 
 
@@ -89,9 +134,14 @@ def _verdict(results: StoredRun, subject: Subject, own: str, wins: bool | None) 
     if focus == baseline or not (reason or "record" in results):
         return own
     if reason:
+        told = f"This plan has no record on the folder's own past, as {reason}. {own}"
+    else:
+        told = f"On this folder's own past, {record_sentence(results['record'], subject, focus)} {own}"
+    if "recommendation" in results:
+        return f"{told} {recommendation_sentence(results, subject)}"
+    if reason:
         advice = baseline if wins is False else f"{baseline}, until a backtest shows that such gains survive"
-        return f"This plan has no record on the folder's own past, as {reason}. {own} Recommendation: {advice}."
-    told = f"On this folder's own past, {record_sentence(results['record'], subject, focus)} {own}"
+        return f"{told} Recommendation: {advice}."
     if not survives(results["record"]["realised_gain_pct"], subject.setup["negligible_pct"]):
         return f"{told} Recommendation: {baseline}, the simple rule, as the gain did not survive in the past."
     if wins is None:
@@ -134,7 +184,9 @@ def _doses_moved(results: StoredRun) -> Iterator[str]:
 def _input_notes(results: StoredRun) -> Iterator[str]:
     """Yield the notes on the tables and the estimate, and then one note that lists every default."""
     yield from results.manifest["country"]["notes"]
-    assumed = results["assumptions"].filter(~pl.col("origin").is_in([YOURS, FROM_TABLES]))
+    assumed = results["assumptions"].filter(
+        ~pl.col("origin").is_in([YOURS, FROM_TABLES]), ~pl.col("key").str.starts_with("model.")
+    )
     settings = ", ".join(f"{key}={_shown(value, 24)}" for key, value in assumed.select("key", "value").rows())
     yield f"Assumed, as nothing said otherwise (change them under scenario., and see assumptions.csv): {settings}."
 
@@ -142,7 +194,7 @@ def _input_notes(results: StoredRun) -> Iterator[str]:
 def _assumptions_section(results: StoredRun) -> Section:
     """Return the section that lists each setting with its value, origin and meaning."""
     rows = [[key, _shown(value, _MOST_LETTERS), *rest] for key, value, *rest in results["assumptions"].rows()]
-    text = "Illustrative values are plausible for COVID-19 in early 2021, and have no better claim than your own."
+    text = "Illustrative values are plausible, and have no better claim than your own."
     return Section("What the tables left open", text, Table(["setting", "value", "origin", "meaning"], rows))
 
 

@@ -6,7 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from doseplan.country.source import separated
-from doseplan.experiments.run.default_policies import default_baseline, default_policies, with_baseline
+from doseplan.experiments.run.default_policies import (
+    default_baseline,
+    default_policies,
+    with_baseline,
+    with_default_candidates,
+)
 from doseplan.experiments.run.driver import run_experiment
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.results import Results
@@ -67,6 +72,8 @@ def study(
         source = source and source.with_fields({"objective": objective})
         scenario = source.built.scenario if source else override(scenario, {"objective": objective})
     setup = Setup.parse({**settings, "baseline": settings.get("baseline") or default_baseline(scenario)})
+    if policies is None:
+        setup = with_default_candidates(setup, scenario, bool(source))
     experiment = Experiment(
         study_name=name,
         study=kind.parse(options),

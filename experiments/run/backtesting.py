@@ -1,7 +1,7 @@
 """Planning at past dates, and scoring each policy on the epidemic that followed."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, Self
@@ -54,17 +54,17 @@ class Trials:
     def at(
         cls,
         context: StudyContext,
-        dates: Sequence[datetime.date],
+        sources: dict[datetime.date, Source],
         wanted: Mapping[str, Policy | str],
-        horizon_days: float | None = None,
         until: datetime.date | None = None,
+        claiming: Collection[str] | None = None,
     ) -> Self:
         """Make the `wanted` policies at each date, reconstruct the epidemic that followed it, and score them on that.
 
-        No plan reads case reports from after its own date, and no reconstruction reads any from after `until`.
+        No plan reads case reports from after its own date, and no reconstruction reads any from after `until`. If
+        `claiming` is given, only those policies are also run on the forecast.
         """
-        assert context.experiment.source is not None
-        sources = {date: context.experiment.source.on(date, horizon_days) for date in dates}
+        claiming = wanted if claiming is None else [*claiming, context.experiment.setup.baseline]
         planned = {name: str(kind) for name, kind in wanted.items() if is_planned(kind)}
         requests = {
             f"{name} on {date}": context.request_of(source.built.scenario, kind)
@@ -85,7 +85,7 @@ class Trials:
             "Reconstructing", {date: partial(realised, each, until) for date, each in sources.items()}
         )
         tasks = {
-            (date, name): partial(_score, followed[date], policy, sources[date].built.scenario)
+            (date, name): partial(_score, followed[date], policy, sources[date].built.scenario, name in claiming)
             for date in sources
             for name, policy in policies[date].items()
         }
@@ -148,15 +148,15 @@ class Trials:
         )
 
 
-def _score(followed: Realised, policy: Policy, assumed: Scenario) -> Score:
+def _score(followed: Realised, policy: Policy, assumed: Scenario, claims: bool) -> Score:
     """Return the score of a policy that believes in `assumed`, and reads the real reports of what `followed`."""
     course = integrate_reported(followed.scenario, policy, assumed, followed.reports)
     direct = total_with(equations_of(followed.scenario), assumed.objective, course.doses_given, followed.force)
-    claimed = np.nan if sees_truth(policy) else foreseen(assumed, policy).totals[assumed.objective]
+    claimed = _foreseen(assumed, policy).totals[assumed.objective] if claims and not sees_truth(policy) else np.nan
     return Score(course, direct, claimed)
 
 
-def foreseen(scenario: Scenario, policy: Policy) -> Course:
+def _foreseen(scenario: Scenario, policy: Policy) -> Course:
     """Return a policy's course in the scenario's own epidemic, when the reports come as late as its history did."""
     history = scenario.history
     return integrate(scenario, policy, reporting_delay_days=history.estimation.reporting_delay_days if history else 0)

@@ -10,7 +10,7 @@ from doseplan.simulate.policy import Policy
 def check_experiment(experiment: Experiment) -> None:
     """Raise `InputError` for what no study could run with. Each study has checks of its own as well."""
     setup, scenario = experiment.setup, experiment.scenario
-    for name, policy in experiment.policies.items():
+    for name, policy in experiment.candidates.items():
         _check_policy(name, policy, experiment)
     if experiment.study_name != "stress" and (setup.shards > 1 or setup.precision):
         raise InputError(f"{'precision' if setup.precision else 'shards'}: works with study=stress only")

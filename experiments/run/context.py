@@ -91,7 +91,7 @@ class StudyContext:
         They are made for `scenario`, which is the experiment's by default.
         """
         wanted = {
-            name: self.experiment.policies[name] for name in (self.experiment.policies if names is None else names)
+            name: self.experiment.candidates[name] for name in (self.experiment.policies if names is None else names)
         }
         scenario = scenario or self.experiment.scenario
         named = {name: kind for name, kind in wanted.items() if isinstance(kind, str)}

@@ -3,9 +3,11 @@
 import contextlib
 import datetime
 import json
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from doseplan.control.plan import Plan
 from doseplan.country.realised import testable_dates
@@ -59,16 +61,45 @@ def _state_assumptions(context: StudyContext, source: Source) -> None:
 
 
 def _write_record(context: StudyContext, source: Source) -> str | None:
-    """Write a backtest of the policy in focus on the reports up to the start, or return why there is none."""
-    experiment, count = context.experiment, source.settings.checks.past_dates
-    wanted = {name: experiment.policies[name] for name in (experiment.focus, experiment.setup.baseline)}
+    """Write a backtest on the reports up to the start, or return why there is none.
+
+    `record` is that of the policy in focus, and `records` that of every candidate.
+    """
+    experiment = context.experiment
+    if isinstance(found := record_of(context, source, claiming=(experiment.focus,)), str):
+        return found
+    if experiment.study.recommends:
+        context.folder.write_table("records", found)
+    if not len(own := found.filter(policy=experiment.focus)):
+        return f"{experiment.focus} cannot be made again for other dates"
+    context.folder.write_table("record", own)
+    return None
+
+
+def record_of(context: StudyContext, source: Source, claiming: Collection[str] = ()) -> pl.DataFrame | str:
+    """Return the candidates' gains at dates before the source's start, from no later report, or why there are none.
+
+    Claimed gains take as long again to find, so only the policies in `claiming` have them.
+    """
+    experiment, count, baseline = (
+        context.experiment,
+        source.settings.checks.past_dates,
+        context.experiment.setup.baseline,
+    )
+    names = experiment.candidates if experiment.study.recommends else (experiment.focus, baseline)
+    wanted = {name: kind for name in names if isinstance(kind := experiment.candidates[name], str)}
+    wanted = {
+        name: kind
+        for name, kind in wanted.items()
+        if kind not in _ONLY_AT_ONE_DATE and (kind != "none" or name in (baseline, experiment.focus))
+    }
     if not count:
         return "scenario.checks.past_dates is 0"
-    if len(wanted) < 2 or any(not isinstance(kind, str) or kind in _ONLY_AT_ONE_DATE for kind in wanted.values()):
-        return f"{' against '.join(wanted)} cannot be made again for other dates"
+    if len(wanted) < 2 or baseline not in wanted:
+        return f"{experiment.focus} against {baseline} cannot be made again for other dates"
     if source.cases is None:
         return "the folder has no table of cases"
-    horizon = experiment.scenario.horizon_days
+    horizon = source.built.scenario.horizon_days
     for days in (horizon, *(days for days in _SHORTER_HORIZONS_DAYS if days < horizon)):
         first, last = testable_dates(source, days, source.start)
         # Reporting varies by weekday, so every date falls on the same weekday as the start.
@@ -76,12 +107,12 @@ def _write_record(context: StudyContext, source: Source) -> str | None:
         dates = [date for turn in range(count) if (date := last - datetime.timedelta(turn * _DAYS_APART)) >= first]
         if len(dates) >= min(_LEAST_DATES, count):
             try:
-                trials = Trials.at(context, dates[::-1], wanted, days, until=source.start)
-                gains = trials.gains(experiment.setup.baseline)
+                trials = Trials.at(
+                    context, {date: source.on(date, days) for date in dates[::-1]}, wanted, source.start, claiming
+                )
             except (InputError, SolveError) as error:
                 return f"earlier dates cannot be planned ({error})"
-            context.folder.write_table("record", gains.join(trials.forecasts(), on="start", maintain_order="left"))
-            return None
+            return trials.gains(baseline).join(trials.forecasts(), on="start", maintain_order="left")
     return f"there is too little history: the case reports begin on {source.cases.first_date}"
 
 

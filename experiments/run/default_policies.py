@@ -5,7 +5,9 @@ from typing import Any
 
 from doseplan.control.rules import SCHEDULES
 from doseplan.errors import InputError, suggest
+from doseplan.experiments.analysis.shipments import can_be_shipped
 from doseplan.experiments.run.registry import POLICIES
+from doseplan.experiments.run.settings import Setup
 from doseplan.model.equations import Scenario
 from doseplan.simulate.policy import Policy
 
@@ -23,15 +25,22 @@ def default_policies(scenario: Scenario) -> tuple[str, ...]:
     A vaccine with second doses or an order of ages has its own list, and so do a campaign and some of the presets. Any
     other scenario gets `DEFAULT_POLICIES`.
     """
+    hotspots = ["hotspots"] if len(scenario.regions) > 1 and scenario.decision_days else []
     if scenario.has_later_doses:
-        return ("optimal", *SCHEDULES)
+        return ("optimal", *hotspots, *SCHEDULES)
     if default_baseline(scenario) == "oldest_first" and scenario.decision_days:
-        return ("optimal", *(["optimal_ages"] if len(scenario.regions) > 1 else []), "oldest_first", "pro_rata")
+        return ("optimal", *(["optimal_ages", *hotspots] if hotspots else []), "oldest_first", "pro_rata")
     if any(vaccine.is_campaign for vaccine in scenario.vaccines.values()):
-        return ("optimal", "pro_rata", "none")
+        return ("optimal", *hotspots, "pro_rata", "none")
     if _is_as_published(scenario):
         return _PRESET_POLICIES.get(scenario.preset or "", DEFAULT_POLICIES)
     return DEFAULT_POLICIES
+
+
+def with_default_candidates(setup: Setup, scenario: Scenario, has_tables: bool) -> Setup:
+    """Return the settings for a user who lists no policies. On a folder of tables, `replan` is weighed as well."""
+    is_weighed = has_tables and can_be_shipped(scenario) and len(scenario.strata) > 1 and setup.candidates is None
+    return setup.model_copy(update={"candidates": ("replan",)}) if is_weighed else setup
 
 
 def default_baseline(scenario: Scenario) -> str:

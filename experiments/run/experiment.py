@@ -34,6 +34,8 @@ class StudySettings(Settings):
     """Whether the study is about the experiment's scenario, so that its report lists that scenario's settings."""
     shows_record: ClassVar[bool] = True
     """Whether, for a folder of tables, its report opens with a backtest of the policy in focus."""
+    recommends: ClassVar[bool] = False
+    """Whether it chooses among all the policies, and does not only judge the one in focus."""
 
     def input_files(self) -> list[Path]:
         """Return the files that the study reads, whose hashes go into the manifest."""
@@ -74,6 +76,12 @@ class Experiment:
     def focus(self) -> str:
         """The policy that the verdict is about: the first that is not the baseline."""
         return next((name for name in self.policies if name != self.setup.baseline), self.setup.baseline)
+
+    @property
+    def candidates(self) -> dict[str, Policy | str]:
+        """The policies, and after them any others that the study's recommendation weighs."""
+        others = self.setup.candidates if self.study.recommends else None
+        return {**self.policies, **{name: name for name in others or () if name not in self.policies}}
 
     def delivered(self, source: "Source | None" = None) -> Policy:
         """Return the policy that repeats the real deliveries, from the start date of `source` or of the experiment."""

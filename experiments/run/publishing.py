@@ -2,7 +2,7 @@
 
 from doseplan.experiments.report.caveats import with_caveats
 from doseplan.experiments.report.content import Report
-from doseplan.experiments.run.study import study_of, study_type
+from doseplan.experiments.run.study import study_of
 from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.stored_run import StoredRun
 
@@ -18,7 +18,9 @@ def publish(folder: Folder) -> None:
     # Matplotlib takes half a second to load, which `doseplan.load` does not need.
     from doseplan.experiments.report.page import write_report
 
+    study = study_of(folder.manifest["experiment"]["study"])
+    study.conclude(folder)
     run = StoredRun.of_run(folder.path, folder.manifest)
     report = report_of(run)
-    write_report(report, run, uses_scenario=study_type(run.manifest["experiment"]["study"]["name"]).uses_scenario)
+    write_report(report, run, uses_scenario=study.uses_scenario)
     folder.finish(report.verdict)

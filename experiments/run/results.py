@@ -6,6 +6,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+from doseplan.experiments.analysis.recommendation import recommendation_of
 from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.publishing import report_of
 from doseplan.experiments.run.sweep import Sweep
@@ -35,6 +36,12 @@ class Results(StoredRun):
         >>> results.deterministic["policy"].to_list()
         ['none', 'pro_rata']
     """
+
+    @property
+    def recommended(self) -> str | None:
+        """The name of the recommended policy, or None if the study does not compare policies with a baseline."""
+        table = recommendation_of(self) if self.complete else None
+        return None if table is None else str(table["policy"][0])
 
     def story(self) -> Report:
         """Return the run's report, as report.html and the terminal show it: its verdict, notes and sections."""

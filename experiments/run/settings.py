@@ -12,6 +12,8 @@ class Setup(Settings):
     """How policies are planned, replayed and judged."""
 
     baseline: str = "pro_rata"
+    candidates: tuple[str, ...] | None = None
+    """Built-in policies that a recommendation weighs too, although they are not compared or replayed."""
     planner: Planner = Field(default_factory=Planner)
     solver: Solver = Field(default_factory=Solver)
     robust: RobustSettings = Field(default_factory=RobustSettings)

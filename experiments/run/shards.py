@@ -25,7 +25,9 @@ _SAME_IN_EVERY_SHARD = (
     "deterministic_trajectories",
     "schedule",
     "dose_values",
-    "shipments",
+    "all_shipments",
+    "gains",
+    "records",
     "assumptions",
     "record",
     "doses_moved",
@@ -91,8 +93,6 @@ def _joined(shards: list[Job], name: str, overrides: list[str], scratch: Path) -
             file = Path(first["tables"][table]["file"]).name
             write_bytes(folder.path / file, [(folders[0] / file).read_bytes()])
             folder.manifest["tables"][table] = first["tables"][table]
-        for workbook in folders[0].glob("shipments.xlsx"):
-            write_bytes(folder.path / workbook.name, [workbook.read_bytes()])
         study_of(experiment["study"]).analyse(folder, Parts(folders), replicates)
         publish(folder)
     return Job(name, overrides, "complete", None, folder.path, folder.manifest)

@@ -35,6 +35,9 @@ class Study(StudySettings):
         """Write the tables that follow from saved replicates. Only a study that can be split into shards needs this."""
         raise NotImplementedError
 
+    def conclude(self, folder: Folder) -> None:
+        """Write any tables that depend on all the others, as the shipments of the recommended policy do."""
+
     def report(self, results: StoredRun) -> Report:
         """Return the report on the tables. It must read nothing else, since it is also called on stored results."""
         raise NotImplementedError

@@ -9,9 +9,10 @@ from doseplan.control.plan import Plan
 from doseplan.errors import InputError
 from doseplan.experiments.analysis.shipments import can_be_shipped
 from doseplan.experiments.report.campaign import shipments_shown
-from doseplan.experiments.report.content import Report, Subject
+from doseplan.experiments.report.content import Report, Subject, listed
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
+from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.plan.study import PlanOnly
 from doseplan.model.equations import equations_of
@@ -33,34 +34,36 @@ class NextWeek(PlanOnly):
             raise InputError("study=next_week: needs scenario.decision_days, and neither a lockdown nor a stockpile")
 
     def policies(self, context: StudyContext) -> dict[str, Policy]:
-        """Return the policies to compare. If the focus is a plan, its first period is scaled to the whole supply."""
+        """Return the policies to compare. The first period of each plan is scaled to the whole supply."""
         from doseplan.control.gradient.planner import timetable_of, within_the_willing
         from doseplan.control.policies.replan import whole_supply
 
         policies, equations = context.policies(), equations_of(context.experiment.scenario)
-        if isinstance(plan := policies[context.experiment.focus], Plan):
+        for name, plan in {name: each for name, each in policies.items() if isinstance(each, Plan)}.items():
             edges = equations.decision_edges
             doses, days = plan.timetable.between(edges), float(np.diff(edges)[0])
             doses[0] = days * whole_supply(equations, doses[:1], equations.supply.between(edges)[0] / days)
             timetable = timetable_of(equations, within_the_willing(equations, doses))
-            policies[context.experiment.focus] = replace(plan, timetable=timetable)
+            policies[name] = replace(plan, timetable=timetable)
         return policies
 
-    def compute(self, context: StudyContext) -> None:
-        super().compute(context)
-        context.folder.write_table(
-            "next_week", StoredRun.of_run(context.folder.path, context.folder.manifest)["shipments"].filter(day=0)
-        )
+    def conclude(self, folder: Folder) -> None:
+        super().conclude(folder)
+        folder.write_table("next_week", StoredRun.of_run(folder.path, folder.manifest)["shipments"].filter(day=0))
 
     def report(self, results: StoredRun) -> Report:
         subject, report = Subject(results), super().report(results)
-        rows, when = results["next_week"].filter(policy=subject.focus), subject.scenario.start or "day 0"
+        first, *others = results["next_week"]["policy"].unique(maintain_order=True)
+        rows, when = results["next_week"].filter(policy=first), subject.scenario.start or "day 0"
         return replace(
             report,
-            title=f"Shipments from {when} under {subject.focus}: {subject.scenario.name}",
+            title=f"Shipments from {when} under {first}: {subject.scenario.name}",
             table=shipments_shown(rows, subject),
             is_table_whole=True,
-            notes=[f"next_week.csv holds these, and the same for {subject.baseline}.", *report.notes],
+            notes=[
+                f"next_week.csv holds these{', and the same for ' if others else ''}{listed(others)}.",
+                *report.notes,
+            ],
             sections=[section for section in report.sections if section.title != "The first shipments"],
         )
 

@@ -1,5 +1,6 @@
 """The words and the figure for a backtest."""
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
@@ -7,31 +8,36 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from doseplan.country.realised import CLOSE_ENOUGH
+from doseplan.country.realised import CLOSE_ENOUGH, FEW_CASES
 from doseplan.experiments.report.caveats import BACKTEST_LIMITS, record_sentence, survives
-from doseplan.experiments.report.content import Report, Section, Subject, Table, less_or_more, pct, span, words
+from doseplan.experiments.report.content import Report, Section, Subject, Table, less_or_more, listed, pct, span, words
+from doseplan.experiments.report.recommendation import recommendation_sentence
 from doseplan.experiments.store.stored_run import StoredRun
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_DRAWN = 5
+_CLOSE = f"within {CLOSE_ENOUGH:.0%} or {FEW_CASES} cases"
 
 
 def backtest_report(results: StoredRun) -> Report:
     """Return the report of study=backtest: each plan's claimed and realised gain, and the forecasts' errors."""
     subject, gains = Subject(results), results["backtest"]
     own = gains.filter(policy=subject.focus)
-    if survives(own["realised_gain_pct"], subject.setup["negligible_pct"]):
-        finding = f"The gain of {subject.focus} survived"
-    else:
-        finding = f"{subject.baseline}, the simple rule, is the better choice, as the gain did not survive"
+    has_survived = survives(own["realised_gain_pct"], subject.setup["negligible_pct"])
+    finding = f"The gain of {subject.focus} {'survived' if has_survived else 'did not survive'}"
+    verdict = f"{finding}: {record_sentence(own, subject, subject.focus)}"
+    if "recommendation" in results:
+        parts = [verdict, recommendation_sentence(results, subject)]
+        verdict = " ".join(parts if results["recommendation"]["policy"][0] == subject.focus else parts[::-1])
     rows = [
         [
             row["start"],
             row["policy"],
             pct(row["claimed_gain_pct"], sign=True),
             pct(row["realised_gain_pct"], sign=True),
+            pct(row.get("direct_gain_pct"), sign=True),
             span(row["gain_p05"], row["gain_p95"]),
         ]
         for row in gains.filter(pl.col("policy") != "none").to_dicts()
@@ -42,15 +48,15 @@ def backtest_report(results: StoredRun) -> Report:
     ]
     return Report(
         title=f"Backtest: {subject.scenario.name}, gains in {words(subject.objective)} over {subject.baseline}",
-        verdict=f"{finding}: {record_sentence(own, subject, subject.focus)}",
-        table=Table(["planned on", "policy", "claimed", "realised", "stress test, 5 to 95%"], rows),
+        verdict=verdict,
+        table=Table(["planned on", "policy", "claimed", "realised", "directly", "stress test, 5 to 95%"], rows),
         notes=list(_notes(results, subject)),
         sections=[
             Section(
                 "Claimed and realised",
                 "Each plan is made from the reports up to its date, and scored on transmission that is reconstructed "
                 "from later reports, allowing for the doses really given. hindsight is the optimum for that "
-                "transmission.",
+                "transmission. The direct gain leaves out the infections that each averted one would have caused.",
                 figure=("backtest", partial(_figure, results, subject)),
             ),
             Section(
@@ -58,7 +64,7 @@ def backtest_report(results: StoredRun) -> Report:
                 "An error is the mean of |log(forecast / reported)| over weeks and regions; 0.69 is a factor of two. "
                 "The last column checks the reconstruction, by replaying the real doses on it.",
                 Table(
-                    ["planned on", "forecast error", "error of 'no change'", f"regions within {CLOSE_ENOUGH:.0%}"],
+                    ["planned on", "forecast error", "error of 'no change'", f"regions {_CLOSE}"],
                     forecasts,
                 ),
             ),
@@ -67,8 +73,8 @@ def backtest_report(results: StoredRun) -> Report:
             *BACKTEST_LIMITS,
             "A date before the first doses is given the same supply, moved back; after the table's end its last week "
             "goes on.",
-            "A policy that reads reports sees the reconstructed cases, a week or so late, without the real reports' "
-            "noise.",
+            "A policy that reads reports sees the real ones, scaled by the change that its own doses make to the cases. "
+            "Reports that were revised later look cleaner than they did at the time.",
         ],
     )
 
@@ -87,11 +93,16 @@ def _notes(results: StoredRun, subject: Subject) -> Iterator[str]:
             )
         if failed := rows["failed_solves"].sum():
             yield f"Warning: {failed} of the solves of {policy} failed, and it kept its last plan each time."
+    if "past_recommendations" in results:
+        chosen = results["past_recommendations"].filter("recommended")
+        made = listed([f"{name} at {count}" for name, count in Counter(chosen["policy"]).most_common()])
+        realised = less_or_more(float(chosen["realised_gain_pct"].to_numpy().mean()), subject.objective)
+        yield f"The recommendation, made at each date from earlier reports ({made}), realised {realised} on average."
     error, no_change, share = results["forecasts"].drop("start").mean().row(0)[:3]
     than = "better than" if error < no_change else "no better than"
     yield f"The forecast of cases was {than} 'no change': a mean error of {error:.2f} against {no_change:.2f}."
     warning = "Warning: replaying" if share < 0.9 else "Replaying"
-    yield f"{warning} the real doses gives back the reported cases within {CLOSE_ENOUGH:.0%} in {share:.0%} of regions."
+    yield f"{warning} the real doses gives back the reported cases {_CLOSE} in {share:.0%} of regions."
 
 
 def _figure(results: StoredRun, subject: Subject) -> "Figure":

@@ -10,19 +10,24 @@ from pydantic import field_validator
 
 from doseplan.abm.model import Engine
 from doseplan.country.realised import testable_dates
+from doseplan.country.source import Source
 from doseplan.errors import InputError
 from doseplan.experiments.analysis.equivalents import has_equivalents
+from doseplan.experiments.analysis.recommendation import Candidate, kind_of, ranked, records_in
 from doseplan.experiments.analysis.statistics import gains_pct
 from doseplan.experiments.analysis.tables import by_policy
 from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.arms import PairedRuns
 from doseplan.experiments.run.backtesting import Trials
 from doseplan.experiments.run.context import StudyContext
+from doseplan.experiments.run.country_checks import record_of
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.registry import solves_in_run
 from doseplan.experiments.run.study import Study
+from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.backtest.report import backtest_report
+from doseplan.experiments.studies.plan.choice import write_choice
 from doseplan.experiments.studies.stress.study import require_two_policies
 from doseplan.scenario.schema import Whole
 from doseplan.simulate.policy import Timetable
@@ -40,11 +45,14 @@ class Backtest(Study):
     main_table: ClassVar[str] = "backtest"
     shows_record: ClassVar[bool] = False
     default_engine: ClassVar[Engine] = "counts"
+    recommends: ClassVar[bool] = True
 
     starts: tuple[datetime.date, ...] = ()
     """The dates to plan at. By default seven, spread over those with enough case reports before and after them."""
     range_replicates: Whole = 60
     """The replicates of each date's stress test, which gives a range for the focus's gain. 0 leaves the test out."""
+    recommend: bool = False
+    """Whether to make the recommendation at each date too, from the reports up to then. It takes three times as long."""
 
     @field_validator("starts", mode="before")
     @classmethod
@@ -74,10 +82,11 @@ class Backtest(Study):
 
     def compute(self, context: StudyContext) -> None:
         experiment = context.experiment
-        wanted = dict(experiment.policies)
+        wanted, source = experiment.candidates, experiment.source
+        assert source is not None
         if "hindsight" not in wanted.values():
             wanted.setdefault("hindsight", "hindsight")
-        trials = Trials.at(context, self._dates(experiment), wanted)
+        trials = Trials.at(context, {date: source.on(date) for date in self._dates(experiment)}, wanted)
         gains = trials.gains(experiment.setup.baseline).join(
             self._ranges(context, trials), on=("start", "policy"), how="left", maintain_order="left"
         )
@@ -88,6 +97,12 @@ class Backtest(Study):
         context.folder.write_table("backtest", gains)
         context.folder.write_table("backtest_shipments", trials.shipments())
         context.folder.write_table("forecasts", trials.forecasts())
+        if self.recommend:
+            choices = (_recommended_then(context, each, gains) for each in trials.sources.values())
+            context.folder.write_table("past_recommendations", pl.concat(choices))
+
+    def conclude(self, folder: Folder) -> None:
+        write_choice(folder)
 
     def report(self, results: StoredRun) -> Report:
         return backtest_report(results)
@@ -139,6 +154,20 @@ class Backtest(Study):
                 rows.append((start, experiment.focus, *ends))
         schema = {"start": pl.String, "policy": pl.String, "gain_p05": pl.Float64, "gain_p95": pl.Float64}
         return pl.DataFrame(rows, schema, orient="row").fill_nan(None)
+
+
+def _recommended_then(context: StudyContext, source: Source, gains: pl.DataFrame) -> pl.DataFrame:
+    """Return the ranking that the reports up to the source's start would have given, with the gains that followed."""
+    experiment, setup, start = context.experiment, context.experiment.setup, source.start.isoformat()
+    record, own = record_of(context, source), gains.filter(start=start)
+    records = records_in(None if isinstance(record, str) else record)
+    candidates = [
+        Candidate(name, kind_of(experiment.candidates[name]), records.get(name, ()), claimed)
+        for name, claimed in own.select("policy", "claimed_gain_pct").drop_nulls().rows()
+    ]
+    table = ranked(candidates, setup.baseline, setup.negligible_pct, needs_record=True)
+    table = table.join(own.select("policy", "realised_gain_pct"), on="policy", how="left", maintain_order="left")
+    return table.select(pl.lit(start).alias("start"), pl.all()).with_columns(pl.col("realised_gain_pct").fill_null(0))
 
 
 STUDY = Backtest

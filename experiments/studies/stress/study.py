@@ -18,6 +18,7 @@ from doseplan.experiments.run.study import Study
 from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.parts import MAIN_ARM, Parts
 from doseplan.experiments.store.stored_run import StoredRun
+from doseplan.experiments.studies.plan.choice import write_choice
 from doseplan.experiments.studies.plan.study import write_deterministic
 from doseplan.experiments.studies.stress.comparison import Comparison
 from doseplan.experiments.studies.stress.report import stress_report
@@ -46,6 +47,7 @@ class Stress(Study):
 
     main_table: ClassVar[str] = "comparison"
     default_engine: ClassVar[Engine] = "compiled"
+    recommends: ClassVar[bool] = True
 
     gap_replicates: Whole = 8
     """The replicates for each behaviour when the gap between the replay and the equations is split by cause.
@@ -61,7 +63,7 @@ class Stress(Study):
         policies, replay = context.policies(), experiment.replay()
         arms = {MAIN_ARM: PairedRuns(replay, policies, by_region=True, trajectories=setup.trajectories)}
         context.folder.manifest["replay"] = described_replay(replay)
-        write_deterministic(context, policies, daily=True, shipments=True)
+        write_deterministic(context, policies, daily=True)
         # With `precision`, replicates are added in batches until the interval of the focus's gain is narrow enough.
         replicates, wanted = 0, setup.replicates
         while wanted > replicates:
@@ -86,6 +88,9 @@ class Stress(Study):
 
     def _gap_replicates(self, arm: str, replicates: int) -> int:
         return min(self.gap_replicates * (_MORE_FOR_LUCK if arm in _LUCK_DRIVEN else 1), replicates)
+
+    def conclude(self, folder: Folder) -> None:
+        write_choice(folder)
 
     def report(self, results: StoredRun) -> Report:
         return stress_report(results)

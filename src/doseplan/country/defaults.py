@@ -79,6 +79,7 @@ _ESTIMATION = {
     "national_fade_days": (DEFAULT, "time in which national R fades toward 1"),
     "levelling": (DEFAULT, "share of a region's gap to national incidence that closes"),
     "levelling_days": (DEFAULT, "time in which it closes"),
+    "burnout": (DEFAULT, "weight in that gap of the region's cases so far"),
     "exclude": (DEFAULT, "dates left out of the level and growth"),
 }
 

@@ -12,6 +12,8 @@ from doseplan.scenario.estimation import Estimation
 from doseplan.scenario.shorthand import pathogen_defaults
 from doseplan.scenario.strata import DEFAULT
 
+COVID_ASSUMED = "COVID-19 is assumed"
+"""The first words of the note that a report puts before all others."""
 _TIME_CONSTANTS = ("fade_days", "national_fade_days", "levelling_days")
 
 
@@ -48,7 +50,7 @@ class FolderDisease:
         if self.pathogen is None:
             what = "reporting and vaccine" if self.has_own_model else "natural history, reporting and vaccine"
             yield (
-                f"COVID-19 is assumed, as no scenario.pathogen is named: its {what} fill in whatever you have not set. "
+                f"{COVID_ASSUMED}, as no scenario.pathogen is named: its {what} fill in whatever you have not set. "
                 "For another disease, name it or declare its model."
             )
 

@@ -63,10 +63,16 @@ class Reports:
 
     def history(self, estimation: Estimation, regions: Sequence[str]) -> dict[str, Any]:
         """Return the latest believed reports as the data of a scenario's `History`."""
-        counts = self.believed(estimation).counts[-days_needed(estimation) - _SPARE_DAYS :]
+        before, counts = np.split(self.believed(estimation).counts, [-days_needed(estimation) - _SPARE_DAYS])
+        earlier = dict(zip(regions, (self.earlier + np.nansum(before, axis=0)).round(4).tolist(), strict=True))
         rows = ([None if np.isnan(count) else round(count, 4) for count in own] for own in counts.T.tolist())
         reports = dict(zip(regions, rows, strict=True))
-        return {"last_date": self.last_date, "reports": reports, "estimation": estimation.model_dump()}
+        return {
+            "last_date": self.last_date,
+            "reports": reports,
+            "earlier": earlier,
+            "estimation": estimation.model_dump(),
+        }
 
     def warnings(self, estimation: Estimation, names: Sequence[str]) -> Iterator[str]:
         """Yield a warning for the recent reports that are taken to be missing. `names` are those of the regions."""

@@ -11,7 +11,7 @@ from doseplan.country.reports import Reports
 from doseplan.errors import InputError
 from doseplan.inference.estimator import outlook, weeks_of
 from doseplan.inference.generations import Generations
-from doseplan.inference.observation import Reporting
+from doseplan.inference.observation import Reporting, Series
 from doseplan.inference.trend import Trend
 from doseplan.model.equations import Equations, Scenario, equations_of
 from doseplan.model.natural_history import EXPOSED, INFECTIOUS, RECOVERED
@@ -109,7 +109,7 @@ def estimated(frame: Scenario, reports: Reports | None, date: datetime.date, est
             )
         age_days = Reporting.of(generations, strata, estimation).age_days(reports.last_date, date)
         trend, infections, now, ahead = outlook(
-            reports.believed(estimation).counts, age_days, equations, generations, estimation
+            Series(reports.believed(estimation).counts, reports.earlier, age_days), equations, generations, estimation
         )
         # The infections that are too recent to be reported are counted at the rate halfway through their time.
         recent_days = np.maximum(age_days - 1 + generations.days_to("cases"), 0)

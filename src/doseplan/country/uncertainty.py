@@ -30,7 +30,7 @@ def drift_assumptions(
     susceptible = np.maximum(1 - per_case * (reports.earlier + reports.counts.cumsum(axis=0)) / people, 0.1)
     delay_days = Reporting.of(generations, frame.strata, estimation).delay_days
     errors = ForecastErrors(
-        reports.believed(estimation).counts, susceptible, people, delay_days, generations, estimation
+        reports.believed(estimation).counts, reports.earlier, susceptible, people, delay_days, generations, estimation
     )
     origin = FROM_TABLES if errors.past else ILLUSTRATIVE
     how = f"fitted to the errors of {len(errors.past)} earlier forecasts" if errors.past else _TOO_SHORT

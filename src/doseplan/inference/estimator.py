@@ -12,7 +12,7 @@ import numpy as np
 
 from doseplan.inference.forecast import multipliers_for, weekly_growth
 from doseplan.inference.generations import Generations, at_risk_by_flow
-from doseplan.inference.observation import Record, Reporting, history_of
+from doseplan.inference.observation import Record, Reporting, Series, history_of
 from doseplan.inference.trend import Trend, trend_of
 from doseplan.model.equations import Equations
 from doseplan.scenario.calendar import WEEK_DAYS
@@ -29,8 +29,8 @@ _WEEKLY_NOISE = 0.03
 """The standard deviation that passing swings in contact add to a full week's estimate of log transmission."""
 _VARIANCE_PER_INFECTION = 10.0
 """Chance adds this variance, divided by the week's expected infections, to the same estimate."""
-_MOST_INFECTED_SHARE = 0.5
-"""The largest share of those at risk whom a correction to the reports may move among the infected."""
+_STRAYING_PER_WEEK_LATE = 0.06
+"""The straying that is assumed until reports show it, for each week by which they are late."""
 
 
 class Outlook(NamedTuple):
@@ -45,20 +45,16 @@ class Outlook(NamedTuple):
 
 
 def outlook(
-    counts: Floats,
-    age_days: float,
+    reports: Series,
     equations: Equations,
     generations: Generations,
     estimation: Estimation,
     explained: Floats | None = None,
 ) -> Outlook:
-    """Return the outlook from screened reports, whose last day's cases began `age_days` ago.
-
-    `counts` and `explained` are as for `trend_of`.
-    """
+    """Return the outlook from screened reports. `explained` is as for `trend_of`."""
     people, weeks = equations.strata.by_region(equations.population), weeks_of(equations)
     # The last day's cases are taken at its midday.
-    trend = trend_of(counts, people, estimation, explained).after(age_days - 0.5)
+    trend = trend_of(reports.counts, reports.earlier, people, estimation, explained).after(reports.age_days - 0.5)
     now, ahead = map(generations.possible, (trend.growth, weekly_growth(trend, people, estimation, weeks)))
     cases = trend.cases_per_day * Reporting.of(generations, equations.strata, estimation).cases_per_report
     return Outlook(trend, cases / generations.per_infection("cases", now), now, ahead)
@@ -75,6 +71,8 @@ class Estimate(NamedTuple):
     state: Floats
     contact: Callable[[Floats], Floats]
     """A function from days to the ratio of true to assumed transmission, with shape (day, stratum)."""
+    error_sd: Floats
+    """The standard deviation of the error in the logarithm of the number who are infected, with shape (region,)."""
 
 
 class Estimator:
@@ -128,12 +126,31 @@ class Estimator:
             multiplier = assumed.transmission.multiplier(day + 0.5) * contact[day // DRIFT_DAYS]
             state = advanced(assumed, state, multiplier, given_per_day(day), min(observation.day - day, 1)).state
         if self._record and observation.day >= 1:
-            return self._by_trend(state, int(observation.day), *self._record.so_far(observation), given_per_day)
-        return Estimate(state, lambda days: contact[(days // DRIFT_DAYS).astype(int)])
+            return self._by_trend(state, int(observation.day), self._record.so_far(observation), given_per_day)
+        return Estimate(state, lambda days: contact[(days // DRIFT_DAYS).astype(int)], self._error_sd(observation))
 
-    def _by_trend(
-        self, state: Floats, today: int, counts: Floats, last_day: int, given_per_day: Callable[[int], Floats]
-    ) -> Estimate:
+    def _error_sd(self, observation: Observation) -> Floats:
+        """Return `Estimate.error_sd`, from how far the regions have strayed from the equations, and the reports' age.
+
+        Transmission that strays by some share each week puts the infected off by about that share times the square
+        root of the weeks for which nothing is known. Those are the delay, and the week that a decision is for.
+        """
+        strata, drift, delay_weeks = (
+            self._assumed.strata,
+            self._assumed.scenario.drift,
+            observation.reporting_delay_days / 7,
+        )
+        if self._record:
+            return strata.per_region(drift.start_sd if drift else 0.0, "drift.start_sd")
+        weeks = self._day // DRIFT_DAYS
+        errors = np.log(np.maximum((self._inferred + _PRIOR_CASES) / (self._expected + _PRIOR_CASES), 0.1))[:weeks]
+        errors = errors - np.log(self._drift_so_far()[:weeks, :: len(strata.groups)])
+        strayed = ((errors - errors.mean(axis=1, keepdims=True)) ** 2).sum(axis=0)
+        variance = (strayed + _STRAYING_PER_WEEK_LATE**2 * delay_weeks**2) / (weeks + 1)
+        sd: Floats = np.sqrt(variance * (1 + delay_weeks))
+        return sd
+
+    def _by_trend(self, state: Floats, today: int, reports: Series, given_per_day: Callable[[int], Floats]) -> Estimate:
         """Return `state` with its infected set to the trend of the reports, and the transmission that is forecast.
 
         Doses, and whatever the user has changed in the transmission, are known to multiply R by some factor f. Near
@@ -147,11 +164,11 @@ class Estimator:
         generations = Generations(assumed, state, self._weights)
         extra_growth = np.log(np.clip(factors, 1e-2, 1e2)) / generations.generation_days
         explained = np.exp(np.clip(extra_growth.cumsum(axis=0) - extra_growth, -20, 20))
-        reported_days = np.clip(last_day + 1 - np.arange(len(counts))[::-1], 0, today)
-        found = outlook(counts, today - last_day, assumed, generations, history.estimation, explained[reported_days])
+        reported_days = np.clip(today + 1 - reports.age_days - np.arange(len(reports.counts))[::-1], 0, today)
+        found = outlook(reports, assumed, generations, history.estimation, explained[reported_days])
         growth = generations.possible(found.growth_now + extra_growth[-1])
         infected = generations.people(growth) * strata.from_regions(found.infections_per_day * explained[-1])
-        state = with_infected(assumed, state, infected)
+        state = assumed.with_infected(state, infected)
         infections = generations.shares * strata.from_regions(found.infections_per_day)
         forecast = multipliers_for(assumed, state, infections, found.growth_ahead) * unprotected[-1]
 
@@ -159,7 +176,7 @@ class Estimator:
             new, first = (np.clip((days - each) // WEEK_DAYS, 0, None).astype(int) for each in (today, 0))
             return strata.from_regions(forecast[new] / self._first_forecast[first])
 
-        return Estimate(state, contact)
+        return Estimate(state, contact, found.trend.level_sd)
 
     @cached_property
     def _weights(self) -> Floats:
@@ -177,7 +194,7 @@ class Estimator:
         assert history is not None
         generations = Generations(assumed, weights=self._weights)
         reports = history_of(assumed.scenario, Reporting.of(generations, assumed.strata, history.estimation))
-        found = outlook(*reports, assumed, generations, history.estimation)
+        found = outlook(reports, assumed, generations, history.estimation)
         infections = generations.shares * assumed.strata.from_regions(found.infections_per_day)
         return multipliers_for(assumed, assumed.start, infections, found.growth_ahead)
 
@@ -241,20 +258,6 @@ class Estimator:
         shared = errors @ weights
         together = _regressed(national + regional * (weights @ weights), shared[:, None], (noise @ weights**2)[:, None])
         return strata.from_regions(np.exp(together + _regressed(regional, errors - shared[:, None], noise)))
-
-
-def with_infected(equations: Equations, state: Floats, infected: Floats) -> Floats:
-    """Return a state with its infected, and any reservoir, replaced by those of `infected`.
-
-    The difference comes out of the susceptible compartments, in proportion to their people.
-    """
-    state, rows = state.copy(), [*equations.infected, *range(equations.dead + 1, len(state))]
-    susceptible = state[equations.susceptible].sum(axis=0) + 1e-100
-    before, wanted = (each[equations.infected].sum(axis=0) for each in (state, infected))
-    possible = np.minimum(wanted, before + _MOST_INFECTED_SHARE * susceptible)
-    state[rows] = infected[rows] * possible / np.maximum(wanted, 1e-300)
-    state[equations.susceptible] *= 1 - (possible - before) / susceptible
-    return state
 
 
 def _regressed(prior: Floats, seen: Floats, noise: Floats) -> Floats:

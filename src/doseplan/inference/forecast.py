@@ -22,15 +22,21 @@ def regional_signals(trend: Trend, people: Floats, estimation: Estimation) -> di
     """Return the two signals from which regions are forecast to grow faster or slower than the nation.
 
     `growth` is the amount by which a region is growing faster now. `levelling` pulls its incidence toward that of the
-    regions in the outbreak; those outside it neither pull nor are pulled. Each is a pair: the extra growth per day,
-    with shape (region,), and the time constant in days with which it fades. `people` has the shape (region,).
+    regions in the outbreak; those outside it neither pull nor are pulled. With `burnout` it also pulls down the regions
+    that have had most cases, and pulls up those that have been spared. Each is a pair: the extra growth per day, with
+    shape (region,), and the time constant in days with which it fades. `people` has the shape (region,).
     """
-    level = np.log(trend.cases_per_day / people)
     in_outbreak = trend.cases_seen / (trend.cases_seen + _CASES_OF_AN_OUTBREAK)
-    gap = np.clip(level - np.average(level, weights=people * (in_outbreak + 1e-9)), -_WIDEST_GAP, _WIDEST_GAP)
+
+    def gap_in(cases: Floats) -> Floats:
+        level = np.log(cases / people)
+        gap: Floats = level - np.average(level, weights=people * (in_outbreak + 1e-9))
+        return np.clip(gap, -_WIDEST_GAP, _WIDEST_GAP)
+
+    gap = in_outbreak * gap_in(trend.cases_per_day) + estimation.burnout * gap_in(trend.cases_ever)
     return {
         "growth": (trend.growth - trend.national_growth, estimation.fade_days),
-        "levelling": (-in_outbreak * gap / estimation.levelling_days, estimation.levelling_days),
+        "levelling": (-gap / estimation.levelling_days, estimation.levelling_days),
     }
 
 

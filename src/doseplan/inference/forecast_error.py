@@ -36,7 +36,8 @@ class ForecastErrors:
 
     Args:
         counts: The screened reports, with shape (day, region).
-        susceptible: A share with the same shape. Its fall slows a forecast's growth, as it would in the equations.
+        earlier: The total before them, with shape (region,).
+        susceptible: A share with shape (day, region). Its fall slows a forecast's growth, as it would in the equations.
         people: The people, with shape (region,).
         delay_days: The days from a case to its report.
     """
@@ -44,6 +45,7 @@ class ForecastErrors:
     def __init__(
         self,
         counts: Floats,
+        earlier: Floats,
         susceptible: Floats,
         people: Floats,
         delay_days: int,
@@ -56,7 +58,10 @@ class ForecastErrors:
         delay_days = max(delay_days, 0)
         origins = range(len(counts) - delay_days - 2 * WEEK_DAYS, days_needed(estimation) - 1, -WEEK_DAYS)
         for known in origins[:_MOST_FORECASTS]:
-            trend, first = trend_of(counts[:known], people, estimation).after(delay_days - 0.5), known - 1 + delay_days
+            trend, first = (
+                trend_of(counts[:known], earlier, people, estimation).after(delay_days - 0.5),
+                known - 1 + delay_days,
+            )
             weeks = min((len(counts) - first) // WEEK_DAYS, _MOST_WEEKS)
             growth, days = weekly_growth(trend, people, estimation, weeks), slice(first, first + weeks * WEEK_DAYS)
             # Near R = 1, a change in log R changes the growth per day by that over the generation time.

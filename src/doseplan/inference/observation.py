@@ -118,6 +118,16 @@ def without_excluded(counts: Floats, last_date: datetime.date, estimation: Estim
     return np.where(np.array([[estimation.is_excluded(date)] for date in dates]).reshape(-1, 1), np.nan, counts)
 
 
+class Series(NamedTuple):
+    """The reports that are believed at some moment."""
+
+    counts: Floats
+    earlier: Floats
+    """The total before `counts`, with shape (region,)."""
+    age_days: int
+    """How many days ago the cases in the last of `counts` began."""
+
+
 class Record:
     """All the reports that a policy has during a run: the scenario's history, if it has one, and then its own."""
 
@@ -125,26 +135,29 @@ class Record:
         self._strata, self._history = assumed.strata, assumed.scenario.history
         if self._history:
             self._reporting = Reporting.of(Generations(assumed), assumed.strata, self._history.estimation)
-            self._earlier, self._age_days = history_of(assumed.scenario, self._reporting)
+            self._before = history_of(assumed.scenario, self._reporting)
 
-    def so_far(self, observation: Observation) -> tuple[Floats, int]:
-        """Return the screened reports, and the day on which the cases in the last of them began."""
-        own, delay = self._strata.by_region(observation.reported_cases), round(observation.reporting_delay_days)
-        last_day = len(own) - HISTORY_DAYS - 1 - delay
+    def so_far(self, observation: Observation) -> Series:
+        """Return the screened reports up to a decision."""
+        own, age_days = self._strata.by_region(observation.reported_cases), round(observation.reporting_delay_days) + 1
         if not self._history:
-            return screened(own).counts, last_day
-        new_days = max(last_day + self._age_days, 0) if observation.reported_share else 0
+            return Series(screened(own).counts, np.zeros(own.shape[1]), age_days)
+        history_age_days = len(own) - HISTORY_DAYS + self._before.age_days
+        new_days = max(history_age_days - age_days, 0) if observation.reported_share else 0
         own = own / (observation.reported_share or 1) / self._reporting.cases_per_report
         later = np.vstack([np.full((new_days, own.shape[1]), np.nan), own])[len(own) :]
-        last_date = self._history.last_date + datetime.timedelta(new_days)
-        later = without_excluded(later, last_date, self._history.estimation)
-        return screened(np.vstack([self._earlier, later])).counts, new_days - self._age_days
+        later = without_excluded(
+            later, self._history.last_date + datetime.timedelta(new_days), self._history.estimation
+        )
+        counts = screened(np.vstack([self._before.counts, later])).counts
+        return Series(counts, self._before.earlier, history_age_days - new_days)
 
 
-def history_of(scenario: Scenario, reporting: Reporting) -> tuple[Floats, int]:
-    """Return a scenario's past reports, and how many days before day 0 the cases in the last of them began."""
+def history_of(scenario: Scenario, reporting: Reporting) -> Series:
+    """Return a scenario's past reports as they stand on day 0."""
     history = scenario.history
     assert history is not None
     assert scenario.start is not None
     counts = np.array([history.reports[region] for region in scenario.regions], dtype=float).T
-    return counts, reporting.age_days(history.last_date, scenario.start)
+    earlier = scenario.strata.per_region(history.earlier, "history.earlier")
+    return Series(counts, earlier, reporting.age_days(history.last_date, scenario.start))

@@ -31,6 +31,8 @@ class Trend:
     national_growth: float
     cases_seen: Floats
     """The reports in the window."""
+    cases_ever: Floats
+    """All the reports so far."""
     days_carried: Floats
     """The days from the middle of the window to the date."""
 
@@ -52,12 +54,15 @@ def days_needed(estimation: Estimation) -> int:
     return estimation.window_days + WEEK_DAYS
 
 
-def trend_of(counts: Floats, people: Floats, estimation: Estimation, explained: Floats | None = None) -> Trend:
+def trend_of(
+    counts: Floats, earlier: Floats, people: Floats, estimation: Estimation, explained: Floats | None = None
+) -> Trend:
     """Return the level and the growth at the end of some reports, which have shape (day, region) and NaN if missing.
 
     Growth is log(reports in the window / reports on the same weekdays a week before) / 7, so the weekly rhythm cancels.
-    The level is the last value of the exponential curve that has this growth and the window's total. `explained` is a
-    factor with the shape of `counts`, such as the effect of a campaign, and the trend is what is left without it.
+    The level is the last value of the exponential curve that has this growth and the window's total.
+    `earlier` is each region's total before `counts`. `explained` is a factor with their shape, such as the effect of a
+    campaign, and the trend is what is left without it.
     """
     explained = np.ones_like(counts) if explained is None else explained
     is_known, weeks = np.isfinite(counts), estimation.window_days // WEEK_DAYS
@@ -81,7 +86,10 @@ def trend_of(counts: Floats, people: Floats, estimation: Estimation, explained: 
     level = (seen + prior) / np.where(has_reports, shape, np.inf)
     # A region with no report to go by is taken to be like the others.
     level = np.where(has_reports, level, people * (level.sum() + 1e-9) / max(people @ has_reports, 1))
-    return Trend(level, growth, national, seen, (window * days_ago).sum(axis=0) / np.maximum(window.sum(axis=0), 1))
+    ever = earlier + (counts / explained).sum(axis=0) + 2 * prior
+    return Trend(
+        level, growth, national, seen, ever, (window * days_ago).sum(axis=0) / np.maximum(window.sum(axis=0), 1)
+    )
 
 
 def latest(is_known: NDArray[np.bool_], weeks: int) -> NDArray[np.bool_]:

@@ -123,6 +123,19 @@ class Dynamics:
             return people
         return np.vstack([people, self.prevalence(people) * self.population])
 
+    def with_infected(self, state: Floats, infected: Floats) -> Floats:
+        """Return a state with its infected, and any reservoir, replaced by those of the state `infected`.
+
+        The difference comes out of the susceptible compartments in proportion, and takes half of them at most.
+        """
+        state, rows = state.copy(), [*self.infected, *range(self.dead + 1, len(state))]
+        susceptible = state[self.susceptible].sum(axis=0) + 1e-100
+        before, wanted = (each[self.infected].sum(axis=0) for each in (state, infected))
+        possible = np.minimum(wanted, before + susceptible / 2)
+        state[rows] = infected[rows] * possible / np.maximum(wanted, 1e-300)
+        state[self.susceptible] *= 1 - (possible - before) / susceptible
+        return state
+
     def reached(self, state: Terms) -> Terms:
         """Return the people among whom each treatment's doses are spread, with the shape of doses."""
         people = state[..., [rows[0] for rows in self.dosed], :]

@@ -41,6 +41,8 @@ class Estimation(Settings):
     """The share of a region's gap to the national incidence, in logarithms, that closes in the long run."""
     levelling_days: Positive = 42.0
     """The time constant with which that gap closes."""
+    burnout: Amount = Field(default=0.0, le=1)
+    """How much a region's gap in cases so far counts too, as an outbreak moves on from where it has been."""
     exclude: tuple[str, ...] = ()
     """Dates, or ranges FIRST..LAST, that say nothing about the level or the growth of cases."""
     r: Positives | None = None
@@ -76,6 +78,8 @@ class History(Settings):
     last_date: datetime.date
     reports: Annotated[dict[str, tuple[Amount | None, ...]], TextKeys]
     """Each region's reports a day, up to `last_date`. None is a report that is missing."""
+    earlier: Amounts = 0.0
+    """Each region's total before those days."""
     estimation: Estimation = Estimation()
 
     @field_validator("reports")

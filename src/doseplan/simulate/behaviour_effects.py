@@ -4,17 +4,15 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.special import exprel, ndtri
+from scipy.special import ndtri
 
 from doseplan.errors import InputError
 from doseplan.model.equations import Equations
 from doseplan.scenario.behaviour import Behaviour
-from doseplan.scenario.calendar import WEEK_DAYS, day_edges, shifted
+from doseplan.scenario.calendar import WEEK_DAYS, day_edges
 from doseplan.scenario.drift import DRIFT_DAYS
-from doseplan.scenario.products import product_key
 from doseplan.scenario.schema import Floats
 from doseplan.scenario.traits import Trait
 from doseplan.simulate.depot import HISTORY_DAYS
@@ -60,13 +58,13 @@ class BehaviourEffects:
         self._equations = equations
         self._days = len(day_edges(equations.scenario.horizon_days)) - 1
         self._people = strata.by_region(equations.population)
-        self._level = {
+        self.level = {
             name: strata.per_region(value, f"behaviour.{name}")
             for name, value in behaviour
             if name != "uncertain" and value is not None
         }
         """The value of each of the behaviour's settings, with shape (region,)."""
-        level = self._level
+        level = self.level
         if level["activity_spread"].max() > _MOST_ACTIVITY_SPREAD:
             raise InputError(f"behaviour.activity_spread: at most {_MOST_ACTIVITY_SPREAD:g}")
         self.watches_reports = bool(level["caution"].any())
@@ -78,12 +76,10 @@ class BehaviourEffects:
 
     def traits(self) -> list[Trait]:
         """Return the traits in which people differ under this behaviour."""
-        level, vaccines = self._level, self._equations.scenario.vaccines
+        level, vaccines = self.level, self._equations.scenario.vaccines
         traits = [self._travel(), *self._uptake()]
         if (spread := level["activity_spread"]).any():
-            # The two levels of activity have a mean of 1 and a standard deviation of `spread`.
-            odds = np.sqrt(_ACTIVE_SHARE / (1 - _ACTIVE_SHARE))
-            activity = np.maximum(np.column_stack([1 - spread * odds, 1 + spread / odds]), 0)
+            activity = self._activity()
             # Dividing by the mean square keeps R0, which the scenario has already fixed.
             spreading = activity / (1 + spread**2)[:, None]
             traits.append(
@@ -105,7 +101,7 @@ class BehaviourEffects:
         equations = self._equations
         names = [equations.treatments[row] for row in equations.first_doses]
         uptake = np.array(
-            [equations.eligible[row] * (1 - self._refusal_of_the_eligible(row)) for row in equations.first_doses]
+            [equations.eligible[row] * (1 - self.refusal_of_the_eligible(row)) for row in equations.first_doses]
         )
         if (uptake == 1).all():
             return []
@@ -120,52 +116,20 @@ class BehaviourEffects:
                 refuses |= {name: (*refuses[name], level) for name in names if name not in taken}
         return [Trait("uptake", tuple(levels), np.column_stack(list(levels.values())), refuses=refuses)]
 
-    def _refusal_of_the_eligible(self, treatment: int) -> Floats:
+    def refusal_of_the_eligible(self, treatment: int) -> Floats:
         """Return each stratum's hesitancy, raised by as much as its region's `refusal` exceeds the mean hesitancy."""
         equations = self._equations
         hesitancy = equations.hesitancy[treatment]
         expected = np.average(hesitancy, weights=equations.population * equations.eligible[treatment])
-        unexpected = equations.strata.from_regions(np.maximum(self._level["refusal"] - expected, 0))
+        unexpected = equations.strata.from_regions(np.maximum(self.level["refusal"] - expected, 0))
         refusing: Floats = np.minimum(hesitancy + unexpected, 1)
         return refusing
 
-    def expected_changes(self) -> dict[str, Any]:
-        """Return the scenario's changes, by dotted key, for the mean effect of travel, refusal and poor adherence."""
-        equations, level, scenario = self._equations, self._level, self._equations.scenario
-        strata, changes = equations.strata, dict[str, Any]()
-        if level["rule_breakers"].any() or level["fatigue_per_day"].any():
-            # exprel(-x) = (1 - exp(-x)) / x, which here is the mean of exp(-fatigue x day) over the horizon.
-            staying = (1 - level["rule_breakers"]) * exprel(-level["fatigue_per_day"] * scenario.horizon_days)
-            changes["travel.share"] = 1 - (1 - scenario.travel.share) * np.average(staying, weights=self._people)
-        for name, vaccine in scenario.vaccines.items() if level["refusal"].any() else ():
-            key, refusing = product_key(name), self._refusal_of_the_eligible(equations.treatments.index(name))
-            if equations.is_campaign:
-                changes[f"{key}.hesitancy"] = strata.by_name(refusing)
-            else:
-                willing = max(1 - np.average(refusing, weights=equations.population), 1e-9)
-                changes[f"{key}.pool_share_per_day"] = vaccine.pool_share_per_day * willing
-        for name, drug in equations.layout.drugs.items() if level["poor_adherence"].any() else ():
-            changes[f"{product_key(name)}.efficacy"] = strata.by_name(drug.efficacy * self.dose_effect(name))
-        return changes
-
-    def expected_arrivals(self) -> Floats:
-        """Return the mean effect of late and short deliveries, and of missed appointments where doses lapse.
-
-        Entry [k, t, u] is the share of decision period u's doses of treatment k that can be used in period t.
-        """
-        edges, stored = self._equations.decision_edges, self._equations.supply.stored
-        mean = {name: np.average(values, weights=self._people) for name, values in self._level.items()}
-        late = mean["late_deliveries"]
-        arriving = (1 - late) * np.eye(len(edges) - 1) + late * shifted(edges, mean["late_days"])
-        usable = (1 - mean["short_deliveries"] * mean["short_by"]) * (1 - mean["missed_appointments"] * (1 - stored))
-        arrivals: Floats = usable[:, None, None] * arriving
-        return arrivals
-
     def _travel(self) -> Trait:
         """Return the trait of travelling or staying at home. It has one level if people cannot differ in effect."""
-        equations, fatigue = self._equations, self._level["fatigue_per_day"]
+        equations, fatigue = self._equations, self.level["fatigue_per_day"]
         assumed = equations.scenario.travel.share
-        share = assumed + (1 - assumed) * self._level["rule_breakers"]
+        share = assumed + (1 - assumed) * self.level["rule_breakers"]
         if (share == 1).all() or not equations.transmission.cross.any():
             return Trait("travel", ("travels",), 1.0)
         if not (share.any() or fatigue.any()):
@@ -177,7 +141,7 @@ class BehaviourEffects:
         """Return the multiplier of a treatment's efficacy, with shape (stratum,). Only a drug's can be below 1."""
         if treatment not in self._equations.layout.drugs:
             return np.ones(len(self._equations.strata))
-        return self._equations.strata.from_regions(1 - self._level["poor_adherence"])
+        return self._equations.strata.from_regions(1 - self.level["poor_adherence"])
 
     def contact_swings(self, luck: Luck) -> Floats:
         """Return lognormal multipliers of exposure with a mean of 1, with shape (day, stratum).
@@ -185,10 +149,10 @@ class BehaviourEffects:
         Each region's logarithm is a stationary AR(1) series, whose daily autocorrelation is exp(-1 / swing_days).
         """
         strata = self._equations.strata
-        if not self._level["contact_swing"].any():
+        if not self.level["contact_swing"].any():
             return np.ones((self._days, len(strata)))
-        variance = np.log1p(self._level["contact_swing"] ** 2)
-        kept = np.exp(-1 / np.maximum(self._level["swing_days"], 1e-9))
+        variance = np.log1p(self.level["contact_swing"] ** 2)
+        kept = np.exp(-1 / np.maximum(self.level["swing_days"], 1e-9))
         swing = ndtri(luck("contact swing", self._days))
         swing[1:] *= np.sqrt(1 - kept**2)
         for day in range(1, self._days):
@@ -201,7 +165,7 @@ class BehaviourEffects:
         `mirrored` reverses the regional steps and the shared errors, and keeps the national steps.
         """
         drift = self._equations.scenario.drift
-        size = self._level["forecast_error"]
+        size = self.level["forecast_error"]
         weeks = math.ceil(self._days / DRIFT_DAYS)
         if drift is None or not size.any():
             return np.ones((weeks, len(size)))
@@ -211,6 +175,20 @@ class BehaviourEffects:
         return drift.multipliers(
             1 - regional if mirrored else regional, national, -shared if mirrored else shared, size
         )
+
+    def starting_errors(self, luck: Luck, mirrored: bool = False) -> Floats:
+        """Return the drift's multipliers of the people who are infected on day 0, with shape (region,)."""
+        equations, drift = self._equations, self._equations.scenario.drift
+        sd = self.level["forecast_error"] * equations.strata.per_region(drift.start_sd if drift else 0.0, "")
+        if not sd.any():
+            return np.ones(len(sd))
+        # Those who are added come from the susceptible without a dose, and take half of them at most.
+        most = 1 + equations.start[equations.susceptible[0]] / (
+            2 * equations.start[equations.infected].sum(axis=0) + 1e-9
+        )
+        drawn = np.exp(sd * ndtri((opposite(luck) if mirrored else luck)("starting state", 1)[0]))
+        errors: Floats = np.minimum(drawn, most.reshape(len(sd), -1).min(axis=1))
+        return errors
 
     def contact(self, luck: Luck, mirrored: bool = False) -> Floats:
         """Return the multiplier of exposure that is settled in advance, swings x drift, with shape (day, stratum)."""
@@ -222,7 +200,7 @@ class BehaviourEffects:
 
         `reported_cases` has the shape (past day, stratum).
         """
-        strata, level = self._equations.strata, self._level
+        strata, level = self._equations.strata, self.level
         per_100k = strata.by_region(reported_cases[-HISTORY_DAYS:].sum(axis=0)) / self._people * (1e5 / HISTORY_DAYS)
         return strata.from_regions(1 - level["caution"] * per_100k / (per_100k + level["caution_cases_per_100k"]))
 
@@ -231,22 +209,48 @@ class BehaviourEffects:
 
         They tire with `lockdown_days`, which is the lockdown so far, counted in days of full closure.
         """
-        level = self._level
+        level = self.level
         adherence = (1 - level["lockdown_ignored"]) * np.exp(-level["lockdown_fatigue_per_day"] * lockdown_days)
         kept: Floats = 1 - adherence * (1 - ordered)
         return kept
 
     def slipped_to_pro_rata(self, doses: Floats, estimated_state: Floats) -> Floats:
         """Return a day's doses, with shape (treatment, stratum), moved toward pro rata with their total unchanged."""
-        slip = self._equations.strata.from_regions(self._level["drift_to_pro_rata"])
+        slip = self._equations.strata.from_regions(self.level["drift_to_pro_rata"])
         total = doses.sum(axis=1, keepdims=True)
         wanted = doses + slip * (total * self._equations.rule_shares(estimated_state) - doses)
         wanted_total = wanted.sum(axis=1, keepdims=True)
         return np.where(wanted_total > 0, wanted * (total / np.maximum(wanted_total, 1e-300)), doses)
 
+    def clinic_capacity_per_day(self) -> Floats | None:
+        """Return the most doses a day that each region can give, with shape (treatment, region), or None."""
+        if (capacity := self.level.get("clinic_capacity")) is None:
+            return None
+        supply = self._equations.supply
+        mean_supply = supply.doses_per_day @ np.diff(supply.change_days) / supply.change_days[-1]
+        return np.outer((mean_supply + supply.stockpile)[supply.source], capacity * self._people / self._people.sum())
+
+    def exposure_with_activity(self, force_so_far: Floats) -> Floats:
+        """Return the factor on transmission once the active have been infected first, with shape (..., stratum).
+
+        After a cumulative force F, those of activity a are susceptible with the chance exp(-a F). The factor is the
+        mean of a^2 among the susceptible over its mean among all.
+        """
+        activity = self._equations.strata.from_regions(self._activity().T).T
+        shares = np.array([1 - _ACTIVE_SHARE, _ACTIVE_SHARE])
+        left = shares * np.exp(-(activity - activity[:, :1]) * force_so_far[..., None])
+        factor: Floats = (left * activity**2).sum(axis=-1) / left.sum(axis=-1) / (activity**2 @ shares)
+        return factor
+
+    def _activity(self) -> Floats:
+        """Return the quiet's and the active's contacts, with shape (region, 2), a mean of 1 and `activity_spread`."""
+        spread, odds = self.level["activity_spread"], np.sqrt(_ACTIVE_SHARE / (1 - _ACTIVE_SHARE))
+        activity: Floats = np.maximum(np.column_stack([1 - spread * odds, 1 + spread / odds]), 0)
+        return activity
+
     def logistics(self, luck: Luck) -> list[Logistics]:
         """Return each region's logistics in one replicate. Late and short deliveries are drawn week by week."""
-        level, supply = self._level, self._equations.supply
+        level = self.level
         week = np.arange(self._days) // WEEK_DAYS
         delay = np.zeros((self._days, len(self._people)))
         arriving = np.ones((self._days, len(self._people)))
@@ -256,16 +260,14 @@ class BehaviourEffects:
             delay = np.minimum(days * (luck("late", week[-1] + 1) < level["late_deliveries"]), self._days)[week]
         if level["short_deliveries"].any():
             arriving = 1 - level["short_by"] * (luck("short", week[-1] + 1) < level["short_deliveries"])[week]
-        mean_supply = supply.doses_per_day @ np.diff(supply.change_days) / supply.change_days[-1]
-        pro_rata = np.outer(self._people / self._people.sum(), (mean_supply + supply.stockpile)[supply.source])
-        shelf, capacity = level.get("shelf_days"), level.get("clinic_capacity")
+        shelf, capacity = level.get("shelf_days"), self.clinic_capacity_per_day()
         return [
             Logistics(
                 delay_days=delay[:, region].astype(int).tolist(),
                 arriving_share=arriving[:, region].tolist(),
                 spoilage_per_day=float(level["spoilage_per_day"][region]),
                 shelf_days=None if shelf is None else int(np.ceil(shelf[region])),
-                capacity_per_day=None if capacity is None else capacity[region] * pro_rata[region],
+                capacity_per_day=None if capacity is None else capacity[:, region],
                 attendance=float(1 - level["missed_appointments"][region]),
                 reported_share=float(1 - level["unreported"][region]),
                 reporting_delay_days=float(level["reporting_delay_days"][region]),

@@ -1,0 +1,113 @@
+"""The words for a recommendation, and for gains as cases, as multiples of pro rata's and as doses."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import polars as pl
+
+from doseplan.experiments.analysis.recommendation import PLAN, kind_of
+from doseplan.experiments.report.content import Section, Subject, Table, amount, less_or_more, pct, words
+from doseplan.experiments.store.stored_run import StoredRun
+
+_RESTATED = ("cases_averted", "multiple_of_pro_rata", "extra_doses")
+
+
+def recommendation_sentence(results: StoredRun, subject: Subject) -> str:
+    """Return the recommendation with its reason. The run must have the table `recommendation`."""
+    table, baseline = results["recommendation"], subject.baseline
+    chosen, best = table.row(0, named=True), table.sort("score_pct", descending=True).row(0, named=True)
+    name, others = chosen["policy"], table.filter(pl.col("policy") != baseline)
+    if name != baseline:
+        reasons = []
+        if dates := chosen["past_dates"]:
+            reasons.append(
+                f"At {dates} past dates it realised {less_or_more(chosen['past_gain_pct'], subject.objective)} than "
+                f"{baseline} on average, and at worst {less_or_more(chosen['worst_past_gain_pct'], subject.objective)}."
+            )
+        elif "country" in results.manifest:
+            reasons.append("It has no record here yet, so this rests on the forecast alone.")
+        if best["policy"] != name:
+            reasons.append(f"{best['policy']} does about as well, but is less simple.")
+        return " ".join([f"Recommendation: {name}.", *reasons, *restated(_gains_of(results, name), baseline)])
+    if best["score_pct"] > 0:
+        return f"Recommendation: {baseline}, the simple rule, as {best['policy']} gains no more than is negligible."
+    if others["past_dates"].any() and not (others["past_gain_pct"] > 0).any():
+        return f"Recommendation: {baseline}, the simple rule, as no gain survived in the past."
+    if others["past_dates"].any():
+        return (
+            f"Recommendation: {baseline}, the simple rule, as no gain holds both at its worst past date and this time."
+        )
+    kinds = results.manifest["experiment"]["policies"]
+    if "country" in results.manifest and any(
+        gain > 0 and kind_of(kinds.get(each, each)) >= PLAN
+        for each, gain in others.select("policy", "forecast_gain_pct").rows()
+    ):
+        return f"Recommendation: {baseline}, until a backtest shows that such gains survive."
+    return f"Recommendation: {baseline}, the simple rule, as no gain is shown."
+
+
+def restated(gain: Mapping[str, Any], baseline: str) -> Iterator[str]:
+    """Yield a sentence that gives a gain in the three ways of `Equivalents`, if it has them."""
+    if gain.get("multiple_of_pro_rata") is None:
+        return
+    cases, doses = gain["cases_averted"], gain["extra_doses"]
+    match = (
+        "pro rata could not match it with seven times the doses"
+        if doses is None
+        else f"pro rata would match it with {amount(abs(doses))} {'more' if doses >= 0 else 'fewer'} doses"
+    )
+    yield (
+        f"{gain['when']} it has {amount(abs(cases))} {'fewer' if cases >= 0 else 'more'} cases than {baseline}, and "
+        f"averts {gain['multiple_of_pro_rata']:.2f} times what pro rata does; {match}."
+    )
+
+
+def recommendation_section(results: StoredRun, subject: Subject) -> Iterator[Section]:
+    """Yield the table of all the candidates, with the evidence on each."""
+    if "recommendation" not in results or len(results["recommendation"]) < 2:
+        return
+    rows = []
+    for row in results["recommendation"].filter(pl.col("policy") != subject.baseline).to_dicts():
+        gain = _gains_of(results, row["policy"])
+        multiple = gain.get("multiple_of_pro_rata")
+        rows.append(
+            [
+                row["policy"] + (" (recommended)" if row["recommended"] else ""),
+                *(
+                    pct(row[f"{key}_pct"], sign=True)
+                    for key in ("score", "forecast_gain", "past_gain", "worst_past_gain")
+                ),
+                amount(gain.get("cases_averted")),
+                "n/a" if multiple is None else f"{multiple:.2f}",
+                amount(gain.get("extra_doses")),
+            ]
+        )
+    headings = [
+        "policy",
+        "score",
+        "this time",
+        "past, mean",
+        "past, worst",
+        "cases averted",
+        "times pro rata",
+        "extra doses",
+    ]
+    shown = [column for column in range(len(headings)) if any(row[column] != "n/a" for row in rows)]
+    text = (
+        f"Gains in {words(subject.objective)} over {subject.baseline}. A score is the mean of a policy's past gains, "
+        "its worst past gain, and its gain this time, which is that of the replay if it was replayed. The simplest "
+        "policy within a tenth of the best score is recommended. Extra doses are those that pro rata would need to "
+        "match the gain."
+    )
+    table = Table([headings[column] for column in shown], [[row[column] for column in shown] for row in rows])
+    yield Section("All the candidates", text, table)
+
+
+def _gains_of(results: StoredRun, policy: str) -> dict[str, Any]:
+    """Return a policy's restated gain: the mean over a backtest's dates, or else that by the equations."""
+    table, when = ("backtest", "At an average date") if "backtest" in results else ("gains", "By the equations")
+    if table not in results or _RESTATED[0] not in results[table].columns:
+        return {}
+    # A date at which pro rata could not match the gain leaves no mean.
+    means = (pl.when(pl.col(each).is_not_null().all()).then(pl.mean(each)).alias(each) for each in _RESTATED)
+    return results[table].filter(policy=policy).select(means).row(0, named=True) | {"when": when}
