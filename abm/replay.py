@@ -27,7 +27,7 @@ _DEFAULT_AGENTS = {"mesa": 20_000, "compiled": 1_000_000, "counts": 1 << 52}
 # doses, the queues for doses, and a full event queue.
 _BYTES_PER_AGENT = {"mesa": 1200, "compiled": 20, "counts": 0}
 # These cached properties are dropped when the settings are edited, and are not pickled.
-_DERIVED = ("_central", "tally")
+_DERIVED = ("_central", "estimator")
 
 
 class Replay:
@@ -104,7 +104,7 @@ class Replay:
             mirrored=mirrored,
             engine=self.engine,
             person=self.person,
-            tally=None if prepared.effects.reports_exactly else self.tally,
+            tally=None if prepared.effects.reports_exactly else self.estimator,
             assumed_start=self.assumed_start,
         )
 
@@ -158,8 +158,8 @@ class Replay:
             )
 
     @cached_property
-    def tally(self) -> Tally:
-        """The tally that turns late or incomplete case reports into the compartments that a policy sees."""
+    def estimator(self) -> Tally:
+        """What turns late or incomplete case reports into the compartments that a policy sees."""
         return Tally(equations_of(self.assumed), self._central.effects.mean_reported_share)
 
     @cached_property

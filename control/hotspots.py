@@ -30,8 +30,8 @@ class Hotspots:
 
     Each region's weight is people x (incidence x growth x (1 - efficacy x recent coverage)^3)^4. Incidence is the
     reports per head of the last week and half of the week before. Growth is the last two weeks' reports over those of
-    the two before, and recent coverage is that of the last eight weeks. No region goes beyond 80% coverage while another
-    is below it. A drug goes pro rata.
+    the two before, and recent coverage is that of the last eight weeks. No region goes beyond 80% coverage while
+    another is below it. A drug goes pro rata.
 
     Example:
         >>> import doseplan

@@ -83,7 +83,7 @@ def _borrowed_behaviour(results: StoredRun, subject: Subject) -> Iterator[str]:
         if any(getattr(subject.behaviour, key) == getattr(each, key) for each in presets)
     ]
     if for_covid:
-        yield f"The replay assumes COVID-19's figures in the US for {listed(for_covid)}; set your own for another disease."
+        yield f"The replay assumes COVID-19's figures in the US for {listed(for_covid)}; set your own."
 
 
 def _unfinished_notes(results: StoredRun) -> Iterator[str]:

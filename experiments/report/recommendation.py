@@ -31,9 +31,9 @@ def recommendation_sentence(results: StoredRun, subject: Subject) -> str:
         return " ".join([f"Recommendation: {name}.", *reasons, *restated(_gains_of(results, name), baseline)])
     if best["score_pct"] > 0:
         return f"Recommendation: {baseline}, the simple rule, as {best['policy']} gains no more than is negligible."
-    if others["past_dates"].any() and not (others["past_gain_pct"] > 0).any():
+    if others["past_dates"].sum() and not (others["past_gain_pct"] > 0).any():
         return f"Recommendation: {baseline}, the simple rule, as no gain survived in the past."
-    if others["past_dates"].any():
+    if others["past_dates"].sum():
         return (
             f"Recommendation: {baseline}, the simple rule, as no gain holds both at its worst past date and this time."
         )

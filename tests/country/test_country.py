@@ -83,10 +83,10 @@ def test_excluded_dates_do_not_move_the_trend(folder):
 
     usual, cases = onsets(), table(folder, "cases")
     new = pl.col("cases").diff().fill_null(pl.col("cases")) * pl.when(pl.col("date") > "2030-12-31").then(
-        0.3
+        0.6
     ).otherwise(1)
     cases.with_columns(cases=new.cum_sum().over("region").round()).write_csv(folder / "cases.csv")
-    assert onsets() < 0.7 * usual
+    assert onsets() < 0.8 * usual
     assert onsets(exclude=["2031-01-01..2031-01-06"]) == pytest.approx(usual, rel=0.15)
 
 

@@ -73,8 +73,8 @@ def backtest_report(results: StoredRun) -> Report:
             *BACKTEST_LIMITS,
             "A date before the first doses is given the same supply, moved back; after the table's end its last week "
             "goes on.",
-            "A policy that reads reports sees the real ones, scaled by the change that its own doses make to the cases. "
-            "Reports that were revised later look cleaner than they did at the time.",
+            "A policy that reads reports sees the real ones, scaled by the change that its own doses make to the "
+            "cases. Reports that were revised later look cleaner than they did at the time.",
         ],
     )
 

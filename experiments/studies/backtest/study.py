@@ -52,7 +52,7 @@ class Backtest(Study):
     range_replicates: Whole = 60
     """The replicates of each date's stress test, which gives a range for the focus's gain. 0 leaves the test out."""
     recommend: bool = False
-    """Whether to make the recommendation at each date too, from the reports up to then. It takes three times as long."""
+    """Whether to make the recommendation at each date too, from the reports up to then. That is slow."""
 
     @field_validator("starts", mode="before")
     @classmethod

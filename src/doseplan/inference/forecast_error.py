@@ -19,6 +19,9 @@ They are about what the US states give for the autumn of 2020.
 """
 _TYPICAL_SHARED = {"growth": 1.0, "levelling": 0.6}
 """The typical error of each regional signal, as a multiple of the signal itself."""
+_MOST_REGIONAL_SD, _MOST_NATIONAL_SD = 0.25, 0.1
+"""The largest weekly steps. Larger errors come from clusters and from late reports, and not from transmission. As steps
+in its logarithm they would raise its mean, and so give epidemics many times as large as any that was seen."""
 _MOST_FORECASTS, _MOST_WEEKS, _LEAST_WEEKS = 26, 13, 6
 _PULLS = np.linspace(0.1, 1, 19)
 
@@ -96,7 +99,10 @@ class ForecastErrors:
         regional_sd, regional_pull = _fit(np.sqrt(np.nanmean(squares[0], axis=0)), count)
         national_sd, national_pull = _fit(np.sqrt(np.nanmedian(squares[1], axis=0)), count)
         return Drift(
-            regional_sd=regional_sd, national_sd=national_sd, regional_pull=regional_pull, national_pull=national_pull
+            regional_sd=min(regional_sd, _MOST_REGIONAL_SD),
+            national_sd=min(national_sd, _MOST_NATIONAL_SD),
+            regional_pull=regional_pull,
+            national_pull=national_pull,
         )
 
     def shared(self, now: Trend) -> dict[str, tuple[Floats, float | None]]:
@@ -123,6 +129,8 @@ class ForecastErrors:
             # Overlapping forecasts share their errors, so the typical value weighs as much as a whole horizon of them.
             squares = [explained / (signalled or 1), _TYPICAL_SHARED[name] ** 2]
             multiple = np.sqrt(np.average(squares, weights=[len(self.past), _MOST_WEEKS]))
+            # The weekly steps are fitted to the same errors, so only half of the variance is put down to the signal.
+            multiple /= np.sqrt(2) if self.past else 1
             found[name] = multiple * centred(size) * self._generation_days, days
         return found
 
