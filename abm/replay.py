@@ -17,7 +17,7 @@ from doseplan.errors import InputError, suggest
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.scenario.behaviour import Behaviour
 from doseplan.scenario.schema import contents_of
-from doseplan.simulate.behaviour_effects import BehaviourEffects
+from doseplan.simulate.behaviour_effects import BehaviourEffects, Luck, alike_or_opposite
 from doseplan.simulate.course import Course
 from doseplan.simulate.policy import Policy, sees_truth
 from doseplan.simulate.reporting import Tally
@@ -113,17 +113,20 @@ class Replay:
         """Whether the true scenario differs from one replicate to the next."""
         return bool(self.behaviour.uncertain or (self.scenario.drift and "forecast_error" in self.behaviour.active()))
 
-    def truth(self, replicate: int = 0, *, mirrored: bool = False) -> Scenario:
+    def truth(self, replicate: int = 0, *, mirrored: bool = False, balanced: bool = False) -> Scenario:
         """Return the scenario with a replicate's draws of the uncertain inputs and of the drift.
 
         Args:
             replicate: The number of the replicate.
             mirrored: Whether to take the opposite of each draw, except that of the national drift.
+            balanced: Whether every region drifts by the same steps or by their opposite, so that a draw and its mirror
+                image together treat all regions alike. That is for planning on a few draws, and no run uses it.
         """
         key, uncertain = key_of(self.seed, int(replicate)), self.behaviour.uncertain
         scenario = true_scenario(self.scenario, uncertain, key, mirrored) if uncertain else self.scenario
         effects = BehaviourEffects(self.behaviour, equations_of(scenario))
-        luck = partial(self._central.regional_luck, key)
+        luck: Luck = partial(self._central.regional_luck, key)
+        luck = alike_or_opposite(luck) if balanced else luck
         return drifted(scenario, effects.forecast_errors(luck, mirrored), effects.starting_errors(luck, mirrored))
 
     def run(self, policy: Policy, replicate: int = 0, *, mirrored: bool = False) -> Course:

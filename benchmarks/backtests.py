@@ -1,94 +1,74 @@
 """The tables of docs/backtest.md.
 
-uv run python benchmarks/backtests.py DATA [record settings]
+uv run python benchmarks/backtests.py DATA OUT [NAME ...]
 
-DATA holds the folders us-states and italy-provinces.
+DATA holds us-states, italy-provinces and outbreaks. The results are kept in OUT, so a second run only prints them. A
+NAME is an outbreak of benchmarks/outbreaks.py, or `hub` for the comparison with the COVID-19 Forecast Hub.
 """
 
+import datetime
 import sys
-import time
+import warnings
 from pathlib import Path
 
+import numpy as np
+import polars as pl
+from outbreaks import OUTBREAKS
+
 import doseplan
+from doseplan.country.source import separated
+from doseplan.simulate.integrate import metrics_by_day
 
-STARTS = [
-    "2020-08-24",
-    "2020-09-28",
-    "2020-11-02",
-    "2020-12-07",
-    "2021-01-04",
-    "2021-02-01",
-    "2021-02-22",
-    "2021-03-22",
-]
-TUNING = [
-    "2020-08-31",
-    "2020-09-21",
-    "2020-10-12",
-    "2020-11-02",
-    "2020-11-23",
-    "2020-12-14",
-    "2021-01-04",
-    "2021-01-25",
-]
-SETTINGS = {
-    "the defaults": {},
-    "growth taken at face value": {
-        "estimation": {"pooling": 0, "levelling": 0, "fade_days": None, "national_fade_days": None}
-    },
-    "`levelling` 0": {"estimation.levelling": 0},
-    "`levelling` 0.5": {"estimation.levelling": 0.5},
-    "`levelling` 1.5": {"estimation.levelling": 1.5},
-    "`pooling` 0": {"estimation.pooling": 0},
-    "`window_days` 7": {"estimation.window_days": 7},
-    "`fade_days` 28": {"estimation.fade_days": 28},
-    "limits 0.9 to 1.1": {"limits": {"floor": 0.9, "ceiling": 1.1}},
-    "limits 0.5 to 2": {"limits": {"floor": 0.5, "ceiling": 2}},
-    "no limits": {"limits": None},
-}
+POLICIES = ["optimal", "replan", "hotspots", "by_incidence"]
+RANGE_REPLICATES = 30
 
 
-def record(data: Path) -> None:
-    """Each country: the default plan with its stress tests, then replan and robust."""
-    for name in ("us-states", "italy-provinces"):
-        scenario, tables, seconds = doseplan.load_scenario(data / name, "2021-01-04"), [], []
-        for settings in ({"policies": ["optimal"]}, {"policies": ["replan", "robust"], "range_replicates": 0}):
-            began = time.perf_counter()
-            results = doseplan.study("backtest", scenario, starts=STARTS, **settings)
-            tables.append(results["backtest"])
-            seconds.append(time.perf_counter() - began)
-        plan, forecasts = tables[0].filter(policy="optimal"), results["forecasts"]
-        others = [tables[1].filter(policy=each)["realised_gain_pct"] for each in ("replan", "robust", "hindsight")]
-        for row, *gains, error, no_change in zip(
-            plan.to_dicts(), *others, forecasts["forecast_error"], forecasts["no_change_error"], strict=True
-        ):
-            ends = f"{row['gain_p05']:+.2f} to {row['gain_p95']:+.2f}{'' if row['within_range'] else ' ✗'}"
-            own = f"{row['claimed_gain_pct']:+.2f} | {ends} | {row['realised_gain_pct']:+.2f}"
-            rest = " | ".join(f"{gain:+.2f}" for gain in gains)
-            print(f"| {row['start']} | {own} | {rest} | {error:.2f}, {no_change:.2f} |")
-        means = [each.mean() for each in (plan["claimed_gain_pct"], plan["realised_gain_pct"], *others)]
-        print(
-            f"{name}: means {', '.join(f'{mean:+.2f}' for mean in means)}; held {plan['within_range'].sum()}; "
-            f"failed solves {tables[1]['failed_solves'].sum()}; reconstructed "
-            f"{forecasts['regions_reconstructed_share'].min():.0%}, worst "
-            f"{forecasts['worst_reconstruction_pct'].max():.1f}%; {seconds[0]:.0f} s and {seconds[1]:.0f} s",
-            flush=True,
-        )
+def record(data: Path, out: Path, name: str) -> None:
+    """Print one outbreak's mean gains, its recommendation's, and how well the ranges and the forecasts did."""
+    outbreak, folder = OUTBREAKS[name], out / name
+    settings = {"policies": POLICIES, "starts": outbreak.starts, "range_replicates": RANGE_REPLICATES}
+    results = doseplan.study("backtest", outbreak.scenario(data), folder=folder, recommend=True, **settings)
+    table, forecasts = results["backtest"], results["forecasts"].drop("start").mean().row(0, named=True)
+    means = table.group_by("policy").agg(pl.mean("realised_gain_pct", "direct_gain_pct", "multiple_of_pro_rata"))
+    gains = {policy: values for policy, *values in means.rows()}
+    chosen = results["past_recommendations"].filter("recommended")
+    cells = [f"{gains[each][0]:+.2f} ({gains[each][1]:+.2f})" for each in (*POLICIES, "hindsight")]
+    share = gains["replan"][0] / gains["hindsight"][0]
+    print(f"| {name} | {' | '.join(cells)} | {share:.0%} | {chosen['realised_gain_pct'].mean():+.2f} |")
+    low, high, real = table.filter(policy="optimal").select("gain_p05", "gain_p95", "realised_gain_pct").to_numpy().T
+    # The interval score of a 90% range is its width plus 2 / 0.1 times any miss. Lower is better.
+    score = high - low + 20 * (np.maximum(low - real, 0) + np.maximum(real - high, 0))
+    print(
+        f"| {name} | {((low <= real) & (real <= high)).sum()} of {len(real)} | {score.mean():.2f} | "
+        f"{forecasts['forecast_error']:.2f} | {forecasts['no_change_error']:.2f} | "
+        f"{results['forecasts']['regions_reconstructed_share'].min():.0%} |\n"
+        f"replan averts {gains['replan'][2]:.2f} times what pro rata does; recommended: {chosen['policy'].to_list()}; "
+        f"failed solves: {table['failed_solves'].sum()}",
+        flush=True,
+    )
 
 
-def settings(data: Path) -> None:
-    """What the defaults were chosen on: US dates up to January 2021. Mean claimed, mean realised and worst gain."""
-    for label, changes in SETTINGS.items():
-        scenario = doseplan.load_scenario(data / "us-states", "2021-01-04", changes)
-        table = doseplan.study("backtest", scenario, policies=["optimal"], starts=TUNING, range_replicates=0)[
-            "backtest"
-        ]
-        claimed, real = table.filter(policy="optimal").select("claimed_gain_pct", "realised_gain_pct").get_columns()
-        print(f"| {label} | {claimed.mean():+.2f} | {real.mean():+.2f} | {real.min():+.2f} |", flush=True)
+def hub(data: Path) -> None:
+    """Print the absolute errors of weekly cases in the US states, as multiples of the hub baseline's."""
+    table = pl.read_csv(data / "outbreaks/forecast-hub-us/forecasts.csv", schema_overrides={"region": pl.String})
+    source, found = separated(OUTBREAKS["us"].scenario(data))[1], []
+    for (monday,), rows in table.filter(pl.col("forecast_date") >= "2020-08-24").group_by("forecast_date"):
+        # The hub's first week begins on the Sunday before, which is the last day that its forecasters had.
+        then = source.on(datetime.date.fromisoformat(monday) - datetime.timedelta(1), 28)
+        trend, reporting = then.built.epidemic.trend, then.built.reporting
+        begun = trend.cases_per_day * np.exp(np.outer(np.arange(1 - reporting.delay_days, 0) + 0.5, trend.growth))
+        ahead = metrics_by_day(then.built.scenario, doseplan.ProRata())["cases"] / reporting.cases_per_report
+        weeks = np.vstack([then.cases.counts[-1:], begun, ahead])[:28].reshape(4, 7, -1).sum(axis=1)
+        columns = [then.country.regions.index(region) for region in rows["region"]]
+        found.append(rows.with_columns(doseplan=weeks[rows["weeks_ahead"].to_numpy() - 1, columns]))
+    errors = [(pl.col(each) - pl.col("reported")).abs().sum() for each in ("doseplan", "ensemble", "baseline")]
+    for weeks, own, ensemble, baseline in (
+        pl.concat(found).group_by("weeks_ahead").agg(errors).sort("weeks_ahead").rows()
+    ):
+        print(f"| {weeks} | {own / baseline:.2f} | {ensemble / baseline:.2f} | over {len(found)} dates")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (record, settings)}
-    for chosen in sys.argv[2:] or parts:
-        print(parts[chosen].__doc__, flush=True)
-        parts[chosen](Path(sys.argv[1]))
+    warnings.simplefilter("ignore", UserWarning)
+    for chosen in sys.argv[3:] or [*OUTBREAKS, "hub"]:
+        hub(Path(sys.argv[1])) if chosen == "hub" else record(Path(sys.argv[1]), Path(sys.argv[2]), chosen)

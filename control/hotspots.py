@@ -28,10 +28,9 @@ class Hotspots:
     """The rule `hotspots`: doses go to the regions with most new cases per head, more so if those are rising, and less
     so if the region has just had doses.
 
-    Each region's weight is people x (incidence x growth x (1 - efficacy x recent coverage)^3)^4. Incidence is the
-    reports per head of the last week and half of the week before. Growth is the last two weeks' reports over those of
-    the two before, and recent coverage is that of the last eight weeks. No region goes beyond 80% coverage while
-    another is below it. A drug goes pro rata.
+    Each region's weight is people x (incidence x growth x (1 - efficacy x recent coverage)^3)^4. Incidence is the last
+    two weeks' reports per head, growth is their ratio to the two weeks before, and recent coverage is that of the last
+    eight weeks. No region goes beyond 80% coverage while another is below it. A drug goes pro rata.
 
     Example:
         >>> import doseplan
@@ -91,14 +90,14 @@ class _HotspotsInOneRun(Rule):
 def _risk(counts: Floats, people: Floats) -> Floats:
     """Return each region's incidence x growth, from reports with shape (day, region) and NaN if missing."""
     is_known, counts = np.isfinite(counts), np.nan_to_num(counts)
-    week, fortnight, month = (latest(is_known, weeks) for weeks in (1, 2, 4))
-    last, recent, before = (
-        WEEK_DAYS * weeks * (counts * days).sum(axis=0) / np.maximum(days.sum(axis=0), 1)
-        for weeks, days in ((1, week), (2, fortnight), (2, month & ~fortnight))
+    fortnight, month = latest(is_known, 2), latest(is_known, 4)
+    recent, before = (
+        2 * WEEK_DAYS * (counts * days).sum(axis=0) / np.maximum(days.sum(axis=0), 1)
+        for days in (fortnight, month & ~fortnight)
     )
     before = np.where((month & ~fortnight).any(axis=0), before, recent)
     national = (recent.sum() + 1) / (before.sum() + 1)
     growth = (recent + _PRIOR_CASES * national) / (before + _PRIOR_CASES)
     # Half a case in a region of average size keeps a region without any from having no weight at all.
-    risk: Floats = ((last + recent) / 2 / people + 0.5 / people.mean()) * growth
+    risk: Floats = (recent / people + 0.5 / people.mean()) * growth
     return risk

@@ -58,10 +58,10 @@ def planning_worlds(experiment: Experiment) -> tuple[tuple[Scenario, Behaviour],
     replays = [Replay(*world, engine="counts", seed=experiment.setup.seed) for world in worlds]
     if not any(replay.has_unknown_inputs for replay in replays):
         return tuple(worlds)
-    # A plan would chase whichever regions a few draws happen to favour. Each draw's mirror image cancels that.
+    # A plan would chase whichever regions a few draws happen to favour. Balanced pairs favour none.
     pairs = max(math.ceil(experiment.setup.robust.draws / 2), len(worlds))
     return tuple(
-        (replays[world].truth(_FIRST_PLANNING_DRAW + draw, mirrored=mirrored), worlds[world][1])
+        (replays[world].truth(_FIRST_PLANNING_DRAW + draw, mirrored=mirrored, balanced=True), worlds[world][1])
         for draw, world in (divmod(pair, len(worlds)) for pair in range(pairs))
         for mirrored in (False, True)
     )

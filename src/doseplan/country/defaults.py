@@ -80,6 +80,7 @@ _ESTIMATION = {
     "levelling": (DEFAULT, "share of a region's gap to national incidence that closes"),
     "levelling_days": (DEFAULT, "time in which it closes"),
     "burnout": (DEFAULT, "weight in that gap of the region's cases so far"),
+    "crowding": (DEFAULT, "weight in that gap, the other way, of the region's size"),
     "exclude": (DEFAULT, "dates left out of the level and growth"),
 }
 

@@ -5,7 +5,6 @@ import numpy as np
 from doseplan.inference.generations import Generations, at_risk_by_flow
 from doseplan.inference.trend import Trend
 from doseplan.model.equations import Equations
-from doseplan.scenario.calendar import WEEK_DAYS
 from doseplan.scenario.drift import fading
 from doseplan.scenario.estimation import Estimation
 from doseplan.scenario.schema import Floats
@@ -23,17 +22,18 @@ def regional_signals(trend: Trend, people: Floats, estimation: Estimation) -> di
 
     `growth` is the amount by which a region is growing faster now. `levelling` pulls its incidence toward that of the
     regions in the outbreak; those outside it neither pull nor are pulled. With `burnout` it also pulls down the regions
-    that have had most cases, and pulls up those that have been spared. Each is a pair: the extra growth per day, with
-    shape (region,), and the time constant in days with which it fades. `people` has the shape (region,).
+    that have had most cases, and with `crowding` it pulls up the large ones. Each is a pair: the extra growth per day,
+    with shape (region,), and the time constant in days with which it fades. `people` has the shape (region,).
     """
     in_outbreak = trend.cases_seen / (trend.cases_seen + _CASES_OF_AN_OUTBREAK)
 
-    def gap_in(cases: Floats) -> Floats:
-        level = np.log(cases / people)
+    def gap_in(values: Floats) -> Floats:
+        level = np.log(values)
         gap: Floats = level - np.average(level, weights=people * (in_outbreak + 1e-9))
         return np.clip(gap, -_WIDEST_GAP, _WIDEST_GAP)
 
-    gap = in_outbreak * gap_in(trend.cases_per_day) + estimation.burnout * gap_in(trend.cases_ever)
+    gap = in_outbreak * gap_in(trend.cases_per_day / people)
+    gap += estimation.burnout * gap_in(trend.cases_ever / people) - estimation.crowding * gap_in(people)
     return {
         "growth": (trend.growth - trend.national_growth, estimation.fade_days),
         "levelling": (-gap / estimation.levelling_days, estimation.levelling_days),
@@ -56,14 +56,14 @@ def multipliers_for(equations: Equations, state: Floats, infections: Floats, gro
     """Return the multipliers of exposure, with shape (week, region), under which infections grow as forecast.
 
     `infections` are those a day at the start, with shape (stratum,), and `growth` has the shape of the result. The
-    people at risk stay as they are in `state`. Each week's multiplier is the infections that are forecast, divided by
-    those that the infected of all regions would cause at a multiplier of 1.
+    people at risk stay as they are in `state`. Each week's multiplier is those infections, divided by the ones that the
+    infected of all regions would cause at a multiplier of 1 and that week's growth. What travel does once the regions
+    have moved apart is left to the equations.
     """
     strata, generations = equations.strata, Generations(equations, state, infections)
-    at_risk, weekly = at_risk_by_flow(equations, state).sum(axis=0), WEEK_DAYS * growth
-    levels = strata.by_region(infections) * np.exp(np.minimum(weekly.cumsum(axis=0) - weekly / 2, 100))
+    at_risk, level = at_risk_by_flow(equations, state).sum(axis=0), strata.by_region(infections)
     multipliers = []
-    for level, rate in zip(levels, growth, strict=True):
+    for rate in growth:
         pressure = equations.pressure(generations.people(rate))
         caused_at_home = strata.by_region(at_risk * (equations.transmission.local @ pressure))
         caused = strata.by_region(at_risk * (equations.mixing @ (pressure * strata.from_regions(level))))

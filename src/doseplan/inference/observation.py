@@ -105,11 +105,13 @@ def _incomplete_days(counts: Floats) -> int:
     # 1.48 times the median absolute deviation estimates a normal standard deviation, whatever a holiday does.
     variance = (1.48 * np.median(np.abs(ratios[:-WEEK_DAYS] - usual))) ** 2 + VARIANCE_PER_CASE / before[-1]
     # Growth may stop at any time, so only a fall is expected to go on.
-    shortfall = ratios - min(usual, 0)
-    if shortfall[-1] > min(np.log(_INCOMPLETE), -_STANDARD_DEVIATIONS * np.sqrt(variance)):
+    if ratios[-1] - min(usual, 0) > min(np.log(_INCOMPLETE), -_STANDARD_DEVIATIONS * np.sqrt(variance)):
         return 0
-    days = len(list(itertools.takewhile(lambda each: each < np.log(_NEARLY_COMPLETE), shortfall[::-1])))
-    return days if days <= WEEK_DAYS else 0
+    for expected in (usual, min(usual, 0)):
+        days = len(list(itertools.takewhile(bool, ratios[::-1] < expected + np.log(_NEARLY_COMPLETE))))
+        if days <= WEEK_DAYS:
+            return days
+    return 0
 
 
 def without_excluded(counts: Floats, last_date: datetime.date, estimation: Estimation) -> Floats:

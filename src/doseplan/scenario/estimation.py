@@ -43,6 +43,8 @@ class Estimation(Settings):
     """The time constant with which that gap closes."""
     burnout: Amount = Field(default=0.0, le=1)
     """How much a region's gap in cases so far counts too, as an outbreak moves on from where it has been."""
+    crowding: Amount = Field(default=0.0, le=1)
+    """The power of a region's population to which its incidence tends, as transmission lasts in large places."""
     exclude: tuple[str, ...] = ()
     """Dates, or ranges FIRST..LAST, that say nothing about the level or the growth of cases."""
     r: Positives | None = None

@@ -29,6 +29,16 @@ def opposite(luck: Luck) -> Luck:
     return lambda purpose, count: 1 - luck(purpose, count)
 
 
+def alike_or_opposite(luck: Luck) -> Luck:
+    """Return the luck in which each region, by the toss of a coin, has the first region's draws or their opposite."""
+
+    def tossed(purpose: str, count: int) -> Floats:
+        first = luck(purpose, count)[:, :1]
+        return np.where(luck(f"side of {purpose}", 1) < 0.5, first, 1 - first)
+
+    return tossed
+
+
 @dataclass(frozen=True)
 class Logistics:
     """What happens to one region's doses and case reports in one replicate."""
