@@ -5,6 +5,7 @@ cumulative: null  # true or false, where the table does not tell
 end: null  # the last date or day to fit
 parameters: {}  # such as study.parameters.disease.r0=[1,4]
 reported_share: 1
+reporting_delay_days: 0
 policy: none  # under which the data arose
 smoothing_days: 7
 draws: 2000

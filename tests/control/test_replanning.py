@@ -9,7 +9,11 @@ import pytest
 from cases import WORLDS, campaign, country, published
 
 import doseplan
+from doseplan.control.gradient.planner import rule_doses
+from doseplan.control.gradient.rollout import Rollout
 from doseplan.control.policies import replan
+from doseplan.model.equations import equations_of
+from doseplan.simulate.expected_effects import ExpectedEffects
 
 GRADIENT = doseplan.Planner(name="gradient")
 UNCERTAIN = {"disease.r0": {"distribution": "lognormal", "mean": 1, "sd": 0.15, "relative": True, "per_region": True}}
@@ -229,3 +233,61 @@ def test_the_frontier_trades_gain_for_equality_and_no_rule_lies_beyond_it(equali
     assert variation[-1] < (1 if equality == "doses" else variation[0] - 1)
     for rule in table.filter(pl.col("weight").is_null()).to_dicts():
         assert not ((rule["gain_pct"] > gain + 0.01) & (rule[f"{equality}_variation_pct"] < variation)).any()
+
+
+def test_replan_learns_what_clinics_can_give():
+    scenario = doseplan.override(weekly(), {"disease.r0.north": 3, "horizon_days": 42})
+    replay = doseplan.Replay(scenario, doseplan.Behaviour(clinic_capacity=1.3), engine="counts")
+    equations = equations_of(scenario)
+    course, people = replay.run(doseplan.Replan()), equations.strata.by_region(equations.population)
+    sent = equations.strata.by_region(course.doses_sent[:, 0])
+    multiples = sent / sent.sum(axis=1, keepdims=True) / (people / people.sum())
+    favoured = multiples[:, multiples[0].argmax()]
+    assert favoured[0] > 1.8
+    assert favoured[7:].max() < 1.4
+
+
+def test_replan_stays_near_the_rule_while_its_gain_is_within_its_error():
+    scenario = doseplan.override(world("drug", travel="noncompliant"), {"horizon_days": 28})
+
+    def departure(delay_days):
+        own, rule = (
+            doseplan.integrate(scenario, each, reporting_delay_days=delay_days).doses_sent[:7].sum(axis=(0, 1))
+            for each in (doseplan.Replan(), doseplan.ProRata())
+        )
+        return np.abs(own - rule).sum() / rule.sum()
+
+    assert departure(14) < departure(0) / 4
+
+
+def test_the_gradient_allows_for_every_behaviour():
+    scenario = campaign({"vaccine.lead_days": 3})
+    equations = equations_of(scenario)
+    effects, doses = ExpectedEffects(doseplan.behaviour("severe"), equations), 1.5 * rule_doses(equations)
+    rollout = Rollout(equations, usable=effects.usable, contact=effects.contact(equations, doses))
+    step = 1e-4 * doses * np.random.default_rng(0).uniform(-1, 2, doses.shape)
+    change = (rollout.objective(doses + step) - rollout.objective(doses - step)).sum() / 2
+    assert (rollout.gradient(doses, np.ones(len(scenario.regions))) * step).sum() == pytest.approx(change, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["activity_spread", "caution", "risk_compensation", "clinic_capacity"])
+def test_the_expected_effect_of_a_behaviour_is_near_that_in_a_replay(name):
+    scenario, behaviour = world("vaccine"), doseplan.behaviour("severe", clinic_capacity=0.6).only(name)
+    equations = equations_of(scenario)
+    effects, doses = ExpectedEffects(behaviour, equations), rule_doses(equations)
+    changed = equations_of(doseplan.override(scenario, effects.changes()))
+    rollouts = Rollout(equations), Rollout(changed, usable=effects.usable, contact=effects.contact(changed, doses))
+    plain, expected = (each.objective(doses).sum() for each in rollouts)
+    replayed = doseplan.Replay(scenario, behaviour, engine="counts").run(doseplan.ProRata()).totals["cost"]
+    # As a loss of efficacy, risk compensation gets the growth right, but leaves too many people who can be infected.
+    least, most = (1, 2) if name == "risk_compensation" else (0.75, 1.25)
+    assert least < (expected - plain) / (replayed - plain) < most
+
+
+def test_balanced_draws_favour_no_region():
+    scenario = doseplan.override(weekly(), {"drift": {"regional_sd": 0.2}})
+    replay = doseplan.Replay(scenario, doseplan.Behaviour(forecast_error=1), engine="counts")
+    pair = [replay.truth(3, mirrored=each, balanced=True).disease.transmission_changes["14"] for each in (False, True)]
+    sums = [sum(each[name] for each in pair) for name in scenario.regions]
+    assert sums == pytest.approx([sums[0]] * 3)
+    assert sums[0] > 2

@@ -137,3 +137,16 @@ def test_a_folder_is_not_reused_for_changed_data(tmp_path):
     file.write_text(RISING + "20,400\n")
     with pytest.raises(InputError, match=r"the contents of deaths\.csv"):
         calibrate(town(), str(file), {"disease.r0": [1, 2]}, folder=tmp_path / "fit", draws=2)
+
+
+@pytest.mark.slow
+def test_late_and_incomplete_reports_do_not_bias_the_fit(tmp_path):
+    dead = doseplan.integrate(town(1e8), NoTreatment()).by_stage()["dead"][:, 0]
+    daily = np.append(np.zeros(6), np.diff(dead))[:40] * np.append(np.ones(37), [0.7, 0.3, 0.05])
+    (tmp_path / "deaths.csv").write_text(
+        "day,deaths\n" + "".join(f"{day},{each:.0f}\n" for day, each in enumerate(daily))
+    )
+    settings = {"reporting_delay_days": 6, "cumulative": False}
+    results = calibrate(town(1e8), str(tmp_path / "deaths.csv"), {"disease.r0": [1, 3]}, **settings)
+    assert results["calibration"]["value"].item() == pytest.approx(town().disease.r0, rel=0.005)
+    assert results["fit_quality"]["counts_left_out"].item() == 3

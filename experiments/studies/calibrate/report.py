@@ -36,6 +36,11 @@ def calibrate_report(results: StoredRun, series: str, smoothing_days: int) -> Re
     notes = list(parameter_warnings(table))
     if quality["rmse"] > _POOR_FIT * quality["mean_observed"]:
         notes.append("Warning: the fit is poor. Look at its figure before you use these values.")
+    if left_out := quality.get("counts_left_out"):
+        notes.append(
+            f"Warning: {left_out:,} daily counts were taken to be missing, as a busy region fell to zero for a week or "
+            "the last days look incomplete."
+        )
     notes.append("The fitted scenario is scenario.yaml in this folder, for scenario=folder.")
     text = f"Reported {series}, their {smoothing_days}-day mean, and the same mean of the fitted equations."
     return Report(
@@ -46,7 +51,7 @@ def calibrate_report(results: StoredRun, series: str, smoothing_days: int) -> Re
         sections=[Section("The fit", text, figure=("fit", partial(curves, results["fit"], series)))],
         limits=[
             "Intervals come from the derivatives at the best fit. They take the model and all else as true.",
-            "A case or a death is compared on the day it happens, with no delay in reporting.",
+            "Every case or death is taken to be reported study.reporting_delay_days after it happens.",
             "The search keeps the best of a few local minima, not a proven global one.",
         ],
     )

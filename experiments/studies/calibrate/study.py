@@ -23,11 +23,12 @@ from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.calibrate.fitting import Problem, Range, daily_counts, fit, trailing_mean
 from doseplan.experiments.studies.calibrate.observed import Observed, read_counts
 from doseplan.experiments.studies.calibrate.report import calibrate_report
+from doseplan.inference.observation import screened
 from doseplan.inputs.tables.options import TableOptions
 from doseplan.model.equations import Scenario
 from doseplan.model.reproduction import reproduction_number
 from doseplan.presets import override
-from doseplan.scenario.schema import Count, Floats, Share
+from doseplan.scenario.schema import Count, Floats, Share, Whole
 from doseplan.simulate.policy import Policy
 
 REPORTED_SHARE = "reported_share"
@@ -44,6 +45,7 @@ class Calibrate(Study, TableOptions):
     end: str | None = None
     parameters: dict[str, Range] = Field(default_factory=dict)
     reported_share: Share = 1.0
+    reporting_delay_days: Whole = Field(default=0, le=60)
     policy: str = "none"
     smoothing_days: Count = 7
     draws: Count = Field(default=2000, le=1_000_000)
@@ -98,7 +100,9 @@ class Calibrate(Study, TableOptions):
         values = {name: value for name, value in found.values.items() if name != REPORTED_SHARE}
         fitted = override(context.experiment.scenario, values)
         quality = {"rmse": found.error, "best_draw_rmse": found.best_draw_error, "mean_observed": counting_noise}
-        folder.write_table("fit_quality", frame([quality | {"r0": reproduction_number(fitted)}]))
+        left_out = int((np.isnan(screened(daily).counts) & np.isfinite(daily)).sum())
+        quality |= {"r0": reproduction_number(fitted), "counts_left_out": left_out}
+        folder.write_table("fit_quality", frame([quality]))
         text = yaml.safe_dump(
             fitted.model_dump(mode="json", exclude_defaults=True), sort_keys=False, allow_unicode=True
         )
@@ -116,8 +120,10 @@ class Calibrate(Study, TableOptions):
             raise InputError(f"study.policy: must be a rule or one of your own; {suggest(self.policy, RULES | own)}")
         observed = read_counts(self.input_files()[0], experiment.scenario, self.series, self, self.end)
         scenario = override(experiment.scenario, {"horizon_days": len(observed.daily)})
-        target = trailing_mean(observed.daily, self.smoothing_days)
-        return _Misfit(scenario, policy, self.series, observed, target, self.smoothing_days, self.reported_share)
+        believed = screened(observed.daily).counts
+        # The first reports are of what happened before day 0, which the model does not know.
+        believed[: self.reporting_delay_days] = np.nan
+        return _Misfit(scenario, policy, self, observed, trailing_mean(believed, self.smoothing_days))
 
 
 @dataclass(frozen=True)
@@ -130,11 +136,9 @@ class _Misfit:
 
     scenario: Scenario
     policy: Policy
-    series: str
+    study: Calibrate
     observed: Observed
     target: Floats
-    smoothing_days: int
-    reported_share: float
 
     def scenario_at(self, values: Mapping[str, float]) -> Scenario:
         if not 0 <= values.get(REPORTED_SHARE, 1) <= 1:
@@ -143,10 +147,12 @@ class _Misfit:
 
     def model(self, values: Mapping[str, float]) -> Floats:
         """Return the model's counts a day, reported and smoothed as the data are, with the shape of `target`."""
-        counts = daily_counts(self.scenario_at(values), self.series, self.policy)
+        study = self.study
+        counts = daily_counts(self.scenario_at(values), study.series, self.policy)
+        counts = np.roll(counts, study.reporting_delay_days, axis=0)
         counts = counts if counts.shape == self.target.shape else counts.sum(axis=1, keepdims=True)
-        reported = self.observed.as_reported(counts) * values.get(REPORTED_SHARE, self.reported_share)
-        return trailing_mean(reported, self.smoothing_days)
+        reported = self.observed.as_reported(counts) * values.get(REPORTED_SHARE, study.reported_share)
+        return trailing_mean(reported, study.smoothing_days)
 
     def __call__(self, values: Mapping[str, float]) -> Floats:
         residuals: Floats = (self.model(values) - self.target)[np.isfinite(self.target)]

@@ -1,0 +1,154 @@
+"""The estimate of an epidemic from its reports, against closed forms and against epidemics whose truth is known."""
+
+import datetime
+
+import numpy as np
+import polars as pl
+import pytest
+from cases import ROOT, declared, town
+
+import doseplan
+from doseplan.country.source import separated
+from doseplan.inference.generations import Generations
+from doseplan.inference.observation import screened
+from doseplan.model.equations import equations_of
+from doseplan.simulate.integrate import metrics_by_day
+
+FAULTS = ROOT / "tests" / "faults" / "estimates"
+FIRST = datetime.date(2030, 1, 7)
+BELIEVED = {"pooling": 0, "levelling": 0, "fade_days": None, "national_fade_days": None}
+
+
+def test_the_seir_model_has_its_textbook_formulas():
+    generations, growth = Generations(equations_of(town(changes={"disease.latent_days": 3}))), np.array([0.07])
+    infectious_days = town().disease.infectious_days
+    wanted = (1 + 0.07 * 3) * (1 + 0.07 * infectious_days)
+    assert generations.reproduction(growth) == pytest.approx(wanted)
+    assert generations.growth(np.array([wanted])) == pytest.approx(growth)
+    assert generations.generation_days == pytest.approx(3 + infectious_days, rel=1e-4)
+    assert generations.days_to("cases") == pytest.approx(3, rel=1e-4)
+
+
+@pytest.mark.parametrize("pathogen", ["cholera", "ebola", "influenza"])
+def test_the_equations_grow_at_the_rate_that_their_r_implies(pathogen):
+    regions = {"town": {"population": 1e15, "exposed": 1}}
+    scenario = doseplan.Scenario(pathogen=pathogen, regions=regions, horizon_days=150, disease={"r0": 1.2})
+    infections = metrics_by_day(scenario, doseplan.NoTreatment())["infections"][:, 0]
+    growth = Generations(equations_of(scenario)).growth(np.array([1.2]))
+    assert np.log(infections[-1] / infections[-11]) / 10 == pytest.approx(growth[0], rel=1e-3)
+
+
+def reported(folder, truth, outcome, share, delay, every):
+    """Write the reports of the truth's first 84 days, as running totals every so many days."""
+    totals = (share * metrics_by_day(truth, doseplan.NoTreatment())[outcome]).cumsum(axis=0)
+    days = [day for day in range(delay, 84) if day % every == 83 % every]
+    rows = [
+        (FIRST + datetime.timedelta(day), region, round(total))
+        for day in days
+        for region, total in zip(truth.regions, totals[day - delay], strict=True)
+    ]
+    pl.DataFrame(rows, ["date", "region", "cases"], orient="row").write_csv(folder / "cases.csv")
+    people = [(name, int(each.population)) for name, each in truth.regions.items()]
+    pl.DataFrame(people, ["region", "population"], orient="row").write_csv(folder / "regions.csv")
+
+
+@pytest.mark.parametrize(
+    ("pathogen", "outcome", "estimation", "share", "every"),
+    [
+        ("cholera", "cases", {"infections_per_case": 1 / 0.24 / 0.5}, 0.5, 7),
+        ("ebola", "cases", {}, 0.4, 1),
+        ("ebola", "deaths", {"reported_outcome": "deaths"}, 1, 1),
+        ("influenza", "admissions", {"reported_outcome": "admissions"}, 1, 7),
+        ("mpox", "cases", {}, 0.5, 3),
+    ],
+)
+def test_any_pathogen_is_foreseen_from_any_reports(pathogen, outcome, estimation, share, every, tmp_path):
+    regions = {name: {"population": 1e11, "exposed": 1e6} for name in ("east", "west")}
+    truth = doseplan.Scenario(
+        pathogen=pathogen, regions=regions, horizon_days=112, disease={"r0": {"east": 1.1, "west": 0.97}}
+    )
+    reported(tmp_path, truth, outcome, share, 3, every)
+    estimation = BELIEVED | estimation | {"reporting_delay_days": 3}
+    changes = {"pathogen": pathogen, "estimation": estimation, "vaccine.doses_per_day": 1, "travel.background": 0}
+    scenario = doseplan.load_scenario(
+        tmp_path, "latest", changes | {"horizon_days": 28, "tables.cases.cumulative": True}
+    )
+    found, wanted = (metrics_by_day(each, doseplan.NoTreatment())["infections"] for each in (scenario, truth))
+    assert found.sum(axis=0) == pytest.approx(wanted[84:].sum(axis=0), rel=0.06)
+
+
+def test_a_folder_takes_a_declared_model_and_two_doses(tmp_path):
+    model = declared("cholera").model.model_dump(exclude_defaults=True)
+    doses = [{"efficacy": 0.5}, {"efficacy": 0.8, "interval_days": 14}]
+    scenario = doseplan.load_scenario(FAULTS / "clean", changes={"model": model, "vaccine.doses": doses})
+    assert list(scenario.treatments) == ["vaccine", "vaccine.2"]
+    assert scenario.regions["North"].compartments["ill"] > 0
+    assert separated(scenario)[1].built.notes[0].startswith("COVID-19 is assumed")
+
+
+def test_only_the_target_population_is_infected_and_immune():
+    whole, part = (doseplan.load_scenario(FAULTS / "clean", changes={"target_share": each}) for each in (1, 0.1))
+    assert equations_of(part).population.sum() == pytest.approx(350_000)
+    assert part.regions["North"].recovered == pytest.approx(whole.regions["North"].recovered, rel=1e-5)
+    day_0 = [metrics_by_day(each, doseplan.NoTreatment())["cases"][0] for each in (whole, part)]
+    assert day_0[1] == pytest.approx(day_0[0], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"pathogen": "colera"}, "cholera"),
+        ({"estimation.reported_outcome": "admission"}, "'admission' is not an event"),
+        ({"pathogen": "ebola", "estimation.reported_outcome": "admissions"}, "not an event"),
+        ({"target_share": 0.001}, "target_share"),
+    ],
+)
+def test_bad_settings_are_refused_by_name(changes, message):
+    with pytest.raises(doseplan.InputError, match=message):
+        doseplan.load_scenario(FAULTS / "clean", changes=changes)
+
+
+def estimate(name):
+    """Return each region's R at home, the infectious people, and the warnings."""
+    scenario = doseplan.load_scenario(FAULTS / name)
+    equations = equations_of(scenario)
+    reproduction = 4 * equations.transmission.rate_per_contact[:, 0] * equations.start[0] / equations.population
+    return reproduction, equations.infectious_people(equations.start), " ".join(separated(scenario)[1].built.notes)
+
+
+def test_a_region_without_cases_changes_nothing_elsewhere():
+    (north, south, east), _, notes = estimate("region-without-cases")
+    assert [north, south] == pytest.approx([1.20, 1.25], abs=0.03)
+    assert east < north
+    assert "cases are taken to arrive from all other regions" in notes
+
+
+@pytest.mark.parametrize(
+    ("name", "warning"),
+    [("week-of-zeros", "South fell from 315 a day to 0"), ("incomplete-last-days", "the last 3 days look incomplete")],
+)
+def test_reports_that_failed_are_missing_and_not_zero(name, warning):
+    (reproduction, infectious, notes), clean = estimate(name), estimate("clean")
+    assert reproduction == pytest.approx(clean[0], abs=0.01)
+    assert infectious == pytest.approx(clean[1], rel=0.04)
+    assert warning in notes
+    assert warning not in clean[2]
+
+
+def test_a_silence_that_is_made_up_for_is_spread_and_a_real_fall_is_kept():
+    late, few = np.full((2, 35), [[10.0], [1.0]])
+    late[14:21], late[21], few[14:] = 0, 80, 0
+    falling = 1000 * np.exp(-0.12 * np.arange(35))
+    found = screened(np.column_stack([late, few]))
+    assert found.counts[:, 0] == pytest.approx(10)
+    assert (found.counts[:, 1] == few).all()
+    assert (screened(falling[:, None]).counts[:, 0] == falling).all()
+
+
+def test_a_stress_test_draws_its_start_from_the_estimate():
+    scenario = doseplan.load_scenario(FAULTS / "clean", changes={"horizon_days": 7})
+    replay = doseplan.Replay(scenario, doseplan.Behaviour(forecast_error=1), engine="counts")
+    row = equations_of(scenario).infectious[0]
+    agents = np.array([replay.model(doseplan.NoTreatment(), each).state[row] for each in range(150)])
+    assert np.log(agents).std(axis=0) == pytest.approx(list(scenario.drift.start_sd.values()), rel=0.2)
+    assert agents[7] == pytest.approx(equations_of(replay.truth(7)).start[row], abs=1)
