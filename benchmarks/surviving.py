@@ -1,6 +1,7 @@
 """The figures of docs/surviving.md.
 
 uv run python benchmarks/surviving.py published
+uv run python benchmarks/surviving.py severe
 uv run python benchmarks/surviving.py states DATA
 """
 
@@ -16,6 +17,7 @@ from doseplan.experiments.analysis.statistics import Paired
 from doseplan.experiments.analysis.tables import by_policy
 
 WORLDS = list(itertools.product(("permanent", "six_months"), ("compliant", "noncompliant")))
+PAIRS = 20
 SEED = 2026
 """Not one on which anything was tuned."""
 
@@ -76,6 +78,18 @@ def published() -> None:
         )
 
 
+def severe() -> None:
+    """replan against pro rata under behaviour=severe. A replicate and its mirror image are one observation."""
+    for treatment, each in itertools.product(sys.argv[2:] or ("vaccine", "drug"), WORLDS):
+        replay = doseplan.Replay(world(treatment, *each), doseplan.behaviour("severe"), engine="counts", seed=SEED)
+        runs = list(itertools.product(range(PAIRS), (False, True)))
+        costs = (
+            np.reshape([replay.run(policy, row, mirrored=side).totals["cost"] for row, side in runs], (-1, 2)).mean(1)
+            for policy in (doseplan.ProRata(), doseplan.Replan())
+        )
+        print(treatment, each, shown(*costs), flush=True)
+
+
 def states() -> None:
     """51 states without limits or drift; each state's transmission is uncertain by 15%."""
     scenario = doseplan.load_scenario(Path(sys.argv[2]) / "us-states", "2021-01-04", {"limits": None, "drift": None})
@@ -98,4 +112,4 @@ def states() -> None:
 
 
 if __name__ == "__main__":
-    {"published": published, "states": states}[sys.argv[1]]()
+    {"published": published, "severe": severe, "states": states}[sys.argv[1]]()

@@ -10,6 +10,8 @@ _HEAVY_LOAD = 1.2
 """A period tests a region's clinics if it offers them more than this multiple of their share by population."""
 _SHORTFALL = 0.93
 """Clinics are at their limit if, so tested, they give less than this multiple of the usual share of their doses."""
+_PRIOR_SHARE, _PRIOR_WEIGHT = 0.9, 0.02
+"""The usual share until lightly loaded clinics show it, and its weight as a share of one period's doses."""
 _LEAST_DAYS = 5.0
 """Decisions are pooled into periods at least this long, since a single day's doses say little."""
 _ROOM_TO_PROBE = 1.02
@@ -58,15 +60,18 @@ class Ledger:
         """Return the most doses a day that are worth sending, with shape (treatment, region). It may be infinite.
 
         Some share of doses is lost everywhere, as to missed appointments. A region's clinics are taken to be at their
-        limit if they lost more than that in most of the periods that tested them. The most that they have ever given
-        is then all that they can.
+        limit if they lost more than that when they were at their busiest. The most that they have ever given is then
+        all that they can.
         """
         people = self._equations.strata.by_region(self._equations.population)
         useful = np.full((len(self._sending), len(people)), np.inf)
         for row, (expected, given) in enumerate(np.transpose(self._periods, (2, 1, 0, 3)) if self._periods else ()):
             is_heavy = expected > _HEAVY_LOAD * expected.sum(axis=1, keepdims=True) * people / people.sum()
-            usual = min((given * ~is_heavy).sum() / ((expected * ~is_heavy).sum() or np.nan), 1.0)
-            fell_short = (is_heavy & (given < _SHORTFALL * usual * expected)).sum(axis=0)
-            is_limited = (2 * fell_short > is_heavy.sum(axis=0)) & (usual > 0)
+            prior = _PRIOR_WEIGHT * expected[-1].sum() + 1e-100
+            usual = min(
+                ((given * ~is_heavy).sum() + _PRIOR_SHARE * prior) / ((expected * ~is_heavy).sum() + prior), 1.0
+            )
+            was_busiest = given >= _SHORTFALL * given.max(axis=0)
+            is_limited = (is_heavy & was_busiest & (given < _SHORTFALL * usual * expected)).any(axis=0)
             useful[row, is_limited] = _ROOM_TO_PROBE * given.max(axis=0)[is_limited] / usual
         return useful
