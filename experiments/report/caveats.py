@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from doseplan.control.plan import UNFINISHED
-from doseplan.country.defaults import FROM_TABLES, YOURS
+from doseplan.country.assumption import FROM_TABLES, YOURS
 from doseplan.country.disease import COVID_ASSUMED
 from doseplan.experiments.analysis.equivalents import has_equivalents
 from doseplan.experiments.analysis.recommendation import PLAN, Candidate

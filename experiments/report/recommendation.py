@@ -20,10 +20,9 @@ def recommendation_sentence(results: StoredRun, subject: Subject) -> str:
     if name != baseline:
         reasons = []
         if dates := chosen["past_dates"]:
-            reasons.append(
-                f"At {dates} past dates it realised {less_or_more(chosen['past_gain_pct'], subject.objective)} than "
-                f"{baseline} on average, and at worst {less_or_more(chosen['worst_past_gain_pct'], subject.objective)}."
-            )
+            mean, worst = (less_or_more(chosen[f"{key}_gain_pct"], subject.objective) for key in ("past", "worst_past"))
+            several = f"At {dates} past dates it realised {mean} than {baseline} on average, and at worst {worst}."
+            reasons.append(several if dates > 1 else f"At the one past date it realised {mean} than {baseline}.")
         elif "country" in results.manifest:
             reasons.append("It has no record here yet, so this rests on the forecast alone.")
         if best["policy"] != name:

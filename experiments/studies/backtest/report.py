@@ -27,6 +27,7 @@ def backtest_report(results: StoredRun) -> Report:
     own = gains.filter(policy=subject.focus)
     has_survived = survives(own["realised_gain_pct"], subject.setup["negligible_pct"])
     finding = f"The gain of {subject.focus} {'survived' if has_survived else 'did not survive'}"
+    finding += " on average, but not at every date" if has_survived and (own["realised_gain_pct"] < 0).any() else ""
     verdict = f"{finding}: {record_sentence(own, subject, subject.focus)}"
     if "recommendation" in results:
         parts = [verdict, recommendation_sentence(results, subject)]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from doseplan.country.defaults import Assumption, named
+from doseplan.country.assumption import Assumption, named
 from doseplan.country.state import Dosed, Epidemic, first_dose_efficacy, people_of, region_fields
 from doseplan.country.tables import Country
 from doseplan.inference.forecast import multipliers_for

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from doseplan.country.defaults import named
+from doseplan.country.assumption import named
 from doseplan.country.delivered import real_doses
 from doseplan.country.reports import Reports, outcome_reports
 from doseplan.country.source import Source

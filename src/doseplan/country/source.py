@@ -15,22 +15,13 @@ import numpy as np
 from pydantic import PrivateAttr
 
 from doseplan.country.assembly import PRESET, Assembly, by_period, under
-from doseplan.country.defaults import (
-    DEFAULT,
-    FROM_TABLES,
-    YOURS,
-    Assumption,
-    defaults,
-    estimation_assumptions,
-    model_severity,
-    named,
-    pathogen_assumptions,
-    warnings,
-)
+from doseplan.country.assumption import DEFAULT, FROM_TABLES, YOURS, Assumption, named
+from doseplan.country.defaults import defaults, estimation_assumptions, pathogen_assumptions, warnings
 from doseplan.country.disease import FolderDisease
 from doseplan.country.doses import MOST_WEEKS, Queue, Supply, sent_before, supply_table
 from doseplan.country.reports import Reports, outcome_reports, reports_of
 from doseplan.country.settings import FolderSettings
+from doseplan.country.severity import model_severity
 from doseplan.country.state import Dosed, Epidemic, dosed_of, estimated, generations_of, people_of
 from doseplan.country.tables import Country, read_country
 from doseplan.country.uncertainty import drift_assumptions
@@ -151,7 +142,9 @@ class Source:
             return replace(self, fields=fields, is_backtest=True)
         supply = self.supply
         if main.vaccine and self._has_own_supply:
-            per_day = equations_of(main).supply.all_doses(day_edges(main.horizon_days))[:, 0]
+            per_day = equations_of(main).supply.all_doses(day_edges(main.horizon_days))[
+                :, list(main.treatments).index("vaccine")
+            ]
             supply = Supply(date, per_day)
         moved = self.with_estimation(r=None, immune=None, weekly_infections_per_100k=None)
         return replace(moved, fields=fields, start=date, supply=supply, is_backtest=True)

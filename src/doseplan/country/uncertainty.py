@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from doseplan.country.defaults import FROM_TABLES, ILLUSTRATIVE, Assumption, named
+from doseplan.country.assumption import FROM_TABLES, ILLUSTRATIVE, Assumption, named
 from doseplan.country.reports import Reports
 from doseplan.country.state import Epidemic, generations_of, people_of
 from doseplan.inference.forecast_error import ForecastErrors, typical_drift
