@@ -83,7 +83,7 @@ def planners(data: Path, scratch: Path) -> None:
 def stress(data: Path, scratch: Path) -> None:
     """51 states, 3 policies x 200 replicates of everyone, with the record and the other checks, against study=plan."""
     run(scratch, *folder(data / "us-states"), *NO_CHECKS, "policies=[none]", "replicates=2", "study.gap_replicates=0")
-    whole = run(scratch, *folder(data / "us-states"), "replicates=200")[0]
+    whole = run(scratch, *folder(data / "us-states"), "replicates=200", "policies=[optimal,pro_rata,none]")[0]
     print(f"  {doseplan.load(scratch / 'out').verdict}")
     alone = run(scratch, *folder(data / "us-states"), "study=plan", "planner.starts=1")[0]
     print(f"  {whole:.0f} s, {whole / alone:.1f}x study=plan")

@@ -1,13 +1,11 @@
 """Which policy to recommend, from its record on past dates, its worst date, and its gain this time."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
 from doseplan.experiments.analysis.tables import frame
-from doseplan.experiments.store.stored_run import StoredRun
 
 BASELINE, PRO_RATA, RULE, PLAN, REPLANNING = range(5)
 """The kinds of policy, from the simplest to explain and to run."""
@@ -86,31 +84,3 @@ def records_in(table: pl.DataFrame | None) -> dict[str, tuple[float, ...]]:
     """Return each policy's realised gains in the rows of a backtest."""
     groups = () if table is None else table.group_by("policy", maintain_order=True)
     return {str(name): tuple(rows["realised_gain_pct"].fill_null(0)) for (name,), rows in groups}
-
-
-def recommendation_of(results: StoredRun) -> pl.DataFrame | None:
-    """Return `ranked` for a run that compares policies with a baseline, and None for any other."""
-    experiment = results.manifest.get("experiment")
-    if not experiment or not ("comparison" in results or "backtest" in results):
-        return None
-    setup, objective = experiment["setup"], experiment["scenario"]["objective"]
-    kinds: Mapping[str, Any] = {name: name for name in setup.get("candidates") or ()} | experiment["policies"]
-    records = records_in(next((results[each] for each in ("backtest", "records", "record") if each in results), None))
-    forecasts: dict[str, tuple[float | None, bool]] = dict.fromkeys(records, (None, True))
-    if "gains" in results:
-        forecasts |= {name: (gain or 0.0, True) for name, gain in results["gains"].select("policy", "gain_pct").rows()}
-    for row in results["comparison"].filter(metric=objective).to_dicts() if "comparison" in results else ():
-        gain = row["deterministic_gain_pct"] if row["verdict"] is None else row["gain_pct"]
-        forecasts[row["policy"]] = gain or 0.0, row["verdict"] in (None, "better")
-    candidates = [
-        Candidate(name, kind_of(kinds[name]), records.get(name, ()), *forecast)
-        for name, forecast in forecasts.items()
-        if name in kinds and name != setup["baseline"] and not _sees_truth(kinds[name])
-    ]
-    return ranked(candidates, setup["baseline"], setup["negligible_pct"], "country" in results.manifest)
-
-
-def _sees_truth(description: Any) -> bool:
-    return description == "hindsight" or (
-        isinstance(description, dict) and str(description.get("code")).endswith("Hindsight")
-    )

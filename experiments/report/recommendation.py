@@ -1,15 +1,43 @@
-"""The words for a recommendation, and for gains as cases, as multiples of pro rata's and as doses."""
+"""The recommendation that a run's tables lead to, and the words for it."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import polars as pl
 
-from doseplan.experiments.analysis.recommendation import PLAN, kind_of
+from doseplan.experiments.analysis.recommendation import PLAN, Candidate, kind_of, ranked, records_in
 from doseplan.experiments.report.content import Section, Subject, Table, amount, less_or_more, pct, words
 from doseplan.experiments.store.stored_run import StoredRun
 
 _RESTATED = ("cases_averted", "multiple_of_pro_rata", "extra_doses")
+
+
+def recommendation_of(results: StoredRun) -> pl.DataFrame | None:
+    """Return `ranked` for a run that compares policies with a baseline, and None for any other."""
+    experiment = results.manifest.get("experiment")
+    if not experiment or not ("comparison" in results or "backtest" in results):
+        return None
+    setup, objective = experiment["setup"], experiment["scenario"]["objective"]
+    kinds: Mapping[str, Any] = {name: name for name in setup.get("candidates") or ()} | experiment["policies"]
+    records = records_in(next((results[each] for each in ("backtest", "records", "record") if each in results), None))
+    forecasts: dict[str, tuple[float | None, bool]] = dict.fromkeys(records, (None, True))
+    if "gains" in results:
+        forecasts |= {name: (gain or 0.0, True) for name, gain in results["gains"].select("policy", "gain_pct").rows()}
+    for row in results["comparison"].filter(metric=objective).to_dicts() if "comparison" in results else ():
+        gain = row["deterministic_gain_pct"] if row["verdict"] is None else row["gain_pct"]
+        forecasts[row["policy"]] = gain or 0.0, row["verdict"] in (None, "better")
+    candidates = [
+        Candidate(name, kind_of(kinds[name]), records.get(name, ()), *forecast)
+        for name, forecast in forecasts.items()
+        if name in kinds and name != setup["baseline"] and not _sees_truth(kinds[name])
+    ]
+    return ranked(candidates, setup["baseline"], setup["negligible_pct"], "country" in results.manifest)
+
+
+def _sees_truth(description: Any) -> bool:
+    return description == "hindsight" or (
+        isinstance(description, dict) and str(description.get("code")).endswith("Hindsight")
+    )
 
 
 def recommendation_sentence(results: StoredRun, subject: Subject) -> str:

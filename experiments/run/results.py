@@ -6,8 +6,8 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-from doseplan.experiments.analysis.recommendation import recommendation_of
 from doseplan.experiments.report.content import Report
+from doseplan.experiments.report.recommendation import recommendation_of
 from doseplan.experiments.run.publishing import report_of
 from doseplan.experiments.run.sweep import Sweep
 from doseplan.experiments.store.manifest import MANIFEST, Manifest

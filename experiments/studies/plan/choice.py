@@ -7,11 +7,11 @@ import polars as pl
 
 from doseplan.control.rules import ProRata
 from doseplan.experiments.analysis.equivalents import Equivalents, has_equivalents
-from doseplan.experiments.analysis.recommendation import recommendation_of
 from doseplan.experiments.analysis.shipments import can_be_shipped, shipment_table
 from doseplan.experiments.analysis.statistics import percent
 from doseplan.experiments.analysis.tables import frame
 from doseplan.experiments.report.content import Subject
+from doseplan.experiments.report.recommendation import recommendation_of
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.store.files import write_workbook
 from doseplan.experiments.store.folder import Folder
