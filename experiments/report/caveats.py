@@ -40,7 +40,10 @@ def with_caveats(report: Report, results: StoredRun, *, uses_scenario: bool) -> 
     if not uses_scenario:
         return report
     subject = Subject(results)
-    report = replace(report, notes=[*_borrowed_behaviour(results, subject), *report.notes])
+    report = replace(
+        report,
+        notes=list(dict.fromkeys([*_unfinished_notes(results), *_borrowed_behaviour(results, subject), *report.notes])),
+    )
     if "country" not in results.manifest:
         return _with_choice(report, results, subject)
     assumed = [note for note in results.manifest["country"]["notes"] if note.startswith(COVID_ASSUMED)]

@@ -87,7 +87,10 @@ def load(folder, **tables):
 @pytest.mark.slow
 @pytest.mark.parametrize("folder", ["clean", "week-dated-by-its-start", "missing-days-count-as-zero"])
 def test_the_same_epidemic_gives_the_same_forecast(folder):
-    infections = doseplan.integrate(load(folder), doseplan.NoTreatment()).totals["infections"]
+    # The reference figure is for regions that do not infect each other.
+    with warnings.catch_warnings(action="ignore"):
+        scenario = doseplan.load_scenario(FAULTS / folder, changes={"travel.background": 0})
+    infections = doseplan.integrate(scenario, doseplan.NoTreatment()).totals["infections"]
     assert infections == pytest.approx(196_759, rel=1e-3)
 
 

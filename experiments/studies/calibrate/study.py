@@ -100,7 +100,7 @@ class Calibrate(Study, TableOptions):
         values = {name: value for name, value in found.values.items() if name != REPORTED_SHARE}
         fitted = override(context.experiment.scenario, values)
         quality = {"rmse": found.error, "best_draw_rmse": found.best_draw_error, "mean_observed": counting_noise}
-        left_out = int((np.isnan(screened(daily).counts) & np.isfinite(daily)).sum())
+        left_out = int((np.isnan(screened(daily, self.missing == "zero").counts) & np.isfinite(daily)).sum())
         quality |= {"r0": reproduction_number(fitted), "counts_left_out": left_out}
         folder.write_table("fit_quality", frame([quality]))
         text = yaml.safe_dump(
@@ -120,7 +120,7 @@ class Calibrate(Study, TableOptions):
             raise InputError(f"study.policy: must be a rule or one of your own; {suggest(self.policy, RULES | own)}")
         observed = read_counts(self.input_files()[0], experiment.scenario, self.series, self, self.end)
         scenario = override(experiment.scenario, {"horizon_days": len(observed.daily)})
-        believed = screened(observed.daily).counts
+        believed = screened(observed.daily, self.missing == "zero").counts
         # The first reports are of what happened before day 0, which the model does not know.
         believed[: self.reporting_delay_days] = np.nan
         return _Misfit(scenario, policy, self, observed, trailing_mean(believed, self.smoothing_days))

@@ -49,7 +49,7 @@ class Reports:
 
     def believed(self, estimation: Estimation) -> Screened:
         """Return the reports that a trend may rest on, or raise `InputError` if there are too few."""
-        found = screened(np.where(self.is_covered, self.counts, np.nan))
+        found = screened(np.where(self.is_covered, self.counts, np.nan), estimation.zeros_are_real)
         counts = without_excluded(found.counts, self.last_date, estimation)
         is_kept = np.isfinite(without_excluded(self.counts[:, :1], self.last_date, estimation))
         weeks = estimation.window_days // WEEK_DAYS
@@ -83,7 +83,7 @@ class Reports:
             yield (
                 f"Warning: the reports of {names[each.region]} fell from {each.per_day_before:,.0f} a day to 0 for "
                 f"{each.days} days from {self.first_date + datetime.timedelta(each.first_day)}. They are taken to be "
-                "missing; if the fall is real, give that region's estimation.weekly_infections_per_100k."
+                "missing; if the fall is real, set estimation.zeros_are_real=true."
             )
         if len(recent) > _MOST_NAMED:
             yield f"Warning: so did the reports of {len(recent) - _MOST_NAMED} more regions."

@@ -181,6 +181,8 @@ class Source:
             )
         people, generations = people_of(frame), generations_of(frame)
         estimation = disease.estimation(self.settings.estimation, generations)
+        if (table := self.settings.tables.get("cases")) and table.missing == "zero":
+            estimation = estimation.model_copy(update={"zeros_are_real": True})
         reporting = Reporting.of(generations, frame.strata, estimation)
         shares = Queue.of(frame, frame.vaccine, people).shares if frame.vaccine else np.zeros(len(people))
         sent = sent_before(country, self.real_supply, shares, self.start, go_on=self.is_backtest)

@@ -71,13 +71,13 @@ class Screened(NamedTuple):
     incomplete_days: int
 
 
-def screened(counts: Floats) -> Screened:
+def screened(counts: Floats, zeros_are_real: bool = False) -> Screened:
     """Return the reports without silences and incomplete last days.
 
     If the week after a silence makes up for it, the two are spread evenly instead.
     """
     counts, silences = counts.copy(), []
-    is_silent = np.diff(counts == 0, axis=0, prepend=False, append=False)
+    is_silent = np.diff((counts == 0) & (not zeros_are_real), axis=0, prepend=False, append=False)
     for region, own in enumerate(counts.T):
         for first, end in np.flatnonzero(is_silent[:, region]).reshape(-1, 2).tolist():
             if end - first < WEEK_DAYS or (before := np.nansum(own[:first][-WEEK_DAYS:])) < _LEAST_FOR_A_SILENCE:
@@ -151,7 +151,7 @@ class Record:
         later = without_excluded(
             later, self._history.last_date + datetime.timedelta(new_days), self._history.estimation
         )
-        counts = screened(np.vstack([self._before.counts, later])).counts
+        counts = screened(np.vstack([self._before.counts, later]), self._history.estimation.zeros_are_real).counts
         return Series(counts, self._before.earlier, history_age_days - new_days)
 
 

@@ -45,6 +45,8 @@ class Estimation(Settings):
     """How much a region's gap in cases so far counts too, as an outbreak moves on from where it has been."""
     crowding: Amount = Field(default=0.0, le=1)
     """The power of a region's population to which its incidence tends, as transmission lasts in large places."""
+    zeros_are_real: bool = False
+    """Whether a busy region's week without reports is believed. It is if the table's `missing` is set to zero."""
     exclude: tuple[str, ...] = ()
     """Dates, or ranges FIRST..LAST, that say nothing about the level or the growth of cases."""
     r: Positives | None = None
