@@ -83,7 +83,9 @@ def test_missing_days_are_not_days_without_cases(cell, folder):
 @pytest.mark.slow
 def test_a_setting_says_that_no_row_is_zero(folder):
     rows = [(day, region, count * (region == "North" or day < START - 12 * DAY)) for day, region, count in new_cases()]
-    with_zeros, sparse = load(folder(cases=as_text(rows)))[0], folder(cases=as_text(row for row in rows if row[2]))
+    # The setting also vouches for the zeros, which in a busy region would otherwise be taken for failed reports.
+    with_zeros = load(folder(cases=as_text(rows)), estimation={"zeros_are_real": True})[0]
+    sparse = folder(cases=as_text(row for row in rows if row[2]))
     assert "missing=zero" in load(sparse)[1]
     assert load(sparse, tables={"cases": {"missing": "zero"}}) == (with_zeros, "")
 
