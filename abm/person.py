@@ -13,13 +13,15 @@ from doseplan.abm.engines.person_draws import (
     PersonDraws,
     accumulate,
     choose,
+    count_moves,
     dose_luck,
     route_luck,
     stay_of,
     steps_of_stay,
     thresholds_passed,
 )
-from doseplan.abm.engines.substep import Run, prepare, settle
+from doseplan.abm.engines.run import Run
+from doseplan.abm.engines.substep import prepare, settle
 from doseplan.abm.jurisdiction import Jurisdiction
 from doseplan.abm.prepared import PreparedScenario
 from doseplan.abm.splitting import TIMED
@@ -173,18 +175,17 @@ class People:
     `engines/compiled.py` does the same in arrays, and the two must give the same counts for the same seed.
     """
 
-    def __init__(self, model: mesa.Model, person_draws: PersonDraws, person_type: type[Person]) -> None:
-        run: Run = model.run
+    def __init__(self, model: mesa.Model, person_type: type[Person], run: Run, person_draws: PersonDraws) -> None:
         prepared: PreparedScenario = model.prepared
         self._run = run
         self.model, self.person_draws = model, person_draws
         self.equations, self.classes = prepared.equations, prepared.classes
-        self.counts = run.state.counts
-        self.moved = run.state.moved
-        self.cohorts_per_stratum = run.spread.cohorts_per_stratum
+        self.counts = run.state.counts[:, 0]
+        self.moved = person_draws.moved
+        self.cohorts_per_stratum = run.chain.cohorts_per_stratum
         # Lists are several times faster than arrays to index from Python.
         self.compartment: list[int] = run.chain.compartment.tolist()
-        self.mean_steps: list[float] = run.chain.mean_steps.tolist()
+        self.mean_steps: list[float] = person_draws.mean_steps.tolist()
         self.target: list[int] = run.chain.target.tolist()
         self.timed_moves = int(run.chain.first_move_of_phase[TIMED + 1])
         self._first_move: list[list[int]] = run.chain.first_move.tolist()
@@ -197,7 +198,7 @@ class People:
         self._steps_daily = person_type.step is not Person.step
         self._watches_arrivals = person_type.entered is not Person.entered
 
-        cohorts = [cohort for cohort, count in enumerate(self.counts.tolist()) for _ in range(count)]
+        cohorts = [cohort for cohort, count in enumerate(self.counts.tolist()) for _ in range(int(count))]
         self.everyone = [person_type(model, self, number, cohort) for number, cohort in enumerate(cohorts)]
         for person in self.everyone:
             person._book_exit()
@@ -225,6 +226,7 @@ class People:
                 self._expose(phase)
             else:
                 self._dose(phase)
+            count_moves(run.chain, run.state.counts, run.state.moved, self.moved, phase)
             settle(run, day, substep)
             self._announce_arrivals()
 
@@ -243,13 +245,13 @@ class People:
         for person, stay in due:
             # An entry is void if the person has already left that stay, as after a cure.
             if stay == person._stay() and (luck := route_luck(self.person_draws.route_key, stay, portion)) < 1:
-                person._make_move(choose(self._run.chain.chance, self._first_move[TIMED][person._cohort], luck))
+                person._make_move(choose(self.person_draws.chance, self._first_move[TIMED][person._cohort], luck))
 
     def _expose(self, phase: int) -> None:
         """Move those whose threshold the hazard has passed: to infection, or to a trait's second level."""
         person_draws, state = self.person_draws, self._run.state
-        hazard = state.hazard.tolist()
-        for stratum, key in enumerate(state.keys[phase].tolist()):
+        hazard = state.hazard[phase, :, 0].tolist()
+        for stratum, key in enumerate(state.keys[phase, :, 0].tolist()):
             peak = accumulate(state.hazard, self.cohorts_per_stratum, person_draws, phase, stratum)
             while person_draws.to_next[phase, stratum] < 0:
                 count = thresholds_passed(person_draws, key, phase, stratum, peak)
@@ -259,21 +261,23 @@ class People:
                     person = self.everyone[number]
                     if level < hazard[person._cohort]:
                         luck = level / hazard[person._cohort]
-                        person._make_move(choose(self._run.chain.chance, self._first_move[phase][person._cohort], luck))
+                        person._make_move(
+                            choose(self.person_draws.chance, self._first_move[phase][person._cohort], luck)
+                        )
 
     def _dose(self, phase: int) -> None:
         """Give each cohort's quota of doses to the people at the front of its queue."""
         run = self._run
         key = int(self.person_draws.dose_keys[phase - run.splitting.first_dose_phase])
-        quota = run.state.quota.tolist()
+        quota = run.state.quota[:, 0].astype(int).tolist()
         for cohort, queue in self._queues.items():
             doses, first_move = quota[cohort], self._first_move[phase][cohort]
-            while doses:
+            while doses and first_move >= 0:
                 person = self.everyone[heapq.heappop(queue)]
                 # A queue may still hold people who have left the cohort. They are dropped here.
                 if person._cohort == cohort:
                     person._make_move(
-                        choose(run.chain.chance, first_move, dose_luck(key, person.number, person.doses_had))
+                        choose(self.person_draws.chance, first_move, dose_luck(key, person.number, person.doses_had))
                     )
                     person.doses_had += 1
                     doses -= 1

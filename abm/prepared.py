@@ -1,13 +1,19 @@
 """A world (a true scenario with its behaviour), prepared once for many runs."""
 
+import io
 import math
-from functools import partial
+import pickle
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
-from doseplan.abm.chain import chain_of, spread_of, switching_traits
+from doseplan.abm.chain import Chain, chain_of
 from doseplan.abm.draws import key_of, subkeys, uniforms
-from doseplan.abm.engines.substep import Clinics, DailyTotals, EngineState, Run
+from doseplan.abm.events import Route, events_of, route_trees, switching_traits
+from doseplan.abm.rates import path_chances, rates_of
+from doseplan.abm.replicates import Replicates
 from doseplan.abm.splitting import splitting_of
 from doseplan.errors import InputError
 from doseplan.model.equations import Scenario, equations_of
@@ -29,15 +35,25 @@ def default_steps_per_day(scenario: Scenario) -> int:
 
 
 class PreparedScenario:
-    """Everything about a replay that depends on neither the policy nor the luck."""
+    """Everything about a replay that depends on neither the policy nor the luck.
+
+    A draw of uncertain inputs passes the `central` world. It then shares that one's chain, and works out only its own
+    rates, unless the draw has changed which moves there are.
+    """
 
     def __init__(
-        self, scenario: Scenario, behaviour: Behaviour, agents: int, steps_per_day: int, traits: tuple[Trait, ...]
+        self,
+        scenario: Scenario,
+        behaviour: Behaviour,
+        agents: int,
+        steps_per_day: int,
+        traits: tuple[Trait, ...],
+        central: Self | None = None,
     ) -> None:
         equations = self.equations = equations_of(scenario)
-        strata = equations.strata
+        strata, supply = equations.strata, equations.supply
         self.effects = BehaviourEffects(behaviour, equations)
-        self.classes = Classes([*self.effects.traits(), *traits], strata)
+        classes = self.classes = Classes([*self.effects.traits(), *traits], strata)
         self.agents = _apportion(agents, equations.population)
         if (self.agents == 0).any():
             stratum = np.flatnonzero(self.agents == 0)[0]
@@ -45,87 +61,82 @@ class PreparedScenario:
             raise InputError(f"agents: {agents:,} leave nobody in {strata.names[stratum]}; use at least {needed:,}")
         self.people_per_agent: Floats = equations.population / self.agents
         self.days = day_edges(scenario.horizon_days)
-        self.graph = scenario.travel_graph
+        self.supplied = supply.between(self.days)
         self.dated_contact = equations.transmission.multiplier(self.days[:-1])
         self.starting_cases_per_day = starting_cases_per_day(equations)
-
-        switches = [trait.name for trait in switching_traits(self.classes)]
-        # The names of the phases, in order. They are hashed into the random keys.
-        self._phases = ("timed", "infection", *switches, *equations.treatments)
-        supply = equations.supply
         self.has_stockpile = bool(supply.stockpile.any())
-        self._pace = np.where(supply.stockpile[:, None] > 0, supply.capacity_per_day / self.people_per_agent, -1.0)
-        self._splitting = splitting_of(
-            scenario.horizon_days, steps_per_day, len(switches), len(equations.treatments), self.has_stockpile
-        )
-        self.chain = chain_of(equations, self.classes, self.effects, self._splitting.step_days)
-        self._spread = spread_of(equations, self.classes, self.agents)
+        self.pace_per_day = np.where(supply.stockpile[:, None] > 0, supply.capacity_per_day / self.people_per_agent, -1)
         # Draws are keyed by name rather than by position, so that reordering the regions does not change them.
         self._stratum_names = np.array([key_of(*name) for name in strata.names])
-        self._region_names = np.array([key_of(name) for name in strata.regions])
-        self._expected_start = self._expected_counts(equations.start)
+        self.region_names = np.array([key_of(name) for name in strata.regions])
 
-    def regional_luck(self, key: int, purpose: str, count: int) -> Floats:
-        """Return `count` uniform draws for each region, with shape (count, region), for a replicate's key."""
-        return uniforms(key_of(key, purpose), self._region_names, count)
-
-    def start(self, key: int, mirrored: bool = False) -> Run:
-        """Return the arrays of a new run on day 0, for the replicate with this key or for its mirror image."""
-        equations, chain, expected = self.equations, self.chain, self._expected_start
-        if ((errors := self.effects.starting_errors(partial(self.regional_luck, key), mirrored)) != 1).any():
-            infected = equations.start * equations.strata.from_regions(errors)
-            expected = self._expected_counts(equations.with_infected(equations.start, infected))
-        compartments, strata = equations.start.shape
-        treatments = equations.treatments
-        # Systematic rounding: one random offset is added to a stratum's cumulative counts before they are rounded down.
-        # Each count is then right on average, and the stratum keeps its total.
-        offset = uniforms(key_of(key, "start"), self._stratum_names, 1).T
-        whole: Ints = np.diff(np.floor(expected + offset), axis=1, prepend=0).astype(np.int64)
-        counts = whole.reshape(strata, compartments, -1).transpose(0, 2, 1)
-
-        def keys(*purposes: object) -> Ints:
-            rows = [subkeys(key_of(key, purpose), self._stratum_names) for purpose in purposes]
-            return np.array(rows, dtype=np.int64).reshape(len(purposes), strata)
-
-        def per_day(rows: int) -> Floats:
-            return np.zeros((len(self.days) - 1, rows, strata))
-
-        def per_treatment() -> Floats:
-            return np.zeros((len(treatments), strata))
-
-        state = EngineState(
-            counts=counts.flatten(),
-            moved=np.zeros_like(chain.source),
-            moved_today=np.zeros_like(chain.source),
-            hazard=np.zeros(counts.size),
-            quota=np.zeros(counts.size, dtype=np.int64),
-            keys=keys(*self._phases),
-            contact=np.ones(strata),
-            scratch=np.zeros((3, strata)),
-            reservoir=self._starting_reservoir(counts),
+        switches = [trait.name for trait in switching_traits(classes)]
+        # The names of the phases, in order. They are hashed into the random keys.
+        self._phases = ("timed", "infection", *switches, *equations.treatments)
+        self.splitting = splitting_of(
+            scenario.horizon_days, steps_per_day, len(switches), len(equations.treatments), self.has_stockpile
         )
-        sharing = keys(*(("sharing", name) for name in treatments))
-        clinics = Clinics(
-            per_treatment(), per_treatment(), per_treatment(), equations.supply.pool_share_per_day, sharing, self._pace
+        by_class = (classes.exposure, classes.infectiousness, classes.travels)
+        self._shape = (
+            equations.structure,
+            [(trait.name, trait.levels) for trait in classes.traits.values()],
+            [each.tobytes() for each in (self.agents, *by_class, equations.rates[equations.timed_flows] > 0)],
         )
-        daily = DailyTotals(
-            people=np.ascontiguousarray(counts.sum(axis=1).T, dtype=float),
-            person_days=per_day(compartments),
-            flows=per_day(len(equations.routes)),
-            doses=per_day(len(treatments)),
-            pool_days=per_day(len(treatments)),
-        )
-        return Run(self._splitting, chain, self._spread, state, clinics, daily)
+        like = central if central and central._shape == self._shape else None
+        step_days, phases = self.splitting.step_days, len(self._phases)
+        self._trees: dict[int, list[Route]] = like._trees if like else route_trees(equations, step_days)
+        events = events_of(equations, classes, self.effects, self._trees, step_days)
+        self.chain: Chain = like.chain if like else chain_of(equations, classes, self.agents, events, phases)
+        share, self.cumulative_chance = path_chances(events, len(strata))
+        self.rates = rates_of(equations, events, share, phases)
 
-    def _starting_reservoir(self, counts: Ints) -> Floats:
-        """Return `EngineState.reservoir` on day 0, when it equals the prevalence among the agents `counts`."""
-        spread, by_cohort = self._spread, counts.reshape(len(counts), -1)
-        if not spread.reservoir_share:
-            return np.zeros((2, len(counts)))
-        weights = np.array([spread.infectiousness, spread.infectiousness * spread.travels, spread.in_denominator])
-        *infectious, missing = (weights.reshape(3, *by_cohort.shape) * by_cohort).sum(axis=2)
-        reservoir: Floats = np.array(infectious) / np.maximum(self.agents + missing, 1)
-        return reservoir
+    @cached_property
+    def batch_key(self) -> tuple[int, bytes]:
+        """What a `Batch` takes from its first world alone. Worlds can be stepped together if their keys are equal."""
+        equations, supply = self.equations, self.equations.supply
+        shared = (
+            replace(supply, doses_per_day=supply.doses_per_day[:0]),
+            [equations.population, equations.eligible, self.effects.clinic_capacity_per_day()],
+            [each.capacity for each in equations.quotas],
+            equations.stockpile_room() if self.has_stockpile else None,
+            [equations.scenario.lockdown, equations.scenario.drift],
+        )
+        pickler = pickle.Pickler(buffer := io.BytesIO())
+        pickler.fast = True  # Otherwise the bytes would also depend on which equal objects are the very same one.
+        pickler.dump(shared)
+        return id(self.chain), buffer.getvalue()
+
+    def random_keys(self, replicates: Replicates) -> Ints:
+        """Return the keys of each phase and then of each treatment's sharing, with shape (replicate, row, stratum)."""
+        purposes = [*self._phases, *(("sharing", name) for name in self.equations.treatments)]
+        keys = [key_of(key, purpose) for key in replicates.keys for purpose in purposes]
+        return subkeys(keys, self._stratum_names).reshape(len(replicates), len(purposes), -1)
+
+    def starting_counts(self, replicates: Replicates, is_expected: bool) -> Floats:
+        """Return the agents on day 0, with shape (replicate, stratum, class, compartment).
+
+        They are whole numbers, unless `is_expected`.
+        """
+        equations = self.equations
+        errors = self.effects.starting_errors(partial(replicates.shared_luck, self.region_names))
+        if (errors != 1).any():
+            infected = equations.start * equations.strata.from_regions(errors)[:, None]
+            expected = np.array(
+                [self._expected_counts(equations.with_infected(equations.start, each)) for each in infected]
+            )
+        else:
+            expected = np.repeat(self._expected_start[None], len(replicates), axis=0)
+        if not is_expected:
+            # Systematic rounding: one random offset is added to a stratum's cumulative counts before they are rounded
+            # down. Each count is then right on average, and the stratum keeps its total.
+            offset = uniforms([key_of(key, "start") for key in replicates.keys], self._stratum_names, 1)
+            expected = np.floor(expected + offset.swapaxes(1, 2))
+        counts = np.diff(expected, axis=-1, prepend=0).reshape(*expected.shape[:2], len(equations.start), -1)
+        return counts.swapaxes(2, 3).copy()
+
+    @cached_property
+    def _expected_start(self) -> Floats:
+        return self._expected_counts(self.equations.start)
 
     def _expected_counts(self, start: Floats) -> Floats:
         """Return the expected agents in a state, as cumulative sums with shape (stratum, compartment * class).

@@ -1,11 +1,13 @@
 """The scenario that is true in one replicate, when some of its numbers are uncertain."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from doseplan.abm.draws import key_of, uniform
+from doseplan.abm.draws import key_of
+from doseplan.abm.replicates import Replicates
 from doseplan.errors import InputError
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.model.natural_history import EXPOSED, INFECTIOUS
@@ -23,16 +25,18 @@ _FIXED = ("horizon_days", "decision_days", "format")
 _EXTREME_CHANCE = 1e-9
 
 
-def true_scenario(
-    scenario: Scenario, uncertain: Mapping[str, Distribution], key: int, mirrored: bool = False
-) -> Scenario:
-    """Return the scenario with one draw of each uncertain number. `mirrored` takes quantile 1 - u in place of u."""
+def true_scenarios(
+    scenario: Scenario, uncertain: Mapping[str, Distribution], replicates: Replicates
+) -> Iterator[Scenario]:
+    """Yield the scenario with each replicate's draw of the uncertain numbers."""
 
-    def luck(name: str) -> float:
-        chance = min(max(uniform(key_of(key, "uncertain", name), 0), _EXTREME_CHANCE), 1 - _EXTREME_CHANCE)
-        return 1 - chance if mirrored else chance
+    @cache
+    def chances(name: str) -> list[float]:
+        draws = replicates.shared_luck(np.array([key_of(name)]), "uncertain", 1).ravel()
+        return list(np.clip(draws, _EXTREME_CHANCE, 1 - _EXTREME_CHANCE).tolist())
 
-    return _drawn(scenario, uncertain, luck)
+    for position in range(len(replicates)):
+        yield _drawn(scenario, uncertain, lambda name, position=position: chances(name)[position])  # type: ignore[misc]
 
 
 def drifted(scenario: Scenario, multipliers: Floats, starting_errors: Floats) -> Scenario:

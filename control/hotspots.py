@@ -1,18 +1,19 @@
 """The rule `hotspots`, which follows the case reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from doseplan.control.rules import Rule, fill_in_turn, room_per_day, within_regions
+from doseplan.control.rules import Rule, room_per_day, within_regions
 from doseplan.inference.observation import Record
 from doseplan.inference.trend import latest
 from doseplan.model.equations import Equations, Scenario, equations_of
 from doseplan.model.starting_state import regional_counts
 from doseplan.scenario.calendar import WEEK_DAYS
 from doseplan.scenario.schema import Floats
-from doseplan.simulate.policy import Controller, Observation
+from doseplan.simulate.policy import Controller, Observation, on_the_way, stacked
+from doseplan.supply.sharing import fill_in_turn
 
 _SHARPNESS = 4
 """The power of the risk. With it, a region at twice another's risk gets 16 times as many doses a head."""
@@ -40,6 +41,8 @@ class Hotspots:
         True
     """
 
+    _takes_batches: ClassVar[bool] = True
+
     def start(self, scenario: Scenario) -> Controller:
         """Return a controller for one run, which also reads the scenario's `history` of reports."""
         return _HotspotsInOneRun(equations_of(scenario)).start(scenario)
@@ -58,37 +61,45 @@ class _HotspotsInOneRun(Rule):
         """The days of the decisions so far, and the first doses that had been sent by each, with shape (stratum,)."""
 
     def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:
-        """Return the `available` doses a day by each region's weight, with shape (treatment, stratum)."""
+        """Return the `available` doses a day by each region's weight, with shape (..., treatment, stratum)."""
         strata, doses = equations.strata, available * equations.rule_shares(state)
         everyone, dosed = strata.by_region(equations.population), self._dosed_so_far(equations, observation)
-        risk = _risk(self._record.so_far(observation).counts, everyone)
+        risk = _risk(self._reports(observation), everyone)
         recent = dosed - self._dosed[int(np.searchsorted(self._days, observation.day - _RECENT_DAYS, "right")) - 1]
         room, days = room_per_day(equations, observation, state), max(observation.days, 1.0)
         for row, vaccine in zip(equations.first_doses, equations.layout.vaccines.values(), strict=True):
             people = strata.by_region(equations.population * equations.eligible[row]) + 1e-100
             unprotected = np.clip(1 - strata.by_region(recent * vaccine.doses[0].efficacy) / everyone, 1e-3, 1)
             weights = risk * unprotected**_PROTECTION_POWER
-            weights = people * np.maximum(weights / weights.max(), 1e-6) ** _SHARPNESS
-            can_take = strata.by_region(room[row])
+            weights = people * np.maximum(weights / weights.max(axis=-1, keepdims=True), 1e-6) ** _SHARPNESS
+            can_take = strata.by_region(room[..., row, :])
             below_most = np.clip((_MOST_COVERAGE * people - strata.by_region(dosed)) / days, 0, can_take)
             # Each region stands in the queue twice: for the doses up to the most coverage, and then for the rest.
-            rooms, ranks = np.append(below_most, can_take - below_most), np.repeat([0.0, 1.0], len(people))
-            regional = fill_in_turn(ranks, rooms, available[row, 0], np.tile(weights, 2)).reshape(2, -1).sum(axis=0)
-            doses[row] = within_regions(equations, row, regional, room[row])
+            rooms = np.concatenate([below_most, can_take - below_most], axis=-1)
+            twice = fill_in_turn(np.repeat([0.0, 1.0], len(people)), rooms, available[..., row, 0], np.tile(weights, 2))
+            regional = twice[..., : len(people)] + twice[..., len(people) :]
+            doses[..., row, :] = within_regions(equations, row, regional, room[..., row, :])
         return doses
 
+    def _reports(self, observation: Observation) -> Floats:
+        """Return the screened reports so far, with shape (day, ..., region). Each replicate's are screened alone."""
+        if observation.reported_cases.ndim == 2:
+            return self._record.so_far(observation).counts
+        each_alone = (replace(observation, reported_cases=own) for own in observation.reported_cases)
+        return np.stack([self._reports(each) for each in each_alone], axis=1)
+
     def _dosed_so_far(self, equations: Equations, observation: Observation) -> Floats:
-        """Note down and return the people who have had a first dose or have one on its way, with shape (stratum,)."""
-        dosed = self._before_day_0
-        for doses in filter(None, (observation.doses_given, observation.clinic_stock, observation.doses_in_transit)):
-            dosed = dosed + equations.first_doses_in(np.array(list(doses.values())))
+        """Note down and return the people who have had a first dose or have one on its way."""
+        dosed = self._before_day_0 + equations.first_doses_in(
+            stacked(observation.doses_given) + on_the_way(observation)
+        )
         self._days.append(observation.day)
         self._dosed.append(dosed)
         return dosed
 
 
 def _risk(counts: Floats, people: Floats) -> Floats:
-    """Return each region's incidence x growth, from reports with shape (day, region) and NaN if missing."""
+    """Return each region's incidence x growth, from reports with shape (day, ..., region) and NaN if missing."""
     is_known, counts = np.isfinite(counts), np.nan_to_num(counts)
     fortnight, month = latest(is_known, 2), latest(is_known, 4)
     recent, before = (
@@ -96,7 +107,7 @@ def _risk(counts: Floats, people: Floats) -> Floats:
         for days in (fortnight, month & ~fortnight)
     )
     before = np.where((month & ~fortnight).any(axis=0), before, recent)
-    national = (recent.sum() + 1) / (before.sum() + 1)
+    national = (recent.sum(axis=-1, keepdims=True) + 1) / (before.sum(axis=-1, keepdims=True) + 1)
     growth = (recent + _PRIOR_CASES * national) / (before + _PRIOR_CASES)
     # Half a case in a region of average size keeps a region without any from having no weight at all.
     risk: Floats = (recent / people + 0.5 / people.mean()) * growth

@@ -1,7 +1,7 @@
 """A solved timetable, with the figures that say how far it can be trusted."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -76,6 +76,7 @@ class Plan:
     dose_values: Floats
     starts: tuple[Start, ...] = ()
     seconds: float = 0.0
+    _takes_batches: ClassVar[bool] = True
 
     def start(self, scenario: Scenario) -> Timetable:
         """Return the timetable as the controller for one run. Raise `InputError` if it does not fit `scenario`."""

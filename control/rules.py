@@ -2,6 +2,9 @@
 
 A rule shares out the available supply from what it observes. `Dispatch` then moves first doses of vaccine between
 regions until each is between its floor and its ceiling, and keeps back any that nobody is willing to take.
+
+A rule decides for a whole batch of replicates at once. Every array then has a first axis by replicate, which the shapes
+in this module leave out.
 """
 
 from abc import ABC, abstractmethod
@@ -11,14 +14,16 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from doseplan.algebra import sum_of_rows
 from doseplan.control.dispatch import Dispatch
 from doseplan.errors import InputError, suggest
 from doseplan.model.equations import Equations, Scenario, equations_of
 from doseplan.scenario.products import Priority, check_priority, ranks_of
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.depot import HISTORY_DAYS
-from doseplan.simulate.policy import Allocation, Controller, Observation, Policy, Timetable
+from doseplan.simulate.policy import Allocation, Controller, Observation, Policy, Timetable, available_in, stacked
 from doseplan.supply.series import Series
+from doseplan.supply.sharing import fill_in_turn
 
 Measure = Literal["population", "susceptibles", "prevalence", "incidence"]
 
@@ -29,6 +34,7 @@ class Rule(ABC):
     memoryless: ClassVar[bool] = True
     is_pro_rata: ClassVar[bool] = False
     """Whether the rule is pro rata between regions, so that the scenario's limits have nothing to correct."""
+    _takes_batches: ClassVar[bool] = True
 
     def start(self, scenario: Scenario) -> Controller:
         """Return a controller that applies the rule in one run of `scenario`."""
@@ -57,10 +63,11 @@ class _RuleAtWork:
         self._dispatch = Dispatch(equations, is_pro_rata=rule.is_pro_rata, series=rule.series(equations))
 
     def decide(self, observation: Observation) -> Allocation:
+        if not self._equations.treatments:
+            return Allocation({})
         observation = self._dispatch.set_aside(observation)
-        state = np.array(list(observation.compartments.values()))
-        available = np.array(list(observation.available_per_day.values()))[:, None]
-        doses = self._rule.split(self._equations, observation, state, available)
+        state = stacked(observation.compartments)
+        doses = self._rule.split(self._equations, observation, state, available_in(observation)[..., None])
         return self._dispatch.allocation(doses, observation, state)
 
 
@@ -74,6 +81,8 @@ class NoTreatment:
         >>> float(course.doses_sent.sum())
         0.0
     """
+
+    _takes_batches: ClassVar[bool] = True
 
     def start(self, scenario: Scenario) -> Controller:
         """Return an empty timetable for `scenario`. Unlike a rule, a timetable needs no case reports."""
@@ -196,12 +205,11 @@ class Proportional(Rule):
     def split(self, equations: Equations, observation: Observation, state: Floats, available: Floats) -> Floats:
         """Return the `available` doses a day in proportion to the measure, with shape (treatment, stratum)."""
         people = _measure(self.to, equations, observation, state)
-        if not people.any():
-            people = equations.living(state)
-        weights = np.tile(people, (len(available), 1))
+        people = np.where(people.any(axis=-1, keepdims=True), people, equations.living(state))[..., None, :]
+        weights = np.repeat(people, len(equations.treatments), axis=-2)
         if equations.is_campaign:
-            weights[equations.first_doses] = (people + 1e-100) * equations.eligible[equations.first_doses]
-        doses: Floats = available * weights / weights.sum(axis=1, keepdims=True)
+            weights[..., equations.first_doses, :] = (people + 1e-100) * equations.eligible[equations.first_doses]
+        doses: Floats = available * weights / weights.sum(axis=-1, keepdims=True)
         return doses
 
 
@@ -237,7 +245,8 @@ class RegionsInTurn(Rule):
         else:
             measured = _measure(self.by, equations, observation, state)
             score = strata.by_region(measured) / np.maximum(strata.by_region(equations.living(state)), 1)
-        return _in_turn(strata.from_regions(-score if self.highest_first else score), equations, observation, state)
+        rank = strata.from_regions(-score if self.highest_first else score)[..., None, :]
+        return fill_in_turn(rank, room_per_day(equations, observation, state), available[..., 0])
 
 
 @dataclass(frozen=True)
@@ -272,10 +281,7 @@ class GroupsInTurn(Rule):
         rank, is_in_tier = np.tile(rank, regions), np.tile(is_in_tier, regions)
         room = room_per_day(equations, observation, state)
         weights = np.where(is_in_tier, equations.population * equations.eligible, room)
-        doses = [
-            fill_in_turn(rank, own, each, by) for own, each, by in zip(room, available[:, 0], weights, strict=True)
-        ]
-        return np.array(doses).reshape(room.shape)
+        return fill_in_turn(rank, room, available[..., 0], weights)
 
 
 def _by_region_then_priority(
@@ -286,7 +292,9 @@ def _by_region_then_priority(
     room = room_per_day(equations, observation, state)
     for row, vaccine in zip(equations.first_doses, equations.scenario.vaccines.values(), strict=True):
         if vaccine.priority:
-            doses[row] = by_priority(equations, row, equations.strata.by_region(doses[row]), room[row])
+            doses[..., row, :] = by_priority(
+                equations, row, equations.strata.by_region(doses[..., row, :]), room[..., row, :]
+            )
     return doses
 
 
@@ -308,34 +316,23 @@ def by_priority(equations: Equations, treatment: int, regional: Floats, room: Fl
     """
     vaccine = equations.scenario.treatments[equations.treatments[treatment]]
     rank, is_in_tier = ranks_of(vaccine.priority, equations.strata.groups)
-    rooms, people = (
-        each.reshape(len(regional), -1) for each in (room, equations.population * equations.eligible[treatment])
-    )
-    weights = np.where(is_in_tier, people, rooms)
-    return np.concatenate([fill_in_turn(rank, *each) for each in zip(rooms, regional, weights, strict=True)])
+    rooms = room.reshape(*regional.shape, -1)
+    people = (equations.population * equations.eligible[treatment]).reshape(rooms.shape[-2:])
+    return fill_in_turn(rank, rooms, regional, np.where(is_in_tier, people, rooms)).reshape(room.shape)
 
 
 def _measure(measure: Measure, equations: Equations, observation: Observation, state: Floats) -> Floats:
     """Return a measure as a number of people, with shape (stratum,)."""
     measures: dict[str, Callable[[], Any]] = {
         "population": lambda: equations.living(state),
-        "susceptibles": lambda: state[equations.susceptible].sum(axis=0),
+        "susceptibles": lambda: sum_of_rows(state, equations.susceptible),
         "prevalence": lambda: equations.infectious_people(state),
-        "incidence": lambda: observation.reported_cases[-HISTORY_DAYS:].sum(axis=0),
+        "incidence": lambda: observation.reported_cases[..., -HISTORY_DAYS:, :].sum(axis=-2),
     }
     if measure not in measures:
         raise InputError(f"unknown measure '{measure}'; {suggest(measure, measures)}")
     people: Floats = measures[measure]()
     return people
-
-
-def _in_turn(rank: Floats, equations: Equations, observation: Observation, state: Floats) -> Floats:
-    """Return each treatment's available doses a day, given to the strata in rising `rank` as far as each has room."""
-    room = room_per_day(equations, observation, state)
-    doses: Floats = np.zeros_like(room)
-    for row, available in enumerate(observation.available_per_day.values()):
-        doses[row] = fill_in_turn(rank, room[row], available)
-    return doses
 
 
 def room_per_day(equations: Equations, observation: Observation, state: Floats) -> Floats:
@@ -345,35 +342,14 @@ def room_per_day(equations: Equations, observation: Observation, state: Floats) 
     number of doses and not a rate.
     """
     if observation.splits_stockpile:
-        return np.minimum(equations.stockpile_room(), equations.living(state))
+        return np.minimum(equations.stockpile_room(), equations.living(state)[..., None, :])
     pool, days = equations.pool(state), max(observation.days, 1.0)
-    waiting = np.array(list(observation.clinic_stock.values())).reshape(pool.shape)
+    waiting = stacked(observation.clinic_stock)
     wanted = np.minimum(
         equations.clinics.limit_per_day(pool), pool / np.maximum(equations.pool_used_per_dose, 1e-9) / days
     )
     room: Floats = np.maximum(wanted - waiting / days, 0)
     return room
-
-
-def fill_in_turn(rank: Floats, room: Floats, available: float, weights: Floats | None = None) -> Floats:
-    """Return the `available` doses, given to the strata in rising `rank` until each has its `room`.
-
-    Strata that tie share in proportion to their `weights`, or by default to their room. What one of them cannot take
-    goes to the others. The arrays and the result have the shape (stratum,).
-    """
-    _, tier = np.unique(rank, return_inverse=True)
-    tier_room = np.bincount(tier, room)
-    served = np.clip(available - (np.cumsum(tier_room) - tier_room), 0, tier_room)
-    doses: Floats = room * (served / np.maximum(tier_room, 1e-300))[tier]
-    # At most one tier is served in part, and only there do the weights matter.
-    for partly in np.flatnonzero((served > 0) & (served < tier_room)) if weights is not None else ():
-        assert weights is not None
-        own = (tier == partly) & (room > 0)
-        # Each gets min(room, x * weight). The total is piecewise linear in x, with a corner where a stratum is full.
-        corners = np.append(0, np.sort(room[own] / weights[own]))
-        totals = np.minimum(room[own], corners[:, None] * weights[own]).sum(axis=1)
-        doses[own] = np.minimum(room[own], np.interp(served[partly], totals, corners) * weights[own])
-    return doses
 
 
 RULES: dict[str, Policy] = {

@@ -16,7 +16,6 @@ from scipy.optimize import minimize
 from scipy.spatial import KDTree
 
 from doseplan.control.plan import CONVERGED, Start
-from doseplan.control.rules import fill_in_turn
 from doseplan.control.settings import Solver
 from doseplan.control.shooting import Shooting
 from doseplan.control.verification import Verified, Verifier
@@ -25,6 +24,7 @@ from doseplan.model.equations import Equations
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import Course
 from doseplan.simulate.policy import Timetable
+from doseplan.supply.sharing import fill_in_turn
 
 _LATTICE_POINTS, _FINEST_LATTICE = 240, 40
 """The most splits that the lattice should have, and the most equal parts into which it cuts the stockpile."""

@@ -29,13 +29,15 @@ from doseplan.abm.engines.person_draws import (
     PersonDraws,
     accumulate,
     choose,
+    count_moves,
     dose_luck,
     route_luck,
     stay_of,
     steps_of_stay,
     thresholds_passed,
 )
-from doseplan.abm.engines.substep import Run, prepare, settle
+from doseplan.abm.engines.run import Run
+from doseplan.abm.engines.substep import prepare, settle
 from doseplan.abm.jit import BoundKernel, helper, kernel, prefetch
 from doseplan.abm.splitting import TIMED
 from doseplan.scenario.schema import Floats, Ints
@@ -83,13 +85,13 @@ class CompiledPeople:
         agents, doses_from = int(person_draws.first_person[-1]), run.splitting.first_dose_phase
         has_queue = (run.chain.first_move[doses_from:] >= 0).any(axis=0)
         # A dose or an infection that ends a timed stay early leaves its entry in the event queue, which needs room.
-        early_ends = (run.chain.first_move[TIMED + 1 :, run.chain.mean_steps > 0] >= 0).any(axis=1).sum()
+        early_ends = (run.chain.first_move[TIMED + 1 :, person_draws.mean_steps > 0] >= 0).any(axis=1).sum()
         people = _People(
             status=np.empty(agents, dtype=np.uint32),
             doses_had=np.zeros(agents if has_queue.any() else 0, dtype=np.uint32),
             person_draws=person_draws,
             event_queue=event_queue_of(run.splitting.steps, agents * (1 + int(early_ends))),
-            queues=dose_queues_of(has_queue.reshape(len(run.spread.agents), -1), person_draws.first_person),
+            queues=dose_queues_of(has_queue.reshape(len(run.chain.agents), -1), person_draws.first_person),
             batch=_Batch(*(np.zeros(BATCH, dtype=kind) for kind in (int, int, int, float, int, float, int))),
         )
         _populate(run, people)
@@ -101,18 +103,18 @@ def _populate(run: Run, people: _People) -> None:
     """Number the people cohort by cohort, queue them for doses, and book the end of each one's first stay."""
     first, batch = 0, people.batch
     for cohort in range(len(run.state.counts)):
-        last = first + run.state.counts[cohort]
+        last = first + int(run.state.counts[cohort, 0])
         for person in range(first, last):
             people.status[np.uint64(person)] = cohort << EPISODE_BITS
         if people.queues.first_block[cohort] >= 0:
             for person in range(first, last):
                 join(people.queues, cohort, person)
-        if run.chain.mean_steps[cohort] > 0:
+        if people.person_draws.mean_steps[cohort] > 0:
             for opening in range(first, last, BATCH):
                 count = min(BATCH, last - opening)
                 for position in range(count):
                     batch.stay[position] = stay_of(opening + position, 0, run.chain.compartment[cohort])
-                    batch.mean_steps[position] = run.chain.mean_steps[cohort]
+                    batch.mean_steps[position] = people.person_draws.mean_steps[cohort]
                 _book_exits(people, count, 0)
         first = last
 
@@ -130,6 +132,7 @@ def _advance(run: Run, people: _People, day: int) -> None:
             _expose(run, people, phase, step)
         else:
             _dose(run, people, phase, step)
+        count_moves(run.chain, run.state.counts, run.state.moved, people.person_draws.moved, phase)
         settle(run, day, substep)
 
 
@@ -163,9 +166,9 @@ def _make_moves(run: Run, people: _People, count: int, step: int) -> None:
         begins_stay = (entered != left) | (batch.move[position] < timed_moves)
         episode = (status + (begins_stay & (entered <= left))) & (EPISODES - 1)
         people.status[np.uint64(person)] = target << EPISODE_BITS | episode
-        run.state.moved[move] += 1
+        people.person_draws.moved[move] += 1
         batch.stay[position] = stay_of(person, episode, entered)
-        batch.mean_steps[position] = chain.mean_steps[np.uint64(target)] * begins_stay
+        batch.mean_steps[position] = people.person_draws.mean_steps[np.uint64(target)] * begins_stay
     if len(people.queues.blocks):
         for position in range(count):
             join(people.queues, chain.target[np.uint64(batch.move[position])], batch.person[position])
@@ -199,7 +202,7 @@ def _progress(run: Run, people: _People, step: int, portion: float) -> None:
             cohort = np.uint64(status >> EPISODE_BITS)
             if stay_of(person, status & (EPISODES - 1), chain.compartment[cohort]) == stays[position] and luck < 1:
                 batch.person[np.uint64(count)] = person
-                batch.move[np.uint64(count)] = choose(chain.chance, chain.first_move[TIMED, cohort], luck)
+                batch.move[np.uint64(count)] = choose(people.person_draws.chance, chain.first_move[TIMED, cohort], luck)
                 count += 1
         _make_moves(run, people, count, step + 1)
 
@@ -208,10 +211,10 @@ def _progress(run: Run, people: _People, step: int, portion: float) -> None:
 def _expose(run: Run, people: _People, phase: int, step: int) -> None:
     """Move those whose threshold the hazard has passed: to infection, or to a trait's second level."""
     person_draws, state, batch, first_move = people.person_draws, run.state, people.batch, run.chain.first_move[phase]
-    for stratum in range(len(run.spread.agents)):
-        peak = accumulate(state.hazard, run.spread.cohorts_per_stratum, person_draws, phase, stratum)
+    for stratum in range(len(run.chain.agents)):
+        peak = accumulate(state.hazard, run.chain.cohorts_per_stratum, person_draws, phase, stratum)
         while person_draws.to_next[phase, stratum] < 0:
-            passed, count = thresholds_passed(person_draws, state.keys[phase, stratum], phase, stratum, peak), 0
+            passed, count = thresholds_passed(person_draws, state.keys[phase, stratum, 0], phase, stratum, peak), 0
             for position in range(passed):
                 batch.status[position] = people.status[np.uint64(person_draws.who[position])]
             for position in range(passed):
@@ -221,12 +224,12 @@ def _expose(run: Run, people: _People, phase: int, step: int) -> None:
                     first_move[cohort],
                 )
                 batch.luck[np.uint64(count)] = person_draws.level[position]
-                count += person_draws.level[position] < state.hazard[cohort]
+                count += person_draws.level[position] < state.hazard[phase, cohort, 0]
             # A level that is below the hazard is uniform up to it, and so also picks among several moves.
             for position in range(count if run.chain.has_infection_forks else 0):
                 move = batch.move[position]
-                luck = batch.luck[position] / state.hazard[run.chain.source[move]]
-                batch.move[position] = choose(run.chain.chance, move, luck)
+                luck = batch.luck[position] / state.hazard[phase, run.chain.source[move], 0]
+                batch.move[position] = choose(people.person_draws.chance, move, luck)
             _make_moves(run, people, count, step)
 
 
@@ -236,18 +239,20 @@ def _dose(run: Run, people: _People, phase: int, step: int) -> None:
     chain, batch, count = run.chain, people.batch, 0
     key = people.person_draws.dose_keys[phase - run.splitting.first_dose_phase]
     for cohort in range(len(run.state.quota)):
-        doses, block = run.state.quota[cohort], people.queues.first_block[cohort]
+        if chain.first_move[phase, cohort] < 0:
+            continue
+        doses, block = int(run.state.quota[cohort, 0]), people.queues.first_block[cohort]
         while doses:
             person, block = serve(people.queues, cohort, block)
             move, stays_in_front = -1, people.status[np.uint64(person)] >> EPISODE_BITS == cohort
             # Someone whom a failed dose leaves in the same cohort still has the lowest number, so gets the next.
             while stays_in_front and doses:
                 luck = dose_luck(key, person, people.doses_had[np.uint64(person)])
-                move = choose(chain.chance, chain.first_move[phase, cohort], luck)
+                move = choose(people.person_draws.chance, chain.first_move[phase, cohort], luck)
                 people.doses_had[np.uint64(person)] += 1
                 doses -= 1
                 stays_in_front = chain.target[np.uint64(move)] == cohort
-                run.state.moved[np.uint64(move)] += stays_in_front
+                people.person_draws.moved[np.uint64(move)] += stays_in_front
             if stays_in_front:
                 join(people.queues, cohort, person)
             elif move >= 0:

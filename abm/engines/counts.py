@@ -1,58 +1,94 @@
 """The `counts` engine, which draws how many people of each cohort move, without tracking individuals.
 
-It runs the same Markov chain as the other engines, so its results have the same distribution.
+It runs the same Markov chain as the other engines, so its results have the same distribution. With every draw replaced
+by its mean, it also gives the expected-value run.
 """
 
-import math
+import numpy as np
 
-from doseplan.abm.draws import binomial, subkey, uniform
-from doseplan.abm.engines.substep import Run, prepare, settle
+from doseplan.abm.draws import subkey, uniform
+from doseplan.abm.engines.binomials import WORK_ROWS, binomials, chance_of
+from doseplan.abm.engines.run import Run
+from doseplan.abm.engines.substep import add, is_any, prepare, settle
 from doseplan.abm.jit import BoundKernel, helper, kernel
 from doseplan.abm.splitting import TIMED
+from doseplan.scenario.schema import Floats, Ints
 
 
 class CountedPeople:
-    """The people of a run, held only as the counts per cohort. `advance(day)` takes them through one day."""
+    """The people of many replicates, held only as the counts per cohort. `advance(day)` takes them through one day."""
 
     def __init__(self, run: Run) -> None:
-        self.advance = BoundKernel(_advance, run)
+        self.advance = BoundKernel(_advance, run, np.zeros(len(run.contact), dtype=np.int64))
 
 
 @kernel
-def _advance(run: Run, day: int) -> None:
+def _advance(run: Run, keys: Ints, day: int) -> None:
     for substep in range(run.splitting.first_of_day[day], run.splitting.first_of_day[day + 1]):
         phase = prepare(run, day, substep)
-        for stratum in range(len(run.spread.agents)):
-            _move(run, substep, phase, stratum)
+        for stratum in range(len(run.chain.agents)):
+            for lane in range(len(keys)):
+                keys[lane] = subkey(run.state.keys[phase, stratum, lane], run.splitting.serial[substep])
+            _move(run, keys, phase, stratum, run.splitting.days[substep] / run.splitting.step_days)
         settle(run, day, substep)
 
 
 @helper
-def _move(run: Run, substep: int, phase: int, stratum: int) -> None:
-    """Draw how many people in a stratum make each move in this substep, and add them to `run.state.moved`."""
-    splitting, chain, state, size = run.splitting, run.chain, run.state, run.spread.cohorts_per_stratum
-    key = subkey(state.keys[phase, stratum], splitting.serial[substep])
+def _move(run: Run, keys: Ints, phase: int, stratum: int, portion: float) -> None:
+    """Make a stratum's moves in a substep whose length is the share `portion` of a step."""
+    chain, state, size = run.chain, run.state, run.chain.cohorts_per_stratum
+    chance, movers, work = state.work[0], state.work[1], state.work[2:]
+    # Everyone who leaves a cohort is chosen before anyone arrives in it. For doses, `prepare` has done that.
+    for place in range(size if phase < run.splitting.first_dose_phase else 0):
+        cohort = stratum * size + place
+        if chain.first_move[phase, cohort] < 0 or not is_any(state.counts[cohort]):
+            continue
+        leaving, hazard = run.rates.rate[TIMED, stratum, chain.compartment[cohort]], state.hazard[phase, cohort]
+        if phase == TIMED:
+            for lane in range(len(keys)):
+                chance[lane] = portion * leaving[lane]
+        else:
+            for lane in range(len(keys)):
+                chance[lane] = chance_of(hazard[lane])
+        # Each cohort has 256 draws of its own, so one cohort's use of them does not shift another's.
+        _draw(state.counts[cohort], chance, keys, place << 8, run.is_expected, work, state.quota[cohort])
+    # Share those people among the cohort's moves: a multinomial draw, made as a series of conditional binomials. It
+    # uses up the quota, which is therefore 0 at the start of every substep.
     for place in range(size):
         cohort = stratum * size + place
-        move = chain.first_move[phase, cohort]
-        people = state.counts[cohort]
-        # Each cohort has 256 draws of its own, so one cohort's use of them does not shift another's.
-        draw = place << 8
-        if move < 0 or people == 0:
+        move, draw, leaving = chain.first_move[phase, cohort], place << 8, state.quota[cohort]
+        if move < 0 or not is_any(leaving):
             continue
-        if phase >= splitting.first_dose_phase:
-            people = state.quota[cohort]
-        elif phase == TIMED:
-            portion = splitting.days[substep] / splitting.step_days
-            people = binomial(people, portion * chain.leaving_chance[cohort], uniform(key, draw))
-        else:
-            people = binomial(people, -math.expm1(-state.hazard[cohort]), uniform(key, draw))
-        # Share those people among the cohort's moves: a multinomial draw, made as a series of conditional binomials.
-        before = 0.0
-        while people:
-            draw += 1
-            movers = binomial(people, (chain.chance[move] - before) / (1 - before), uniform(key, draw))
-            state.moved[move] += movers
-            people -= movers
-            before = chain.chance[move]
+        add(state.counts[cohort], leaving, -1.0)
+        lanes_left = 1
+        while lanes_left:
+            path, draw, taking = chain.path[move], draw + 1, leaving
+            has_more = move + 1 < chain.first_move_of_phase[phase + 1] and chain.source[move + 1] == cohort
+            if has_more:
+                _draw(leaving, run.rates.share[stratum, path], keys, draw, run.is_expected, work, movers)
+                taking = movers
+            add(state.counts[chain.target[move]], taking, 1.0)
+            add(state.moved[stratum, path], taking, 1.0)
+            lanes_left = 0
+            if has_more:
+                for lane in range(len(keys)):
+                    leaving[lane] -= movers[lane]
+                    lanes_left += leaving[lane] > 0
             move += 1
+        for lane in range(len(keys)):
+            leaving[lane] = 0.0
+
+
+@helper
+def _draw(
+    people: Floats, chance: Floats, keys: Ints, draw: int, is_expected: bool, work: Floats, movers: Floats
+) -> None:
+    """Fill `movers` with how many of the people move, using draw number `draw` of each lane's key."""
+    if is_expected:
+        for lane in range(len(people)):
+            movers[lane] = people[lane] * chance[lane]
+        return
+    luck = work[WORK_ROWS]
+    for lane in range(len(people)):
+        luck[lane] = uniform(keys[lane], draw)
+    binomials(people, chance, luck, work, movers)

@@ -14,9 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from doseplan.abm.chain import Chain
 from doseplan.abm.draws import exponential, key_of, subkey, uniform
-from doseplan.abm.engines.substep import Run
+from doseplan.abm.engines.run import Run
 from doseplan.abm.jit import inlined, kernel
+from doseplan.abm.prepared import PreparedScenario
 from doseplan.scenario.schema import Floats, Ints
 
 EPISODE_BITS = 10
@@ -31,8 +33,14 @@ BATCH = 256
 
 
 class PersonDraws(NamedTuple):
-    """The random keys of one replicate, and how far each stratum has come along its thresholds."""
+    """The chances and random keys of one replicate, and how far each stratum has come along its thresholds."""
 
+    mean_steps: Floats
+    """The mean number of steps until a timed move, with shape (cohort,). It is 0 if the cohort has no such move."""
+    chance: Floats
+    """For each move, the probability of it or an earlier one of its cohort and phase, given that one happens."""
+    moved: Ints
+    """How many people have made each move in this substep, with shape (move,)."""
     duration_key: int
     route_key: int
     dose_keys: Ints
@@ -52,14 +60,18 @@ class PersonDraws(NamedTuple):
     """For each of those thresholds, the hazard that the person's own must exceed for it to count."""
 
 
-def person_draws_of(run: Run, key: int, treatments: tuple[str, ...]) -> PersonDraws:
+def person_draws_of(run: Run, prepared: PreparedScenario, key: int) -> PersonDraws:
     """Return a replicate's keys and first thresholds on day 0. People are numbered by stratum and starting cohort."""
-    per_stratum = run.state.counts.reshape(len(run.spread.agents), -1).sum(axis=1)
-    keys = run.state.keys
+    chain, equations, keys = run.chain, prepared.equations, run.state.keys[..., 0]
+    per_stratum = run.state.people.sum(axis=(1, 2)).astype(np.int64)
+    leaving = equations.leaving_per_day.T.repeat(prepared.classes.count, axis=0).ravel() * run.splitting.step_days
     return PersonDraws(
+        mean_steps=np.divide(1, leaving, out=np.zeros_like(leaving), where=leaving > 0),
+        chance=prepared.cumulative_chance[chain.source // chain.cohorts_per_stratum, chain.path],
+        moved=np.zeros_like(chain.source),
         duration_key=key_of(key, "duration"),
         route_key=key_of(key, "route"),
-        dose_keys=np.array([key_of(key, "dose", name) for name in treatments], dtype=np.int64),
+        dose_keys=np.array([key_of(key, "dose", name) for name in equations.treatments], dtype=np.int64),
         first_person=np.append(0, np.cumsum(per_stratum)),
         passed=np.zeros(keys.shape, dtype=np.int64),
         to_next=np.array([exponential(subkey(key, 0), 0) for key in keys.ravel().tolist()]).reshape(keys.shape),
@@ -114,7 +126,7 @@ def accumulate(hazard: Floats, size: int, person_draws: PersonDraws, phase: int,
     """Advance a stratum along its thresholds by the highest hazard of its `size` cohorts, and return that hazard."""
     peak = 0.0
     for cohort in range(stratum * size, (stratum + 1) * size):
-        peak = max(peak, hazard[cohort])
+        peak = max(peak, hazard[phase, cohort, 0])
     person_draws.to_next[phase, stratum] -= peak * (
         person_draws.first_person[stratum + 1] - person_draws.first_person[stratum]
     )
@@ -145,3 +157,16 @@ def thresholds_passed(person_draws: PersonDraws, key: int, phase: int, stratum: 
         level[position] = uniform(level_key, passed + position) * peak
     person_draws.passed[phase, stratum], person_draws.to_next[phase, stratum] = passed + count, to_next
     return count
+
+
+@kernel
+def count_moves(chain: Chain, counts: Floats, paths_taken: Floats, moved: Ints, phase: int) -> None:
+    """Apply `PersonDraws.moved` to the `counts` and the `moved` of an `EngineState` with one lane, and clear it."""
+    for move in range(np.uint64(chain.first_move_of_phase[phase]), np.uint64(chain.first_move_of_phase[phase + 1])):
+        people = moved[move]
+        if people > 0:
+            source = np.uint64(chain.source[move])
+            counts[source, 0] -= people
+            counts[np.uint64(chain.target[move]), 0] += people
+            paths_taken[source // np.uint64(chain.cohorts_per_stratum), np.uint64(chain.path[move]), 0] += people
+            moved[move] = 0

@@ -12,14 +12,15 @@ import numpy as np
 
 from doseplan.algebra import NUMBERS
 from doseplan.control.dispatch import Dispatch
-from doseplan.control.rules import fill_in_turn, room_per_day
+from doseplan.control.rules import room_per_day
 from doseplan.control.stockpile import check_stockpile
 from doseplan.errors import InputError, suggest
 from doseplan.model.equations import Equations, Scenario, equations_of
 from doseplan.scenario.calendar import WEEK_DAYS
 from doseplan.scenario.description import Objective
 from doseplan.scenario.schema import Floats
-from doseplan.simulate.policy import Allocation, Controller, Observation
+from doseplan.simulate.policy import Allocation, Controller, Observation, available_in, stacked
+from doseplan.supply.sharing import fill_in_turn
 
 
 @dataclass(frozen=True)
@@ -84,17 +85,14 @@ class _KnapsackAtWork:
     def decide(self, observation: Observation) -> Allocation:
         equations, supply = self._equations, self._equations.supply
         observation = self._dispatch.set_aside(observation)
-        state = np.array(list(observation.compartments.values()))
+        state = stacked(observation.compartments)
         if (week := int(observation.day // WEEK_DAYS)) != self._week:
             contact = equations.transmission.multiplier(observation.day)
             if equations.economy and observation.activity is not None:
                 contact = contact * equations.economy.contact(observation.activity)
             self._week = week
             self._ranks = [-scores(equations, self._objective, state, contact, row) for row in equations.first_doses]
-        room, available = (
-            room_per_day(equations, observation, state),
-            np.array(list(observation.available_per_day.values())),
-        )
+        room, available = room_per_day(equations, observation, state), available_in(observation)
         floor = np.minimum(supply.stockpile_floor if observation.splits_stockpile else supply.minimum_per_day, room)
         doses = available[:, None] * equations.rule_shares(state)
         for row, rank in zip(equations.first_doses, self._ranks, strict=True):

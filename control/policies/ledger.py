@@ -4,7 +4,7 @@ import numpy as np
 
 from doseplan.model.equations import Equations
 from doseplan.scenario.schema import Floats
-from doseplan.simulate.policy import Observation
+from doseplan.simulate.policy import Observation, stacked
 
 _HEAVY_LOAD = 1.2
 """A period tests a region's clinics if it offers them more than this multiple of their share by population."""
@@ -39,8 +39,8 @@ class Ledger:
         """Note what has been given since the last decision."""
         if (days := observation.day - self._days[-1]) <= 0:
             return
-        given, stock = (np.array(list(each.values())) for each in (observation.doses_given, observation.clinic_stock))
-        late = np.array(list(observation.doses_in_transit.values())) if observation.doses_in_transit else 0 * stock
+        given, stock = stacked(observation.doses_given), stacked(observation.clinic_stock)
+        late = stacked(observation.doses_in_transit) if observation.doses_in_transit else 0 * stock
         offered = self._sending * days + self._in_transit - late + self._stock
         self._open += np.clip(offered, 0, np.maximum(self._limit, 0) * days), given - self._given[-1]
         self._days.append(observation.day)

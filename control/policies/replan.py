@@ -20,7 +20,7 @@ from doseplan.inference.estimator import Estimator
 from doseplan.model.equations import Equations, Scenario, equations_of
 from doseplan.scenario.calendar import WEEK_DAYS
 from doseplan.scenario.schema import Floats
-from doseplan.simulate.policy import Allocation, Controller, Observation
+from doseplan.simulate.policy import Allocation, Controller, Observation, available_in, stacked
 from doseplan.supply.sharing import share_covered
 
 _LOOSER = 10
@@ -82,8 +82,7 @@ class _Replanning:
                 self._doses[period:] = self._solve(period, observation)
             except SolveError:
                 self.failed_solves += 1
-        available = np.array(list(observation.available_per_day.values()))
-        rates = whole_supply(equations, self._doses[: period + 1], available)
+        rates = whole_supply(equations, self._doses[: period + 1], available_in(observation))
         allocation = self._dispatch.allocation(rates, observation, self._state)
         self._ledger.note_sending(np.array(list(allocation.doses_per_day.values())), self._state)
         return allocation
@@ -97,8 +96,8 @@ class _Replanning:
             policy.planner.interval_days,
             first=period,
             state=self._state,
-            clinic_stock=np.array(list(observation.clinic_stock.values())),
-            in_transit=np.array(list(observation.doses_in_transit.values())) if observation.doses_in_transit else None,
+            clinic_stock=stacked(observation.clinic_stock),
+            in_transit=stacked(observation.doses_in_transit) if observation.doses_in_transit else None,
             contact=contact,
         )
         planner = policy.planner.model_copy(update={"tolerance": _LOOSER * policy.planner.tolerance})

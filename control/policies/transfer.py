@@ -1,6 +1,7 @@
 """The marginal-transfer search of Terlikowski (2022). It finds a local optimum, which need not be the best."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class MarginalTransfer:
     seed: int = 0
     doses: float | None = None
     _found: dict[str, Timetable] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _takes_batches: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.doses is not None and not self.doses > 0:

@@ -43,14 +43,16 @@ class Side:
     def cases_so_far(self) -> Floats:
         """The cumulative cases on each day so far, starting from 0 on day 0, with shape (day,)."""
         model = self.model
-        onsets = model.run.daily.flows[: model.day, self._equations.outcomes.counted_flows["cases"]]
+        onsets = model.batch.daily.flows[0, : model.day][:, self._equations.outcomes.counted_flows["cases"]]
         return np.cumsum([0, *(onsets.sum(axis=1) @ model.prepared.people_per_agent)])
 
     @property
     def doses_given(self) -> Floats:
         """The doses given on each past day, with shape (day, treatment, region)."""
         model = self.model
-        return self._equations.strata.by_region(model.run.daily.doses[: model.day] * model.prepared.people_per_agent)
+        return self._equations.strata.by_region(
+            model.batch.daily.doses[0, : model.day] * model.prepared.people_per_agent
+        )
 
     @property
     def stock(self) -> Floats:

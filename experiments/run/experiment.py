@@ -16,7 +16,7 @@ from doseplan.scenario.schema import Settings
 from doseplan.simulate.policy import Policy
 
 if TYPE_CHECKING:
-    from doseplan.abm.model import Engine
+    from doseplan.abm.engines.run import Engine
     from doseplan.abm.replay import Replay
     from doseplan.country.source import Source
 
@@ -97,7 +97,6 @@ class Experiment:
         A `scenario` or a `behaviour` replaces the experiment's as the truth. Policies still believe in the
         experiment's own scenario.
         """
-        from doseplan.abm.person import Person
         from doseplan.abm.prepared import default_steps_per_day
         from doseplan.abm.replay import Replay
 
@@ -110,7 +109,7 @@ class Experiment:
             seed=setup.seed,
             # Every world takes the step of the experiment's scenario, which keeps their random draws paired.
             steps_per_day=setup.steps_per_day or default_steps_per_day(self.scenario),
-            person=self.person or Person,
+            person=self.person,
             assumed=self.scenario,
         )
 

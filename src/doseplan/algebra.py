@@ -1,5 +1,6 @@
 """The operations, beyond plain arithmetic, that the equations take from their caller."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -7,6 +8,16 @@ from numpy.typing import NDArray
 
 Terms: TypeAlias = NDArray[Any]
 """An array of numbers, of CasADi symbols or of Pyomo expressions."""
+
+
+def sum_of_rows(values: Terms, rows: Sequence[int]) -> Terms:
+    """Return the sum of some rows, turning the shape (..., row, stratum) into (..., stratum).
+
+    Unlike indexing with a list, `take` keeps the leading axes outermost in memory. A replicate's sum is then rounded in
+    the same way in a batch of any size.
+    """
+    total: Terms = values[..., rows[0], :] if len(rows) == 1 else values.take(rows, axis=-2).sum(axis=-2)
+    return total
 
 
 class Algebra:

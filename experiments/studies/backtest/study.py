@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from pydantic import field_validator
 
-from doseplan.abm.model import Engine
+from doseplan.abm.engines.run import Engine
 from doseplan.country.realised import testable_dates
 from doseplan.country.source import Source
 from doseplan.errors import InputError

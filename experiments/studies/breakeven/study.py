@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from pydantic import AfterValidator, Field, model_validator
 
-from doseplan.abm.model import Engine
+from doseplan.abm.engines.run import Engine
 from doseplan.experiments.analysis.statistics import Paired, influence_pct, interval, percent
 from doseplan.experiments.analysis.tables import by_policy, frame
 from doseplan.experiments.report.content import Report

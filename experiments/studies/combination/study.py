@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from doseplan.abm.model import Engine
+from doseplan.abm.engines.run import Engine
 from doseplan.control.plan import Plan
 from doseplan.control.planner import check_plannable, plan
 from doseplan.control.rules import NoTreatment

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import polars as pl
 
-from doseplan.abm.model import Engine
+from doseplan.abm.engines.run import Engine
 from doseplan.abm.replay import Replay
 from doseplan.control.planner import check_plannable
 from doseplan.errors import InputError

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 from doseplan.control.planner import check_plannable, plan
 from doseplan.control.policies.knapsack import Knapsack, harm_of_infection, scores, validity_bound
-from doseplan.control.rules import ProRata, fill_in_turn
+from doseplan.control.rules import ProRata
 from doseplan.control.stockpile import Splits
 from doseplan.errors import InputError
 from doseplan.experiments.analysis.tables import frame
@@ -29,6 +29,7 @@ from doseplan.scenario.description import Objective
 from doseplan.scenario.dotted import get_dotted
 from doseplan.scenario.schema import Whole
 from doseplan.simulate.integrate import integrate
+from doseplan.supply.sharing import fill_in_turn
 
 _WIDEST_FACTOR = 1000.0
 """The most by which an input is multiplied or divided in the search for a change of priority."""

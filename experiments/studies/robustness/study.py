@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from pydantic import field_validator
 
-from doseplan.abm.model import Engine
+from doseplan.abm.engines.run import Engine
 from doseplan.errors import InputError
 from doseplan.experiments.analysis.statistics import Paired, holm, percent
 from doseplan.experiments.analysis.tables import by_policy, frame

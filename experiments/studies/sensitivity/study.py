@@ -9,7 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
-from doseplan.abm.model import Engine
+from doseplan.abm.engines.run import Engine
 from doseplan.experiments.analysis.statistics import gains_pct
 from doseplan.experiments.analysis.tables import by_policy, frame
 from doseplan.experiments.report.content import Report

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from doseplan.abm.model import Engine
+from doseplan.abm.engines.run import Engine
 from doseplan.abm.replay import Replay
 from doseplan.errors import InputError
 from doseplan.experiments.analysis.statistics import Paired, influence_pct, interval, next_stage

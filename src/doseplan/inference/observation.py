@@ -77,17 +77,19 @@ def screened(counts: Floats, zeros_are_real: bool = False) -> Screened:
     If the week after a silence makes up for it, the two are spread evenly instead.
     """
     counts, silences = counts.copy(), []
-    is_silent = np.diff((counts == 0) & (not zeros_are_real), axis=0, prepend=False, append=False)
-    for region, own in enumerate(counts.T):
-        for first, end in np.flatnonzero(is_silent[:, region]).reshape(-1, 2).tolist():
-            if end - first < WEEK_DAYS or (before := np.nansum(own[:first][-WEEK_DAYS:])) < _LEAST_FOR_A_SILENCE:
-                continue
-            after, missed = own[end : end + WEEK_DAYS], before * (end - first) / WEEK_DAYS
-            if np.nansum(after) > before * len(after) / WEEK_DAYS + missed / 2:
-                own[first : end + WEEK_DAYS] = np.nanmean(own[first : end + WEEK_DAYS])
-            else:
-                own[first:end] = np.nan
-                silences.append(Silence(region, first, end - first, before / WEEK_DAYS))
+    is_edge = np.diff((counts.T == 0) & (not zeros_are_real), prepend=False, append=False)
+    regions, days = (each.reshape(-1, 2) for each in np.nonzero(is_edge))
+    is_long = days[:, 1] - days[:, 0] >= WEEK_DAYS
+    for region, (first, end) in zip(regions[is_long, 0].tolist(), days[is_long].tolist(), strict=True):
+        own = counts[:, region]
+        if (before := np.nansum(own[:first][-WEEK_DAYS:])) < _LEAST_FOR_A_SILENCE:
+            continue
+        after, missed = own[end : end + WEEK_DAYS], before * (end - first) / WEEK_DAYS
+        if np.nansum(after) > before * len(after) / WEEK_DAYS + missed / 2:
+            own[first : end + WEEK_DAYS] = np.nanmean(own[first : end + WEEK_DAYS])
+        else:
+            own[first:end] = np.nan
+            silences.append(Silence(region, first, end - first, before / WEEK_DAYS))
     incomplete = _incomplete_days(counts)
     counts[len(counts) - incomplete :] = np.nan
     return Screened(counts, silences, incomplete)

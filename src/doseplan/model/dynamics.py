@@ -15,7 +15,7 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from doseplan.algebra import NUMBERS, Algebra, Terms
+from doseplan.algebra import NUMBERS, Algebra, Terms, sum_of_rows
 from doseplan.model.economy import Activity, Economy
 from doseplan.model.outcomes import Outcomes
 from doseplan.model.parameters import Parameters
@@ -67,6 +67,8 @@ class Dynamics:
         """The compartments that each treatment's doses are spread over."""
         self._sources, self._dose_flows = np.array(self.sources), np.array(self.dose_flows, dtype=int)
         self._treatment_of_flow = np.repeat(np.arange(len(self.treatments)), list(map(len, self.flows_of)))
+        self._first_dosed = np.array([rows[0] for rows in self.dosed], dtype=int)
+        self._is_alone = np.array([len(rows) == 1 for rows in self.dosed], dtype=bool)[self._treatment_of_flow, None]
         self._infections = np.array(self.outcomes.counted_flows["infections"])
         self._is_spread = any(len(rows) > 1 for rows in self.dosed)
         self._no_deviation = np.zeros((1, len(self.strata.regions)))
@@ -99,7 +101,7 @@ class Dynamics:
 
     def infectious_people(self, state: Terms) -> Terms:
         """Return the people who are infectious to any degree, with shape (..., stratum)."""
-        return _total(state, self.infectious)
+        return sum_of_rows(state, self.infectious)
 
     def prevalence(self, state: Terms, algebra: Algebra = NUMBERS) -> Terms:
         """Return the share of people who are infectious, each weighted by how much, with shape (..., stratum)."""
@@ -138,10 +140,10 @@ class Dynamics:
 
     def reached(self, state: Terms) -> Terms:
         """Return the people among whom each treatment's doses are spread, with the shape of doses."""
-        people = state[..., [rows[0] for rows in self.dosed], :]
+        people = state.take(self._first_dosed, axis=-2)
         for treatment, rows in enumerate(self.dosed):
             if len(rows) > 1:
-                people[..., treatment, :] = _total(state, rows)
+                people[..., treatment, :] = sum_of_rows(state, rows)
         return people
 
     def pool(self, state: Terms) -> Terms:
@@ -155,19 +157,19 @@ class Dynamics:
         return pool
 
     def doses_by_flow(self, state: Terms, doses: Terms, per_head: Terms | None = None) -> Terms:
-        """Return the doses that reach the source of each of `dose_flows`, with shape (dose flow, stratum).
+        """Return the doses that reach the source of each of `dose_flows`, with shape (..., dose flow, stratum).
 
         A treatment's doses are spread evenly over those whom it reaches. `per_head` is doses / `reached`. A planner
         passes it, as it has its own way to divide by a pool that can empty.
         """
-        by_flow: Terms = doses[self._treatment_of_flow]
+        by_flow: Terms = doses.take(self._treatment_of_flow, axis=-2)
         if not self._is_spread:
             return by_flow
         if per_head is None:
             state = np.maximum(state, 0)
-            shares = NUMBERS.ratio(state[self._sources[self._dose_flows]], self.reached(state)[self._treatment_of_flow])
-            is_alone = np.array([len(rows) == 1 for rows in self.dosed])[self._treatment_of_flow, None]
-            spread: Terms = by_flow * np.where(is_alone, 1.0, shares)
+            sources = state.take(self._sources[self._dose_flows], axis=-2)
+            shares = NUMBERS.ratio(sources, self.reached(state).take(self._treatment_of_flow, axis=-2))
+            spread: Terms = by_flow * np.where(self._is_alone, 1.0, shares)
             return spread
         by_flow = by_flow.astype(state.dtype)
         for position, (row, treatment) in enumerate(zip(self.dose_flows, self._treatment_of_flow, strict=True)):
@@ -229,7 +231,9 @@ class Dynamics:
         """
         shares = np.empty((*state.shape[:-2], len(self.treatments), len(self.strata)), dtype=state.dtype)
         for row, compartments in enumerate(self.dosed):
-            people = self.living(state) * self.eligible[row] if row in self.first_doses else _total(state, compartments)
+            people = (
+                self.living(state) * self.eligible[row] if row in self.first_doses else sum_of_rows(state, compartments)
+            )
             shares[..., row, :] = algebra.ratio(people, algebra.named(people.sum(axis=-1, keepdims=True)))
         return shares
 
@@ -303,8 +307,3 @@ def force_of_infection(
     for factor in mixing_factors:
         prevalence = factor @ prevalence
     return algebra.named(multiplier * prevalence)
-
-
-def _total(state: Terms, rows: list[int]) -> Terms:
-    people: Terms = state[..., rows[0], :] if len(rows) == 1 else state[..., rows, :].sum(axis=-2)
-    return people

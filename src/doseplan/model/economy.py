@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doseplan.algebra import Terms
+from doseplan.algebra import Terms, sum_of_rows
 from doseplan.model.structure import Structure
 from doseplan.scenario.description import Lockdown
 from doseplan.scenario.schema import Floats
@@ -47,7 +47,7 @@ class Economy:
 
         That is full output x (1 - (share of people who can work x level) ^ output_power).
         """
-        working = self._strata.by_region(self._population - state[..., self._off_work, :].sum(axis=-2))
+        working = self._strata.by_region(self._population - sum_of_rows(state, self._off_work))
         # abs() only absorbs rounding: where everyone has died, -1e-16 to a fractional power would be NaN.
         working = abs(working) if working.dtype == float else working
         lost: Terms = self._output_per_day * (1 - (working / self._people * level) ** self.settings.output_power)

@@ -119,7 +119,7 @@ class Equations(Dynamics):
 
     def first_doses_in(self, doses: Floats) -> Floats:
         """Return all vaccines' first doses, turning the shape (..., treatment, stratum) into (..., stratum)."""
-        total: Floats = doses[..., self.first_doses, :].sum(axis=-2)
+        total: Floats = doses.take(self.first_doses, axis=-2).sum(axis=-2)
         return total
 
     def force(self, state: Terms, multiplier: Floats, algebra: Algebra = NUMBERS) -> Terms:
@@ -167,9 +167,9 @@ class Equations(Dynamics):
         return used
 
     def second_doses_after(self, first_doses: Floats) -> Floats | None:
-        """Return any second doses with shape (day, region), from the doses with shape (day, treatment, stratum)."""
+        """Return any second doses, turning the doses' shape (..., day, treatment, stratum) into (..., day, region)."""
         second, days = self.supply.second_doses, day_edges(self.scenario.horizon_days)
-        return second.following(self.strata.by_region(first_doses[:, 0]), days) if second else None
+        return second.following(self.strata.by_region(first_doses[..., 0, :]), days) if second else None
 
     def stockpile_room(self) -> Floats:
         """Return the most of a stockpile that is sent, with shape (treatment, stratum).

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from doseplan.algebra import NUMBERS, Algebra, Terms
+from doseplan.algebra import NUMBERS, Algebra, Terms, sum_of_rows
 from doseplan.errors import InputError, suggest
 from doseplan.model.economy import Activity, Economy
 from doseplan.model.parameters import Parameters
@@ -89,25 +89,24 @@ class Outcomes:
         of intensive care are left out.
         """
         parameters = self._parameters
-        amounts = {metric: flows[..., rows, :].sum(axis=-2) for metric, rows in self.counted_flows.items()}
-        amounts |= {metric: state[..., rows, :].sum(axis=-2) for metric, rows in self._counted_days.items()}
-        damages = (parameters.damages_per_day * state[..., self._harmful, :]).sum(axis=-2)
+        amounts = {metric: sum_of_rows(flows, rows) for metric, rows in self.counted_flows.items()}
+        amounts |= {metric: sum_of_rows(state, rows) for metric, rows in self._counted_days.items()}
+        damages = (parameters.damages_per_day * state.take(self._harmful, axis=-2)).sum(axis=-2)
         for outcome, price in zip(self._structure.counted, parameters.outcome_prices, strict=True):
             if outcome.is_priced:
                 damages = damages + price * amounts[outcome.name]
         amounts |= {metric: loss * amounts["deaths"] for metric, loss in self._per_death.items()}
-        amounts |= {"infectious_days": state[..., self._infectious, :].sum(axis=-2), "damages": discount * damages}
+        amounts |= {"infectious_days": sum_of_rows(state, self._infectious), "damages": discount * damages}
         if self._structure.counts_admissions:
-            amounts["admissions"] = (parameters.admission_share * flows[..., self.counted_flows["cases"], :]).sum(
-                axis=-2
-            )
+            cases = flows.take(self.counted_flows["cases"], axis=-2)
+            amounts["admissions"] = (parameters.admission_share * cases).sum(axis=-2)
         return amounts
 
     def still_to_come(self, state: Terms) -> dict[str, Terms]:
         """Return what the infections that are running at the horizon add to `of_illness`, if they count."""
-        infected, parameters = state[list(self._structure.infected)], self._parameters
+        infected, parameters = state.take(self._structure.infected, axis=-2), self._parameters
         harm = {
-            metric: (each * infected).sum(axis=0)
+            metric: (each * infected).sum(axis=-2)
             for metric, each in zip((*self.of_health, "damages"), parameters.harm_to_come, strict=False)
         }
         return harm and harm | {"damages": harm["damages"] * parameters.discount_at_horizon}
@@ -135,7 +134,7 @@ class Outcomes:
         strata, later = self._structure.strata, self.still_to_come(closing_state)
         if len(strata.groups) == 1:
             return {}
-        totals = zip(self.of_health, by_group, strict=True)
+        totals = zip(self.of_health, np.moveaxis(by_group, -2, 0), strict=True)
         return {metric: total + (strata.by_group(later[metric]) if later else 0.0) for metric, total in totals}
 
     def rates(
@@ -173,7 +172,7 @@ class Outcomes:
         Those deaths follow a smooth max(patients - beds, 0).
         """
         parameters, smoothing = self._parameters, self._parameters.bed_smoothing
-        in_need = (parameters.intensive_care_share * state[..., self._infectious, :]).sum(axis=-2)
+        in_need = (parameters.intensive_care_share * state.take(self._infectious, axis=-2)).sum(axis=-2)
         overflow = algebra.softplus((self._by_region(in_need) - parameters.beds) / smoothing)
         return in_need, parameters.overflow_deaths_per_day * smoothing * overflow
 

@@ -54,14 +54,14 @@ class Drift(Settings):
         return np.reshape(errors, (len(errors), weeks, len(strata.regions)))
 
     def multipliers(self, regional_luck: Floats, national_luck: Floats, shared: Floats, scale: Floats) -> Floats:
-        """Return the multipliers of transmission, with shape (week, region).
+        """Return the multipliers of transmission, with shape (..., week, region).
 
-        `regional_luck` and `national_luck` are uniform draws, with shapes (week, region) and (week,). `shared` is the
-        sum of the shared errors as drawn, with shape (week, region). `scale` multiplies each region's logarithm.
+        `regional_luck` is uniform draws and `shared` is the sum of the shared errors as drawn, both with that shape.
+        `national_luck` has the shape (..., week, 1). `scale` multiplies each region's logarithm.
         """
         regional = _autoregressive_path(self.regional_sd * ndtri(regional_luck), self.regional_pull) + shared
         national = _autoregressive_path(self.national_sd * ndtri(national_luck), self.national_pull)
-        multipliers: Floats = np.exp(scale * (regional + national[:, None]))
+        multipliers: Floats = np.exp(scale * (regional + national))
         return multipliers
 
     def covariances(self, weeks: int) -> tuple[Floats, Floats]:
@@ -79,8 +79,8 @@ def summed_variance(pull: float, weeks: int) -> Floats:
 
 
 def _autoregressive_path(steps: Floats, pull: float) -> Floats:
-    """Return path[week] = steps[week] + (1 - pull) x path[week - 1], where the week is the first axis."""
+    """Return path[week] = steps[week] + (1 - pull) x path[week - 1], for steps with shape (..., week, column)."""
     path = steps.copy()
-    for week in range(1, len(path)):
-        path[week] += (1 - pull) * path[week - 1]
+    for week in range(1, path.shape[-2]):
+        path[..., week, :] += (1 - pull) * path[..., week - 1, :]
     return path

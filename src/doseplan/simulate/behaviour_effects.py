@@ -13,51 +13,40 @@ from doseplan.model.equations import Equations
 from doseplan.scenario.behaviour import Behaviour
 from doseplan.scenario.calendar import WEEK_DAYS, day_edges
 from doseplan.scenario.drift import DRIFT_DAYS
-from doseplan.scenario.schema import Floats
+from doseplan.scenario.schema import Floats, Ints
 from doseplan.scenario.traits import Trait
 from doseplan.simulate.depot import HISTORY_DAYS
 
 Luck = Callable[[str, int], Floats]
-"""A function of a purpose and a count that returns keyed uniform draws, with shape (count, region)."""
+"""A function of a purpose and a count that returns keyed uniform draws, with shape (replicate, count, region)."""
 
+NATIONAL_DRIFT = "national drift"
+"""The purpose of the draws that all regions' drift has in common."""
 _ACTIVE_SHARE = 0.2
 _MOST_ACTIVITY_SPREAD = 2.0
 
 
-def opposite(luck: Luck) -> Luck:
-    """Return the luck whose every draw is 1 - u, where the given luck draws u."""
-    return lambda purpose, count: 1 - luck(purpose, count)
-
-
-def alike_or_opposite(luck: Luck) -> Luck:
-    """Return the luck in which each region, by the toss of a coin, has the first region's draws or their opposite."""
-
-    def tossed(purpose: str, count: int) -> Floats:
-        first = luck(purpose, count)[:, :1]
-        return np.where(luck(f"side of {purpose}", 1) < 0.5, first, 1 - first)
-
-    return tossed
-
-
 @dataclass(frozen=True)
 class Logistics:
-    """What happens to one region's doses and case reports in one replicate."""
+    """What happens to doses and case reports in some replicates. Arrays have the shape (stratum,) unless stated."""
 
-    delay_days: list[int]
-    """The days by which each day's shipment is late."""
-    arriving_share: list[float]
-    """The share of each day's shipment that is not lost."""
-    spoilage_per_day: float
-    shelf_days: int | None
+    delay_days: Ints | None
+    """The days by which each shipment is late, with shape (replicate, day, stratum), or None if none can be."""
+    longest_delay_days: int
+    """The most that any replicate's delay can be."""
+    arriving_share: Floats | None
+    """The share of each shipment that is not lost, with the same shape, or None if none can be short."""
+    spoilage_per_day: Floats
+    shelf_days: Floats | None
     capacity_per_day: Floats | None
-    """The most doses a day that the region can give, with shape (treatment,), or None for no limit.
+    """The most doses a day that a region can give, with shape (treatment, region), or None for no limit.
 
     The doses of one vaccine share theirs.
     """
-    attendance: float
+    attendance: Floats
     """The share of appointments that are kept."""
-    reported_share: float
-    reporting_delay_days: float
+    reported_share: Floats
+    reporting_delay_days: Floats
 
 
 class BehaviourEffects:
@@ -154,64 +143,58 @@ class BehaviourEffects:
         return self._equations.strata.from_regions(1 - self.level["poor_adherence"])
 
     def contact_swings(self, luck: Luck) -> Floats:
-        """Return lognormal multipliers of exposure with a mean of 1, with shape (day, stratum).
+        """Return lognormal multipliers of exposure with a mean of 1, with shape (replicate, day, stratum).
 
         Each region's logarithm is a stationary AR(1) series, whose daily autocorrelation is exp(-1 / swing_days).
         """
         strata = self._equations.strata
         if not self.level["contact_swing"].any():
-            return np.ones((self._days, len(strata)))
+            return np.ones((1, self._days, len(strata)))
         variance = np.log1p(self.level["contact_swing"] ** 2)
         kept = np.exp(-1 / np.maximum(self.level["swing_days"], 1e-9))
         swing = ndtri(luck("contact swing", self._days))
-        swing[1:] *= np.sqrt(1 - kept**2)
+        swing[:, 1:] *= np.sqrt(1 - kept**2)
         for day in range(1, self._days):
-            swing[day] += kept * swing[day - 1]
+            swing[:, day] += kept * swing[:, day - 1]
         return strata.from_regions(np.exp(np.sqrt(variance) * swing - variance / 2))
 
-    def forecast_errors(self, luck: Luck, mirrored: bool = False) -> Floats:
-        """Return the drift's multipliers of transmission, with shape (period of `DRIFT_DAYS`, region).
-
-        `mirrored` reverses the regional steps and the shared errors, and keeps the national steps.
-        """
+    def forecast_errors(self, luck: Luck) -> Floats:
+        """Return the drift's multipliers of transmission, with shape (replicate, period of `DRIFT_DAYS`, region)."""
         drift = self._equations.scenario.drift
         size = self.level["forecast_error"]
         weeks = math.ceil(self._days / DRIFT_DAYS)
         if drift is None or not size.any():
-            return np.ones((weeks, len(size)))
+            return np.ones((1, weeks, len(size)))
         errors = drift.shared_errors(self._equations.strata, weeks)
-        shared = np.tensordot(ndtri(luck("shared errors", len(errors))[:, 0]), errors, 1)
-        regional, national = luck("regional drift", weeks), luck("national drift", weeks)[:, 0]
-        return drift.multipliers(
-            1 - regional if mirrored else regional, national, -shared if mirrored else shared, size
-        )
+        shared = (ndtri(luck("shared errors", len(errors))[:, :, :1, None]) * errors).sum(axis=1)
+        return drift.multipliers(luck("regional drift", weeks), luck(NATIONAL_DRIFT, weeks)[..., :1], shared, size)
 
-    def starting_errors(self, luck: Luck, mirrored: bool = False) -> Floats:
-        """Return the drift's multipliers of the people who are infected on day 0, with shape (region,)."""
+    def starting_errors(self, luck: Luck) -> Floats:
+        """Return the drift's multipliers of the people who are infected on day 0, with shape (replicate, region)."""
         equations, drift = self._equations, self._equations.scenario.drift
         sd = self.level["forecast_error"] * equations.strata.per_region(drift.start_sd if drift else 0.0, "")
         if not sd.any():
-            return np.ones(len(sd))
+            return np.ones((1, len(sd)))
         # Those who are added come from the susceptible without a dose, and take half of them at most.
         most = 1 + equations.start[equations.susceptible[0]] / (
             2 * equations.start[equations.infected].sum(axis=0) + 1e-9
         )
-        drawn = np.exp(sd * ndtri((opposite(luck) if mirrored else luck)("starting state", 1)[0]))
+        drawn = np.exp(sd * ndtri(luck("starting state", 1)[:, 0]))
         errors: Floats = np.minimum(drawn, most.reshape(len(sd), -1).min(axis=1))
         return errors
 
-    def contact(self, luck: Luck, mirrored: bool = False) -> Floats:
-        """Return the multiplier of exposure that is settled in advance, swings x drift, with shape (day, stratum)."""
-        errors = self._equations.strata.from_regions(self.forecast_errors(luck, mirrored))
-        return self.contact_swings(opposite(luck) if mirrored else luck) * errors[np.arange(self._days) // DRIFT_DAYS]
+    def contact(self, luck: Luck) -> Floats:
+        """Return swings x drift, the multiplier of exposure that is settled in advance, with the swings' shape."""
+        errors = self._equations.strata.from_regions(self.forecast_errors(luck))
+        return self.contact_swings(luck) * errors.take(np.arange(self._days) // DRIFT_DAYS, axis=1)
 
     def caution(self, reported_cases: Floats) -> Floats:
-        """Return the multiplier of exposure, with shape (stratum,), as people react to the last week's case reports.
+        """Return the multiplier of exposure, with shape (..., stratum), as people react to the last week's reports.
 
-        `reported_cases` has the shape (past day, stratum).
+        `reported_cases` has the shape (..., past day, stratum).
         """
-        strata, level = self._equations.strata, self.level
-        per_100k = strata.by_region(reported_cases[-HISTORY_DAYS:].sum(axis=0)) / self._people * (1e5 / HISTORY_DAYS)
+        strata, level, recent = self._equations.strata, self.level, reported_cases[..., -HISTORY_DAYS:, :].sum(axis=-2)
+        per_100k = strata.by_region(recent) / self._people * (1e5 / HISTORY_DAYS)
         return strata.from_regions(1 - level["caution"] * per_100k / (per_100k + level["caution_cases_per_100k"]))
 
     def activity_kept(self, ordered: Floats, lockdown_days: Floats) -> Floats:
@@ -225,11 +208,11 @@ class BehaviourEffects:
         return kept
 
     def slipped_to_pro_rata(self, doses: Floats, estimated_state: Floats) -> Floats:
-        """Return a day's doses, with shape (treatment, stratum), moved toward pro rata with their total unchanged."""
+        """Return a day's doses, with shape (..., treatment, stratum), moved toward pro rata with the same total."""
         slip = self._equations.strata.from_regions(self.level["drift_to_pro_rata"])
-        total = doses.sum(axis=1, keepdims=True)
+        total = doses.sum(axis=-1, keepdims=True)
         wanted = doses + slip * (total * self._equations.rule_shares(estimated_state) - doses)
-        wanted_total = wanted.sum(axis=1, keepdims=True)
+        wanted_total = wanted.sum(axis=-1, keepdims=True)
         return np.where(wanted_total > 0, wanted * (total / np.maximum(wanted_total, 1e-300)), doses)
 
     def clinic_capacity_per_day(self) -> Floats | None:
@@ -258,29 +241,29 @@ class BehaviourEffects:
         activity: Floats = np.maximum(np.column_stack([1 - spread * odds, 1 + spread / odds]), 0)
         return activity
 
-    def logistics(self, luck: Luck) -> list[Logistics]:
-        """Return each region's logistics in one replicate. Late and short deliveries are drawn week by week."""
-        level = self.level
+    def logistics(self, luck: Luck) -> Logistics:
+        """Return the logistics of some replicates. Late and short deliveries are drawn week by week."""
+        level, by_stratum = self.level, self._equations.strata.from_regions
         week = np.arange(self._days) // WEEK_DAYS
-        delay = np.zeros((self._days, len(self._people)))
-        arriving = np.ones((self._days, len(self._people)))
+        weeks, delay, longest, arriving = int(week[-1]) + 1, None, 0, None
         if level["late_deliveries"].any():
             # Adding a uniform draw before rounding down gives whole days whose mean is `late_days`.
-            days = np.floor(level["late_days"] + luck("days late", week[-1] + 1))
-            delay = np.minimum(days * (luck("late", week[-1] + 1) < level["late_deliveries"]), self._days)[week]
-        if level["short_deliveries"].any():
-            arriving = 1 - level["short_by"] * (luck("short", week[-1] + 1) < level["short_deliveries"])[week]
-        shelf, capacity = level.get("shelf_days"), self.clinic_capacity_per_day()
-        return [
-            Logistics(
-                delay_days=delay[:, region].astype(int).tolist(),
-                arriving_share=arriving[:, region].tolist(),
-                spoilage_per_day=float(level["spoilage_per_day"][region]),
-                shelf_days=None if shelf is None else int(np.ceil(shelf[region])),
-                capacity_per_day=None if capacity is None else capacity[:, region],
-                attendance=float(1 - level["missed_appointments"][region]),
-                reported_share=float(1 - level["unreported"][region]),
-                reporting_delay_days=float(level["reporting_delay_days"][region]),
+            days = np.floor(level["late_days"] + luck("days late", weeks)) * (
+                luck("late", weeks) < level["late_deliveries"]
             )
-            for region in range(len(self._people))
-        ]
+            longest = min(math.ceil(level["late_days"].max()), self._days)
+            delay = by_stratum(np.minimum(days, longest)).take(week, axis=1).astype(np.int64)
+        if level["short_deliveries"].any():
+            is_short = luck("short", weeks) < level["short_deliveries"]
+            arriving = by_stratum(1 - level["short_by"] * is_short).take(week, axis=1)
+        return Logistics(
+            delay_days=delay,
+            longest_delay_days=longest,
+            arriving_share=arriving,
+            spoilage_per_day=by_stratum(level["spoilage_per_day"]),
+            shelf_days=by_stratum(np.ceil(level["shelf_days"])) if "shelf_days" in level else None,
+            capacity_per_day=self.clinic_capacity_per_day(),
+            attendance=by_stratum(1 - level["missed_appointments"]),
+            reported_share=by_stratum(1 - level["unreported"]),
+            reporting_delay_days=by_stratum(level["reporting_delay_days"]),
+        )

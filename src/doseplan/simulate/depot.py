@@ -10,7 +10,8 @@ import numpy as np
 from doseplan.errors import InputError, suggest
 from doseplan.model.equations import Equations
 from doseplan.scenario.schema import Floats
-from doseplan.simulate.policy import Allocation, Controller, Observation, Solving, Timetable
+from doseplan.simulate.policy import Allocation, Controller, Observation, Solving, Timetable, by_name, numbers_by_name
+from doseplan.supply.deliveries import Supply
 
 HISTORY_DAYS = 7
 """The days of case reports that a policy has from before day 0."""
@@ -28,24 +29,44 @@ class Surveillance(NamedTuple):
     doses_in_transit: Floats | None = None
 
 
-class Depot:
-    """Sends doses, and sets activity, over the intervals of `edges`, which must include the decision dates."""
+def ledger_of(
+    supply: Supply, supplied: Floats, given: Floats, second_doses: Floats | None, wasted: float, left: float
+) -> dict[str, float]:
+    """Return the doses supplied, given, wasted and left over one whole run, reserved second doses included.
 
-    def __init__(self, equations: Equations, controller: Controller, edges: Floats) -> None:
+    The arrays are added up. `wasted` and `left` count the doses in the depot and outside it.
+    """
+    reserved = supply.second_doses.reserved if supply.second_doses else 0.0
+    second = 0.0 if second_doses is None else min(float(second_doses.sum()), reserved)
+    return {
+        "doses_supplied": float(supplied.sum() + supply.stockpile.sum() + reserved),
+        "doses_given": float(given.sum() + second),
+        "doses_wasted": float(wasted),
+        "doses_left": max(float(left), 0.0) + reserved - second,
+    }
+
+
+class Depot:
+    """Sends doses, and sets activity, over the intervals of `edges`, which must include the decision dates.
+
+    `supplied` is the doses that reach the depot, with shape (..., interval, treatment). If it has a first axis by
+    replicate, then so have all the arrays of doses and of reports, and the controller decides for the whole batch.
+    """
+
+    def __init__(self, equations: Equations, controller: Controller, edges: Floats, supplied: Floats) -> None:
         self._equations = equations
         self._controller = controller
         self._edges: list[float] = edges.tolist()
-        self.supplied = equations.supply.between(edges)
-        """The doses that reach the depot, with shape (interval, treatment)."""
-        self.stock = np.zeros(len(equations.treatments))
-        self.lapsed = np.zeros(len(equations.treatments))
-        self._rate = np.zeros((len(equations.treatments), len(equations.strata)))
+        self.supplied, batch = supplied, supplied.shape[:-2]
+        self.stock, self.lapsed = np.zeros((2, *batch, len(equations.treatments)))
+        self._rate = np.zeros((*batch, *equations.eligible.shape))
         self._planned = self._controller.between(edges) if isinstance(self._controller, Timetable) else None
         due: list[int] = edges.searchsorted(equations.decision_edges - 1e-9).tolist()
         self._next_decision = dict(itertools.pairwise(due))
         """For each interval that starts with a decision, the index of the edge at which that decision ends."""
         self._quotas = [quotas for quotas in equations.quotas if np.isfinite(quotas.capacity).any()]
-        self._sent_by_period = np.zeros((len(equations.decision_edges) if self._quotas else 0, *self._rate.shape))
+        periods = len(equations.decision_edges) if self._quotas else 0
+        self._sent_by_period = np.zeros((*batch, periods, *equations.eligible.shape))
         self.activity: Floats | None = None
         """The activity ordered, with shape (edge, region). It is settled only as far as the next decision."""
         if economy := equations.economy:
@@ -58,30 +79,15 @@ class Depot:
         """The solves that gave no optimum, for a controller that plans as it goes, and otherwise None."""
         return self._controller.failed_solves if isinstance(self._controller, Solving) else None
 
-    def ledger(self, given: Floats, wasted: float, left: float) -> dict[str, float]:
-        """Return the doses supplied, given, wasted and left over the whole run, second doses included.
-
-        `given` has the shape (day, treatment, stratum). `wasted` and `left` count the doses outside the depot.
-        """
-        supply, second_doses = self._equations.supply, self._equations.second_doses_after(given)
-        reserved = supply.second_doses.reserved if supply.second_doses else 0.0
-        second = 0.0 if second_doses is None else min(float(second_doses.sum()), reserved)
-        return {
-            "doses_supplied": float(self.supplied.sum() + supply.stockpile.sum() + reserved),
-            "doses_given": float(given.sum() + second),
-            "doses_wasted": float(self.lapsed.sum() + wasted),
-            "doses_left": max(float(self.stock.sum() + left), 0.0) + reserved - second,
-        }
-
     def split_stockpile(self, reports: Surveillance) -> Floats:
         """Return the policy's split of the stockpile, with shape (treatment, stratum).
 
         The offer is made once, and what the policy does not send lapses.
         """
-        stockpile = self._equations.supply.stockpile
+        stockpile = self._equations.supply.stockpile + 0 * self.stock
         allocation = self._ask(0.0, 1.0, stockpile, reports, splits_stockpile=True)
         doses = np.minimum(self._doses(0.0, allocation, stockpile), self._equations.stockpile_room())
-        self.lapsed += np.maximum(stockpile - doses.sum(axis=1), 0)
+        self.lapsed += np.maximum(stockpile - doses.sum(axis=-1), 0)
         return doses
 
     def send(self, interval: int, reports: Callable[[], Surveillance]) -> Floats:
@@ -91,11 +97,11 @@ class Depot:
         """
         day = self._edges[interval]
         if self._planned is not None:
-            doses = self._planned[interval]
+            doses = np.broadcast_to(self._planned[interval], self._rate.shape).copy()
         else:
             if until := self._next_decision.get(interval):
                 days = self._edges[until] - day
-                available = (self.stock + self.supplied[interval:until].sum(axis=0)) / days
+                available = (self.stock + self.supplied[..., interval:until, :].sum(axis=-2)) / days
                 level = None if self.activity is None else self.activity[interval].copy()
                 allocation = self._ask(day, days, available, reports(), activity=level)
                 self._rate = self._doses(day, allocation, available)
@@ -109,7 +115,7 @@ class Depot:
         for quotas in self._quotas:
             doses = quotas.within_capacity(doses, period, self._sent_by_period, days / np.diff(quotas.edges)[period])
         doses = self.withdraw(interval, doses)
-        self._sent_by_period[period] += doses
+        self._sent_by_period[..., period, :, :] += doses
         return doses
 
     def withdraw(self, interval: int, doses: Floats) -> Floats:
@@ -117,9 +123,9 @@ class Depot:
 
         What remains stays in stock if the treatment keeps, and otherwise lapses.
         """
-        supply, available = self._equations.supply, self.stock + self.supplied[interval]
+        supply, available = self._equations.supply, self.stock + self.supplied[..., interval, :]
         doses = supply.within(doses, available)
-        unused = np.maximum(available - supply.drawn(doses.sum(axis=1)), 0)
+        unused = np.maximum(available - supply.drawn(doses.sum(axis=-1)), 0)
         self.stock = unused * supply.stored
         self.lapsed += unused - self.stock
         return doses
@@ -137,14 +143,14 @@ class Depot:
             day=day,
             days=days,
             strata=equations.strata,
-            available_per_day=dict(zip(treatments, available_per_day[equations.supply.source].tolist(), strict=True)),
-            clinic_stock=dict(zip(treatments, reports.clinic_stock.copy(), strict=True)),
-            doses_given=dict(zip(treatments, reports.doses_given.copy(), strict=True)),
+            available_per_day=numbers_by_name(treatments, available_per_day.take(equations.supply.source, axis=-1)),
+            clinic_stock=by_name(treatments, reports.clinic_stock.copy()),
+            doses_given=by_name(treatments, reports.doses_given.copy()),
             reported_cases=reports.reported_cases.copy(),
-            compartments=dict(zip(equations.compartments, np.maximum(reports.compartments, 0), strict=True)),
+            compartments=by_name(equations.compartments, np.maximum(reports.compartments, 0)),
             reported_share=reports.reported_share,
             reporting_delay_days=reports.reporting_delay_days,
-            doses_in_transit={} if late is None else dict(zip(treatments, late, strict=True)),
+            doses_in_transit={} if late is None else by_name(treatments, late),
             stage_of_compartments=equations.structure.stages,
             **more,
         )
@@ -176,11 +182,11 @@ class Depot:
             row = np.asarray(doses, dtype=float)
             if name not in treatments:
                 raise self._fault(day, f"the unknown treatment '{name}'; {suggest(name, treatments)}")
-            if row.shape != rate.shape[1:]:
-                raise self._fault(day, f"{row.size} numbers for {rate.shape[1]} strata")
+            if row.shape not in (rate.shape[-1:], rate[..., 0, :].shape):
+                raise self._fault(day, f"{row.size} numbers for {rate.shape[-1]} strata")
             if not (row.min() >= 0 and row.max() < math.inf):
                 raise self._fault(day, "doses that are negative or not numbers")
-            rate[treatments.index(name)] = row
+            rate[..., treatments.index(name), :] = row
         supply = self._equations.supply
         return supply.affordable(supply.within(rate, available_per_day))
 

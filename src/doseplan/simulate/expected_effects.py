@@ -110,5 +110,5 @@ class ExpectedEffects:
             given = equations.clinics.given_per_day(rates[edges.searchsorted(day, "right") - 1], equations.pool(state))
             state, flows = advanced(equations, state, multiplier, given, 1)
             cases[row] = flows[equations.outcomes.counted_flows["cases"]].sum(axis=0)
-            reported[row] = delayed(cases, row, effects.mean_reporting_delay_days)
+            reported[row] = delayed(cases, np.array([row]), effects.mean_reporting_delay_days)[0]
         return lambda when: contact[when.astype(int)]

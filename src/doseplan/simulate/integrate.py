@@ -12,7 +12,7 @@ from doseplan.model.equations import Equations, Scenario, equations_of
 from doseplan.scenario.calendar import day_edges, merge_days
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import Course
-from doseplan.simulate.depot import HISTORY_DAYS, Depot, Surveillance
+from doseplan.simulate.depot import HISTORY_DAYS, Depot, Surveillance, ledger_of
 from doseplan.simulate.policy import Policy, Timetable, is_memoryless, sees_truth
 from doseplan.simulate.reporting import CaseReports, Reporter, Tally, late_reports
 
@@ -121,7 +121,7 @@ class _Integration:
         """Whether the policy is asked at every evaluation of the derivative, and not only on decision dates."""
         knots = self.days if self.timetable is None else np.clip(self.timetable.days, 0, scenario.horizon_days)
         self.edges = merge_days(self.days, equations.decision_edges, knots)
-        self.depot = Depot(equations, controller, self.edges)
+        self.depot = Depot(equations, controller, self.edges, equations.supply.between(self.edges))
 
         self.state = equations.with_reservoir(equations.start.copy())
         self.sent, self.given = np.zeros((2, len(self.days) - 1, len(equations.treatments), len(equations.strata)))
@@ -163,6 +163,7 @@ class _Integration:
             self.running_totals.append(self.metrics.copy())
         depot, states = self.depot, np.array(people)
         self.add(equations.at_horizon(self.state, None if depot.activity is None else depot.activity[-1]))
+        second_doses, left = equations.second_doses_after(self.given), self.clinic_stock.sum() + self.in_transit.sum()
         return Course(
             strata=equations.strata,
             compartments=equations.compartments,
@@ -175,8 +176,15 @@ class _Integration:
             doses_sent=self.sent,
             doses_given=self.given,
             regional=dict(zip(equations.outcomes.metrics, self.metrics, strict=True)),
-            ledger=depot.ledger(self.given, wasted, self.clinic_stock.sum() + self.in_transit.sum()),
-            second_doses=equations.second_doses_after(self.given),
+            ledger=ledger_of(
+                equations.supply,
+                depot.supplied,
+                self.given,
+                second_doses,
+                depot.lapsed.sum() + wasted,
+                depot.stock.sum() + left,
+            ),
+            second_doses=second_doses,
             failed_solves=depot.failed_solves,
             activity=None if depot.activity is None else depot.activity[first_interval],
         )

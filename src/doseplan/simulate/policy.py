@@ -1,9 +1,9 @@
 """Where planners and simulators meet: what a policy sees, and what it answers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,6 +77,32 @@ class Observation:
         In a campaign `compartments["infectious"]` holds only the unvaccinated, while `stages["infectious"]` holds all.
         """
         return by_stage(self.compartments, self.stage_of_compartments, self.compartments.values())
+
+
+def by_name(names: Iterable[str], values: Floats) -> dict[str, Floats]:
+    """Return an array with shape (..., row, stratum) as a mapping from each row's name. `stacked` is the inverse."""
+    return dict(zip(names, values.swapaxes(0, -2), strict=True))
+
+
+def numbers_by_name(names: Iterable[str], values: Floats) -> dict[str, Any]:
+    """Return the same for the shape (..., row). Without a batch, the mapping holds plain numbers."""
+    return dict(zip(names, values.T if values.ndim > 1 else values.tolist(), strict=True))
+
+
+def stacked(rows: Mapping[str, Floats]) -> Floats:
+    """Return one of an observation's mappings, which must not be empty, with shape (..., row, stratum)."""
+    return np.ascontiguousarray(np.array(list(rows.values()), dtype=float).swapaxes(0, -2))
+
+
+def available_in(observation: Observation) -> Floats:
+    """Return an observation's `available_per_day`, with shape (..., treatment)."""
+    return np.array(list(observation.available_per_day.values()), dtype=float).T.copy()
+
+
+def on_the_way(observation: Observation) -> Floats:
+    """Return the doses that have been sent and not yet given, with shape (..., treatment, stratum)."""
+    late = observation.doses_in_transit
+    return stacked(observation.clinic_stock) + (stacked(late) if late else 0.0)
 
 
 @dataclass(frozen=True)
@@ -190,6 +216,15 @@ def is_memoryless(policy: Policy) -> bool:
     return isinstance(policy, Memoryless) and bool(policy.memoryless)
 
 
+def takes_batches(policy: Policy) -> bool:
+    """Return whether one controller of this policy can decide for many replicates at once.
+
+    The arrays of its observations and allocations then have a first axis by replicate. Only built-in policies do that.
+    A user's subclass of one does not, since its own methods expect a single run.
+    """
+    return getattr(policy, "_takes_batches", False) and type(policy).__module__.startswith("doseplan.")
+
+
 def sees_truth(policy: Policy) -> bool:
     """Return whether a policy is to be started with the true scenario."""
     return isinstance(policy, Clairvoyant) and bool(policy.sees_truth)
@@ -228,6 +263,7 @@ class Timetable:
     rates: Floats
     stockpile: Floats | None = None
     activity: Floats | None = None
+    _takes_batches: ClassVar[bool] = True
 
     def start(self, scenario: Scenario) -> Self:
         """Return the timetable itself as the controller, or raise `InputError` if it does not fit `scenario`."""

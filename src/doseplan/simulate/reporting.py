@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 from doseplan.algebra import NUMBERS
 from doseplan.model.equations import Equations
-from doseplan.scenario.schema import Floats
+from doseplan.scenario.schema import Floats, Ints
 
 
 class CaseReports(NamedTuple):
@@ -38,6 +38,7 @@ class Tally:
         compartments, strata = assumed.start.shape
         self._infections, self._unseen = assumed.outcomes.counted_flows["infections"], assumed.before_cases
         self._susceptible = [assumed.sources[row] for row in self._infections]
+        self._susceptibility = assumed.rates[self._infections]
         arriving = np.equal.outer([assumed.targets[row] for row in self._infections], self._unseen).astype(float)
         self._days_unseen = np.einsum("ji,sik->jks", arriving, assumed.days_ahead(self._unseen))
         """The days that an infection by each flow spends unseen, with shape (infection flow, compartment, stratum)."""
@@ -54,41 +55,46 @@ class Tally:
             rates[:, :compartments, column] = assumed.change(flows).T
             cases[column] = flows[assumed.outcomes.counted_flows["cases"]].sum(axis=0)
         self._cases_per_infection = cases[compartments:first_dose]
-        self._one_day = expm(rates)[:, :compartments]
+        self._one_day = expm(rates)[:, :compartments].copy()
 
     def next_day(self, state: Floats, reported_cases: Floats, doses_given: Floats) -> Floats:
-        """Return the estimated people one day after `state`, with shape (compartment, stratum).
+        """Return the estimated people one day after `state`, with shape (..., compartment, stratum).
 
-        That day's `reported_cases` have the shape (stratum,), and its `doses_given` the shape (treatment, stratum).
+        That day's `reported_cases` have the shape (..., stratum), and `doses_given` (..., treatment, stratum).
         """
-        at_risk = self._assumed.rates[self._infections] * (state[self._susceptible] + 1e-100)
-        shares = NUMBERS.ratio(at_risk, at_risk.sum(axis=0))
-        cases_per_infection = (shares * self._cases_per_infection).sum(axis=0)
-        infections = shares * (
-            reported_cases * self._cases_per_report / np.where(cases_per_infection > 0, cases_per_infection, np.inf)
-        )
-        given = np.concatenate([state, infections, self._assumed.doses_by_flow(state, doses_given)])
-        after: Floats = np.einsum("sij,js->is", self._one_day, given)
+        at_risk = self._susceptibility * (state.take(self._susceptible, axis=-2) + 1e-100)
+        shares = NUMBERS.ratio(at_risk, at_risk.sum(axis=-2, keepdims=True))
+        per_infection = (shares * self._cases_per_infection).sum(axis=-2)
+        total = reported_cases * self._cases_per_report / np.where(per_infection > 0, per_infection, np.inf)
+        infections = shares * total[..., None, :]
+        given = np.concatenate([state, infections, self._assumed.doses_by_flow(state, doses_given)], axis=-2)
+        # One product of a matrix and a vector for each stratum.
+        after: Floats = np.matmul(self._one_day, given.swapaxes(-1, -2).copy()[..., None])[..., 0].swapaxes(-1, -2).copy()
         # Whatever the unseen gain is taken from the susceptible compartments that feed them.
-        feeding = shares[:, None] * self._days_unseen
-        unseen = np.einsum("js,jks->ks", infections, self._days_unseen)
-        taken = ((unseen - after[self._unseen]) * NUMBERS.ratio(feeding, feeding.sum(axis=0))).sum(axis=1)
-        np.subtract.at(after, self._susceptible, taken)
-        after[self._unseen] = unseen
+        feeding = shares[..., None, :] * self._days_unseen
+        days_unseen = feeding.sum(axis=-3)
+        unseen = total[..., None, :] * days_unseen
+        gained = unseen - after.take(self._unseen, axis=-2)
+        taken = (gained[..., None, :, :] * NUMBERS.ratio(feeding, days_unseen[..., None, :, :])).sum(axis=-2)
+        for flow, row in enumerate(self._susceptible):
+            after[..., row, :] -= taken[..., flow, :]
+        after[..., self._unseen, :] = unseen
         return np.maximum(after, 0)
 
 
-def delayed(cases: Floats, row: int, delay_days: float) -> Floats:
-    """Return the onsets that are reported on the day of `row`, from `cases` with one row for each day.
+def delayed(cases: Floats, rows: Ints, delay_days: float | Floats) -> Floats:
+    """Return the onsets that are reported on the days of some rows of `cases`, which has shape (..., day, stratum).
 
-    A delay that is not a whole number of days splits each day's onsets between two days of case reports.
+    The delay is one number, or one for each stratum. If it is not a whole number of days, it splits each day's onsets
+    between two days of case reports.
     """
-    whole_days, part = divmod(delay_days, 1)
-    onset = max(row - int(whole_days), 1)
-    late: Floats = cases[onset] * (1 - part) + cases[onset - 1] * part if part else cases[onset]
-    return late
+    strata, (whole_days, part) = cases.shape[-1], np.divmod(delay_days, 1)
+    onset = np.maximum(rows[:, None] - whole_days, 1).astype(int) * strata + np.arange(strata)
+    flat = cases.reshape(*cases.shape[:-2], -1)
+    late: Floats = flat.take(onset, axis=-1)
+    return late * (1 - part) + flat.take(onset - strata, axis=-1) * part if part.any() else late
 
 
 def late_reports(delay_days: float, cases: Floats) -> CaseReports:
     """Return complete reports that are so many days late. With the delay filled in, this is a `Reporter`."""
-    return CaseReports(np.array([delayed(cases, row, delay_days) for row in range(len(cases))]), 1.0, delay_days)
+    return CaseReports(delayed(cases, np.arange(len(cases)), delay_days), 1.0, delay_days)

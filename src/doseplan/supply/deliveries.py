@@ -51,7 +51,12 @@ class Supply:
 
     def drawn(self, totals: Floats) -> Floats:
         """Return what the treatments' total doses take from each supply. Both have the shape (..., treatment)."""
-        return totals @ np.eye(len(self.source))[self.source] if self.has_later_doses else totals
+        if not self.has_later_doses:
+            return totals
+        drawn = np.zeros_like(totals)
+        for row, source in enumerate(self.source):
+            drawn[..., source] += totals[..., row]
+        return drawn
 
     def within(self, doses: Floats, available: Floats) -> Floats:
         """Return doses with shape (..., treatment, stratum), scaled down where they would overdraw a supply."""
@@ -64,20 +69,20 @@ class Supply:
     def allowed_on(self, days: Floats, given: Floats) -> Floats:
         """Return the most doses that the least intervals allow on the day after those `given`.
 
-        `days` are the edges of the days, and `given` has the shape (past day, treatment, stratum). The result has the
-        shape (treatment, stratum), and is infinite for all but later doses.
+        `days` are the edges of the days, and `given` has the shape (..., past day, treatment, stratum). The result has
+        the shape (..., treatment, stratum), and is infinite for all but later doses.
         """
-        allowed = np.full(given.shape[1:], np.inf)
+        allowed, dusk = np.full((*given.shape[:-3], *given.shape[-2:]), np.inf), days[given.shape[-3] + 1, None]
         for series in self.series:
             for dose in (each for each in series.later if series.interval_days[each]):
-                allowed[series.rows[dose]] = series.waiting(dose, days, given, days[len(given) + 1, None])[0]
+                allowed[..., series.rows[dose], :] = series.waiting(dose, days, given, dusk)[..., 0, :]
         return allowed
 
     def arriving(self, sent: Floats) -> Floats:
-        """Return the doses that reach the clinics each day. Both they and `sent` have shape (day, treatment, ...)."""
+        """Return the doses that reach the clinics. Both they and `sent` have shape (..., day, treatment, stratum)."""
         arriving = np.zeros_like(sent)
         for row, lead in enumerate(self.lead_days):
-            arriving[lead:, row] = sent[: len(sent) - lead, row]
+            arriving[..., lead:, row, :] = sent[..., : max(sent.shape[-3] - lead, 0), row, :]
         return arriving
 
     @property
@@ -99,10 +104,11 @@ class Supply:
         return doses
 
     def affordable(self, doses: Floats, days: float = 1.0) -> Floats:
-        """Return the doses, with shape (treatment, stratum), scaled down evenly to fit the budget for `days`."""
+        """Return the doses, with shape (..., treatment, stratum), scaled down evenly to fit the budget for `days`."""
         if self.budget_share_per_dose is None:
             return doses
-        scaled: Floats = doses / max(float(self.budget_share_per_dose @ doses.sum(axis=-1)) / days, 1.0)
+        days_of_budget = (self.budget_share_per_dose * doses.sum(axis=-1)).sum(axis=-1)
+        scaled: Floats = doses / np.maximum(days_of_budget / days, 1.0)[..., None, None]
         return scaled
 
     def first_doses_wanted_per_day(self, treatment: int, willing: Floats, days: float) -> Floats:

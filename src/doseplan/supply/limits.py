@@ -16,7 +16,7 @@ from doseplan.supply.sharing import share_covered
 
 
 class Allowed(NamedTuple):
-    """The least and the most doses of one period, each with shape (region,)."""
+    """The least and the most doses of one period, each with shape (..., region)."""
 
     least: Floats
     most: Floats
@@ -28,8 +28,8 @@ class Quotas:
     They hold for all the doses of its `series` together, which are those that a policy decides on. A second dose that
     is merely reserved is not among them. `pro_rata_doses` returns pro rata's, with shape (period, treatment, stratum).
 
-    In the methods, `sent` is those doses in the periods so far, with shape (period, region). A region's "multiple" is
-    its doses in a period divided by its `pro_rata` doses.
+    In the methods, `sent` is those doses in the periods so far, with shape (..., period, region). A region's
+    "multiple" is its doses in a period divided by its `pro_rata` doses.
     """
 
     def __init__(
@@ -45,17 +45,17 @@ class Quotas:
 
     def regional(self, doses: Floats) -> Floats:
         """Return the doses that the limits hold for, turning the shape (..., treatment, stratum) into (..., region)."""
-        return self._strata.by_region(doses[..., self.rows, :].sum(axis=-2))
+        return self._strata.by_region(doses.take(self.rows, axis=-2).sum(axis=-2))
 
     def within_capacity(self, doses: Floats, period: int, sent: Floats, share_of_period: float = 1.0) -> Floats:
-        """Return doses with shape (treatment, stratum), cut to the weekly capacity. Later doses go before first ones.
+        """Return doses with shape (..., treatment, stratum), cut to the weekly capacity. Later doses go first.
 
-        Here `sent` has the shape (period, treatment, stratum).
+        Here `sent` has the shape (..., period, treatment, stratum).
         """
-        cut, room = doses.copy(), self.room(period, self.regional(sent[:period])) * share_of_period
+        cut, room = doses.copy(), self.room(period, self.regional(sent[..., :period, :, :])) * share_of_period
         for row in reversed(self.rows):
-            wanted = self._strata.by_region(doses[row])
-            cut[row] *= self._strata.from_regions(share_covered(room, wanted))
+            wanted = self._strata.by_region(doses[..., row, :])
+            cut[..., row, :] *= self._strata.from_regions(share_covered(room, wanted))
             room = np.maximum(room - wanted, 0)
         return cut
 
@@ -80,11 +80,11 @@ class Quotas:
         return int(self.edges.searchsorted(day + 1e-9)) - 1
 
     def room(self, period: int, sent: Floats) -> Floats:
-        """Return the doses that clinics have time for in a period beside reserved ones, with shape (region,)."""
+        """Return the doses that clinics have time for in a period beside reserved ones, with shape (..., region)."""
         second = self._supply.second_doses
         if second is None:
             return np.array(self.capacity[period])
-        taken = second.owed[period] + second.due[period, :period] @ sent[:period]
+        taken = second.owed[period] + (second.due[period, :period, None] * sent[..., :period, :]).sum(axis=-2)
         # If the interval is shorter than the period, some of its first doses need a second within the same period.
         room: Floats = np.maximum(self.capacity[period] - taken, 0) / (1 + second.due[period, period])
         return room
@@ -101,8 +101,8 @@ class Quotas:
 
     def multiples_after(self, sent: Floats) -> Floats:
         """Return each region's latest multiple after `sent`, skipping periods in which pro rata sends it nothing."""
-        multiples = self.last_multiple
-        for doses, pro_rata in zip(sent, self.pro_rata, strict=False):
+        multiples = np.broadcast_to(self.last_multiple, (*sent.shape[:-2], sent.shape[-1]))
+        for doses, pro_rata in zip(sent.swapaxes(0, -2), self.pro_rata, strict=False):
             multiples = np.divide(doses, pro_rata, out=multiples.copy(), where=pro_rata > 0)
         return multiples
 
@@ -112,33 +112,43 @@ class Quotas:
         `can_take` is the most that each region's people and clinics can use. It overrides a floor, as does the
         weekly capacity.
         """
-        period, last = len(sent), self.multiples_after(sent)
+        period, last = sent.shape[-2], self.multiples_after(sent)
         pro_rata, (least, most) = self.pro_rata[period], self.multiples_allowed(period, last)
         if self.limits.weekly_change is not None:
             change, has_begun = self.limits.weekly_change * self.weeks[period], self.pro_rata[:period].any(axis=0)
             least, most = np.where(has_begun, np.clip([last - change, last + change], least, most), [least, most])
-        ceiling = np.multiply(most, pro_rata, out=np.full(len(most), np.inf), where=np.isfinite(most))
+        ceiling = np.multiply(most, pro_rata, out=np.full(most.shape, np.inf), where=np.isfinite(most))
         return Allowed(np.minimum(least * pro_rata, np.minimum(can_take, self.room(period, sent))), ceiling)
 
     def nearest_allowed(self, wanted: Floats, sent: Floats, can_take: Floats) -> Floats:
-        """Return the allowed doses that are nearest to `wanted`, with shape (region,). See `allowed` for `can_take`.
+        """Return the allowed doses that are nearest to `wanted`, with shape (..., region). `can_take` is as above.
 
         As far as the bounds permit, their total is that of `wanted`, or pro rata's if that is smaller.
         """
-        period, (low, high) = len(sent), self.allowed(sent, can_take)
+        period, (low, high) = sent.shape[-2], self.allowed(sent, can_take)
         pro_rata = self.pro_rata[period]
         # Using more than pro rata does could leave too little for the next period's floors.
-        total = min(wanted.sum(), pro_rata.sum())
-        if low.sum() > pro_rata.sum():
-            # The supply overrides the limit on change, but it always covers the floors.
-            floors = np.minimum((self.limits.floor or 0.0) * pro_rata, low)
-            low = floors + (low - floors) * share_covered(pro_rata.sum() - floors.sum(), (low - floors).sum())
-        high = np.minimum.reduce([high, can_take, self.room(period, sent), np.full(len(low), pro_rata.sum())])
+        total = np.minimum(_total(wanted), pro_rata.sum())
+        # The supply overrides the limit on change, but it always covers the floors.
+        floors = np.minimum((self.limits.floor or 0.0) * pro_rata, low)
+        lowered = floors + (low - floors) * share_covered(pro_rata.sum() - _total(floors), _total(low - floors))
+        low = np.where(_total(low) > pro_rata.sum(), lowered, low)
+        high = np.minimum(np.minimum(high, can_take), np.minimum(self.room(period, sent), pro_rata.sum()))
         high = np.maximum(high, low)
         # The answer is clip(wanted + x * pro_rata, low, high) for one number x. Its total is piecewise linear in x,
         # with a corner wherever a region meets a bound, so interpolating between the corners finds x exactly.
         weights = pro_rata + 1e-9
-        corners = np.sort(np.concatenate([low - wanted, high - wanted]) / np.tile(weights, 2))
-        totals = np.clip(wanted + corners[:, None] * weights, low, high).sum(axis=1)
-        doses: Floats = np.clip(wanted + np.interp(total, totals, corners) * weights, low, high)
+        corners = np.sort(np.concatenate([low - wanted, high - wanted], axis=-1) / np.tile(weights, 2))
+        at_corners = wanted[..., None, :] + corners[..., None] * weights
+        totals = np.clip(at_corners, low[..., None, :], high[..., None, :]).sum(axis=-1)
+        above = np.clip((totals < total).sum(axis=-1, keepdims=True), 1, corners.shape[-1] - 1)
+        (x0, x1), (y0, y1) = (
+            [np.take_along_axis(each, above - back, -1) for back in (1, 0)] for each in (corners, totals)
+        )
+        doses: Floats = np.clip(wanted + (x0 + (x1 - x0) * share_covered(total - y0, y1 - y0)) * weights, low, high)
         return doses
+
+
+def _total(doses: Floats) -> Floats:
+    total: Floats = doses.sum(axis=-1, keepdims=True)
+    return total

@@ -1,0 +1,230 @@
+"""The order of a day, for many replicates of one policy at once. It is the same for every engine."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from doseplan.abm.engines.compiled import CompiledPeople
+from doseplan.abm.engines.counts import CountedPeople
+from doseplan.abm.engines.person_draws import PersonDraws, person_draws_of
+from doseplan.abm.engines.run import Clinics, DailyTotals, Engine, Run, starting_state
+from doseplan.abm.prepared import PreparedScenario
+from doseplan.abm.rates import side_by_side
+from doseplan.abm.replicates import Replicates
+from doseplan.abm.stocks import Stocks
+from doseplan.algebra import sum_of_rows
+from doseplan.model.economy import Economy
+from doseplan.scenario.schema import Floats
+from doseplan.simulate.depot import HISTORY_DAYS, Depot, Surveillance
+from doseplan.simulate.policy import Controller
+from doseplan.simulate.reporting import Tally, delayed
+
+
+class People(Protocol):
+    """The people of one or more replicates, as an engine holds them."""
+
+    def advance(self, day: int) -> None:
+        """Take everyone through one day."""
+
+
+class Deciding(NamedTuple):
+    """Who decides in a batch, and from what."""
+
+    controller: Controller
+    takes_batches: bool
+    """Whether the controller decides for many replicates at once. If not, the batch must be of one."""
+    tally: Tally | None
+    """What turns case reports into the compartments that it sees. Without one it sees the true compartments."""
+    assumed_start: Floats
+    """The state from which that tally starts, with shape (compartment, stratum)."""
+
+
+class Batch:
+    """Replicates that are stepped together. A replicate's numbers do not depend on which others are in its batch.
+
+    Every array has a first axis, by replicate, that is not repeated below. That axis must stay outermost in memory, or
+    NumPy could add numbers up in an order that depends on the size of the batch.
+
+    Args:
+        replicates: The replicates.
+        worlds: The true scenario of each. All must have the same `batch_key`.
+        deciding: The policy's side.
+        is_expected: Whether to leave out individual chance, which only `counts` can do.
+    """
+
+    def __init__(
+        self, replicates: Replicates, worlds: Sequence[PreparedScenario], deciding: Deciding, is_expected: bool = False
+    ) -> None:
+        self.replicates, self.worlds, self._deciding, self._is_expected = replicates, worlds, deciding, is_expected
+        prepared = self._prepared = worlds[0]
+        equations, effects, count = prepared.equations, prepared.effects, len(replicates)
+        self.days, self.day = prepared.days, 0
+        days, (treatments, strata) = len(self.days) - 1, equations.eligible.shape
+        edges = np.cumsum([0, *(len(list(same)) for _, same in itertools.groupby(worlds, id))]).tolist()
+        self.stretches = [(slice(first, last), worlds[first]) for first, last in itertools.pairwise(edges)]
+        """Each stretch of replicates that have the same world, and that world."""
+
+        luck = partial(replicates.shared_luck, prepared.region_names)
+        supplied = self._by_world(lambda world: world.supplied)
+        # An index that takes what the policy sees out of an array of the batch.
+        self._seen = slice(None) if deciding.takes_batches else 0
+        self.depot = Depot(equations, deciding.controller, self.days, supplied[self._seen])
+        self._logistics = effects.logistics(luck)
+        self.stocks = Stocks(equations, self._logistics, count, days)
+        self.doses_sent = np.zeros((count, days, treatments, strata))
+        self._doses_given = np.zeros((count, treatments, strata))
+
+        # The true and the reported new cases have shape (day, stratum), and start `HISTORY_DAYS` before day 0.
+        self._cases, self._reported = np.zeros((2, count, HISTORY_DAYS + days, strata))
+        self._cases[:, :HISTORY_DAYS] = self._by_world(lambda world: world.starting_cases_per_day)[:, None]
+        self._reported[:, :HISTORY_DAYS] = self._cases[:, :HISTORY_DAYS] * self._logistics.reported_share
+        self._reported_days = 0
+        self._estimate, self._estimated_days = np.repeat(deciding.assumed_start[None], count, axis=0), 0
+
+        self._settled_contact = self._by_world(lambda world: world.dated_contact) * effects.contact(luck)
+        self._contact, self._lockdown_days = np.ones((count, strata)), np.zeros(len(equations.strata.regions))
+        compartments, doses = len(equations.compartments), np.zeros((3, count, treatments, strata))
+        self.clinics = Clinics(doses[0], doses[1], doses[2], equations.supply.pool_share_per_day, prepared.pace_per_day)
+        rows = (compartments, len(equations.routes), treatments, treatments)
+        self.daily = DailyTotals(
+            np.zeros((count, days + 1, compartments, strata)), *(np.zeros((count, days, each, strata)) for each in rows)
+        )
+        self.people: list[People] = []
+
+    def populate(self, engine: Engine, people_of: Callable[[Run, PersonDraws], People] | None = None) -> None:
+        """Create the people of day 0. Individuals are made by `people_of`, or else held in arrays."""
+        prepared, replicates = self._prepared, self.replicates
+        counts = np.concatenate(
+            [world.starting_counts(replicates[rows], self._is_expected) for rows, world in self.stretches]
+        )
+        keys = prepared.random_keys(replicates)
+        self.daily.people[:, 0] = counts.sum(axis=2).swapaxes(1, 2)
+
+        def run_of(lanes: slice) -> Run:
+            rates = side_by_side([world.rates for world in self.worlds[lanes]])
+            state = starting_state(
+                prepared.chain, rates, counts[lanes], keys[lanes], prepared.splitting.first_dose_phase
+            )
+            offered, drawn, opened, *limits = self.clinics
+            clinics = Clinics(offered[lanes], drawn[lanes], opened[lanes], *limits)
+            daily = DailyTotals(*(each[lanes] for each in self.daily))
+            return Run(
+                prepared.splitting,
+                prepared.chain,
+                rates,
+                state,
+                clinics,
+                daily,
+                self._contact[lanes],
+                self._is_expected,
+            )
+
+        if engine == "counts":
+            self.people = [CountedPeople(run_of(slice(None)))]
+            return
+        for lane, (world, key) in enumerate(zip(self.worlds, replicates.keys, strict=True)):
+            run = run_of(slice(lane, lane + 1))
+            self.people.append((people_of or CompiledPeople)(run, person_draws_of(run, world, key)))
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether the horizon has been reached."""
+        return self.day + 1 == len(self.days)
+
+    @property
+    def state(self) -> Floats:
+        """The real people (not agents) at the end of the latest day, with shape (compartment, stratum)."""
+        state: Floats = self.daily.people[:, self.day] * self._prepared.people_per_agent
+        return state
+
+    @property
+    def reported_cases(self) -> Floats:
+        """The new cases reported on each past day, starting a week before day 0, with shape (day, stratum)."""
+        # Case reports are worked out on demand, which saves time in a run that never reads them.
+        if (first := self._reported_days) < self.day:
+            prepared, logistics, rows = self._prepared, self._logistics, HISTORY_DAYS + np.arange(first, self.day)
+            new = slice(HISTORY_DAYS + first, HISTORY_DAYS + self.day)
+            onsets = prepared.equations.outcomes.counted_flows["cases"]
+            self._cases[:, new] = sum_of_rows(self.daily.flows[:, first : self.day], onsets) * prepared.people_per_agent
+            late = delayed(self._cases, rows, logistics.reporting_delay_days)
+            self._reported[:, new], self._reported_days = late * logistics.reported_share, self.day
+        return self._reported[:, : HISTORY_DAYS + self.day]
+
+    def step(self) -> None:
+        """Advance by a day: the policy allocates, the clinics open, the people live through it, and they close."""
+        day, prepared = self.day, self._prepared
+        economy = prepared.equations.economy
+        if prepared.equations.treatments or economy:
+            self._open_clinics(day)
+        self._contact[:] = self._settled_contact[:, day]
+        if economy and self.depot.activity is not None:
+            self._contact *= self._contact_in_lockdown(economy, self.depot.activity[day : day + 2])
+        if prepared.effects.watches_reports:
+            self._contact *= prepared.effects.caution(self.reported_cases)
+        for people in self.people:
+            people.advance(day)
+        if prepared.equations.treatments:
+            self.stocks.close_clinics(day, self.clinics.drawn * prepared.people_per_agent)
+            self._doses_given += self.daily.doses[:, day] * prepared.people_per_agent
+        self.day += 1
+
+    def _by_world(self, array_of: Callable[[PreparedScenario], Floats]) -> Floats:
+        """Return each replicate's own world's array."""
+        return np.array([array_of(world) for world in self.worlds])
+
+    def _contact_in_lockdown(self, economy: Economy, dawn_and_dusk: Floats) -> Floats:
+        """Return today's multiplier of contact, and add today to the days of lockdown that cause fatigue.
+
+        `dawn_and_dusk` is the activity ordered at the start and the end of the day, with shape (2, region). It is the
+        same in every replicate, since no policy that decides for batches sets it from what it sees.
+        """
+        ordered = dawn_and_dusk.mean(axis=0)
+        kept = self._prepared.effects.activity_kept(ordered, self._lockdown_days)
+        self._lockdown_days += 1 - ordered
+        return economy.contact(kept)
+
+    def _open_clinics(self, day: int) -> None:
+        """Ask the depot for today's doses, ship them, and tell the engine what the clinics can offer."""
+        prepared, clinics, days = self._prepared, self.clinics, self.days[day + 1] - day
+        sent = self.doses_sent[:, day]
+        if prepared.has_stockpile and day == 0:
+            sent += self.depot.split_stockpile(self._surveillance())
+        sent += self.depot.send(day, self._surveillance)
+        if prepared.effects.slips_to_pro_rata and sent.any():
+            sent[:] = prepared.effects.slipped_to_pro_rata(sent, self._known_state())
+        offered = self.stocks.open_clinics(day, days, sent)
+        if (supply := prepared.equations.supply).has_later_doses:
+            offered = np.minimum(
+                offered, supply.allowed_on(self.days, self.daily.doses[:, :day] * prepared.people_per_agent)
+            )
+        # Those are real doses for the whole day. The engine wants doses for agents, as a daily rate except in clinics
+        # with a stockpile.
+        per = np.where(clinics.pace_per_day >= 0, 1.0, days) if days < 1 else 1.0
+        np.divide(offered, prepared.people_per_agent * per, out=clinics.offered_per_day)
+        clinics.drawn[:] = 0
+
+    def _surveillance(self) -> Surveillance:
+        """Return what the policy may know today."""
+        effects, seen = self._prepared.effects, self._seen
+        return Surveillance(
+            self._known_state()[seen],
+            self.reported_cases[seen],
+            self.stocks.in_clinics[seen],
+            self._doses_given[seen],
+            effects.mean_reported_share,
+            effects.mean_reporting_delay_days,
+            self.stocks.in_transit(self.day)[seen] if effects.delivers_late else None,
+        )
+
+    def _known_state(self) -> Floats:
+        """Return the compartments as the policy sees them: estimated from case reports, or true if those are exact."""
+        if (tally := self._deciding.tally) is None:
+            return self.state
+        for day in range(self._estimated_days, self.day):
+            doses = self.daily.doses[:, day] * self._prepared.people_per_agent
+            self._estimate = tally.next_day(self._estimate, self.reported_cases[:, HISTORY_DAYS + day], doses)
+        self._estimated_days = self.day
+        return self._estimate

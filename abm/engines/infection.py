@@ -1,0 +1,142 @@
+"""From the counts of agents to each cohort's hazard of infection. "Transmission" in docs/model.md has the formulas."""
+
+import math
+
+from doseplan.abm.chain import Chain
+from doseplan.abm.engines.run import EngineState
+from doseplan.abm.jit import helper
+from doseplan.abm.rates import Rates
+from doseplan.abm.splitting import INFECTION
+from doseplan.scenario.schema import Floats
+
+
+@helper
+def update_prevalence(chain: Chain, rates: Rates, state: EngineState) -> None:
+    """Fill in `state.prevalence` from the counts."""
+    size, lanes = chain.cohorts_per_stratum, range(state.counts.shape[1])
+    for stratum in range(len(chain.agents)):
+        everyone, visiting = state.prevalence[0, stratum], state.prevalence[1, stratum]
+        present, dead = state.prevalence[2, stratum], state.people[stratum, -1]
+        for lane in lanes:
+            everyone[lane] = visiting[lane] = 0.0
+            present[lane] = max(chain.agents[stratum] - chain.mixes_among_living * dead[lane], 1.0)
+        for cohort in range(stratum * size, (stratum + 1) * size):
+            spreading, travels = chain.spreading[cohort], chain.travels[cohort]
+            if spreading:
+                counts, infectiousness = state.counts[cohort], rates.infectiousness[stratum, chain.compartment[cohort]]
+                for lane in lanes:
+                    weight = counts[lane] * infectiousness[lane] * spreading
+                    everyone[lane] += weight
+                    visiting[lane] += weight * travels
+        for lane in lanes:
+            everyone[lane] /= present[lane]
+            visiting[lane] /= present[lane]
+
+
+@helper
+def fill_reservoir(rates: Rates, state: EngineState, days: float) -> None:
+    """Move the reservoir toward `state.prevalence` for some days."""
+    for stratum in range(state.reservoir.shape[1]):
+        for lane in range(state.reservoir.shape[2]):
+            closed = -math.expm1(-days * rates.reservoir_per_day[stratum, lane])
+            for row in range(2):
+                lag = state.prevalence[row, stratum, lane] - state.reservoir[row, stratum, lane]
+                state.reservoir[row, stratum, lane] += closed * lag
+
+
+@helper
+def set_infection_hazard(chain: Chain, rates: Rates, state: EngineState, contact: Floats, days: float) -> None:
+    """Set each cohort's hazard of infection over a substep of `days` days, from `state.prevalence`."""
+    for stratum in range(len(chain.agents) if chain.has_reservoir else 0):
+        for row in range(2):
+            for lane in range(len(contact)):
+                share, direct = rates.reservoir_share[lane], state.prevalence[row, stratum, lane]
+                state.prevalence[row, stratum, lane] = (1 - share) * direct + share * state.reservoir[
+                    row, stratum, lane
+                ]
+    for is_estimate in (True, False):
+        _apply_force(chain, rates, state, contact, days)
+        if not (is_estimate and _add_those_spreading_at_once(chain, rates, state)):
+            break
+
+
+@helper
+def _add_those_spreading_at_once(chain: Chain, rates: Rates, state: EngineState) -> bool:
+    """Raise the prevalence to that of the middle of the substep, and return whether that changed anything.
+
+    With no latent stage, those infected in this substep are infectious for half of it on average.
+    """
+    first, last = chain.first_move_of_phase[INFECTION], chain.first_move_of_phase[INFECTION + 1]
+    is_raised = False
+    for move in range(first, last):
+        is_raised |= chain.spreading[chain.target[move]] > 0
+    remaining = state.work[0]
+    for move in range(first, last if is_raised else first):
+        source, target = chain.source[move], chain.target[move]
+        stratum, is_first = source // chain.cohorts_per_stratum, move == chain.first_move[INFECTION, source]
+        counts, hazard, share = (
+            state.counts[source],
+            state.hazard[INFECTION, source],
+            rates.share[stratum, chain.path[move]],
+        )
+        infectiousness, prevalence = (
+            rates.infectiousness[stratum, chain.compartment[target]],
+            state.prevalence[:, stratum],
+        )
+        for lane in range(len(remaining)):
+            infected = counts[lane] * min(hazard[lane], 1.0) if is_first else remaining[lane]
+            remaining[lane] = infected * (1 - share[lane])
+            spreading = infected * share[lane] / 2 * infectiousness[lane] * chain.spreading[target]
+            added = (1 - rates.reservoir_share[lane]) * spreading / prevalence[2, lane]
+            prevalence[0, lane] += added
+            prevalence[1, lane] += added * chain.travels[target]
+    return is_raised
+
+
+@helper
+def _apply_force(chain: Chain, rates: Rates, state: EngineState, contact: Floats, days: float) -> None:
+    """Set each cohort's hazard of infection from the prevalences as they stand."""
+    size, groups, lanes = chain.cohorts_per_stratum, rates.contacts.shape[1], range(len(contact))
+    met, at_home, on_trips = state.among_contacts, state.work[0], state.work[1]
+    for stratum in range(len(chain.agents)):
+        for row in range(2):
+            total = met[row, stratum]
+            for lane in lanes:
+                total[lane] = 0.0
+            for group in range(groups):
+                contacts, prevalence = (
+                    rates.contacts[stratum, group],
+                    state.prevalence[row, stratum // groups * groups + group],
+                )
+                for lane in lanes:
+                    total[lane] += contacts[lane] * prevalence[lane]
+    for stratum in range(len(chain.agents)):
+        # Half of the transmission by travel reaches everyone, through infectious visitors. The other half reaches only
+        # travellers, on their own trips.
+        for lane in lanes:
+            at_home[lane] = on_trips[lane] = 0.0
+        for region in range(len(rates.coupling)):
+            coupling, other = rates.coupling[stratum // groups, region], region * groups + stratum % groups
+            everyone, visiting = met[0, other], met[1, other]
+            if len(coupling) > 1:
+                for lane in lanes:
+                    at_home[lane] += coupling[lane] * visiting[lane]
+                    on_trips[lane] += coupling[lane] * everyone[lane]
+            elif coupling[0]:
+                shared = coupling[0]
+                for lane in lanes:
+                    at_home[lane] += shared * visiting[lane]
+                    on_trips[lane] += shared * everyone[lane]
+        for lane in lanes:
+            exposure = contact[lane, stratum] * days * rates.per_contact[stratum, lane]
+            at_home[lane] = exposure * (met[0, stratum, lane] + at_home[lane] / 2)
+            on_trips[lane] *= exposure / 2
+        for cohort in range(stratum * size, (stratum + 1) * size):
+            if chain.first_move[INFECTION, cohort] >= 0:
+                hazard, rate = (
+                    state.hazard[INFECTION, cohort],
+                    rates.rate[INFECTION, stratum, chain.compartment[cohort]],
+                )
+                exposure, travels = chain.exposure[INFECTION, cohort], chain.travels[cohort]
+                for lane in lanes:
+                    hazard[lane] = rate[lane] * exposure * (at_home[lane] + travels * on_trips[lane])

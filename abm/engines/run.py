@@ -1,0 +1,140 @@
+"""The arrays that the kernels work on.
+
+An engine steps some replicates together, and a "lane" is one of them. `counts` has many lanes, and the engines of
+individual people have one. People are counted in floats, which are exact for whole numbers up to 2**53.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from doseplan.abm.chain import Chain
+from doseplan.abm.rates import Rates
+from doseplan.abm.splitting import Splitting
+from doseplan.scenario.schema import Floats, Ints
+
+Engine = Literal["mesa", "compiled", "counts"]
+
+_WORK_ROWS = 6
+
+
+class EngineState(NamedTuple):
+    """The current counts of agents, and the working arrays of a substep.
+
+    Every array has a last axis, by lane, that is not repeated here. It comes last so that the processor can handle
+    several lanes with one instruction.
+    """
+
+    counts: Floats
+    """The agents in each cohort, with shape (cohort,)."""
+    people: Floats
+    """The same summed over the classes, with shape (stratum, compartment)."""
+    person_days: Floats
+    """Today's days in each compartment so far, with the same shape."""
+    moved: Floats
+    """How many agents took each path in this substep, with shape (stratum, path). The engine fills it in."""
+    moved_today: Floats
+    """The sum of `moved` over today's substeps so far."""
+    hazard: Floats
+    """The hazard per person, integrated over this substep, with shape (phase before those of doses, cohort)."""
+    quota: Floats
+    """How many agents are to move in this substep, with shape (cohort,). In a phase of doses, `prepare` sets it."""
+    keys: Ints
+    """The random keys, with shape (phase, stratum)."""
+    sharing_keys: Ints
+    """The random keys for sharing doses among cohorts, with shape (treatment, stratum)."""
+    prevalence: Floats
+    """The prevalence, the travellers' part of it, and its denominator, with shape (3, stratum)."""
+    among_contacts: Floats
+    """The first two of those, summed over a person's daily contacts at home, with shape (2, stratum)."""
+    reservoir: Floats
+    """The same two as a reservoir has lagged them, with shape (2, stratum), if there is one."""
+    work: Floats
+    """A few rows for intermediate results."""
+
+
+class Clinics(NamedTuple):
+    """The clinics' doses, counted in doses for agents. Arrays have shape (lane, treatment, stratum) unless stated."""
+
+    offered_per_day: Floats
+    """The doses on offer, as a daily rate. For clinics with a stockpile it is the total for today instead."""
+    drawn: Floats
+    """The doses taken from stock so far today."""
+    opened: Floats
+    """The fraction of a dose that has been drawn but not yet given, since an agent takes only whole doses."""
+    pool_share_per_day: Floats
+    """The largest share of the pool that can be dosed in a day, with shape (treatment,)."""
+    pace_per_day: Floats
+    """The daily capacity of clinics with a stockpile, with shape (treatment, stratum).
+
+    They work at that pace until it is gone. It is -1 for the other clinics, which spread their doses over the day.
+    """
+
+
+class DailyTotals(NamedTuple):
+    """What has happened on each day, counted in agents. Arrays have the shape (lane, day, row, stratum)."""
+
+    people: Floats
+    """The agents in each compartment at the start of each day, and at the horizon."""
+    person_days: Floats
+    """The days that agents spent in each compartment."""
+    flows: Floats
+    """The agents who passed through each flow."""
+    doses: Floats
+    """The doses of each treatment that were given."""
+    pool_days: Floats
+    """The days that agents spent in each treatment's pool."""
+
+
+class Run(NamedTuple):
+    """Everything that a kernel needs, apart from the engine's own people."""
+
+    splitting: Splitting
+    chain: Chain
+    rates: Rates
+    state: EngineState
+    clinics: Clinics
+    daily: DailyTotals
+    contact: Floats
+    """Today's multiplier of contact, with shape (lane, stratum)."""
+    is_expected: bool
+    """Whether every move is made by its expected number of people, who may be a fraction, and none is drawn."""
+
+
+def starting_state(chain: Chain, rates: Rates, counts: Floats, keys: Ints, first_dose_phase: int) -> EngineState:
+    """Return the state on day 0, when any reservoir equals the prevalence.
+
+    `counts` has the shape (lane, stratum, class, compartment). `keys` has the shape (lane, row, stratum), with a row
+    for each phase and then one for each treatment.
+    """
+    lanes, strata, *_ = counts.shape
+    phases, paths = len(chain.first_move), len(chain.path_ends)
+    people, reservoir = counts.sum(axis=2), np.zeros((lanes, 2, strata))
+    if chain.has_reservoir:
+        spreading = counts * chain.spreading.reshape(counts.shape[1:])
+        spreading *= np.moveaxis(rates.infectiousness, -1, 0)[:, :, None]
+        both = np.stack([spreading, spreading * chain.travels.reshape(counts.shape[1:])], axis=1)
+        present = np.maximum(chain.agents - chain.mixes_among_living * people[:, :, -1], 1)
+        reservoir = both.reshape(lanes, 2, strata, -1).sum(axis=-1) / present[:, None]
+
+    def lanes_last(values: np.ndarray) -> np.ndarray:
+        return np.moveaxis(values, 0, -1).copy()
+
+    def zeros(*shape: int) -> Floats:
+        return np.zeros((*shape, lanes))
+
+    return EngineState(
+        counts=lanes_last(counts.reshape(lanes, -1)),
+        people=lanes_last(people),
+        person_days=zeros(*people.shape[1:]),
+        moved=zeros(strata, paths),
+        moved_today=zeros(strata, paths),
+        hazard=zeros(first_dose_phase, len(chain.compartment)),
+        quota=zeros(len(chain.compartment)),
+        keys=lanes_last(keys[:, :phases]),
+        sharing_keys=lanes_last(keys[:, phases:]),
+        prevalence=zeros(3, strata),
+        among_contacts=zeros(2, strata),
+        reservoir=lanes_last(reservoir),
+        work=zeros(_WORK_ROWS),
+    )

@@ -1,0 +1,87 @@
+"""The numbers of the Markov chain, which may differ from one replicate to the next."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from doseplan.abm.events import Event
+from doseplan.model.equations import Equations
+from doseplan.scenario.schema import Floats
+
+
+class Rates(NamedTuple):
+    """The chain's numbers for some replicates. Every array has a last axis, by replicate, that is not repeated here."""
+
+    rate: Floats
+    """A number with shape (phase, stratum, compartment), whose meaning depends on the phase.
+
+    For the timed flows it is the probability of leaving within one step. For infection it multiplies the force of
+    infection, and for a trait it is 1. For a treatment it is the probability that a dose takes the person out of their
+    compartment.
+    """
+    share: Floats
+    """The probability of a path, given its event and none of that event's earlier paths, with shape (stratum, path)."""
+    infectiousness: Floats
+    """The relative infectiousness, with shape (stratum, compartment)."""
+    per_contact: Floats
+    """`Transmission.rate_per_contact`, with shape (stratum,)."""
+    contacts: Floats
+    """`Transmission.contacts`, with shape (stratum, contact's group)."""
+    coupling: Floats
+    """`Transmission.coupling`, with shape (region, region visited). If all replicates share it, it is held once."""
+    reservoir_share: Floats
+    """The share of transmission that goes through the reservoir, with shape ()."""
+    reservoir_per_day: Floats
+    """The rate at which the reservoir follows the prevalence, with shape (stratum,)."""
+
+
+def path_chances(events: list[Event], strata: int) -> tuple[Floats, Floats]:
+    """Return `Rates.share`, and each path's probability added to those of its event's earlier paths.
+
+    Both have the shape (stratum, path), and are exactly 1 for an event's last path.
+    """
+    shares, cumulative = [], []
+    for event in events:
+        chances = np.empty((strata, len(event.outcomes)))
+        for position, outcome in enumerate(event.outcomes):
+            chances[:, position] = outcome.chance
+        so_far, remaining = chances.cumsum(axis=1), chances[:, ::-1].cumsum(axis=1)[:, ::-1]
+        shares.append(np.divide(chances, remaining, out=np.ones_like(chances), where=remaining > 0))
+        cumulative.append(so_far / so_far[:, -1:])
+    return np.hstack(shares), np.hstack(cumulative)
+
+
+def rates_of(equations: Equations, events: list[Event], share: Floats, phases: int) -> Rates:
+    """Return the rates of one replicate, with `share` from `path_chances`."""
+    parameters, transmission, strata = equations.parameters, equations.transmission, len(equations.strata)
+    rate = np.zeros((phases, strata, len(equations.compartments)))
+    for event in events:
+        rate[event.phase, :, event.compartment] = event.rate
+    infectiousness = np.zeros(rate.shape[1:])
+    infectiousness[:, equations.infectious] = parameters.infectiousness.T
+    arrays = (
+        rate,
+        share,
+        infectiousness,
+        transmission.rate_per_contact.ravel(),
+        transmission.contacts.reshape(strata, -1),
+        transmission.coupling,
+        parameters.reservoir_share,
+        parameters.reservoir_per_day,
+    )
+    return Rates(*(np.array(each, dtype=float, order="C")[..., None] for each in arrays))
+
+
+def side_by_side(replicates: Sequence[Rates]) -> Rates:
+    """Return the rates of several replicates as one."""
+    first = replicates[0]
+    if len(replicates) == 1:
+        return first
+    is_shared = all(each is first or np.array_equal(each.coupling, first.coupling) for each in replicates)
+    return Rates(
+        *(
+            first.coupling if name == "coupling" and is_shared else np.concatenate(arrays, axis=-1)
+            for name, *arrays in zip(Rates._fields, *replicates, strict=True)
+        )
+    )

@@ -1,0 +1,93 @@
+"""From the daily totals of a finished batch to each replicate's `Course`, in real people, doses and money."""
+
+import numpy as np
+
+from doseplan.abm.batch import Batch
+from doseplan.abm.prepared import PreparedScenario
+from doseplan.model.economy import Activity
+from doseplan.scenario.schema import Floats
+from doseplan.simulate.course import Course
+from doseplan.simulate.depot import ledger_of
+
+_VALUES_AT_ONCE = 400_000
+"""Replicates are turned into courses a few at a time, so that the intermediate arrays stay in the processor's cache."""
+
+
+def courses_of(batch: Batch) -> list[Course]:
+    """Return the record of each replicate, in order."""
+    size = max(_VALUES_AT_ONCE // batch.daily.flows[0].size, 1)
+    return [
+        course
+        for rows, world in batch.stretches
+        for first in range(rows.start, rows.stop, size)
+        for course in _courses(batch, slice(first, min(first + size, rows.stop)), world)
+    ]
+
+
+def _courses(batch: Batch, rows: slice, world: PreparedScenario) -> list[Course]:
+    """Return the records of some replicates that have the same world. Every array has a first axis by replicate."""
+    equations, weight, depot = world.equations, world.people_per_agent, batch.depot
+    outcomes, levels, days = equations.outcomes, depot.activity, np.diff(batch.days)[:, None, None]
+    people, given = batch.daily.people[rows] * weight, batch.daily.doses[rows] * weight
+    mean_state, flows, pool = (
+        each[rows] * (weight / days) for each in (batch.daily.person_days, batch.daily.flows, batch.daily.pool_days)
+    )
+    sent = batch.doses_sent[rows].copy()
+    # The workability cost is the square of the deviation from pro rata, so noise in the counts of doses given would
+    # inflate it. It is therefore charged on the usable part of the doses sent.
+    usable = equations.clinics.given_per_day(equations.supply.arriving(sent) / days, pool)
+    deviation = equations.deviation(usable, equations.rule_shares(mean_state))
+    discount = outcomes.discount(batch.days[:-1, None] + days[:, 0] / 2)
+    activity = None
+    if levels is not None:
+        activity = Activity.moving((levels[:-1] + levels[1:]) / 2, np.diff(levels, axis=0) / days[:, 0])
+    states = [mean_state]
+    if equations.scenario.intensive_care:
+        # The overflow of intensive care is convex in the state, so the day's mean state would understate it. Two-point
+        # Gauss quadrature takes the states at 1/sqrt(3) of a half day before and after midday.
+        swing = np.clip((people[:, 1:] - mean_state) / np.sqrt(3), -mean_state, mean_state)
+        states = [mean_state - swing, mean_state + swing]
+
+    regional = {metric: np.zeros((len(people), len(equations.strata.regions))) for metric in outcomes.metrics}
+    by_group: Floats = np.zeros(1)
+    for state in states:
+        for metric, rate in outcomes.rates(state, flows, given / days, deviation, discount, activity).items():
+            regional[metric] += (rate * (days[:, 0] / len(states))).sum(axis=-2)
+        if len(equations.strata.groups) > 1:
+            by_group = by_group + (outcomes.by_group(state, flows) * (days / len(states))).sum(axis=1)
+    for metric, amount in equations.at_horizon(people[:, -1], None if levels is None else levels[-1]).items():
+        regional[metric] += amount
+    groups = outcomes.group_totals(by_group, people[:, -1])
+
+    stocks, second_doses = batch.stocks, equations.second_doses_after(given)
+    left = stocks.in_clinics[rows] + batch.clinics.opened[rows] * weight + stocks.in_transit(batch.day)[rows]
+    lapsed, unsent = (
+        np.broadcast_to(each.sum(axis=-1), len(batch.worlds))[rows] for each in (depot.lapsed, depot.stock)
+    )
+    seconds = [None] * len(people) if second_doses is None else second_doses
+    return [
+        Course(
+            strata=equations.strata,
+            compartments=equations.compartments,
+            treatments=equations.treatments,
+            days=batch.days,
+            people=people[row],
+            stages=equations.structure.stages,
+            by_group={metric: values[row] for metric, values in groups.items()},
+            doses_sent=sent[row],
+            doses_given=given[row],
+            regional={metric: values[row] for metric, values in regional.items()},
+            ledger=ledger_of(
+                equations.supply,
+                world.supplied,
+                given[row],
+                second,
+                lapsed[row] + wasted.sum(),
+                unsent[row] + left[row].sum(),
+            ),
+            second_doses=second,
+            failed_solves=depot.failed_solves,
+            activity=levels,
+        )
+        for row, (second, wasted) in enumerate(zip(seconds, stocks.wasted[rows], strict=True))
+    ]
