@@ -111,6 +111,7 @@ class Batch:
             offered, drawn, opened, *limits = self.clinics
             clinics = Clinics(offered[lanes], drawn[lanes], opened[lanes], *limits)
             daily = DailyTotals(*(each[lanes] for each in self.daily))
+            is_reached = np.logical_or(state.counts.any(axis=1), engine != "counts")
             return Run(
                 prepared.splitting,
                 prepared.chain,
@@ -118,6 +119,7 @@ class Batch:
                 state,
                 clinics,
                 daily,
+                is_reached,
                 self._contact[lanes],
                 self._is_expected,
             )

@@ -10,11 +10,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from doseplan.abm.jit import inlined, kernel, reinterpret
+from doseplan.abm.jit import helper, inlined, kernel, multiply_add, reinterpret
 from doseplan.scenario.schema import Floats, Ints
 
-# The float64 sqrt(1/2), read as an integer.
-_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+# The float64 numbers 1 and sqrt(1/2), read as integers.
+_BITS_OF_ONE, _BITS_OF_ROOT_HALF = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
+_LOGARITHM_SERIES = tuple(2 / (2 * power + 1) for power in range(6, -1, -1))
 
 
 @lru_cache(maxsize=1 << 16)
@@ -34,8 +35,32 @@ def subkey(key: int, index: int) -> int:
 
 @inlined
 def uniform(key: int, index: int) -> float:
-    """Return draw number `index` of a key's stream, uniform and strictly between 0 and 1."""
-    return ((subkey(key, index) >> 11) + 0.5) * 2.0**-52
+    """Return draw number `index` of a key's stream, uniform and strictly between 0 and 1.
+
+    It is (k + 1/2) / 2**52 for 52 random bits k. Putting those bits under the exponent of 1.0 gives 1 + k / 2**52, and
+    is quicker than a conversion from an integer.
+    """
+    value: float = reinterpret(subkey(key, index) >> 11 | _BITS_OF_ONE)
+    return value - (1 - 2.0**-53)
+
+
+@helper
+def whole_number(value: float) -> int:
+    """Return a whole number from 0 to below 2**52 as an integer, in a way that every processor can vectorise.
+
+    Adding 2**52 leaves that number in the lowest bits of the float.
+    """
+    bits: int = reinterpret(value + 2.0**52)
+    return bits & (2**52 - 1)
+
+
+@helper
+def polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    """Return a polynomial in `x` by Horner's rule, given its coefficients with the highest power first."""
+    value = coefficients[0]
+    for power in range(1, len(coefficients)):
+        value = multiply_add(value, x, coefficients[power])
+    return value
 
 
 @inlined
@@ -50,9 +75,7 @@ def minus_log(value: float) -> float:
     exponent = (bits - _BITS_OF_ROOT_HALF) >> 52
     mantissa: float = reinterpret(bits - (exponent << 52))
     ratio = (mantissa - 1) / (mantissa + 1)
-    x = ratio * ratio
-    series = 2 + x * (2 / 3 + x * (2 / 5 + x * (2 / 7 + x * (2 / 9 + x * (2 / 11 + x * (2 / 13))))))
-    return -float(exponent) * math.log(2) - ratio * series
+    return -float(np.int32(exponent)) * math.log(2) - ratio * polynomial(_LOGARITHM_SERIES, ratio * ratio)
 
 
 @inlined

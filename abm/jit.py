@@ -125,6 +125,12 @@ def _reinterpret(context: Any, value: Any) -> Any:
     )
 
 
+def _multiply_add(context: Any, first: Any, second: Any, third: Any) -> Any:
+    return numba.float64(first, second, third), lambda _, builder, signature, arguments: builder.fma(*arguments)
+
+
+multiply_add: Callable[[float, float, float], float] = intrinsic(_multiply_add)
+"""In a kernel, return a x b + c in one instruction, which rounds the same way in every loop and on every processor."""
 prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
 """In a kernel, start loading `array[index]` into the processor's cache, without waiting for it."""
 lowest_bit: Callable[[Any], int] = intrinsic(_lowest_bit)

@@ -4,11 +4,15 @@ import contextlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import psutil
+from numpy.typing import NDArray
 
 _OWN_GROUPS, _GROUPS_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _BYTES_PER_SLURM_MB = 2**20
+_LARGE_PAGE_BYTES = 2 << 20
 
 
 def free_bytes() -> int:
@@ -47,3 +51,16 @@ def _slurm_limits() -> Iterator[int]:
     # To Slurm, 0 means all of the node's memory.
     for megabytes in filter(None, (number("SLURM_MEM_PER_NODE"), number("SLURM_MEM_PER_CPU") * cpus)):
         yield megabytes * _BYTES_PER_SLURM_MB
+
+
+def scattered(size: int, kind: type) -> NDArray[Any]:
+    """Return an array of zeros that is quick to reach at random places.
+
+    Much of the cost of that is in finding the page of memory, so large pages help. NumPy asks the system for them only
+    for arrays of 4 MiB or more, and gets them only for the stretches that are aligned to their size.
+    """
+    length = size * np.dtype(kind).itemsize
+    if length < _LARGE_PAGE_BYTES // 2:
+        return np.zeros(size, dtype=kind)
+    whole = np.zeros(length + 2 * _LARGE_PAGE_BYTES, dtype=np.uint8)
+    return whole[-whole.ctypes.data % _LARGE_PAGE_BYTES :][:length].view(kind)

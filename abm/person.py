@@ -28,6 +28,8 @@ from doseplan.abm.splitting import TIMED
 from doseplan.errors import InputError, suggest
 from doseplan.scenario.traits import Trait
 
+_NO_STATUS = np.zeros(0, dtype=np.uint32)
+
 
 class Person(mesa.Agent):  # type: ignore[misc]
     """One simulated person. Subclass it to add a behaviour, and pass the subclass to `Replay` with engine="mesa".
@@ -148,7 +150,7 @@ class Person(mesa.Agent):  # type: ignore[misc]
         people = self._people
         if mean_steps := people.mean_steps[self._cohort]:
             stay = self._stay()
-            due = people.step + steps_of_stay(people.person_draws.duration_key, stay, mean_steps)
+            due = people.step + steps_of_stay(uniform(people.person_draws.duration_key, stay), mean_steps)
             people.event_queue[due].append((self, stay))
 
     def _stay(self) -> int:
@@ -254,7 +256,7 @@ class People:
         for stratum, key in enumerate(state.keys[phase, :, 0].tolist()):
             peak = accumulate(state.hazard, self.cohorts_per_stratum, person_draws, phase, stratum)
             while person_draws.to_next[phase, stratum] < 0:
-                count = thresholds_passed(person_draws, key, phase, stratum, peak)
+                count = thresholds_passed(person_draws, key, phase, stratum, peak, _NO_STATUS)
                 for number, level in zip(
                     person_draws.who[:count].tolist(), person_draws.level[:count].tolist(), strict=True
                 ):

@@ -1,6 +1,6 @@
 """The engines' speed, memory and error beside their peers.
 
-    uv run --group peers python benchmarks/engines.py [speed counts memory scaling hard]
+    uv run --group peers python benchmarks/engines.py [speed others counts memory scaling hard]
 
 Contenders take turns on one thread, after a warm-up, so that a busy machine slows them alike. Times are medians.
 """
@@ -49,19 +49,27 @@ def show(seconds: dict[str, float], cases: dict[str, float], peer: str) -> None:
 
 def speed() -> None:
     """A million agents, built and run."""
-    names = ("starsim", "epiworldpy", "mesa", "compiled")
-    seconds, cases = race({name: partial(getattr(epidemic, name), MILLION) for name in names}, rounds=3)
-    show(seconds, cases, peer=min(names[:2], key=seconds.__getitem__))
+    names = ("starsim", "laser", "compiled")
+    seconds, cases = race({name: partial(getattr(epidemic, name), MILLION) for name in names}, rounds=5)
+    for peer in names[:2]:
+        show(seconds, cases, peer)
+
+
+def others() -> None:
+    """The same for the slower contenders."""
+    names = ("starsim", "epiworldpy", "mesa")
+    show(*race({name: partial(getattr(epidemic, name), MILLION) for name in names}, rounds=1), peer="starsim")
 
 
 def counts() -> None:
-    """One replicate of counts in two groups: of a model that is already declared, and from nothing."""
-    for label, declare in [
-        ("declared", lambda run: run(MILLION)),
-        ("from nothing", lambda run: lambda seed: run(MILLION)(seed)),
-    ]:
-        contenders = {f"{name}, {label}": declare(getattr(epidemic, name)) for name in ("epydemix", "counts")}
-        show(*race(contenders, rounds=100), peer=f"epydemix, {label}")
+    """Counts in two groups, with the model declared each time: 128 replicates, and a single one."""
+
+    def run(name: str, replicates: int, turn: int) -> float:
+        return getattr(epidemic, name)(MILLION)(range(turn * replicates, (turn + 1) * replicates))
+
+    for replicates, rounds in ((128, 5), (1, 50)):
+        contenders = {f"{name} x {replicates}": partial(run, name, replicates) for name in ("epydemix", "counts")}
+        show(*race(contenders, rounds), peer=f"epydemix x {replicates}")
 
 
 def peak_bytes(name: str, people: int) -> int:
@@ -103,7 +111,7 @@ def hard() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, counts, memory, scaling, hard)}
+    parts = {part.__name__: part for part in (speed, others, counts, memory, scaling, hard)}
     for chosen in sys.argv[1:] or parts:
         print(parts[chosen].__doc__, flush=True)
         parts[chosen]()

@@ -4,9 +4,13 @@ SEIR with R0 1.6, exponential stays of 2 days latent and 5 infectious, 1.5% infe
 peers take their own default step of a day.
 """
 
+import contextlib
+import io
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
+from scipy.optimize import brentq
 
 import doseplan
 
@@ -27,21 +31,24 @@ def equations() -> float:
     return doseplan.integrate(scenario(1_000_000), doseplan.NoTreatment()).totals["cases"] / 1e6
 
 
-def _declared(engine: str, people: int, groups: tuple[str, ...] = ("all",)) -> Callable[[int], float]:
-    replay = doseplan.Replay(scenario(people, groups), engine=engine, agents=people)
-    return lambda seed: replay.run(doseplan.NoTreatment(), seed).totals["cases"] / people
+def _agents(engine: str, people: int, seed: int) -> float:
+    replay = doseplan.Replay(scenario(people), engine=engine, agents=people)
+    return replay.run(doseplan.NoTreatment(), seed).totals["cases"] / people
 
 
 def compiled(people: int, seed: int) -> float:
-    return _declared("compiled", people)(seed)
+    return _agents("compiled", people, seed)
 
 
 def mesa(people: int, seed: int) -> float:
-    return _declared("mesa", people)(seed)
+    return _agents("mesa", people, seed)
 
 
-def counts(people: int) -> Callable[[int], float]:
-    return _declared("counts", people, ("a", "b"))
+def counts(people: int) -> Callable[[range], float]:
+    replay = doseplan.Replay(scenario(people, ("a", "b")), engine="counts")
+    return lambda seeds: (
+        np.mean([each.totals["cases"] for each in replay.run_many(doseplan.NoTreatment(), seeds)]) / people
+    )
 
 
 def starsim(people: int, seed: int) -> float:
@@ -73,7 +80,40 @@ def epiworldpy(people: int, seed: int) -> float:
     return (infectious + recovered) / people - SEEDED
 
 
-def epydemix(people: int) -> Callable[[int], float]:
+@cache
+def _laser_stays() -> tuple[Callable[[int, int], float], ...]:
+    """Return LASER's draws of the latent and the infectious days. They are compiled, so they are made only once."""
+    from laser.core import distributions
+
+    # LASER rounds a stay to whole days, and to at least one. These scales then give the right means.
+    def scale(days: float) -> float:
+        return brentq(lambda each: 1 + np.exp(-1.5 / each) / -np.expm1(-1 / each) - days, 0.1, 2 * days)
+
+    return tuple(distributions.exponential(scale=scale(days)) for days in (LATENT_DAYS, INFECTIOUS_DAYS))
+
+
+def laser(people: int, seed: int) -> float:
+    from laser.core import PropertySet
+    from laser.core.utils import grid
+    from laser.generic import SEIR, Model
+
+    town, seeded = grid(M=1, N=1, population_fn=lambda row, column: people), round(SEEDED * people)
+    town["S"], town["E"], town["I"], town["R"] = people - seeded, 0, seeded, 0
+    latent, infectious = _laser_stays()
+    model = Model(town, PropertySet({"nticks": DAYS, "beta": BETA, "prng_seed": seed}))
+    model.components = [
+        SEIR.Susceptible(model),
+        SEIR.Recovered(model),
+        SEIR.Infectious(model, infectious),
+        SEIR.Exposed(model, latent, infectious),
+        SEIR.Transmission(model, latent),
+    ]
+    with contextlib.redirect_stderr(io.StringIO()):  # It always draws a progress bar.
+        model.run()
+    return float(model.nodes.I[-1, 0] + model.nodes.R[-1, 0]) / people - SEEDED
+
+
+def epydemix(people: int) -> Callable[[range], float]:
     from epydemix import EpiModel, simulate
     from epydemix.population import Population
 
@@ -92,4 +132,4 @@ def epydemix(people: int) -> Callable[[int], float]:
         found = simulate(model, "2020-01-01", "2020-04-29", initial_conditions_dict=start, rng=seed).compartments
         return (found["I_total"][-1] + found["R_total"][-1]) / people - SEEDED
 
-    return run
+    return lambda seeds: np.mean([run(seed) for seed in seeds])

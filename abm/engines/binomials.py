@@ -8,15 +8,14 @@ import math
 
 import numpy as np
 
-from doseplan.abm.draws import minus_log
+from doseplan.abm.draws import minus_log, polynomial
 from doseplan.abm.jit import helper, kernel
 from doseplan.scenario.schema import Floats
 
 WORK_ROWS = 3
 _EXACT_BELOW_VARIANCE = 20.0
-_NEGLIGIBLE_MASS = 1e-17
-# The coefficients of polynomials have the highest power first. These four are Acklam's rational approximations of the
-# normal quantile, accurate to 1e-9.
+_NEGLIGIBLE_MASS, _COUNTS_PER_PASS = 1e-17, 4
+# Acklam's rational approximations of the normal quantile, accurate to 1e-9.
 _CENTRE_ABOVE = (
     -39.69683028665376,
     220.9460984245205,
@@ -42,29 +41,30 @@ _HALVINGS, _LARGEST_HAZARD = 7, 40.0
 
 
 @helper
-def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    """Return a polynomial in `x`, by Horner's rule."""
-    value = coefficients[0]
-    for power in range(1, len(coefficients)):
-        value = value * x + coefficients[power]
-    return value
+def _least(first: float, second: float) -> float:
+    """Return the smaller number. `min` takes several more instructions, to allow for NaN."""
+    return first if first < second else second
 
 
 @helper
-def _normal_quantile(chance: float) -> float:
-    """Return the standard normal's quantile at the probability `chance`."""
-    centred, far = chance - 0.5, math.sqrt(2 * minus_log(min(chance, 1 - chance)))
-    is_central = abs(centred) <= 0.47575
-    above, below = _polynomial(_CENTRE_ABOVE, centred * centred), _polynomial(_CENTRE_BELOW, centred * centred)
-    tail_above, tail_below = math.copysign(_polynomial(_TAIL_ABOVE, far), centred), _polynomial(_TAIL_BELOW, far)
-    return (centred * above if is_central else tail_above) / (below if is_central else tail_below)
+def _fill_normal_quantiles(chances: Floats, quantiles: Floats) -> None:
+    """Fill `quantiles` with those of the standard normal distribution. The few in its tails are done one by one."""
+    for lane in range(len(chances)):
+        centred = chances[lane] - 0.5
+        square = centred * centred
+        quantiles[lane] = centred * polynomial(_CENTRE_ABOVE, square) / polynomial(_CENTRE_BELOW, square)
+    for lane in range(len(chances)):
+        if abs(chances[lane] - 0.5) > 0.47575:
+            far = math.sqrt(2 * minus_log(min(chances[lane], 1 - chances[lane])))
+            size = polynomial(_TAIL_ABOVE, far) / polynomial(_TAIL_BELOW, far)
+            quantiles[lane] = math.copysign(size, chances[lane] - 0.5)
 
 
 @helper
 def _chance_in_a_slice(hazard: float) -> float:
     """Return 1 - exp(-x), where x is the hazard halved `_HALVINGS` times, and so is small enough for a short series."""
-    x = min(hazard, _LARGEST_HAZARD) * 0.5**_HALVINGS
-    return x * _polynomial(_EXPONENTIAL_SERIES, -x)
+    x = _least(hazard, _LARGEST_HAZARD) * 0.5**_HALVINGS
+    return x * polynomial(_EXPONENTIAL_SERIES, -x)
 
 
 @helper
@@ -74,16 +74,6 @@ def chance_of(hazard: float) -> float:
     for _ in range(_HALVINGS):
         chance *= 2 - chance
     return chance
-
-
-@helper
-def _chance_of_none(trials: float, chance: float) -> float:
-    """Return (1 - chance)**trials for a chance up to a half, using -log(1 - p) = 2 artanh(p / (2 - p))."""
-    ratio = chance / (2 - chance)
-    none = 1 - _chance_in_a_slice(trials * ratio * _polynomial(_LOGARITHM_SERIES, ratio * ratio))
-    for _ in range(_HALVINGS):
-        none *= none
-    return none
 
 
 @kernel
@@ -98,38 +88,53 @@ def binomials(trials: Floats, chance: Floats, luck: Floats, work: Floats, counts
     rare, mass, odds = work[0], work[1], work[2]
     approximate = exact = 0
     for lane in range(len(trials)):
-        rare[lane] = max(min(chance[lane], 1 - chance[lane]), 0.0)
-        luck[lane] = 1 - luck[lane] if chance[lane] > 0.5 else luck[lane]
-        counts[lane] = 0.0
-        mean = trials[lane] * rare[lane]
-        is_large = mean * (1 - rare[lane]) >= _EXACT_BELOW_VARIANCE
+        given, drawn = chance[lane], luck[lane]
+        rare[lane] = share = _least(given, 1 - given)
+        luck[lane] = drawn = 1 - drawn if given > 0.5 else drawn
+        mean = trials[lane] * share
+        is_large = mean * (1 - share) >= _EXACT_BELOW_VARIANCE
         approximate += is_large
         # The probability of 0 is at least 1 - mean, so the common case of a count of 0 needs no more work.
-        exact += (luck[lane] > 1 - mean) > is_large
-    for lane in range(len(trials) if approximate else 0):
-        # This is the Cornish-Fisher expansion up to skewness. Rounding adds a variance of 1/12 and the skew term adds
-        # skew**2 / 18, so both are subtracted beforehand.
-        mean, skew, z = trials[lane] * rare[lane], 1 - 2 * rare[lane], _normal_quantile(luck[lane])
-        variance = mean * (1 - rare[lane])
-        spread = math.sqrt(abs(variance - 1 / 12 - skew * skew * (1 / 18)))
-        count = np.floor(mean + spread * z + skew * (z * z - 1) * (1 / 6) + 0.5)
-        counts[lane] = max(count, 0.0) if variance >= _EXACT_BELOW_VARIANCE else 0.0
-    for lane in range(len(trials) if exact else 0):
-        mean, none = trials[lane] * rare[lane], _chance_of_none(trials[lane], rare[lane])
-        mass[lane] = none if (luck[lane] > 1 - mean) > (mean * (1 - rare[lane]) >= _EXACT_BELOW_VARIANCE) else 0.0
-        odds[lane] = rare[lane] / (1 - rare[lane])
-    # Subtract each count's probability in turn. Far in the tail, stop even if rounding has left some luck over.
-    count = 0.0
-    while exact:
-        exact, step = 0, 1 / (count + 1)
+        exact += (drawn > 1 - mean) > is_large
+    if approximate:
+        _fill_normal_quantiles(luck, counts)
         for lane in range(len(trials)):
-            goes_on = (luck[lane] > mass[lane]) & (mass[lane] > _NEGLIGIBLE_MASS)
-            following = mass[lane] * (odds[lane] * (trials[lane] - count) * step)
-            luck[lane] -= mass[lane]
-            counts[lane] += 1.0 if goes_on else 0.0
-            mass[lane] = following if goes_on else 0.0
+            # This is the Cornish-Fisher expansion up to skewness. Rounding adds a variance of 1/12 and the skew term
+            # adds skew**2 / 18, so both are subtracted beforehand.
+            mean, skew, z = trials[lane] * rare[lane], 1 - 2 * rare[lane], counts[lane]
+            variance = mean * (1 - rare[lane])
+            spread = math.sqrt(abs(variance - 1 / 12 - skew * skew * (1 / 18)))
+            count = np.floor(mean + spread * z + skew * (z * z - 1) * (1 / 6) + 0.5)
+            counts[lane] = count if (variance >= _EXACT_BELOW_VARIANCE) & (count > 0) else 0.0
+    else:
+        for lane in range(len(trials)):
+            counts[lane] = 0.0
+    # The probability of 0 is exp(trials log(1 - p)), and -log(1 - p) = 2 artanh(p / (2 - p)). Two short loops are
+    # quicker than one long one, since the processor can then overlap more of their turns.
+    for lane in range(len(trials) if exact else 0):
+        ratio, odds[lane] = rare[lane] / (2 - rare[lane]), rare[lane] / (1 - rare[lane])
+        mass[lane] = trials[lane] * ratio * polynomial(_LOGARITHM_SERIES, ratio * ratio)
+    for lane in range(len(trials) if exact else 0):
+        mean, none = trials[lane] * rare[lane], 1 - _chance_in_a_slice(mass[lane])
+        for _ in range(_HALVINGS):
+            none *= none
+        is_exact = mean * (1 - rare[lane]) < _EXACT_BELOW_VARIANCE
+        mass[lane], luck[lane] = none, luck[lane] if is_exact & (luck[lane] > 1 - mean) else 0.0
+    # Subtract each count's probability in turn, a few counts to a pass over the lanes, until the luck is used up. Far
+    # in the tail, stop even if rounding has left some over.
+    first = 0.0
+    while exact:
+        exact = 0
+        for lane in range(len(trials)):
+            left, probability, count = luck[lane], mass[lane], counts[lane]
+            for more in range(_COUNTS_PER_PASS):
+                left -= probability
+                count += 1.0 if left > 0 else 0.0
+                probability *= odds[lane] * (trials[lane] - (first + more)) * (1 / (first + more + 1))
+            goes_on = (left > 0) & (probability > _NEGLIGIBLE_MASS)
+            luck[lane], mass[lane], counts[lane] = left if goes_on else 0.0, probability if goes_on else 0.0, count
             exact += goes_on
-        count += 1
+        first += _COUNTS_PER_PASS
     for lane in range(len(trials)):
-        rarer = min(counts[lane], trials[lane])
+        rarer = _least(counts[lane], trials[lane])
         counts[lane] = trials[lane] - rarer if chance[lane] > 0.5 else rarer

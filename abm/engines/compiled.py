@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from doseplan.abm.chain import Chain
+from doseplan.abm.draws import uniform
 from doseplan.abm.engines.event_queue import (
     PAGE,
     DoseQueues,
@@ -17,6 +19,7 @@ from doseplan.abm.engines.event_queue import (
     dose_queues_of,
     event_queue_of,
     join,
+    join_all,
     last_page,
     release,
     serve,
@@ -38,13 +41,16 @@ from doseplan.abm.engines.person_draws import (
 )
 from doseplan.abm.engines.run import Run
 from doseplan.abm.engines.substep import prepare, settle
-from doseplan.abm.jit import BoundKernel, helper, kernel, prefetch
+from doseplan.abm.jit import BoundKernel, helper, kernel, lowest_bit, prefetch
+from doseplan.abm.memory import scattered
 from doseplan.abm.splitting import TIMED
 from doseplan.scenario.schema import Floats, Ints
 
 MOST_COHORTS = 1 << (32 - EPISODE_BITS)
 MOST_AGENTS = 1 << PERSON_BITS
 _PERSON_MASK = MOST_AGENTS - 1
+_STAYS_PER_EPISODE = 16 << PERSON_BITS
+"""By how much `stay_of` rises from one episode to the next."""
 
 
 class _Batch(NamedTuple):
@@ -54,13 +60,44 @@ class _Batch(NamedTuple):
     """
 
     person: Ints
-    status: Ints
     move: Ints
-    luck: Floats
     stay: Ints
-    mean_steps: Floats
     due: Ints
     """The number of steps until each stay ends."""
+    flag: Ints
+    """1 for those whom `_flagged` is to pick, and otherwise 0."""
+    picked: Ints
+    """The positions of those."""
+    luck: Floats
+    mean_steps: Floats
+
+
+class _Moves(NamedTuple):
+    """What each move does to a person, worked out in advance. Every array has the shape (move,)."""
+
+    status: Ints
+    """The cohort entered, as the high bits of a status."""
+    episodes: Ints
+    """1 if the move begins a new episode, and otherwise 0."""
+    stay: Ints
+    """The `_People.stay_in` the cohort entered."""
+    mean_steps: Floats
+    """The mean length of the stay that the move begins, or 0 if it begins none that time ends."""
+    joins: Ints
+    """1 if the cohort entered has a queue for doses, and otherwise 0."""
+
+
+def _moves_of(chain: Chain, stay_in: Ints, mean_steps: Floats, has_queue: NDArray[np.bool_]) -> _Moves:
+    left, entered = chain.compartment[chain.source], chain.compartment[chain.target]
+    # A timed move can go round a loop within one step, and so begin a new stay in the same compartment.
+    begins_stay = (entered != left) | (np.arange(len(left)) < chain.first_move_of_phase[TIMED + 1])
+    return _Moves(
+        status=chain.target << EPISODE_BITS,
+        episodes=(begins_stay & (entered <= left)).astype(np.int64),
+        stay=stay_in[chain.target],
+        mean_steps=mean_steps[chain.target] * begins_stay,
+        joins=has_queue[chain.target].astype(np.int64),
+    )
 
 
 class _People(NamedTuple):
@@ -72,6 +109,9 @@ class _People(NamedTuple):
     """Each entry identifies a stay (see `stay_of`). It is void if the person has already left, as after a cure."""
     queues: DoseQueues
     """A queue may still hold people who have left its cohort. They are dropped when they reach the front."""
+    stay_in: Ints
+    """For each cohort, the `stay_of` person 0 in episode 0."""
+    moves: _Moves
     batch: _Batch
 
 
@@ -83,37 +123,39 @@ class CompiledPeople:
 
     def __init__(self, run: Run, person_draws: PersonDraws) -> None:
         agents, doses_from = int(person_draws.first_person[-1]), run.splitting.first_dose_phase
-        has_queue = (run.chain.first_move[doses_from:] >= 0).any(axis=0)
+        has_queue = run.chain.first_move[doses_from:].max(axis=0, initial=-1) >= 0
         # A dose or an infection that ends a timed stay early leaves its entry in the event queue, which needs room.
         early_ends = (run.chain.first_move[TIMED + 1 :, person_draws.mean_steps > 0] >= 0).any(axis=1).sum()
+        stay_in = np.array([stay_of(0, 0, each) for each in range(run.state.people.shape[1])])[run.chain.compartment]
         people = _People(
-            status=np.empty(agents, dtype=np.uint32),
-            doses_had=np.zeros(agents if has_queue.any() else 0, dtype=np.uint32),
+            status=scattered(agents, np.uint32),
+            doses_had=scattered(agents if has_queue.any() else 0, np.uint32),
             person_draws=person_draws,
             event_queue=event_queue_of(run.splitting.steps, agents * (1 + int(early_ends))),
             queues=dose_queues_of(has_queue.reshape(len(run.chain.agents), -1), person_draws.first_person),
-            batch=_Batch(*(np.zeros(BATCH, dtype=kind) for kind in (int, int, int, float, int, float, int))),
+            stay_in=stay_in,
+            moves=_moves_of(run.chain, stay_in, person_draws.mean_steps, has_queue),
+            batch=_Batch(*(np.zeros(BATCH, dtype=kind) for kind in (*[int] * 6, float, float))),
         )
-        _populate(run, people)
+        _populate(run.state.counts, people)
         self.advance = BoundKernel(_advance, run, people)
 
 
 @kernel
-def _populate(run: Run, people: _People) -> None:
+def _populate(counts: Floats, people: _People) -> None:
     """Number the people cohort by cohort, queue them for doses, and book the end of each one's first stay."""
     first, batch = 0, people.batch
-    for cohort in range(len(run.state.counts)):
-        last = first + int(run.state.counts[cohort, 0])
+    for cohort in range(len(counts)):
+        last = first + int(counts[cohort, 0])
         for person in range(first, last):
             people.status[np.uint64(person)] = cohort << EPISODE_BITS
         if people.queues.first_block[cohort] >= 0:
-            for person in range(first, last):
-                join(people.queues, cohort, person)
+            join_all(people.queues, cohort, first, last)
         if people.person_draws.mean_steps[cohort] > 0:
             for opening in range(first, last, BATCH):
                 count = min(BATCH, last - opening)
                 for position in range(count):
-                    batch.stay[position] = stay_of(opening + position, 0, run.chain.compartment[cohort])
+                    batch.stay[position] = people.stay_in[cohort] + opening + position
                     batch.mean_steps[position] = people.person_draws.mean_steps[cohort]
                 _book_exits(people, count, 0)
         first = last
@@ -137,130 +179,149 @@ def _advance(run: Run, people: _People, day: int) -> None:
 
 
 @helper
+def _flagged(flag: Ints, count: int, picked: Ints) -> int:
+    """Write the positions of the set flags among the first `count` into `picked`, and return how many there are.
+
+    They are read off a word of bits. Packing them as they come would make each turn of the loop wait for the last.
+    """
+    found = 0
+    for first in range(0, count, 64):
+        bits, own = np.uint64(0), flag[first : min(first + 64, count)]
+        for offset in range(len(own)):
+            bits |= np.uint64(own[offset]) << np.uint64(offset)
+        while bits != 0:
+            picked[np.uint64(found)] = first + lowest_bit(bits)
+            bits &= bits - np.uint64(1)
+            found += 1
+    return found
+
+
+@helper
 def _book_exits(people: _People, count: int, step: int) -> None:
     """Put the ends of the batch's first `count` stays in the event queue, for stays that begin at `step`."""
     batch = people.batch
     for position in range(count):
-        batch.due[position] = steps_of_stay(
-            people.person_draws.duration_key, batch.stay[position], batch.mean_steps[position]
-        )
+        batch.luck[position] = uniform(people.person_draws.duration_key, batch.stay[position])
+    for position in range(count):
+        batch.due[position] = steps_of_stay(batch.luck[position], batch.mean_steps[position])
     for position in range(count):
         book(people.event_queue, step + batch.due[position], batch.stay[position])
 
 
 @helper
-def _make_moves(run: Run, people: _People, count: int, step: int) -> None:
+def _make_moves(source: Ints, people: _People, count: int, step: int) -> None:
     """Make the batch's first `count` moves, and book the ends of the stays that they begin.
 
-    A person who is in the batch twice, and so has already left the move's source, is skipped.
+    A person who is in the batch twice, and so has already left the move's `source`, is skipped.
     """
-    chain, batch, timed_moves = run.chain, people.batch, run.chain.first_move_of_phase[TIMED + 1]
+    moves, batch, joining = people.moves, people.batch, 0
     for position in range(count):
         person, move = batch.person[position], np.uint64(batch.move[position])
-        status, target = np.int64(people.status[np.uint64(person)]), chain.target[move]
-        if status >> EPISODE_BITS != chain.source[move]:
-            batch.mean_steps[position] = 0
-            continue
-        left, entered = chain.compartment[np.uint64(status >> EPISODE_BITS)], chain.compartment[np.uint64(target)]
-        # A timed move can go round a loop within one step, and so begin a new stay in the same compartment.
-        begins_stay = (entered != left) | (batch.move[position] < timed_moves)
-        episode = (status + (begins_stay & (entered <= left))) & (EPISODES - 1)
-        people.status[np.uint64(person)] = target << EPISODE_BITS | episode
-        people.person_draws.moved[move] += 1
-        batch.stay[position] = stay_of(person, episode, entered)
-        batch.mean_steps[position] = people.person_draws.mean_steps[np.uint64(target)] * begins_stay
-    if len(people.queues.blocks):
-        for position in range(count):
-            join(people.queues, chain.target[np.uint64(batch.move[position])], batch.person[position])
-    # Pack the new stays that have a timed exit at the front of the batch.
-    exits = 0
-    for position in range(count):
-        mean_steps = batch.mean_steps[position]
-        batch.stay[np.uint64(exits)], batch.mean_steps[np.uint64(exits)] = batch.stay[position], mean_steps
-        exits += mean_steps > 0
+        status, is_moved = np.int64(people.status[np.uint64(person)]), False
+        if status >> EPISODE_BITS == source[move]:
+            episode, is_moved = (status + moves.episodes[move]) & (EPISODES - 1), True
+            people.status[np.uint64(person)] = moves.status[move] | episode
+            people.person_draws.moved[move] += 1
+            batch.stay[position] = moves.stay[move] + episode * _STAYS_PER_EPISODE + person
+        batch.flag[position] = is_moved & (moves.mean_steps[move] > 0)
+        joining |= moves.joins[move]
+    exits = _flagged(batch.flag, count, batch.picked)
+    for place in range(exits):
+        own = np.uint64(batch.picked[place])
+        batch.stay[place], batch.mean_steps[place] = batch.stay[own], moves.mean_steps[np.uint64(batch.move[own])]
     _book_exits(people, exits, step)
+    if joining:
+        for position in range(count):
+            batch.flag[position] = moves.joins[np.uint64(batch.move[position])]
+        for position in batch.picked[: _flagged(batch.flag, count, batch.picked)]:
+            join(people.queues, moves.status[np.uint64(batch.move[position])] >> EPISODE_BITS, batch.person[position])
 
 
 @helper
 def _progress(run: Run, people: _People, step: int, portion: float) -> None:
     """Make the timed moves that are due in this step. `portion` is its length, as a share of a whole step."""
-    chain, event_queue, batch = run.chain, people.event_queue, people.batch
+    first_move, event_queue, batch = run.chain.first_move[TIMED], people.event_queue, people.batch
     end = event_queue.end[step]
     while end:
         page, count = last_page(end), 0
         stays = event_queue.entries[page * PAGE : end]
         end = release(event_queue, page)
-        # Start loading the next page while this one is handled. Eight entries fill a cache line of 64 bytes.
+        # Start loading the next page while this one is handled, and then its people. Eight entries fill a cache line.
+        following = event_queue.entries[last_page(end) * PAGE :]
         for position in range(0, PAGE, 8):
-            prefetch(event_queue.entries, last_page(end) * PAGE + position)
-        for position in range(len(stays)):
-            batch.status[position] = people.status[np.uint64(stays[position] & _PERSON_MASK)]
+            prefetch(following, position)
         for position in range(len(stays)):
             batch.luck[position] = route_luck(people.person_draws.route_key, stays[position], portion)
         for position in range(len(stays)):
-            person, status, luck = stays[position] & _PERSON_MASK, batch.status[position], batch.luck[position]
+            prefetch(people.status, following[position] & _PERSON_MASK)
+            person, luck = stays[position] & _PERSON_MASK, batch.luck[position]
+            status = int(people.status[np.uint64(person)])
             cohort = np.uint64(status >> EPISODE_BITS)
-            if stay_of(person, status & (EPISODES - 1), chain.compartment[cohort]) == stays[position] and luck < 1:
+            if (
+                people.stay_in[cohort] + (status & (EPISODES - 1)) * _STAYS_PER_EPISODE + person == stays[position]
+                and luck < 1
+            ):
                 batch.person[np.uint64(count)] = person
-                batch.move[np.uint64(count)] = choose(people.person_draws.chance, chain.first_move[TIMED, cohort], luck)
+                batch.move[np.uint64(count)] = choose(people.person_draws.chance, first_move[cohort], luck)
                 count += 1
-        _make_moves(run, people, count, step + 1)
+        _make_moves(run.chain.source, people, count, step + 1)
 
 
 @helper
 def _expose(run: Run, people: _People, phase: int, step: int) -> None:
     """Move those whose threshold the hazard has passed: to infection, or to a trait's second level."""
     person_draws, state, batch, first_move = people.person_draws, run.state, people.batch, run.chain.first_move[phase]
+    who, level, hazard = person_draws.who, person_draws.level, state.hazard[phase, :, 0]
     for stratum in range(len(run.chain.agents)):
         peak = accumulate(state.hazard, run.chain.cohorts_per_stratum, person_draws, phase, stratum)
         while person_draws.to_next[phase, stratum] < 0:
-            passed, count = thresholds_passed(person_draws, state.keys[phase, stratum, 0], phase, stratum, peak), 0
+            passed = thresholds_passed(person_draws, state.keys[phase, stratum, 0], phase, stratum, peak, people.status)
             for position in range(passed):
-                batch.status[position] = people.status[np.uint64(person_draws.who[position])]
-            for position in range(passed):
-                cohort = np.uint64(batch.status[position] >> EPISODE_BITS)
-                batch.person[np.uint64(count)], batch.move[np.uint64(count)] = (
-                    person_draws.who[position],
-                    first_move[cohort],
-                )
-                batch.luck[np.uint64(count)] = person_draws.level[position]
-                count += person_draws.level[position] < state.hazard[phase, cohort, 0]
+                cohort = np.uint64(people.status[np.uint64(who[position])] >> EPISODE_BITS)
+                batch.move[position], batch.flag[position] = first_move[cohort], level[position] < hazard[cohort]
+            counted = _flagged(batch.flag, passed, batch.picked)
+            for place in range(counted):
+                own = np.uint64(batch.picked[place])
+                batch.person[place], batch.move[place] = who[own], batch.move[own]
             # A level that is below the hazard is uniform up to it, and so also picks among several moves.
-            for position in range(count if run.chain.has_infection_forks else 0):
-                move = batch.move[position]
-                luck = batch.luck[position] / state.hazard[phase, run.chain.source[move], 0]
-                batch.move[position] = choose(people.person_draws.chance, move, luck)
-            _make_moves(run, people, count, step)
+            for place in range(counted if run.chain.has_infection_forks else 0):
+                move = batch.move[place]
+                batch.move[place] = choose(
+                    person_draws.chance, move, level[batch.picked[place]] / hazard[run.chain.source[move]]
+                )
+            _make_moves(run.chain.source, people, counted, step)
 
 
 @helper
 def _dose(run: Run, people: _People, phase: int, step: int) -> None:
     """Give each cohort's quota of doses to the people at the front of its queue."""
-    chain, batch, count = run.chain, people.batch, 0
+    chain, batch, chance = run.chain, people.batch, people.person_draws.chance
     key = people.person_draws.dose_keys[phase - run.splitting.first_dose_phase]
     for cohort in range(len(run.state.quota)):
-        if chain.first_move[phase, cohort] < 0:
-            continue
-        doses, block = int(run.state.quota[cohort, 0]), people.queues.first_block[cohort]
+        first_move = move = chain.first_move[phase, cohort]
+        doses, can_stay = int(run.state.quota[cohort, 0]) * (first_move >= 0), False
+        while doses and move < chain.first_move_of_phase[phase + 1] and chain.source[move] == cohort:
+            can_stay |= chain.target[move] == cohort
+            move += 1
         while doses:
-            person, block = serve(people.queues, cohort, block)
-            move, stays_in_front = -1, people.status[np.uint64(person)] >> EPISODE_BITS == cohort
+            # If some people take several doses, fewer of them are called up, so that few have to go back.
+            called, count = batch.person[: min(doses // 2 + 1 if can_stay else doses, BATCH)], 0
+            serve(people.queues, cohort, people.status, EPISODE_BITS, called)
+            if not can_stay:
+                for position, person in enumerate(called):
+                    luck = dose_luck(key, person, people.doses_had[np.uint64(person)])
+                    batch.move[position] = choose(chance, first_move, luck)
+                    people.doses_had[np.uint64(person)] += 1
+                doses, count = doses - len(called), len(called)
             # Someone whom a failed dose leaves in the same cohort still has the lowest number, so gets the next.
-            while stays_in_front and doses:
-                luck = dose_luck(key, person, people.doses_had[np.uint64(person)])
-                move = choose(people.person_draws.chance, chain.first_move[phase, cohort], luck)
+            while doses and count < len(called):
+                person = called[np.uint64(count)]
+                move = choose(chance, first_move, dose_luck(key, person, people.doses_had[np.uint64(person)]))
                 people.doses_had[np.uint64(person)] += 1
-                doses -= 1
-                stays_in_front = chain.target[np.uint64(move)] == cohort
-                people.person_draws.moved[np.uint64(move)] += stays_in_front
-            if stays_in_front:
+                stays = chain.target[np.uint64(move)] == cohort
+                people.person_draws.moved[np.uint64(move)] += stays
+                batch.move[np.uint64(count)] = move
+                doses, count = doses - 1, count + 1 - stays
+            for person in called[count:]:
                 join(people.queues, cohort, person)
-            elif move >= 0:
-                batch.person[np.uint64(count)], batch.move[np.uint64(count)] = person, move
-                count += 1
-                if count == BATCH:
-                    _make_moves(run, people, count, step)
-                    count = 0
-        # Those who moved must be in their new cohort's queue before that is served.
-        _make_moves(run, people, count, step)
-        count = 0
+            _make_moves(chain.source, people, count, step)

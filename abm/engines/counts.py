@@ -41,7 +41,7 @@ def _move(run: Run, keys: Ints, phase: int, stratum: int, portion: float) -> Non
     # Everyone who leaves a cohort is chosen before anyone arrives in it. For doses, `prepare` has done that.
     for place in range(size if phase < run.splitting.first_dose_phase else 0):
         cohort = stratum * size + place
-        if chain.first_move[phase, cohort] < 0 or not is_any(state.counts[cohort]):
+        if chain.first_move[phase, cohort] < 0 or not run.is_reached[cohort]:
             continue
         leaving, hazard = run.rates.rate[TIMED, stratum, chain.compartment[cohort]], state.hazard[phase, cohort]
         if phase == TIMED:
@@ -57,26 +57,26 @@ def _move(run: Run, keys: Ints, phase: int, stratum: int, portion: float) -> Non
     for place in range(size):
         cohort = stratum * size + place
         move, draw, leaving = chain.first_move[phase, cohort], place << 8, state.quota[cohort]
-        if move < 0 or not is_any(leaving):
+        if move < 0 or not run.is_reached[cohort] or not is_any(leaving):
             continue
         add(state.counts[cohort], leaving, -1.0)
-        lanes_left = 1
-        while lanes_left:
-            path, draw, taking = chain.path[move], draw + 1, leaving
-            has_more = move + 1 < chain.first_move_of_phase[phase + 1] and chain.source[move + 1] == cohort
-            if has_more:
+        while move >= 0:
+            target, path, draw = chain.target[move], chain.path[move], draw + 1
+            arrived, moved, lanes_left = state.counts[target], state.moved[stratum, path], 0
+            run.is_reached[target] = True
+            if move + 1 < chain.first_move_of_phase[phase + 1] and chain.source[move + 1] == cohort:
                 _draw(leaving, run.rates.share[stratum, path], keys, draw, run.is_expected, work, movers)
-                taking = movers
-            add(state.counts[chain.target[move]], taking, 1.0)
-            add(state.moved[stratum, path], taking, 1.0)
-            lanes_left = 0
-            if has_more:
                 for lane in range(len(keys)):
+                    arrived[lane] += movers[lane]
+                    moved[lane] += movers[lane]
                     leaving[lane] -= movers[lane]
                     lanes_left += leaving[lane] > 0
-            move += 1
-        for lane in range(len(keys)):
-            leaving[lane] = 0.0
+            else:
+                for lane in range(len(keys)):
+                    arrived[lane] += leaving[lane]
+                    moved[lane] += leaving[lane]
+                    leaving[lane] = 0.0
+            move = move + 1 if lanes_left else -1
 
 
 @helper

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from doseplan.abm.jit import helper, lowest_bit
+from doseplan.abm.jit import helper, lowest_bit, prefetch
 from doseplan.errors import DoseplanError
 from doseplan.scenario.schema import Ints
 
@@ -55,6 +55,7 @@ def book(event_queue: EventQueue, step: int, entry: int) -> None:
             end = _new_page(event_queue.previous_page, event_queue.spare, last_page(end))
         event_queue.entries[np.uint64(end)] = entry
         event_queue.end[np.uint64(step)] = end + 1
+        prefetch(event_queue.entries, end + 8)
 
 
 @helper
@@ -116,26 +117,47 @@ def dose_queues_of(has_queue: NDArray[np.bool_], first_person: Ints) -> DoseQueu
 
 @helper
 def join(queues: DoseQueues, cohort: int, person: int) -> None:
-    """Put a person in their cohort's queue, if it has one."""
-    if queues.first_block[np.uint64(cohort)] >= 0:
-        bit, one = np.uint64(queues.shift[np.uint64(cohort)] + person), np.uint64(1)
-        word = bit >> np.uint64(6)
-        queues.words[word] |= one << (bit & np.uint64(63))
-        queues.blocks[word >> np.uint64(6)] |= one << (word & np.uint64(63))
+    """Put a person in the queue of a cohort that has one."""
+    bit, one = np.uint64(queues.shift[np.uint64(cohort)] + person), np.uint64(1)
+    word = bit >> np.uint64(6)
+    queues.words[word] |= one << (bit & np.uint64(63))
+    queues.blocks[word >> np.uint64(6)] |= one << (word & np.uint64(63))
 
 
 @helper
-def serve(queues: DoseQueues, cohort: int, block: int) -> tuple[int, int]:
-    """Remove the first person from a queue, searching from `block` on, and return that person and their block.
+def join_all(queues: DoseQueues, cohort: int, first: int, last: int) -> None:
+    """Put the people from `first` up to `last` in a cohort's queue, a whole word at a time where that can be done."""
+    person = first
+    while person < last:
+        bit = queues.shift[cohort] + person
+        join(queues, cohort, person)
+        person += 1
+        if bit % _WORD == 0 and person + _WORD <= last:
+            queues.words[bit // _WORD] = ~np.uint64(0)
+            person += _WORD - 1
 
-    The queue must not be empty.
+
+@helper
+def serve(queues: DoseQueues, cohort: int, status: NDArray[np.uint32], cohort_shift: int, served: Ints) -> None:
+    """Fill `served` with the first people in a queue, and remove them. There must be enough of them.
+
+    Those who have left the cohort, which is their `status` shifted right by `cohort_shift`, are dropped on the way.
     """
-    while queues.blocks[block] == 0:
-        block += 1
-    word = block * _WORD + lowest_bit(queues.blocks[block])
-    bit = word * _WORD + lowest_bit(queues.words[word])
-    # x & (x - 1) clears the lowest set bit of x.
-    queues.words[word] &= queues.words[word] - np.uint64(1)
-    if queues.words[word] == 0:
-        queues.blocks[block] &= queues.blocks[block] - np.uint64(1)
-    return bit - queues.shift[cohort], block
+    block, count, one = queues.first_block[cohort], 0, np.uint64(1)
+    while count < len(served):
+        while queues.blocks[block] == 0:
+            block += 1
+        word = block * _WORD + lowest_bit(queues.blocks[block])
+        unchecked, bits, first = queues.words[word], np.uint64(0), word * _WORD - queues.shift[cohort]
+        # x & (x - 1) clears the lowest set bit of x.
+        while unchecked != 0:
+            bit = lowest_bit(unchecked)
+            bits |= np.uint64(status[np.uint64(first + bit)] >> cohort_shift == cohort) << np.uint64(bit)
+            unchecked &= unchecked - one
+        while bits != 0 and count < len(served):
+            served[np.uint64(count)] = first + lowest_bit(bits)
+            bits &= bits - one
+            count += 1
+        queues.words[word] = bits
+        if bits == 0:
+            queues.blocks[block] &= queues.blocks[block] - one

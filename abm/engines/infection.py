@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
 from doseplan.abm.chain import Chain
 from doseplan.abm.engines.run import EngineState
 from doseplan.abm.jit import helper
@@ -11,7 +14,7 @@ from doseplan.scenario.schema import Floats
 
 
 @helper
-def update_prevalence(chain: Chain, rates: Rates, state: EngineState) -> None:
+def update_prevalence(chain: Chain, rates: Rates, state: EngineState, is_reached: NDArray[np.bool_]) -> None:
     """Fill in `state.prevalence` from the counts."""
     size, lanes = chain.cohorts_per_stratum, range(state.counts.shape[1])
     for stratum in range(len(chain.agents)):
@@ -22,7 +25,7 @@ def update_prevalence(chain: Chain, rates: Rates, state: EngineState) -> None:
             present[lane] = max(chain.agents[stratum] - chain.mixes_among_living * dead[lane], 1.0)
         for cohort in range(stratum * size, (stratum + 1) * size):
             spreading, travels = chain.spreading[cohort], chain.travels[cohort]
-            if spreading:
+            if spreading > 0 and is_reached[cohort]:
                 counts, infectiousness = state.counts[cohort], rates.infectiousness[stratum, chain.compartment[cohort]]
                 for lane in lanes:
                     weight = counts[lane] * infectiousness[lane] * spreading
@@ -45,7 +48,9 @@ def fill_reservoir(rates: Rates, state: EngineState, days: float) -> None:
 
 
 @helper
-def set_infection_hazard(chain: Chain, rates: Rates, state: EngineState, contact: Floats, days: float) -> None:
+def set_infection_hazard(
+    chain: Chain, rates: Rates, state: EngineState, is_reached: NDArray[np.bool_], contact: Floats, days: float
+) -> None:
     """Set each cohort's hazard of infection over a substep of `days` days, from `state.prevalence`."""
     for stratum in range(len(chain.agents) if chain.has_reservoir else 0):
         for row in range(2):
@@ -55,7 +60,7 @@ def set_infection_hazard(chain: Chain, rates: Rates, state: EngineState, contact
                     row, stratum, lane
                 ]
     for is_estimate in (True, False):
-        _apply_force(chain, rates, state, contact, days)
+        _apply_force(chain, rates, state, is_reached, contact, days)
         if not (is_estimate and _add_those_spreading_at_once(chain, rates, state)):
             break
 
@@ -94,7 +99,9 @@ def _add_those_spreading_at_once(chain: Chain, rates: Rates, state: EngineState)
 
 
 @helper
-def _apply_force(chain: Chain, rates: Rates, state: EngineState, contact: Floats, days: float) -> None:
+def _apply_force(
+    chain: Chain, rates: Rates, state: EngineState, is_reached: NDArray[np.bool_], contact: Floats, days: float
+) -> None:
     """Set each cohort's hazard of infection from the prevalences as they stand."""
     size, groups, lanes = chain.cohorts_per_stratum, rates.contacts.shape[1], range(len(contact))
     met, at_home, on_trips = state.among_contacts, state.work[0], state.work[1]
@@ -132,7 +139,7 @@ def _apply_force(chain: Chain, rates: Rates, state: EngineState, contact: Floats
             at_home[lane] = exposure * (met[0, stratum, lane] + at_home[lane] / 2)
             on_trips[lane] *= exposure / 2
         for cohort in range(stratum * size, (stratum + 1) * size):
-            if chain.first_move[INFECTION, cohort] >= 0:
+            if chain.first_move[INFECTION, cohort] >= 0 and is_reached[cohort]:
                 hazard, rate = (
                     state.hazard[INFECTION, cohort],
                     rates.rate[INFECTION, stratum, chain.compartment[cohort]],

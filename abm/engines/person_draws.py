@@ -13,11 +13,12 @@ same construction.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doseplan.abm.chain import Chain
-from doseplan.abm.draws import exponential, key_of, subkey, uniform
+from doseplan.abm.draws import exponential, key_of, minus_log, subkey, uniform, whole_number
 from doseplan.abm.engines.run import Run
-from doseplan.abm.jit import inlined, kernel
+from doseplan.abm.jit import inlined, kernel, prefetch
 from doseplan.abm.prepared import PreparedScenario
 from doseplan.scenario.schema import Floats, Ints
 
@@ -58,6 +59,8 @@ class PersonDraws(NamedTuple):
     """The person to whom each threshold of the latest batch belongs, with shape (BATCH,)."""
     level: Floats
     """For each of those thresholds, the hazard that the person's own must exceed for it to count."""
+    spacing: Floats
+    """For each of them, the hazard from it to the next."""
 
 
 def person_draws_of(run: Run, prepared: PreparedScenario, key: int) -> PersonDraws:
@@ -77,6 +80,7 @@ def person_draws_of(run: Run, prepared: PreparedScenario, key: int) -> PersonDra
         to_next=np.array([exponential(subkey(key, 0), 0) for key in keys.ravel().tolist()]).reshape(keys.shape),
         who=np.zeros(BATCH, dtype=np.int64),
         level=np.zeros(BATCH),
+        spacing=np.zeros(BATCH),
     )
 
 
@@ -88,12 +92,13 @@ def stay_of(person: int, episode: int, compartment: int) -> int:
 
 
 @inlined
-def steps_of_stay(key: int, stay: int, mean_steps: float) -> int:
-    """Return how many steps a person waits before the step in which their stay ends.
+def steps_of_stay(luck: float, mean_steps: float) -> int:
+    """Return how many steps a person waits before the step in which their stay ends, given a uniform draw.
 
     This is an exponential draw with mean `mean_steps`, rounded down, and capped so that it fits an integer.
     """
-    return int(min(exponential(key, stay) * mean_steps, 1e15))
+    steps = minus_log(luck) * mean_steps
+    return whole_number(np.floor(steps if steps < 1e15 else 1e15))
 
 
 @inlined
@@ -103,7 +108,7 @@ def route_luck(key: int, stay: int, portion: float) -> float:
     In a step that is cut short to the share `portion` of a whole one, a result of 1 or more means that the move does
     not happen in time.
     """
-    return uniform(key, stay) / portion
+    return uniform(key, stay) * (1 / portion)
 
 
 @inlined
@@ -115,7 +120,8 @@ def dose_luck(key: int, person: int, doses_had: int) -> float:
 @inlined
 def choose(chance: Floats, first_move: int, luck: float) -> int:
     """Return the move that `luck`, which must be below 1, picks from a cohort's cumulative probabilities."""
-    move = first_move
+    # The first comparison is the one that the processor could not predict, so it is added and not branched on.
+    move: int = first_move + (luck >= chance[np.uint64(first_move)])
     while luck >= chance[np.uint64(move)]:
         move += 1
     return move
@@ -134,27 +140,36 @@ def accumulate(hazard: Floats, size: int, person_draws: PersonDraws, phase: int,
 
 
 @kernel
-def thresholds_passed(person_draws: PersonDraws, key: int, phase: int, stratum: int, peak: float) -> int:
+def thresholds_passed(
+    person_draws: PersonDraws, key: int, phase: int, stratum: int, peak: float, status: NDArray[np.uint32]
+) -> int:
     """Fill `who` and `level` with the next thresholds that have been passed, and return how many there are.
 
     `peak` is the result of `accumulate`. One call handles at most `BATCH`, so call again while `to_next` is negative.
+    Their entries in `status`, an array by person, are loaded into the processor's cache meanwhile.
     """
-    spacing_key, person_key, level_key = subkey(key, 0), subkey(key, 1), subkey(key, 2)
+    spacing_key, person_key = subkey(key, 0), subkey(key, 1)
     first = person_draws.first_person[stratum]
     people = person_draws.first_person[stratum + 1] - first
     passed, to_next, count = person_draws.passed[phase, stratum], person_draws.to_next[phase, stratum], 0
-    who, level = person_draws.who, person_draws.level
-    # The spacings have mean 1, so about -to_next of them are needed. They are drawn ahead in a loop that can be
-    # vectorised, and `level` holds them for now.
-    likely = min(BATCH, int(-to_next) + 8)
+    who, level, spacing = person_draws.who, person_draws.level, person_draws.spacing
+    # The spacings have mean 1, so about -to_next of them are needed. They are drawn ahead, in short loops that can be
+    # vectorised.
+    likely = min(BATCH, (int(-to_next) + 15) // 8 * 8)
     for position in range(likely):
-        level[position] = exponential(spacing_key, passed + position + 1)
+        spacing[position] = uniform(spacing_key, passed + position + 1)
+    for position in range(likely):
+        spacing[position] = minus_log(spacing[position])
+    for position in range(likely):
+        level[position] = uniform(person_key, passed + position) * people
+    # The whole part of that picks the person. The fraction is a second uniform draw, independent of the first.
+    for position in range(likely):
+        whole = np.floor(level[position])
+        who[position], level[position] = first + whole_number(whole), (level[position] - whole) * peak
     while to_next < 0 and count < likely:
-        to_next += level[np.uint64(count)]
+        prefetch(status, who[np.uint64(count)])
+        to_next += spacing[np.uint64(count)]
         count += 1
-    for position in range(count):
-        who[position] = first + int(uniform(person_key, passed + position) * people)
-        level[position] = uniform(level_key, passed + position) * peak
     person_draws.passed[phase, stratum], person_draws.to_next[phase, stratum] = passed + count, to_next
     return count
 

@@ -7,6 +7,7 @@ individual people have one. People are counted in floats, which are exact for wh
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doseplan.abm.chain import Chain
 from doseplan.abm.rates import Rates
@@ -95,6 +96,8 @@ class Run(NamedTuple):
     state: EngineState
     clinics: Clinics
     daily: DailyTotals
+    is_reached: NDArray[np.bool_]
+    """Whether anyone may have been in each cohort so far. Many never hold anybody, and are skipped."""
     contact: Floats
     """Today's multiplier of contact, with shape (lane, stratum)."""
     is_expected: bool

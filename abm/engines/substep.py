@@ -23,14 +23,14 @@ def prepare(run: Run, day: int, substep: int) -> int:
     chain, state = run.chain, run.state
     phase, days = int(run.splitting.phase[substep]), run.splitting.days[substep]
     if phase == INFECTION or (phase == TIMED and chain.has_reservoir):
-        update_prevalence(chain, run.rates, state)
+        update_prevalence(chain, run.rates, state, run.is_reached)
     if phase == TIMED:
         # The trapezoidal rule: half of the step is counted before the timed moves, and `settle` counts half after.
         _count_days(state, days / 2)
         if chain.has_reservoir:
             fill_reservoir(run.rates, state, days / 2)
     elif phase == INFECTION:
-        set_infection_hazard(chain, run.rates, state, run.contact, days)
+        set_infection_hazard(chain, run.rates, state, run.is_reached, run.contact, days)
     elif phase < run.splitting.first_dose_phase:
         for cohort in range(len(state.counts)):
             for lane in range(len(run.contact) if chain.first_move[phase, cohort] >= 0 else 0):
@@ -57,7 +57,7 @@ def settle(run: Run, day: int, substep: int) -> None:
     if phase == TIMED:
         _count_days(state, run.splitting.days[substep] / 2)
         if chain.has_reservoir:
-            update_prevalence(chain, run.rates, state)
+            update_prevalence(chain, run.rates, state, run.is_reached)
             fill_reservoir(run.rates, state, run.splitting.days[substep] / 2)
     if substep + 1 == run.splitting.first_of_day[day + 1]:
         _close_day(chain, state, run.daily, run.splitting.first_dose_phase, day)
@@ -120,8 +120,9 @@ def _set_quota(run: Run, day: int, substep: int, stratum: int) -> None:
     compartment = 0
     for cohort in range(stratum * size, (stratum + 1) * size):
         if chain.first_move[phase, cohort] >= 0:
-            add(pool, state.counts[cohort], 1.0)
             compartment = chain.compartment[cohort]
+            if run.is_reached[cohort]:
+                add(pool, state.counts[cohort], 1.0)
 
     share, pace = clinics.pool_share_per_day[treatment] * days, clinics.pace_per_day[treatment, stratum]
     for lane in lanes:
@@ -141,7 +142,7 @@ def _set_quota(run: Run, day: int, substep: int, stratum: int) -> None:
         clinics.opened[at] += drawn - doses[lane]
 
     for cohort in range(stratum * size, (stratum + 1) * size):
-        if chain.first_move[phase, cohort] < 0:
+        if chain.first_move[phase, cohort] < 0 or not run.is_reached[cohort]:
             continue
         counts, quota = state.counts[cohort], state.quota[cohort]
         if run.is_expected:

@@ -69,7 +69,9 @@ class Tally:
         infections = shares * total[..., None, :]
         given = np.concatenate([state, infections, self._assumed.doses_by_flow(state, doses_given)], axis=-2)
         # One product of a matrix and a vector for each stratum.
-        after: Floats = np.matmul(self._one_day, given.swapaxes(-1, -2).copy()[..., None])[..., 0].swapaxes(-1, -2).copy()
+        after: Floats = (
+            np.matmul(self._one_day, given.swapaxes(-1, -2).copy()[..., None])[..., 0].swapaxes(-1, -2).copy()
+        )
         # Whatever the unseen gain is taken from the susceptible compartments that feed them.
         feeding = shares[..., None, :] * self._days_unseen
         days_unseen = feeding.sum(axis=-3)
