@@ -25,7 +25,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
     and `datacollector` records the people per compartment and stratum.
     """
 
-    def __init__(self, batch: Batch, engine: Engine, person: type[Person]) -> None:
+    def __init__(self, batch: Batch, engine: Engine, person: type[Person] | None) -> None:
         """Set up day 0 of a batch of one replicate, which has no people yet."""
         (self.key,), (self.prepared,) = batch.replicates.keys, batch.worlds
         super().__init__(rng=self.key)
@@ -38,7 +38,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
             Jurisdiction(self, self.grid[name], slice(index * groups, (index + 1) * groups))
             for index, name in enumerate(scenario.regions)
         ]
-        batch.populate(engine, partial(People, self, person) if engine == "mesa" else None)
+        batch.populate(engine, partial(People, self, person or Person) if engine == "mesa" else None)
         (self.people,) = batch.people
         self.datacollector = mesa.DataCollector(model_reporters={"people": "state"})
         self.datacollector.collect(self)

@@ -1,2 +1,3 @@
 name: stress
 gap_replicates: 8
+control_variate: true

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtr, stdtrit
 
-from doseplan.scenario.schema import Floats
+from doseplan.scenario.schema import Floats, Ints
+from doseplan.simulate.pairs import first_of_pair
 
 ALPHA = 0.05
 """The significance level of every verdict and interval."""
@@ -29,9 +30,11 @@ class Paired:
         count: The number of replicates.
         baseline: The mean of the baseline's outcome, in the metric's own units.
         gain: The mean gain, in the same units.
-        baseline_variance: The variance of the baseline's outcome between replicates.
-        gain_variance: The variance of the gain between replicates.
-        covariance: The covariance of the two. Like the variances, it is NaN for a single replicate.
+        baseline_variance: `count` times the variance of the first mean. For independent replicates, that is the
+            variance between them.
+        gain_variance: The same for the gain.
+        covariance: The same for the covariance of the two. Like the variances, it is NaN for a single observation.
+        degrees: The degrees of freedom of those three.
     """
 
     count: int
@@ -40,13 +43,37 @@ class Paired:
     baseline_variance: float
     gain_variance: float
     covariance: float
+    degrees: float
 
-    @classmethod
-    def of(cls, baseline: Floats, policy: Floats) -> Self:
-        """Return the moments of two policies' outcomes in the same replicates, each with shape (replicate,)."""
-        gain = baseline - policy
-        spread = np.cov(baseline, gain) if len(gain) > 1 else np.full((2, 2), np.nan)
-        return cls(len(gain), float(baseline.mean()), float(gain.mean()), spread[0, 0], spread[1, 1], spread[0, 1])
+    @staticmethod
+    def of(baseline: Floats, policy: Floats, in_pairs: Ints | None = None) -> "Paired":
+        """Return the moments of two policies' outcomes, each with shape (replicate,). See `Moments.add`."""
+        moments = Moments()
+        moments.add(baseline, policy, in_pairs)
+        return moments.at()
+
+    def plus(self, other: "Paired") -> "Paired":
+        """Return the sum of this estimate and an independent one, with the count of this one.
+
+        The degrees of freedom are those of Welch and Satterthwaite.
+        """
+        baseline, gain, scale = self.baseline + other.baseline, self.gain + other.gain, self.count / other.count
+        ratio = gain / baseline if baseline else 0.0
+        own, added = self._variance_about(ratio), other._variance_about(ratio) * scale
+        share = own / (own + added) if own + added else 1.0
+        return Paired(
+            self.count,
+            baseline,
+            gain,
+            self.baseline_variance + scale * other.baseline_variance,
+            self.gain_variance + scale * other.gain_variance,
+            self.covariance + scale * other.covariance,
+            1 / (share**2 / self.degrees + (1 - share) ** 2 / other.degrees) if self.degrees else 0,
+        )
+
+    def _variance_about(self, ratio: float) -> float:
+        """Return `count` times the variance of the mean of gain - ratio x baseline."""
+        return max(self.gain_variance - 2 * ratio * self.covariance + ratio**2 * self.baseline_variance, 0)
 
     @property
     def gain_pct(self) -> float:
@@ -64,32 +91,30 @@ class Paired:
 
         With r = gain / baseline, it is 100 sqrt(Var(gain - r baseline) / count) / baseline.
         """
-        ratio = self.gain_pct / 100
-        variance = self.gain_variance - 2 * ratio * self.covariance + ratio**2 * self.baseline_variance
-        return percent(math.sqrt(max(variance, 0) / self.count), self.baseline)
+        return percent(math.sqrt(self._variance_about(self.gain_pct / 100) / self.count), self.baseline)
 
     @property
     def interval(self) -> tuple[float, float]:
         """The 95% interval of `gain`."""
-        return interval(self.gain, self.error, self.count)
+        return interval(self.gain, self.error, self.degrees)
 
     @property
     def interval_pct(self) -> tuple[float, float]:
         """The 95% interval of `gain_pct`."""
-        return interval(self.gain_pct, self.error_pct, self.count)
+        return interval(self.gain_pct, self.error_pct, self.degrees)
 
     @property
     def t(self) -> float:
         """Student's statistic: how many standard errors the gain is from zero, in either direction."""
         estimate, error = (self.gain_pct, self.error_pct) if self.baseline else (self.gain, self.error)
-        if self.count < 2 or not estimate:
+        if not self.degrees or not estimate:
             return 0.0
         return abs(estimate) / error if error else math.inf
 
     @property
     def p_value(self) -> float:
         """The two-sided p-value of Student's test against a true gain of zero."""
-        return float(2 * stdtr(self.count - 1, -self.t)) if self.t else 1.0
+        return float(2 * stdtr(self.degrees, -self.t)) if self.t else 1.0
 
     def replicates_needed(self, comparisons: int = 1) -> int | None:
         """Return the replicates for an 80% chance of a verdict, if the true gain is the estimated one.
@@ -126,29 +151,44 @@ class Moments:
     """
 
     def __init__(self) -> None:
-        self._count = 0
+        self._count = self._observations = self._squared_sizes = 0
         self._origin: Floats = np.zeros(1)
         self._sums: Floats = np.zeros(1)
 
-    def add(self, baseline: Floats, policy: Floats) -> None:
-        """Add a block of outcomes, with shape (replicate, ...). The baseline's are broadcast against the policy's."""
-        pair = np.array(np.broadcast_arrays(baseline, baseline - policy))
+    def add(self, baseline: Floats, policy: Floats, in_pairs: Ints | None = None) -> None:
+        """Add a block of outcomes, with shape (replicate, ...). The baseline's are broadcast against the policy's.
+
+        If the replicates are mirrored pairs, `in_pairs` holds their numbers, in order. A pair is then one observation,
+        and must not be split between blocks.
+        """
+        pair = np.array(np.broadcast_arrays(baseline, baseline - policy), dtype=float)
         if not self._count:
             # A variance is a mean square less a squared mean, which loses digits if both are large. Measuring from the
             # first replicate keeps them small.
             self._origin = pair[:, 0]
-        first, second = pair - self._origin[:, None]
-        self._sums = self._sums + np.array([first, second, first**2, second**2, first * second]).sum(axis=1)
+        observation = np.arange(len(policy)) if in_pairs is None else first_of_pair(in_pairs)
+        _, starts, sizes = np.unique(observation, return_index=True, return_counts=True)
+        first, second = np.add.reduceat(pair - self._origin[:, None], starts, axis=1)
+        size = sizes.reshape(-1, *[1] * (first.ndim - 1))
+        terms = [first, second, size * first, size * second, first**2, second**2, first * second]
+        self._sums = self._sums + np.array(terms).sum(axis=1)
         self._count += len(policy)
+        self._observations += len(sizes)
+        self._squared_sizes += int(sizes @ sizes)
 
     def at(self, *position: int) -> Paired:
-        """Return the comparison at a position in the axes that follow the replicates."""
+        """Return the comparison at a position in the axes that follow the replicates.
+
+        With G observations, each the total T of m replicates, the variance of the mean of all n replicates is
+        G / (G - 1) x the sum of (T - m x mean)^2 / n^2.
+        """
         index: Any = (slice(None), *position)
-        count = self._count
-        first, second, *products = self._sums[index] / count
-        centred = np.array(products) - [first**2, second**2, first * second]
-        spread = centred * (count / (count - 1) if count > 1 else np.nan)
-        return Paired(count, *(self._origin[index] + [first, second]), *spread)
+        count, degrees, sums = self._count, self._observations - 1, self._sums[index]
+        mean, sized = sums[:2] / count, sums[2:4]
+        left, right = [0, 1, 0], [0, 1, 1]
+        centred = sums[4:] - mean[left] * sized[right] - mean[right] * (sized[left] - self._squared_sizes * mean[left])
+        spread = centred / count * (self._observations / degrees if degrees else np.nan)
+        return Paired(count, *(self._origin[index] + mean).tolist(), *spread.tolist(), degrees)  # type: ignore[call-arg]
 
 
 def percent(part: float, whole: float) -> float:
@@ -156,9 +196,9 @@ def percent(part: float, whole: float) -> float:
     return 100 * part / whole if whole else math.nan
 
 
-def interval(estimate: float, error: float, count: int) -> tuple[float, float]:
-    """Return Student's 95% interval from an estimate and its standard error, or NaNs for a single replicate."""
-    half = float(stdtrit(count - 1, 1 - ALPHA / 2)) * error if count > 1 else math.nan
+def interval(estimate: float, error: float, degrees: float) -> tuple[float, float]:
+    """Return Student's 95% interval from an estimate and its standard error, or NaNs without a degree of freedom."""
+    half = float(stdtrit(degrees, 1 - ALPHA / 2)) * error if degrees else math.nan
     return estimate - half, estimate + half
 
 

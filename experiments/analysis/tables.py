@@ -8,7 +8,7 @@ import polars as pl
 
 from doseplan.control.plan import Plan
 from doseplan.model.equations import Scenario, equations_of
-from doseplan.scenario.schema import Floats
+from doseplan.scenario.schema import Floats, Ints
 from doseplan.simulate.course import Course
 
 _OTHER_COLUMNS = ("policy", "replicate", "day", "region", "activity")
@@ -55,6 +55,11 @@ def by_policy(outcomes: pl.DataFrame, metric: str) -> dict[str, Floats]:
     """Return each policy's values of a metric, in the order of the replicates."""
     groups = outcomes.select("policy", metric).partition_by("policy", as_dict=True, maintain_order=True)
     return {str(name): rows[metric].to_numpy() for (name,), rows in groups.items()}
+
+
+def replicates_in(outcomes: pl.DataFrame) -> Ints:
+    """Return the numbers of the replicates in a table of outcomes, in the order of `by_policy`."""
+    return outcomes["replicate"].unique(maintain_order=True).to_numpy()
 
 
 def deterministic_table(scenario: Scenario, courses: Mapping[str, Course]) -> pl.DataFrame:

@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Mapping
 from functools import partial
 
-import numpy as np
 import polars as pl
 
 from doseplan.experiments.analysis import tables
-from doseplan.experiments.analysis.statistics import interval
+from doseplan.experiments.analysis.statistics import Paired
+from doseplan.experiments.analysis.tables import replicates_in
 from doseplan.experiments.report.content import Section, Subject, pct
 from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.scenario.schema import Floats
+from doseplan.scenario.schema import Floats, Ints
 
 _MOST_PLANS_DRAWN = 4
 
@@ -55,24 +55,26 @@ def lockdown_notes(results: StoredRun) -> Iterator[str]:
         return
     costs = tables.by_policy(results["outcomes"], "cost")
     yield who_suffers_more(
-        {kind: costs[name] for kind, name in names.items()}, {kind: row["cost"] for kind, row in expected.items()}
+        {kind: costs[name] for kind, name in names.items()},
+        {kind: row["cost"] for kind, row in expected.items()},
+        replicates_in(results["outcomes"]),
     )
 
 
-def who_suffers_more(costs: Mapping[str, Floats], expected: Mapping[str, float]) -> str:
+def who_suffers_more(costs: Mapping[str, Floats], expected: Mapping[str, float], in_pairs: Ints | None = None) -> str:
     """Return a sentence on which plan's cost rises more, in percent, from the equations to the replay.
 
     Both arguments have the keys "light" and "hard". `costs` holds the costs in the same replicates, with shape
-    (replicate,), and `expected` holds the costs by the equations.
+    (replicate,), and `expected` holds the costs by the equations. `in_pairs` is as for `Paired.of`.
     """
     light, hard = (100 * (costs[name] / expected[name] - 1) for name in ("light", "hard"))
     facts = (
         f"In the replay the hard plan's cost is {pct(float(hard.mean()), sign=True)} from the equations', and the "
         f"light plan's {pct(float(light.mean()), sign=True)}"
     )
-    if len(extra := hard - light) < 2:
+    if len(hard) < 2:
         return f"{facts}, in a single replicate."
-    low, high = interval(float(extra.mean()), float(extra.std(ddof=1) / np.sqrt(len(extra))), len(extra))
+    low, high = Paired.of(hard, light, in_pairs).interval
     if low > 0:
         finding = "the hard plan suffers more"
     elif high < 0:

@@ -7,7 +7,7 @@ import polars as pl
 
 from doseplan.control.rules import SCHEDULES
 from doseplan.experiments.analysis.statistics import Paired, percent
-from doseplan.experiments.analysis.tables import by_policy
+from doseplan.experiments.analysis.tables import by_policy, replicates_in
 from doseplan.experiments.report.content import Section, Subject, Table, amount, less_or_more, listed, span, words
 from doseplan.experiments.store.stored_run import StoredRun
 
@@ -35,7 +35,7 @@ def one_dose_or_two(results: StoredRun, subject: Subject) -> Iterator[str]:
         text = f"{less_or_more(gain_pct, subject.objective)} than {other}"
         if not is_replayed:
             return gain_pct > negligible_pct, text
-        paired = Paired.of(values[other], values[name])
+        paired = Paired.of(values[other], values[name], in_pairs=replicates_in(results["outcomes"]))
         row = paired.columns()
         # The best was picked from among the schedules, so the test allows for their number.
         wins = paired.verdict(paired.p_value * len(schedules), negligible_pct) == "better"

@@ -1,28 +1,39 @@
 """An arm is one set of conditions under which policies are replayed, replicate after replicate."""
 
 import io
+import itertools
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 import polars as pl
 
-from doseplan.simulate.policy import Policy
+from doseplan.simulate.course import Course
+from doseplan.simulate.policy import Policy, takes_batches
 
 if TYPE_CHECKING:
     from doseplan.abm.replay import Replay
+    from doseplan.abm.runner import Runner
 
 REGIONAL, BY_GROUP, PEOPLE = "regional.", "by_group.", "people."
 """The prefixes of the columns that hold lists: a metric by region or by group, and a stage's daily people."""
 
+_FIRST_BLOCK = 1 << 32
+
+Row = dict[str, Any]
+
 
 class Arm(Protocol):
-    """Anything that gives the rows of a replicate. It must be picklable, since it is sent to the workers."""
+    """Anything that gives the rows of replicates. It must be picklable, since it is sent to the workers."""
 
-    def rows(self, replicate: int) -> list[dict[str, Any]]:
-        """Run the replicate with this number, and return one row per policy."""
+    @property
+    def batch_size(self) -> int:
+        """How many replicates are best asked for at once."""
+
+    def rows(self, replicates: range) -> list[Row]:
+        """Run the replicates with these numbers, and return one row per replicate and policy, in that order."""
 
 
 @dataclass(frozen=True)
@@ -33,47 +44,87 @@ class PairedRuns:
         replay: The replay that runs the policies.
         policies: The policies, by name.
         by_region: Whether the rows also hold the list columns, with the results by region and by group.
-        trajectories: How many of the first replicates keep their daily counts, if `by_region` is set.
+        trajectories: How many of the first replicates keep their daily counts. With None, no row has those columns.
+        in_pairs: Whether the replicates are mirrored pairs. Their analysis must then take each pair as one observation.
+        runs: Whether to run the replay's agents, or else the `expected` or `rough` runs of `Runner`.
+        block: If above 1, each of the arm's replicates is the mean of so many runs that form a Latin hypercube.
     """
 
     replay: "Replay"
     policies: Mapping[str, Policy]
     by_region: bool = False
-    trajectories: int = 0
+    trajectories: int | None = None
+    in_pairs: bool = False
+    runs: Literal["agents", "expected", "rough"] = "agents"
+    block: int = 1
 
-    def rows(self, replicate: int) -> list[dict[str, Any]]:
-        rows = []
-        for name, policy in self.policies.items():
-            course = self.replay.run(policy, replicate)
-            row: dict[str, Any] = {"policy": name, "replicate": replicate, **course.totals}
-            if self.by_region:
-                regional = course.regional | {
-                    "doses_given": course.strata.by_region(course.doses_given.sum(axis=(0, 1)))
-                }
-                row |= {REGIONAL + metric: values for metric, values in regional.items()}
-                row |= {BY_GROUP + metric: values for metric, values in course.by_group.items()}
-                # Later replicates get empty lists, so that every row has the same columns.
-                days = None if replicate < self.trajectories else 0
-                row |= {PEOPLE + stage: people[:days].ravel() for stage, people in course.by_stage().items()}
-            rows.append(row)
+    @property
+    def batch_size(self) -> int:
+        """How many replicates are stepped together. It is 1 if a policy takes them one by one, and so sets the pace."""
+        return max(self._runner.batch_size // self.block, 1) if all(map(takes_batches, self.policies.values())) else 1
+
+    @property
+    def _runner(self) -> "Runner":
+        runner = self.replay._runner
+        return runner if self.runs == "agents" else runner.expected if self.runs == "expected" else runner.rough
+
+    def rows(self, replicates: range) -> list[Row]:
+        from doseplan.abm.replicates import Replicates
+
+        # Blocks have numbers of their own, so that their luck is independent of that of the single replicates.
+        first = _FIRST_BLOCK * (self.block > 1)
+        numbers = tuple((first + each) * self.block + run for each in replicates for run in range(self.block))
+        runs = Replicates(self.replay.seed, numbers, in_pairs=self.in_pairs, block=self.block)
+        found: list[list[Row]] = [[] for _ in self.policies]
+        for position, course in self._runner.courses(list(self.policies.values()), runs):
+            found[position].append(self._row(course, numbers[len(found[position])]))
+        by_policy = (
+            [
+                {"policy": name, "replicate": number} | row
+                for number, row in zip(replicates, self._means(own), strict=True)
+            ]
+            for name, own in zip(self.policies, found, strict=True)
+        )
+        rows = list(itertools.chain.from_iterable(zip(*by_policy, strict=True)))
         if any("failed_solves" in row for row in rows):
             rows = [row | {"failed_solves": row.get("failed_solves", 0)} for row in rows]
         return rows
 
+    def _row(self, course: Course, replicate: int) -> Row:
+        row: Row = course.totals
+        if self.by_region:
+            regional = course.regional | {"doses_given": course.strata.by_region(course.doses_given.sum(axis=(0, 1)))}
+            row |= {REGIONAL + metric: values for metric, values in regional.items()}
+            row |= {BY_GROUP + metric: values for metric, values in course.by_group.items()}
+        if self.trajectories is not None:
+            # Later replicates get empty lists, so that every row has the same columns.
+            days = None if replicate < self.trajectories else 0
+            row |= {PEOPLE + stage: people[:days].flatten() for stage, people in course.by_stage().items()}
+        return row
+
+    def _means(self, runs: list[Row]) -> Iterator[Row]:
+        """Yield the mean of each block of one policy's runs."""
+        for first in range(0, len(runs), self.block):
+            own = runs[first : first + self.block]
+            yield own[0] if self.block == 1 else {name: sum(run[name] for run in own) / self.block for name in own[0]}
+
 
 def run_chunk(arm: Arm, replicates: range) -> tuple[bytes, float]:
-    """Run some replicates, and return their rows as Parquet and the seconds that the quickest of them took."""
-    rows, seconds = [], np.inf
-    for replicate in replicates:
-        began = time.perf_counter()
-        rows += arm.rows(replicate)
-        seconds = min(seconds, time.perf_counter() - began)
-    # Polars would give arrays of equal length a fixed-size type, which could not be joined with other chunks' lists.
-    lists = {name: pl.List(pl.Float64) for name, value in rows[0].items() if isinstance(value, np.ndarray)}
-    columns = [pl.Series(name, [row[name] for row in rows], lists.get(name)) for name in rows[0]]
+    """Run some replicates, and return their rows as Parquet and the seconds that each took on average."""
+    began = time.perf_counter()
+    rows = arm.rows(replicates)
+    seconds = (time.perf_counter() - began) / len(replicates)
     buffer = io.BytesIO()
-    pl.DataFrame(columns).with_columns(pl.col(lists).cast(pl.List(pl.Float64))).write_parquet(buffer, statistics=False)
+    pl.DataFrame([_column(name, [row[name] for row in rows]) for name in rows[0]]).write_parquet(
+        buffer, statistics=False
+    )
     return buffer.getvalue(), seconds
+
+
+def _column(name: str, values: list[Any]) -> pl.Series:
+    # Polars would give arrays of equal length a fixed-size type, which could not be joined with other chunks' lists.
+    kind = pl.List(pl.Float64) if isinstance(values[0], np.ndarray) else None
+    return pl.Series(name, values) if kind is None else pl.Series(name, values, kind).cast(kind)
 
 
 def load_engines() -> None:

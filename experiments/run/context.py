@@ -30,7 +30,7 @@ Result = TypeVar("Result")
 
 _CHUNK_SECONDS = 1.0
 """Replicates are run and saved in chunks that take about this long, so that an interruption loses little."""
-_MOST_PER_CHUNK = 200
+_MOST_PER_CHUNK = 256
 
 
 class StudyContext:
@@ -123,20 +123,18 @@ class StudyContext:
         step = setup.shards
         missing = {name: sorted(set(range(setup.shard, counts[name], step)) - self.parts.done(name)) for name in arms}
         left = total = sum(map(len, missing.values()))
-        # The time that one replicate takes. The loop at the end updates it, and `chunks` reads the latest value, so
-        # the first chunks hold one replicate each and later ones are sized by measurement.
-        seconds = _CHUNK_SECONDS
+        # The time that one replicate of each arm takes. The loop at the end updates it, and `chunks` reads the latest
+        # value, so an arm's first chunks hold one batch each and later ones are sized by measurement.
+        seconds = dict.fromkeys(arms, _CHUNK_SECONDS)
 
         def chunks() -> Iterator[tuple[tuple[str, range], Callable[[], tuple[bytes, float]]]]:
             nonlocal left
             for name, wanted in missing.items():
-                first = 0
+                first, batch = 0, min(arms[name].batch_size, math.ceil(total / self._workers)) if wanted else 1
                 while first < len(wanted):
                     # Chunks shrink toward the end, so that the workers finish together.
-                    size = min(
-                        _CHUNK_SECONDS / seconds, left / (2 * self._workers), _MOST_PER_CHUNK, len(wanted) - first
-                    )
-                    size = math.ceil(size)
+                    most = min(_CHUNK_SECONDS / seconds[name], left / (2 * self._workers), _MOST_PER_CHUNK)
+                    size = min(max(int(most / batch), 1) * batch, len(wanted) - first)
                     # A chunk is a `range`, so it must end before any replicate that is saved already.
                     while wanted[first + size - 1] != wanted[first] + (size - 1) * step:
                         size -= 1
@@ -146,7 +144,8 @@ class StudyContext:
                     yield (name, chunk), partial(run_chunk, arms[name], chunk)
 
         with self._progress(title, total) as advance:
-            for (name, chunk), (parquet, seconds) in self._each(chunks(), in_parallel=total > 1):  # noqa: B007
+            for (name, chunk), (parquet, taken) in self._each(chunks(), in_parallel=total > 1):
+                seconds[name] = taken
                 self.folder.begin()
                 self.parts.save(name, chunk, parquet)
                 advance(len(chunk))

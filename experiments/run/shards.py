@@ -81,7 +81,7 @@ def _joined(shards: list[Job], name: str, overrides: list[str], scratch: Path) -
     fixed = experiment | {
         "setup": {key: item for key, item in experiment["setup"].items() if key not in FREE_TO_CHANGE}
     }
-    origin = part_of(first, "config", *INPUT_KEYS, "replay", "plans", "other_plans", "country")
+    origin = part_of(first, "config", *INPUT_KEYS, "replay", "plans", "other_plans", "country", "gap_replicates")
     origin |= {"command": shlex.join(["doseplan", *overrides]), "overrides": overrides}
     folder = Folder(scratch / f"{name}-{hash_of(fixed)[:8]}", experiment, origin)
     replicates = experiment["setup"]["replicates"]

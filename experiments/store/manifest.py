@@ -58,6 +58,8 @@ class Manifest(TypedDict, total=False):
     replay: dict[str, Any]
     """The engine, the agents, the population and the steps a day."""
     replicates: int
+    gap_replicates: dict[str, int]
+    """study=stress: the number of replicates in each arm that splits the gap."""
     failed_solves: dict[str, int]
     """The number of solves that failed in each arm, for a study that does not write its replicates as a table."""
     country: dict[str, Any]

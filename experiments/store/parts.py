@@ -11,6 +11,7 @@ from doseplan.experiments.store.files import write_bytes
 
 MAIN_ARM = "main"
 _BLOCK_REPLICATES = 100
+"""It is even, so that no mirrored pair is split between two blocks."""
 
 
 class Parts:
@@ -31,10 +32,11 @@ class Parts:
         """Return the numbers of an arm's replicates that have been saved."""
         return {replicate for replicates, _ in self._files(arm) for replicate in replicates}
 
-    def blocks(self, arm: str, replicates: int) -> Iterator[pl.DataFrame]:
+    def blocks(self, arm: str, replicates: int, columns: Sequence[str] | None = None) -> Iterator[pl.DataFrame]:
         """Yield the rows of the replicates numbered below `replicates`, in order, a block at a time.
 
         The blocks do not depend on how the work was split into files, so neither do sums that are taken over them.
+        If `columns` are named, only they, the policy and the replicate are read.
         """
         files = self._files(arm)[::-1]
         # The rows that have been read but not yet yielded, since a file may reach beyond the end of a block.
@@ -42,7 +44,7 @@ class Parts:
         for start in range(0, replicates, _BLOCK_REPLICATES):
             stop = min(start + _BLOCK_REPLICATES, replicates)
             while files and files[-1][0].start < stop:
-                held.append(_read(files.pop()[1]))
+                held.append(_read(files.pop()[1], None if columns is None else ["policy", "replicate", *columns]))
             if held:
                 rows = pl.concat(held)
                 held = [rows.filter(pl.col("replicate") >= stop)]
@@ -66,8 +68,8 @@ def without_lists(block: pl.DataFrame) -> pl.DataFrame:
     return block.select(name for name, dtype in block.schema.items() if not dtype.is_nested())
 
 
-def _read(path: Path) -> pl.DataFrame:
+def _read(path: Path, columns: list[str] | None) -> pl.DataFrame:
     try:
-        return pl.read_parquet(path.read_bytes())
+        return pl.read_parquet(path.read_bytes(), columns=columns)
     except (OSError, pl.exceptions.PolarsError):
         raise InputError(f"{path} is damaged; delete it and run the same command again") from None

@@ -51,7 +51,7 @@ def test_many_equal_policies_do_not_inflate_false_verdicts():
 
 def test_the_number_of_replicates_said_to_be_needed_has_80_percent_power():
     needed = Paired(
-        count=10, baseline=1, gain=1e-3, baseline_variance=0, gain_variance=1e-4, covariance=0
+        count=10, baseline=1, gain=1e-3, baseline_variance=0, gain_variance=1e-4, covariance=0, degrees=9
     ).replicates_needed()
     differences = 1e-3 + 1e-2 * np.random.default_rng(0).standard_normal((TRIALS, needed))
     assert (stats.ttest_1samp(differences, 0, axis=1).pvalue < 0.05).mean() == pytest.approx(0.8, abs=0.03)

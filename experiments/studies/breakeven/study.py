@@ -137,7 +137,7 @@ def breakeven_of(levels: Floats, gains: Floats) -> dict[str, Any]:
     along = np.linspace(0, len(levels) - 1, _STEPS_BETWEEN_LEVELS * (len(levels) - 1) + 1)
     weights = np.maximum(1 - np.abs(along[:, None] - np.arange(len(levels))), 0)
     errors = np.sqrt(np.maximum(((weights @ np.cov(gains)) * weights).sum(axis=1), 0) / count)
-    between, margin = weights @ levels, interval(0, 1, count)[1] * errors
+    between, margin = weights @ levels, interval(0, 1, count - 1)[1] * errors
     # Each end is the nearest point at which the gain clearly has the sign of that side. So a dip across zero that is
     # only noise has no far end.
     ahead = np.sign(means[first]) * (weights @ means)

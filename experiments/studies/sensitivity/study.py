@@ -1,6 +1,6 @@
 """study=sensitivity: which uncertain inputs move the gain (Sobol indices), and under which conditions is it lost?"""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -158,21 +158,27 @@ class _SampledWorlds:
     points: Floats
     repeats: int
 
-    def rows(self, replicate: int) -> list[dict[str, Any]]:
-        """Return a row for each policy, with its mean objective over the runs at one point."""
-        *levels, luck = self.points[replicate].tolist()
+    batch_size: ClassVar[int] = 1
+
+    def rows(self, replicates: range) -> list[dict[str, Any]]:
+        """Return a row for each point and policy, with the policy's mean objective over the runs at that point."""
+        return [row for replicate in replicates for row in self._rows_at(replicate)]
+
+    def _rows_at(self, point: int) -> Iterator[dict[str, Any]]:
+        from doseplan.abm.replicates import Replicates
+
+        *levels, luck = self.points[point].tolist()
         replay = self.experiment.replay(*varied(self.experiment, dict(zip(self.keys, levels, strict=True))))
-        objective, rows = self.experiment.scenario.objective, []
+        numbers = tuple(int(luck * 2**52) + run // 2 for run in range(2 * self.repeats))
+        objective, both_ways = (
+            self.experiment.scenario.objective,
+            Replicates(replay.seed, numbers, (False, True) * self.repeats),
+        )
         for name, policy in self.policies.items():
-            runs = [
-                replay.run(policy, int(luck * 2**52) + repeat, mirrored=mirrored)
-                for repeat in range(self.repeats)
-                for mirrored in (False, True)
-            ]
+            runs = [course for _, course in replay._runner.courses([policy], both_ways)]
             mean = sum(run.totals[objective] for run in runs) / len(runs)
             failed = sum(run.failed_solves or 0 for run in runs)
-            rows.append({"policy": name, "replicate": replicate, objective: mean, "failed_solves": failed})
-        return rows
+            yield {"policy": name, "replicate": point, objective: mean, "failed_solves": failed}
 
 
 def holds(rule: list[Condition], points: Floats) -> NDArray[np.bool_]:

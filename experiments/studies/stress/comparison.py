@@ -7,13 +7,14 @@ import numpy as np
 import polars as pl
 
 from doseplan.experiments.analysis.gains import COMPARISON_COLUMNS, deterministic_gain_pct
-from doseplan.experiments.analysis.statistics import Moments, Paired, gains_pct, gini, holm, percent, worst_mean
+from doseplan.experiments.analysis.statistics import gains_pct, gini, holm, percent, worst_mean
 from doseplan.experiments.analysis.tables import frame, grid, stage_column
 from doseplan.experiments.run.arms import BY_GROUP, PEOPLE, REGIONAL
 from doseplan.experiments.run.settings import Setup
 from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.parts import MAIN_ARM, Parts, without_lists
 from doseplan.experiments.store.stored_run import StoredRun
+from doseplan.experiments.studies.stress.estimates import Estimates
 from doseplan.model.equations import equations_of
 from doseplan.scenario.calendar import day_edges
 from doseplan.scenario.schema import Floats
@@ -37,8 +38,10 @@ class Comparison:
         self._others = [index for index in range(len(self._policies)) if index != self._baseline]
         self._count = sum(replicate < replicates for replicate in parts.done(MAIN_ARM))
         self._totals = np.empty((len(self._metrics), len(self._policies), self._count))
-        self._regional, self._by_group = Moments(), Moments()
         self._group_metrics = self._equations.outcomes.of_health if "deterministic_groups" in self._results else ()
+        by_region = [REGIONAL + name for name in (*self._metrics, "doses_given")]
+        columns = [*self._metrics, *by_region, *(BY_GROUP + name for name in self._group_metrics)]
+        self._estimates = Estimates(parts, replicates, self._setup.baseline, columns)
 
     def write(self) -> None:
         """Write every table, and record the number of replicates in the manifest."""
@@ -50,9 +53,9 @@ class Comparison:
         folder.write_table("comparison", frame(self._comparison()).sort(self._in_policy_order(), maintain_order=True))
         folder.write_table("summary", frame(self._summary()).sort(self._in_policy_order(), maintain_order=True))
         strata = self._equations.strata
-        folder.write_table("regions", frame(self._gains_by("region", strata.regions, self._metrics, self._regional)))
+        folder.write_table("regions", frame(self._gains_by("region", strata.regions, self._metrics, REGIONAL)))
         if self._group_metrics:
-            rows = self._gains_by("group", strata.groups, self._group_metrics, self._by_group)
+            rows = self._gains_by("group", strata.groups, self._group_metrics, BY_GROUP)
             folder.write_table("groups", frame(rows))
         folder.write_table("equity", frame(self._equity()))
         folder.manifest["replicates"] = self._count
@@ -61,25 +64,13 @@ class Comparison:
         return pl.col("policy").cast(pl.Enum(self._policies))
 
     def _outcomes(self) -> Iterator[pl.DataFrame]:
-        """Yield the outcomes a block at a time, and fill `_totals`, `_regional` and `_by_group` on the way.
-
-        `_totals` has shape (metric, policy, replicate). `_regional` holds the moments of each policy's gain over the
-        baseline, by (policy, region, column), where the columns are the metrics and then the doses given.
-        `_by_group` holds the same by (policy, group, metric).
-        """
+        """Yield the outcomes a block at a time, and fill `_totals`, with shape (metric, policy, replicate)."""
         filled, policies = 0, len(self._policies)
         for block in self._parts.blocks(MAIN_ARM, self._replicates):
             count = len(block) // policies
             totals = block.select(self._metrics).to_numpy().reshape(count, policies, -1)
             self._totals[..., filled : filled + count] = totals.transpose(2, 1, 0)
             filled += count
-            for moments, names in (
-                (self._regional, [REGIONAL + name for name in (*self._metrics, "doses_given")]),
-                (self._by_group, [BY_GROUP + name for name in self._group_metrics]),
-            ):
-                if columns := [block[name].explode().to_numpy() for name in names]:
-                    values = np.stack(columns, axis=-1).reshape(count, policies, -1, len(columns))
-                    moments.add(values[:, [self._baseline]], values)
             yield without_lists(block)
 
     def _trajectories(self) -> Iterator[pl.DataFrame]:
@@ -100,7 +91,7 @@ class Comparison:
         setup = self._setup
         for metric, values in zip(self._metrics, self._totals, strict=True):
             baseline = values[self._baseline]
-            pairs = [Paired.of(baseline, values[index]) for index in self._others]
+            pairs = [self._estimates.best(self._policies[index], metric) for index in self._others]
             for index, paired, p_value in zip(self._others, pairs, holm([each.p_value for each in pairs]), strict=True):
                 name, policy = self._policies[index], values[index]
                 verdict = paired.verdict(p_value, setup.negligible_pct)
@@ -118,6 +109,7 @@ class Comparison:
                     "p_adjusted": p_value,
                     "replicates": self._count,
                     "replicates_needed": paired.replicates_needed(len(pairs)) if verdict == "unresolved" else None,
+                    "plain_gain_pct": self._estimates.plain(name, metric).gain_pct,
                 }
 
     def _summary(self) -> Iterator[dict[str, Any]]:
@@ -137,13 +129,16 @@ class Comparison:
                 }
 
     def _gains_by(
-        self, axis: str, names: tuple[str, ...], metrics: tuple[str, ...], moments: Moments
+        self, axis: str, names: tuple[str, ...], metrics: tuple[str, ...], prefix: str
     ) -> Iterator[dict[str, Any]]:
         """Yield each policy's gain in each metric by "region" or by "group". Verdicts allow for their number."""
         expected = self._results[f"deterministic_{axis}s"]
         for index in self._others:
-            for column, metric in enumerate(metrics):
-                pairs = [moments.at(index, position, column) for position in range(len(names))]
+            for metric in metrics:
+                pairs = [
+                    self._estimates.best(self._policies[index], metric, prefix + metric, position)
+                    for position in range(len(names))
+                ]
                 values = expected[metric].to_numpy().reshape(len(self._policies), -1)
                 p_values = holm([each.p_value for each in pairs])
                 for name, paired, p_value, baseline, own in zip(
@@ -161,15 +156,14 @@ class Comparison:
     def _equity(self) -> Iterator[dict[str, Any]]:
         """Yield each policy's Gini coefficients between regions, of its mean doses, cases and deaths per head."""
         people = self._equations.strata.by_region(self._equations.population)
-        columns = (*self._metrics, "doses_given")
 
-        def means(policy: int, name: str) -> Floats:
-            pairs = (self._regional.at(policy, region, columns.index(name)) for region in range(len(people)))
+        def means(policy: str, name: str) -> Floats:
+            pairs = (self._estimates.plain(policy, REGIONAL + name, region) for region in range(len(people)))
             # A policy's mean is the baseline's minus the gain, which leaves a rounding error where it should be zero.
             # Remove that, or a policy that gives no doses would seem to give them unequally.
             return np.array([max(each.baseline - each.gain - 1e-12 * each.baseline, 0) for each in pairs])
 
-        for index, policy in enumerate(self._policies):
+        for policy in self._policies:
             yield {"policy": policy} | {
-                f"gini_{name}": gini(means(index, name), people) for name in ("doses_given", "cases", "deaths")
+                f"gini_{name}": gini(means(policy, name), people) for name in ("doses_given", "cases", "deaths")
             }

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
 import polars as pl
 
 from doseplan.experiments.analysis.statistics import Paired, holm, percent
@@ -24,7 +25,7 @@ class Contrasts:
     expected: dict[str, float]
     """Each policy's objective by the equations."""
     replayed: dict[str, Floats]
-    """Each policy's objective in the replay, with shape (replicate,)."""
+    """Each policy's objective in the replay, with shape (replicate,). The replicates are mirrored pairs."""
     negligible_pct: float
 
     @classmethod
@@ -35,7 +36,7 @@ class Contrasts:
         replay = context.experiment.replay()
         context.folder.manifest["replay"] = described_replay(replay)
         courses = write_deterministic(context, policies, daily=True)
-        context.replicate("Replaying", {MAIN_ARM: PairedRuns(replay, policies)}, setup.replicates)
+        context.replicate("Replaying", {MAIN_ARM: PairedRuns(replay, policies, in_pairs=True)}, setup.replicates)
         outcomes: pl.DataFrame = context.parts.totals(MAIN_ARM, setup.replicates)
         context.folder.write_table("outcomes", outcomes)
         expected = {name: course.totals[objective] for name, course in courses.items()}
@@ -46,7 +47,8 @@ class Contrasts:
 
         The verdicts allow for the number of pairs, by Holm's correction.
         """
-        paired = [Paired.of(self.replayed[other], self.replayed[policy]) for policy, other in pairs]
+        numbers = np.arange(len(next(iter(self.replayed.values()))))
+        paired = [Paired.of(self.replayed[other], self.replayed[policy], in_pairs=numbers) for policy, other in pairs]
         p_values = holm([each.p_value for each in paired])
         return [
             {

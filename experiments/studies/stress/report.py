@@ -150,6 +150,33 @@ def scale_notes(results: StoredRun) -> Iterator[str]:
         yield "Warning: with fewer than a million agents the means move too, and gains tend to come out too small."
 
 
+def _gap_text(results: StoredRun, subject: Subject) -> str:
+    text = (
+        f"How chance, and then each behaviour alone, changes the gain of {subject.focus} in {words(subject.objective)}."
+    )
+    rest = results["gap"].filter(source="sampling_error")
+    if not len(rest):
+        return f"{text} Any interaction is the rest: what the behaviours do together and not alone, and sampling error."
+    text += (
+        " The interaction is what the behaviours do together and not alone. The sampling error is how far these "
+        "replicates happen to be from the sum of those causes, and more replicates shrink it."
+    )
+    if len(rest.filter(pl.col("ci_low") * pl.col("ci_high") > 0)):
+        text += " Here it is more than sampling usually explains, so chance and the behaviours may also act together."
+    return text
+
+
+def _control_text(results: StoredRun) -> str:
+    """Return a sentence on the control variate, if it was used for any gain."""
+    table = results["comparison"]
+    if "plain_gain_pct" not in table.columns or not len(table.filter(pl.col("plain_gain_pct") != pl.col("gain_pct"))):
+        return ""
+    return (
+        "Mean gains are corrected for how lucky these replicates were in swings, deliveries and uncertain inputs, "
+        "which narrows their intervals. Ranges and shares of wins are those of single replicates. "
+    )
+
+
 def _sections(results: StoredRun, subject: Subject) -> Iterator[Section]:
     from doseplan.experiments.report import figures
 
@@ -181,16 +208,13 @@ def _sections(results: StoredRun, subject: Subject) -> Iterator[Section]:
     ]
     table = Table(["policy", "metric", "averted", "95% interval", "5 to 95% of replicates", "verdict"], rows)
     text = (
-        f"Gains over {baseline}, for the real population. Verdicts allow for the number of policies compared. {scale}"
+        f"Gains over {baseline}, for the real population. Verdicts allow for the number of policies compared. "
+        f"{_control_text(results)}{scale}"
     )
     yield Section("Gains in people and money", text, table, figure("gains"))
 
     if "gap" in results:
-        text = (
-            f"How chance, and then each behaviour alone, changes the gain of {focus} in {objective}. The interaction "
-            "is the rest: what the behaviours do together and not alone, and sampling error."
-        )
-        yield Section("Why the replay differs from the equations", text, figure=figure("gap"))
+        yield Section("Why the replay differs from the equations", _gap_text(results, subject), figure=figure("gap"))
     if len(subject.scenario.regions) > 1:
         equity = [
             [row[0], *("n/a" if gini is None else f"{gini:.3f}" for gini in row[1:])]

@@ -1,0 +1,159 @@
+"""Running many replicates of some policies: which are stepped together, and in which worlds."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Self
+
+from doseplan.abm.batch import Batch, Deciding
+from doseplan.abm.engines.run import Engine
+from doseplan.abm.prepared import PreparedScenario
+from doseplan.abm.records import courses_of
+from doseplan.abm.replicates import Replicates
+from doseplan.abm.truth import drifted, true_scenarios
+from doseplan.errors import InputError
+from doseplan.model.equations import Scenario, equations_of
+from doseplan.scenario.behaviour import Behaviour
+from doseplan.simulate.behaviour_effects import BehaviourEffects
+from doseplan.simulate.course import Course
+from doseplan.simulate.policy import Policy, sees_truth, takes_batches
+from doseplan.simulate.reporting import Tally
+
+# Mesa takes most of a second to load, so it is imported only for a run that needs it.
+if TYPE_CHECKING:
+    from doseplan.abm.model import EpidemicModel
+    from doseplan.abm.person import Person
+
+_MOST_IN_A_BATCH, _BATCH_BYTES = 128, 100_000_000
+_BATCH_AGENTS = 4_000_000
+"""With more individual agents than this in a batch, the processor's cache would no longer hold them."""
+_ROUGH_STEPS = 4
+
+
+@dataclass
+class Runner:
+    """The machinery behind a `Replay`, whose checked settings are its fields.
+
+    If `is_expected`, it makes expected-value runs. Those have the behaviours and the shared luck of the replicate with
+    the same number, but every move is made by its expected number of people.
+    """
+
+    scenario: Scenario
+    assumed: Scenario
+    behaviour: Behaviour
+    engine: Engine
+    agents: int
+    steps_per_day: int
+    person: "type[Person] | None"
+    is_expected: bool = False
+    _latest: tuple[Replicates, list[PreparedScenario]] | None = field(default=None, init=False)
+    """The worlds of the latest batch, if inputs are uncertain, which several policies in a row can share."""
+
+    @cached_property
+    def central(self) -> PreparedScenario:
+        """The scenario as it was given, without draws of the uncertain inputs, prepared for runs."""
+        return self._prepared(self.scenario)
+
+    @cached_property
+    def tally(self) -> Tally:
+        """What turns late or incomplete case reports into the compartments that a policy sees."""
+        return Tally(equations_of(self.assumed), self.central.effects.mean_reported_share)
+
+    @cached_property
+    def expected(self) -> Self:
+        """The runner of the expected-value runs."""
+        return replace(self, engine="counts", person=None, is_expected=True)
+
+    @cached_property
+    def rough(self) -> Self:
+        """The same with longer steps, which is quicker, and good enough for a control variate."""
+        rough = replace(self.expected, steps_per_day=math.ceil(self.steps_per_day / _ROUGH_STEPS))
+        try:
+            rough.central  # noqa: B018
+        except InputError:
+            # A long step can have too many routes through it.
+            return self.expected
+        return rough
+
+    @cached_property
+    def batch_size(self) -> int:
+        """The most replicates that are stepped together, which keeps the memory of a batch bounded."""
+        if self.engine == "mesa":
+            return 1
+        equations, chain = self.central.equations, self.central.chain
+        rows_per_day = 3 * len(equations.compartments) + len(equations.routes) + 6 * len(equations.treatments) + 5
+        values = len(self.central.days) * rows_per_day * len(equations.strata)
+        values += (len(chain.first_move) + 4) * len(chain.compartment)
+        values += 2 * len(equations.strata) ** 2 * bool(self.behaviour.uncertain)
+        size = min(_MOST_IN_A_BATCH, _BATCH_BYTES // (8 * values))
+        if self.engine == "compiled":
+            return max(min(size, _BATCH_AGENTS // self.agents), 1)
+        # Vector instructions work best on a power of 2.
+        return 1 << max(size.bit_length() - 1, 0)
+
+    def courses(self, policies: Sequence[Policy], replicates: Replicates) -> Iterator[tuple[int, Course]]:
+        """Yield each run's record, after the position of its policy. Each policy's replicates come in their order."""
+        for first in range(0, len(replicates), self.batch_size):
+            some = replicates[first : first + self.batch_size]
+            for position, policy in enumerate(policies):
+                worlds = self._worlds(some)
+                for rows in _together(worlds, takes_batches(policy)):
+                    for course in self._run(policy, some[rows], worlds[rows]):
+                        yield position, course
+
+    def model(self, policy: Policy, replicate: Replicates) -> "EpidemicModel":
+        """Return the Mesa model of a single replicate on day 0."""
+        from doseplan.abm.model import EpidemicModel
+
+        return EpidemicModel(self._batch(policy, replicate, self._worlds(replicate)), self.engine, self.person)
+
+    def truth(self, replicate: Replicates, balanced: bool = False) -> Scenario:
+        """Return the scenario with a single replicate's draws of the uncertain inputs and of the drift."""
+        uncertain = self.behaviour.uncertain
+        (scenario,) = true_scenarios(self.scenario, uncertain, replicate) if uncertain else [self.scenario]
+        effects = BehaviourEffects(self.behaviour, equations_of(scenario))
+        luck = partial(replicate.shared_luck, self.central.region_names, balanced=balanced)
+        return drifted(scenario, effects.forecast_errors(luck)[0], effects.starting_errors(luck)[0])
+
+    def _run(self, policy: Policy, replicates: Replicates, worlds: list[PreparedScenario]) -> list[Course]:
+        if self.engine == "mesa":
+            model = self.model(policy, replicates)
+            try:
+                return [model.course()]
+            finally:
+                model.release()
+        batch = self._batch(policy, replicates, worlds)
+        batch.populate(self.engine)
+        while not batch.is_finished:
+            batch.step()
+        batch.people.clear()
+        return courses_of(batch)
+
+    def _batch(self, policy: Policy, replicates: Replicates, worlds: list[PreparedScenario]) -> Batch:
+        controller = policy.start(self.truth(replicates) if sees_truth(policy) else self.assumed)
+        tally = None if self.central.effects.reports_exactly else self.tally
+        deciding = Deciding(controller, takes_batches(policy), tally, equations_of(self.assumed).start)
+        return Batch(replicates, worlds, deciding, self.is_expected)
+
+    def _worlds(self, replicates: Replicates) -> list[PreparedScenario]:
+        """Return each replicate's true scenario, prepared for runs."""
+        if not self.behaviour.uncertain:
+            return [self.central] * len(replicates)
+        if self._latest is None or self._latest[0] != replicates:
+            scenarios = true_scenarios(self.scenario, self.behaviour.uncertain, replicates)
+            self._latest = replicates, [self._prepared(each, self.central) for each in scenarios]
+        return self._latest[1]
+
+    def _prepared(self, scenario: Scenario, central: PreparedScenario | None = None) -> PreparedScenario:
+        traits = self.person.traits if self.person else ()
+        return PreparedScenario(scenario, self.behaviour, self.agents, self.steps_per_day, traits, central)
+
+
+def _together(worlds: list[PreparedScenario], is_allowed: bool) -> list[slice]:
+    """Return the stretches of replicates that are stepped together: those whose worlds allow it, or each alone."""
+    if not is_allowed or len(worlds) == 1:
+        return [slice(row, row + 1) for row in range(len(worlds))]
+    lengths = (len(list(alike)) for _, alike in itertools.groupby(worlds, lambda world: world.batch_key))
+    return list(itertools.starmap(slice, itertools.pairwise(itertools.accumulate(lengths, initial=0))))

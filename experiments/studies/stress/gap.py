@@ -1,0 +1,127 @@
+"""Why the replay's gain differs from the equations': the gap, split by cause.
+
+Each behaviour's part comes from expected-value runs, which have no individual chance to blur it. Where a behaviour is
+itself a matter of luck, every arm meets the same Latin hypercubes of it, so that little noise is left in a difference.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from doseplan.abm.replay import Replay
+from doseplan.experiments.analysis.statistics import influence_pct, interval
+from doseplan.experiments.analysis.tables import by_policy
+from doseplan.experiments.report.content import Subject
+from doseplan.experiments.run.arms import PairedRuns
+from doseplan.experiments.store.parts import Parts
+from doseplan.experiments.store.stored_run import StoredRun
+from doseplan.experiments.studies.stress.estimates import block_size
+from doseplan.model.equations import Scenario
+from doseplan.scenario.behaviour import Behaviour
+from doseplan.scenario.schema import Floats
+from doseplan.simulate.policy import Policy, takes_batches
+
+CHANCE, INTERACTION, SAMPLING_ERROR = "chance", "interaction", "sampling_error"
+_NO_BEHAVIOUR, _ALL_BEHAVIOURS = "no-behaviour", "all-behaviours"
+_LUCK_DRIVEN = {"contact_swing", "forecast_error", "late_deliveries", "short_deliveries", "uncertain"}
+"""The behaviours whose effect differs from one replicate to the next."""
+_NEEDS = {
+    "forecast_error": "drift",
+    "refusal": "vaccines",
+    "risk_compensation": "vaccines",
+    "poor_adherence": "drugs",
+    "lockdown_ignored": "lockdown",
+    "lockdown_fatigue_per_day": "lockdown",
+}
+"""The field of the scenario without which a behaviour has no effect."""
+_FEW_RUNS = 5
+"""The runs in a block for a policy that takes replicates one by one, and the fewest runs of chance per block."""
+_AGENTS_OF_CHANCE = 48_000_000
+"""The runs of chance hold about this many agents in all for each block, since chance shrinks as agents are added."""
+
+
+def has_shared_luck(scenario: Scenario, behaviour: Behaviour) -> bool:
+    """Return whether replicates differ in more than individual chance."""
+    return not _LUCK_DRIVEN.isdisjoint(_at_work(scenario, behaviour))
+
+
+def _at_work(scenario: Scenario, behaviour: Behaviour) -> list[str]:
+    """Return the names of the behaviours that are on and have something to act on in this scenario."""
+    # Every scenario has regions, so a behaviour that is not in `_NEEDS` always counts.
+    return [name for name in behaviour.active() if getattr(scenario, _NEEDS.get(name, "regions"))]
+
+
+def gap_arms(
+    main: Replay, pair: Mapping[str, Policy], blocks: int, has_person: bool
+) -> dict[str, tuple[PairedRuns, int]]:
+    """Return the arms that split the gap between two policies, each with its number of replicates.
+
+    There are none if chance is the only possible cause.
+    """
+    active = _at_work(main.scenario, main.behaviour)
+    if not (blocks and (active or has_person)):
+        return {}
+    settings: dict[str, Any] = {"agents": main.agents, "seed": main.seed, "steps_per_day": main.steps_per_day}
+    is_quick = all(map(takes_batches, pair.values()))
+
+    def replay(*names: str) -> Replay:
+        return Replay(main.scenario, main.behaviour.only(*names), engine="counts", **settings)
+
+    def expected(*names: str) -> tuple[PairedRuns, int]:
+        if _LUCK_DRIVEN.isdisjoint(names):
+            return PairedRuns(replay(*names), pair, runs="expected"), 1
+        return PairedRuns(
+            replay(*names), pair, runs="expected", block=block_size(main) if is_quick else _FEW_RUNS
+        ), blocks
+
+    # `counts` has the same distribution as individual agents, at a fraction of the cost.
+    runs = max(_AGENTS_OF_CHANCE // max(main.agents, 1_000_000) * is_quick, _FEW_RUNS)
+    arms = {_ALL_BEHAVIOURS: expected(*active), CHANCE: (PairedRuns(replay(), pair), runs * blocks)}
+    return arms | {name: expected(name) for name in active} | {_NO_BEHAVIOUR: expected()}
+
+
+def gap_rows(results: StoredRun, parts: Parts, replicates: Mapping[str, int]) -> list[dict[str, Any]]:
+    """Return rows that split the gap by cause, in percentage points of gain, given each arm's number of replicates.
+
+    The rows add up to the replay's gain minus the equations'. There are none if either gain is undefined, or if an arm
+    has no replicates.
+    """
+    subject = Subject(results)
+    main = results["comparison"].row(by_predicate=subject.headline, named=True)
+    if main["gain_pct"] is None or main["deterministic_gain_pct"] is None:
+        return []
+    total = main["gain_pct"] - main["deterministic_gain_pct"]
+    own_half_width = np.nan if main["ci_high"] is None else main["ci_high"] - main["gain_pct"]
+
+    def row(source: str, change: float, half_width: float) -> dict[str, Any]:
+        labels = {"policy": subject.focus, "metric": subject.objective, "source": source}
+        return labels | {"change_pct": change, "ci_low": change - half_width, "ci_high": change + half_width}
+
+    def gains(arm: str) -> Floats:
+        """Return a value for each replicate of an arm, whose mean is the gain in percent and whose spread its error."""
+        values = by_policy(parts.totals(arm, replicates[arm]), subject.objective)
+        return influence_pct(values[subject.baseline], values[subject.focus])
+
+    if not replicates:
+        return [row(CHANCE, total, own_half_width)]
+    if not all(any(each < count for each in parts.done(arm)) for arm, count in replicates.items()):
+        return []
+    active, without = _at_work(subject.scenario, subject.behaviour), gains(_NO_BEHAVIOUR)
+    changes = {name: gains(name) - without for name in active}
+    changes[INTERACTION] = gains(_ALL_BEHAVIOURS) - without - sum(changes.values())
+    changes = {CHANCE: gains(CHANCE) - main["deterministic_gain_pct"], **changes}
+    uncertain = {CHANCE, *_LUCK_DRIVEN} | ({INTERACTION} if _LUCK_DRIVEN.intersection(active) else set())
+    widths = {name: _half_width(values) if name in uncertain else 0.0 for name, values in changes.items()}
+    # What is left is the error of the replay's own estimate, and of the others. Its interval should hold 0.
+    rest = total - sum(float(values.mean()) for values in changes.values())
+    errors = [own_half_width, *widths.values()]
+    rows = [row(name, float(values.mean()), widths[name]) for name, values in changes.items()]
+    if results.manifest["experiment"]["person"]:
+        # No other run has the user's own behaviour, so its effect cannot be told from the rest.
+        return [*rows[:-1], row(INTERACTION, rows[-1]["change_pct"] + rest, float(np.linalg.norm(errors)))]
+    return [*rows, row(SAMPLING_ERROR, rest, float(np.linalg.norm(errors)))]
+
+
+def _half_width(values: Floats) -> float:
+    return interval(0, values.std(ddof=1) / np.sqrt(len(values)), len(values) - 1)[1] if len(values) > 1 else np.nan
