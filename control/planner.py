@@ -7,7 +7,6 @@ from functools import cache
 
 import numpy as np
 
-from doseplan.control.collocation.search import plan_by_collocation
 from doseplan.control.gradient.planner import check_for_gradient, plan_by_gradient, rule_doses, timetable_of
 from doseplan.control.plan import RULE_KEPT, Plan
 from doseplan.control.progress import Progress
@@ -107,6 +106,9 @@ def plan_and_course(
         return list(regional_starts(equations, pro_rata(True), count))
 
     def by_collocation() -> Verified:
+        # Pyomo takes half a second to load, and the other planners do without it.
+        from doseplan.control.collocation.search import plan_by_collocation
+
         starts = [("warm start", warm)] if warm else usual_starts()
         return plan_by_collocation(equations, ad_hoc, planner, solver, starts, warm or pro_rata(True), progress)
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from doseplan.control.collocation.auxiliary import assign, variables
 from doseplan.model.economy import Activity, Economy

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from doseplan.algebra import Terms
 from doseplan.control.collocation.activity import ActivityControls

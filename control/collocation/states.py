@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo import dae
+from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
 from doseplan.algebra import Terms
 from doseplan.control.collocation.auxiliary import EXPRESSIONS, assign, variables
@@ -42,7 +43,7 @@ class States:
         model.day = dae.ContinuousSet(initialize=mesh.tolist())
         model.people = pyo.Var(model.day, *axes, initialize=0.0)
         model.change = dae.DerivativeVar(model.people, wrt=model.day, initialize=0.0)
-        discretiser = pyo.TransformationFactory("dae.collocation")
+        discretiser = Collocation_Discretization_Transformation()
         discretiser.apply_to(model, nfe=len(mesh) - 1, ncp=POINTS, scheme="LAGRANGE-RADAU")
         self.days = list(model.day)
         self._state, self._change = (variables(each, self.days, *axes) for each in (model.people, model.change))

@@ -4,7 +4,7 @@ from typing import Any
 
 import casadi
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 

@@ -21,7 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 from doseplan.errors import DoseplanError
 from doseplan.experiments.cli import launch
 from doseplan.experiments.cli.submitting import explaining_refusals
-from doseplan.experiments.run.workers import ONE_THREAD
+from doseplan.experiments.run.workers import ONE_THREAD, collect_garbage_less_often
 from doseplan.experiments.store.fingerprints import FREE_TO_CHANGE
 from doseplan.experiments.store.overrides import in_quotes, inputs_hash, is_swept, job_name, key_of, quoted, value_of
 
@@ -65,6 +65,7 @@ def composed(overrides: list[str]) -> dict[str, Any]:
 @contextlib.contextmanager
 def as_command() -> Iterator[None]:
     """Set the process up for a command, and turn errors that the user can fix into a short message and an exit."""
+    collect_garbage_less_often()
     # Hydra would print a traceback and exit; this makes it raise instead.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     for name, value in ONE_THREAD.items():

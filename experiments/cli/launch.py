@@ -20,7 +20,15 @@ from omegaconf import DictConfig, OmegaConf
 
 from doseplan.errors import DoseplanError
 from doseplan.experiments.cli.submitting import outliving_lost_jobs
-from doseplan.experiments.run.workers import CORES_VARIABLE, WorkerDiedError, cores, end_with_parent, in_processes
+from doseplan.experiments.run.workers import (
+    CORES_VARIABLE,
+    WorkerDiedError,
+    cores,
+    end_with_parent,
+    in_processes,
+    load_planners,
+    warm_up,
+)
 from doseplan.experiments.store.overrides import is_swept, job_name, key_of, without_prefix
 
 if TYPE_CHECKING:
@@ -39,9 +47,11 @@ OmegaConf.register_new_resolver("doseplan_or", lambda value, default: value or d
 
 def job(config: DictConfig) -> None:
     """Run one job of a sweep, or leave a single job for `finish` to run. This is Hydra's task function."""
+    hydra = HydraConfig.get()
+    if hydra.mode != RunMode.MULTIRUN:
+        _start_workers(config)
     from doseplan.experiments.cli.config import Request
 
-    hydra = HydraConfig.get()
     settings: Any = OmegaConf.to_container(config, resolve=True)
     request = Request(settings, list(hydra.overrides.task), Path(hydra.runtime.output_dir))
     if hydra.mode == RunMode.MULTIRUN:
@@ -49,6 +59,13 @@ def job(config: DictConfig) -> None:
         return
     # A single job runs only once Hydra has returned, so that Hydra does not wrap an error in words of its own.
     pending.append(partial(_run_and_show, request))
+
+
+def _start_workers(config: DictConfig) -> None:
+    """Start the workers now, so that they load their libraries while this process loads its own."""
+    wanted = config.workers if type(config.workers) is int else cores()
+    if (workers := min(wanted, cores())) > 1 and config.study.name not in ("inspect", "collect"):
+        warm_up(workers, load_planners)
 
 
 def finish() -> None:

@@ -14,6 +14,7 @@ from doseplan.simulate.course import Course
 from doseplan.simulate.policy import Policy, takes_batches
 
 if TYPE_CHECKING:
+    from doseplan.abm.engines.run import Engine
     from doseplan.abm.replay import Replay
     from doseplan.abm.runner import Runner
 
@@ -127,6 +128,10 @@ def _column(name: str, values: list[Any]) -> pl.Series:
     return pl.Series(name, values) if kind is None else pl.Series(name, values, kind).cast(kind)
 
 
-def load_engines() -> None:
-    """Import what a replay needs, so that a worker can do this before its first replicate."""
-    import doseplan.abm.replay  # noqa: F401
+def load_engine(engine: "Engine") -> None:
+    """Make a tiny run, so that a worker compiles or loads an engine's kernels before they are needed."""
+    from doseplan.abm.replay import Replay
+    from doseplan.control.rules import NoTreatment
+    from doseplan.presets import two_jurisdictions
+
+    Replay(two_jurisdictions(horizon_days=1), engine=engine, agents=100).run(NoTreatment())

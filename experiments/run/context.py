@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from doseplan.control.plan import Plan
-from doseplan.experiments.run.arms import Arm, load_engines, run_chunk
+from doseplan.experiments.run.arms import Arm, load_engine, run_chunk
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.registry import Target, is_planned, plan_request, ready_policy, request_for
 from doseplan.experiments.run.workers import in_processes, warm_up
@@ -47,8 +47,9 @@ class StudyContext:
         self.parts = Parts([folder.path])
         self._workers = experiment.setup.workers or 1
         self._show_progress = show_progress
-        if self._workers > 1 and experiment.study.default_engine:
-            warm_up(self._workers, load_engines)
+        if self._workers > 1 and experiment.study.default_engine and (engine := experiment.setup.engine):
+            # On a first run, two workers then compile one engine each, and find the other's in the cache.
+            warm_up(self._workers, partial(load_engine, engine), partial(load_engine, "counts"))
 
     def request(self, scenario: Scenario, ad_hoc: bool = False) -> PlanRequest:
         """Return the request for a scenario's plan, with the experiment's planner and solver."""

@@ -1,6 +1,8 @@
 """Spreading tasks over processes, within the cores that this job has been given."""
 
 import atexit
+import gc
+import itertools
 import os
 import signal
 import threading
@@ -15,6 +17,7 @@ from doseplan.errors import DoseplanError
 CORES_VARIABLE = "DOSEPLAN_CORES"
 """The environment variable in which a sweep tells each job how many cores it may use."""
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 Label = TypeVar("Label")
 Result = TypeVar("Result")
@@ -60,11 +63,21 @@ def in_processes(tasks: Iterable[tuple[Label, Callable[[], Result]]], processes:
             stop_processes()
 
 
-def warm_up(processes: int, task: Callable[[], object]) -> None:
-    """Start the processes on a task whose result does not matter, such as loading modules."""
-    if processes not in _pools:
-        for _ in range(processes):
-            _pool(processes).submit(task)
+def warm_up(processes: int, *tasks: Callable[[], object]) -> None:
+    """Give each process one of some tasks whose results do not matter, such as loading modules."""
+    for task in itertools.islice(itertools.cycle(tasks), processes):
+        _pool(processes).submit(task)
+
+
+def load_planners() -> None:
+    """Import what a worker's first tasks usually need."""
+    import doseplan.control.planner
+    import doseplan.experiments.store.plans  # noqa: F401
+
+
+def collect_garbage_less_often() -> None:
+    """Make Python look for cycles of dead objects less often. That takes a good part of the time of imports."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, 10, 10)
 
 
 @atexit.register
@@ -106,6 +119,7 @@ def _pool(processes: int) -> Any:
 
 def _serve(parent: int) -> None:
     """Set up a new worker. It ignores Ctrl-C, which its parent handles, and on POSIX it ends when its parent does."""
+    collect_garbage_less_often()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         end_with_parent(parent)

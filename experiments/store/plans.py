@@ -92,7 +92,7 @@ class PlanRequest:
             return found
 
     def _solved(self, progress: Callable[[str], None] | None) -> Plan:
-        # Pyomo takes a second to load.
+        # The planners are slow to load, and a plan from the cache needs none.
         from doseplan.control.gradient.robust import plan_robust
         from doseplan.control.planner import check_plannable, plan
 
