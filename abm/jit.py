@@ -97,9 +97,10 @@ class BoundKernel:
 
     def __call__(self, day: int) -> None:
         self._call(*self._arrays, day)
-        if self._call is self._function and len(getattr(self._function, "overloads", ())) == 1:
-            (compiled,) = self._function.overloads.values()
-            self._call = compiled.entry_point
+        if self._call is self._function and (versions := list(getattr(self._function, "overloads", {}).values())):
+            if len(versions) > 1:
+                versions = [self._function.overloads[tuple(map(numba.typeof, (*self._arrays, day)))]]
+            self._call = versions[0].entry_point
 
 
 def _prefetch(context: Any, array: Any, index: Any) -> Any:

@@ -60,7 +60,7 @@ def scattered(size: int, kind: type) -> NDArray[Any]:
     for arrays of 4 MiB or more, and gets them only for the stretches that are aligned to their size.
     """
     length = size * np.dtype(kind).itemsize
-    if length < _LARGE_PAGE_BYTES // 2:
+    if length < _LARGE_PAGE_BYTES // 4:
         return np.zeros(size, dtype=kind)
     whole = np.zeros(length + 2 * _LARGE_PAGE_BYTES, dtype=np.uint8)
     return whole[-whole.ctypes.data % _LARGE_PAGE_BYTES :][:length].view(kind)

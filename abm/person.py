@@ -28,7 +28,7 @@ from doseplan.abm.splitting import TIMED
 from doseplan.errors import InputError, suggest
 from doseplan.scenario.traits import Trait
 
-_NO_STATUS = np.zeros(0, dtype=np.uint32)
+_NOTHING_TO_LOAD = np.zeros(0, dtype=np.uint8)
 
 
 class Person(mesa.Agent):  # type: ignore[misc]
@@ -256,7 +256,7 @@ class People:
         for stratum, key in enumerate(state.keys[phase, :, 0].tolist()):
             peak = accumulate(state.hazard, self.cohorts_per_stratum, person_draws, phase, stratum)
             while person_draws.to_next[phase, stratum] < 0:
-                count = thresholds_passed(person_draws, key, phase, stratum, peak, _NO_STATUS)
+                count = thresholds_passed(person_draws, key, phase, stratum, peak, _NOTHING_TO_LOAD)
                 for number, level in zip(
                     person_draws.who[:count].tolist(), person_draws.level[:count].tolist(), strict=True
                 ):

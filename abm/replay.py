@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from numbers import Real
 from typing import TYPE_CHECKING, Any, get_args
 
-from doseplan.abm.engines.compiled import MOST_AGENTS, MOST_COHORTS
+from doseplan.abm.engines.compiled import MOST_AGENTS
 from doseplan.abm.engines.run import Engine
 from doseplan.abm.memory import free_bytes
 from doseplan.abm.prepared import default_steps_per_day
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from doseplan.abm.person import Person
 
 _DEFAULT_AGENTS = {"mesa": 20_000, "compiled": 1_000_000, "counts": 1 << 52}
-# Without treatments an agent takes 480 bytes on `mesa` and 5 on `compiled`. These figures leave room for counts of
+# Without treatments an agent takes 480 bytes on `mesa` and 2 on `compiled`. These figures leave room for counts of
 # doses, the queues for doses, and a full event queue.
 _BYTES_PER_AGENT = {"mesa": 1200, "compiled": 20, "counts": 0}
 
@@ -210,11 +210,10 @@ class Replay:
         self.check_memory(workers=1)
         if self.agents > _DEFAULT_AGENTS["counts"]:
             raise InputError(f"agents: at most {_DEFAULT_AGENTS['counts']:,}")
-        cohorts = len(self._new_runner().central.chain.compartment)
-        if self.engine == "compiled" and (cohorts > MOST_COHORTS or self.agents >= MOST_AGENTS):
-            raise InputError(
-                f"engine=compiled cannot hold {self.agents:,} agents in {cohorts:,} cohorts; use engine=counts"
-            )
+        if self.engine == "compiled" and self.agents >= MOST_AGENTS:
+            raise InputError(f"engine=compiled cannot hold {self.agents:,} agents; use engine=counts")
+        # Preparing the scenario checks the behaviour, the traits and the number of agents in each stratum.
+        self._new_runner().central  # noqa: B018
         check_uncertain(self.scenario, self.behaviour.uncertain)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -4,7 +4,7 @@ It follows `People` in `person.py`, which is easier to read, and gives the same 
 add or multiply by a comparison in place of an `if`, because the processor could not predict that branch.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +26,6 @@ from doseplan.abm.engines.event_queue import (
 )
 from doseplan.abm.engines.person_draws import (
     BATCH,
-    EPISODE_BITS,
     EPISODES,
     PERSON_BITS,
     PersonDraws,
@@ -46,7 +45,6 @@ from doseplan.abm.memory import scattered
 from doseplan.abm.splitting import TIMED
 from doseplan.scenario.schema import Floats, Ints
 
-MOST_COHORTS = 1 << (32 - EPISODE_BITS)
 MOST_AGENTS = 1 << PERSON_BITS
 _PERSON_MASK = MOST_AGENTS - 1
 _STAYS_PER_EPISODE = 16 << PERSON_BITS
@@ -75,8 +73,8 @@ class _Batch(NamedTuple):
 class _Moves(NamedTuple):
     """What each move does to a person, worked out in advance. Every array has the shape (move,)."""
 
-    status: Ints
-    """The cohort entered, as the high bits of a status."""
+    source: Ints
+    target: Ints
     episodes: Ints
     """1 if the move begins a new episode, and otherwise 0."""
     stay: Ints
@@ -92,7 +90,8 @@ def _moves_of(chain: Chain, stay_in: Ints, mean_steps: Floats, has_queue: NDArra
     # A timed move can go round a loop within one step, and so begin a new stay in the same compartment.
     begins_stay = (entered != left) | (np.arange(len(left)) < chain.first_move_of_phase[TIMED + 1])
     return _Moves(
-        status=chain.target << EPISODE_BITS,
+        source=chain.source,
+        target=chain.target,
         episodes=(begins_stay & (entered <= left)).astype(np.int64),
         stay=stay_in[chain.target],
         mean_steps=mean_steps[chain.target] * begins_stay,
@@ -101,8 +100,10 @@ def _moves_of(chain: Chain, stay_in: Ints, mean_steps: Floats, has_queue: NDArra
 
 
 class _People(NamedTuple):
-    status: NDArray[np.uint32]
-    """For each person, their cohort in the high bits and their episode in the lowest `EPISODE_BITS`."""
+    cohort: NDArray[Any]
+    """Each person's cohort. It takes a single byte if it can, since more people then fit in the processor's cache."""
+    episode: NDArray[np.uint16]
+    """Each person's episode. It is empty if no move begins a new one."""
     doses_had: NDArray[np.uint32]
     person_draws: PersonDraws
     event_queue: EventQueue
@@ -116,7 +117,7 @@ class _People(NamedTuple):
 
 
 class CompiledPeople:
-    """All the people of a run, at four bytes each, and four more if there are doses to count.
+    """All the people of a run, at one to six bytes each, and four more if there are doses to count.
 
     `advance(day)` takes them through one day.
     """
@@ -127,14 +128,16 @@ class CompiledPeople:
         # A dose or an infection that ends a timed stay early leaves its entry in the event queue, which needs room.
         early_ends = (run.chain.first_move[TIMED + 1 :, person_draws.mean_steps > 0] >= 0).any(axis=1).sum()
         stay_in = np.array([stay_of(0, 0, each) for each in range(run.state.people.shape[1])])[run.chain.compartment]
+        moves = _moves_of(run.chain, stay_in, person_draws.mean_steps, has_queue)
         people = _People(
-            status=scattered(agents, np.uint32),
-            doses_had=scattered(agents if has_queue.any() else 0, np.uint32),
+            cohort=scattered(agents, np.uint8 if len(stay_in) <= 256 else np.uint32),
+            episode=scattered(agents * bool(moves.episodes.any()), np.uint16),
+            doses_had=np.zeros(agents * bool(has_queue.any()), dtype=np.uint32),
             person_draws=person_draws,
             event_queue=event_queue_of(run.splitting.steps, agents * (1 + int(early_ends))),
             queues=dose_queues_of(has_queue.reshape(len(run.chain.agents), -1), person_draws.first_person),
             stay_in=stay_in,
-            moves=_moves_of(run.chain, stay_in, person_draws.mean_steps, has_queue),
+            moves=moves,
             batch=_Batch(*(np.zeros(BATCH, dtype=kind) for kind in (*[int] * 6, float, float))),
         )
         _populate(run.state.counts, people)
@@ -148,7 +151,7 @@ def _populate(counts: Floats, people: _People) -> None:
     for cohort in range(len(counts)):
         last = first + int(counts[cohort, 0])
         for person in range(first, last):
-            people.status[np.uint64(person)] = cohort << EPISODE_BITS
+            people.cohort[np.uint64(person)] = cohort
         if people.queues.first_block[cohort] >= 0:
             join_all(people.queues, cohort, first, last)
         if people.person_draws.mean_steps[cohort] > 0:
@@ -209,20 +212,23 @@ def _book_exits(people: _People, count: int, step: int) -> None:
 
 
 @helper
-def _make_moves(source: Ints, people: _People, count: int, step: int) -> None:
+def _make_moves(people: _People, count: int, step: int) -> None:
     """Make the batch's first `count` moves, and book the ends of the stays that they begin.
 
-    A person who is in the batch twice, and so has already left the move's `source`, is skipped.
+    A person who is in the batch twice, and so has already left the move's source, is skipped.
     """
     moves, batch, joining = people.moves, people.batch, 0
     for position in range(count):
         person, move = batch.person[position], np.uint64(batch.move[position])
-        status, is_moved = np.int64(people.status[np.uint64(person)]), False
-        if status >> EPISODE_BITS == source[move]:
-            episode, is_moved = (status + moves.episodes[move]) & (EPISODES - 1), True
-            people.status[np.uint64(person)] = moves.status[move] | episode
+        is_moved = people.cohort[np.uint64(person)] == moves.source[move]
+        if is_moved:
+            people.cohort[np.uint64(person)] = moves.target[move]
             people.person_draws.moved[move] += 1
-            batch.stay[position] = moves.stay[move] + episode * _STAYS_PER_EPISODE + person
+            batch.stay[position] = moves.stay[move] + person
+            if len(people.episode):
+                episode = (people.episode[np.uint64(person)] + moves.episodes[move]) & (EPISODES - 1)
+                people.episode[np.uint64(person)] = episode
+                batch.stay[position] += episode * _STAYS_PER_EPISODE
         batch.flag[position] = is_moved & (moves.mean_steps[move] > 0)
         joining |= moves.joins[move]
     exits = _flagged(batch.flag, count, batch.picked)
@@ -234,7 +240,7 @@ def _make_moves(source: Ints, people: _People, count: int, step: int) -> None:
         for position in range(count):
             batch.flag[position] = moves.joins[np.uint64(batch.move[position])]
         for position in batch.picked[: _flagged(batch.flag, count, batch.picked)]:
-            join(people.queues, moves.status[np.uint64(batch.move[position])] >> EPISODE_BITS, batch.person[position])
+            join(people.queues, moves.target[np.uint64(batch.move[position])], batch.person[position])
 
 
 @helper
@@ -253,18 +259,18 @@ def _progress(run: Run, people: _People, step: int, portion: float) -> None:
         for position in range(len(stays)):
             batch.luck[position] = route_luck(people.person_draws.route_key, stays[position], portion)
         for position in range(len(stays)):
-            prefetch(people.status, following[position] & _PERSON_MASK)
+            prefetch(people.cohort, following[position] & _PERSON_MASK)
             person, luck = stays[position] & _PERSON_MASK, batch.luck[position]
-            status = int(people.status[np.uint64(person)])
-            cohort = np.uint64(status >> EPISODE_BITS)
-            if (
-                people.stay_in[cohort] + (status & (EPISODES - 1)) * _STAYS_PER_EPISODE + person == stays[position]
-                and luck < 1
-            ):
+            cohort = np.uint64(people.cohort[np.uint64(person)])
+            stay = people.stay_in[cohort] + person
+            if len(people.episode):
+                prefetch(people.episode, following[position] & _PERSON_MASK)
+                stay += np.int64(people.episode[np.uint64(person)]) * _STAYS_PER_EPISODE
+            if stay == stays[position] and luck < 1:
                 batch.person[np.uint64(count)] = person
                 batch.move[np.uint64(count)] = choose(people.person_draws.chance, first_move[cohort], luck)
                 count += 1
-        _make_moves(run.chain.source, people, count, step + 1)
+        _make_moves(people, count, step + 1)
 
 
 @helper
@@ -275,9 +281,9 @@ def _expose(run: Run, people: _People, phase: int, step: int) -> None:
     for stratum in range(len(run.chain.agents)):
         peak = accumulate(state.hazard, run.chain.cohorts_per_stratum, person_draws, phase, stratum)
         while person_draws.to_next[phase, stratum] < 0:
-            passed = thresholds_passed(person_draws, state.keys[phase, stratum, 0], phase, stratum, peak, people.status)
+            passed = thresholds_passed(person_draws, state.keys[phase, stratum, 0], phase, stratum, peak, people.cohort)
             for position in range(passed):
-                cohort = np.uint64(people.status[np.uint64(who[position])] >> EPISODE_BITS)
+                cohort = np.uint64(people.cohort[np.uint64(who[position])])
                 batch.move[position], batch.flag[position] = first_move[cohort], level[position] < hazard[cohort]
             counted = _flagged(batch.flag, passed, batch.picked)
             for place in range(counted):
@@ -289,7 +295,7 @@ def _expose(run: Run, people: _People, phase: int, step: int) -> None:
                 batch.move[place] = choose(
                     person_draws.chance, move, level[batch.picked[place]] / hazard[run.chain.source[move]]
                 )
-            _make_moves(run.chain.source, people, counted, step)
+            _make_moves(people, counted, step)
 
 
 @helper
@@ -306,7 +312,7 @@ def _dose(run: Run, people: _People, phase: int, step: int) -> None:
         while doses:
             # If some people take several doses, fewer of them are called up, so that few have to go back.
             called, count = batch.person[: min(doses // 2 + 1 if can_stay else doses, BATCH)], 0
-            serve(people.queues, cohort, people.status, EPISODE_BITS, called)
+            serve(people.queues, cohort, people.cohort, called)
             if not can_stay:
                 for position, person in enumerate(called):
                     luck = dose_luck(key, person, people.doses_had[np.uint64(person)])
@@ -324,4 +330,4 @@ def _dose(run: Run, people: _People, phase: int, step: int) -> None:
                 doses, count = doses - 1, count + 1 - stays
             for person in called[count:]:
                 join(people.queues, cohort, person)
-            _make_moves(chain.source, people, count, step)
+            _make_moves(people, count, step)

@@ -3,7 +3,7 @@
 Both are made at their full size in advance, because a kernel cannot allocate.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -138,10 +138,10 @@ def join_all(queues: DoseQueues, cohort: int, first: int, last: int) -> None:
 
 
 @helper
-def serve(queues: DoseQueues, cohort: int, status: NDArray[np.uint32], cohort_shift: int, served: Ints) -> None:
+def serve(queues: DoseQueues, cohort: int, cohort_of: NDArray[Any], served: Ints) -> None:
     """Fill `served` with the first people in a queue, and remove them. There must be enough of them.
 
-    Those who have left the cohort, which is their `status` shifted right by `cohort_shift`, are dropped on the way.
+    Those who have left the cohort, as `cohort_of` each person shows, are dropped on the way.
     """
     block, count, one = queues.first_block[cohort], 0, np.uint64(1)
     while count < len(served):
@@ -152,7 +152,7 @@ def serve(queues: DoseQueues, cohort: int, status: NDArray[np.uint32], cohort_sh
         # x & (x - 1) clears the lowest set bit of x.
         while unchecked != 0:
             bit = lowest_bit(unchecked)
-            bits |= np.uint64(status[np.uint64(first + bit)] >> cohort_shift == cohort) << np.uint64(bit)
+            bits |= np.uint64(cohort_of[np.uint64(first + bit)] == cohort) << np.uint64(bit)
             unchecked &= unchecked - one
         while bits != 0 and count < len(served):
             served[np.uint64(count)] = first + lowest_bit(bits)

@@ -10,7 +10,7 @@ passed then counts with a probability of the person's own hazard divided by that
 same construction.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +22,7 @@ from doseplan.abm.jit import inlined, kernel, prefetch
 from doseplan.abm.prepared import PreparedScenario
 from doseplan.scenario.schema import Floats, Ints
 
-EPISODE_BITS = 10
-EPISODES = 1 << EPISODE_BITS
+EPISODES = 1024
 """The number of episodes that can be told apart, after which the count wraps round.
 
 An episode ends when a person moves back to an earlier compartment. It is part of the key of a stay, so a second stay in
@@ -141,12 +140,12 @@ def accumulate(hazard: Floats, size: int, person_draws: PersonDraws, phase: int,
 
 @kernel
 def thresholds_passed(
-    person_draws: PersonDraws, key: int, phase: int, stratum: int, peak: float, status: NDArray[np.uint32]
+    person_draws: PersonDraws, key: int, phase: int, stratum: int, peak: float, cohort_of: NDArray[Any]
 ) -> int:
     """Fill `who` and `level` with the next thresholds that have been passed, and return how many there are.
 
     `peak` is the result of `accumulate`. One call handles at most `BATCH`, so call again while `to_next` is negative.
-    Their entries in `status`, an array by person, are loaded into the processor's cache meanwhile.
+    Their entries in `cohort_of`, an array by person, are loaded into the processor's cache meanwhile.
     """
     spacing_key, person_key = subkey(key, 0), subkey(key, 1)
     first = person_draws.first_person[stratum]
@@ -167,7 +166,7 @@ def thresholds_passed(
         whole = np.floor(level[position])
         who[position], level[position] = first + whole_number(whole), (level[position] - whole) * peak
     while to_next < 0 and count < likely:
-        prefetch(status, who[np.uint64(count)])
+        prefetch(cohort_of, who[np.uint64(count)])
         to_next += spacing[np.uint64(count)]
         count += 1
     person_draws.passed[phase, stratum], person_draws.to_next[phase, stratum] = passed + count, to_next
