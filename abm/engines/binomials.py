@@ -14,7 +14,7 @@ from doseplan.scenario.schema import Floats
 
 WORK_ROWS = 3
 _EXACT_BELOW_VARIANCE = 20.0
-_NEGLIGIBLE_MASS, _COUNTS_PER_PASS = 1e-17, 4
+_NEGLIGIBLE_MASS, _COUNTS_PER_PASS = 1e-26, 4
 # Acklam's rational approximations of the normal quantile, accurate to 1e-9.
 _CENTRE_ABOVE = (
     -39.69683028665376,
@@ -37,7 +37,8 @@ _TAIL_BELOW = (7.784695709041462e-3, 0.3224671290700398, 2.445134137142996, 3.75
 # Taylor's series of (1 - exp(-x)) / x in -x, and of 2 artanh(r) / r in r**2.
 _EXPONENTIAL_SERIES = tuple(1 / math.factorial(power + 1) for power in range(10, -1, -1))
 _LOGARITHM_SERIES = tuple(2 / (2 * power + 1) for power in range(12, -1, -1))
-_HALVINGS, _LARGEST_HAZARD = 7, 40.0
+_HALVINGS, _LARGEST_HAZARD = 7, 56.0
+"""The least probability of 0 in an exact draw is 2**-80, which is above exp(-56) and is not negligible."""
 
 
 @helper

@@ -40,14 +40,13 @@ class Equivalents:
         """Run pro rata at each supply."""
         equations, metric = equations_of(scenario), "cases" if scenario.objective == "cost" else scenario.objective
         untreated, rule = (integrate(scenario, policy, daily=True) for policy in (NoTreatment(), ProRata()))
-        totals = []
-        for multiple in _SUPPLY_MULTIPLES:
-            doses = rule.doses_given.copy()
+        doses = np.repeat(rule.doses_given[None], len(_SUPPLY_MULTIPLES), axis=0)
+        for own, multiple in zip(doses, _SUPPLY_MULTIPLES, strict=True):
             for series in equations.supply.series:
                 for row in series.rows:
-                    doses[:, row] = within_totals(multiple * doses[:, row], equations.willing_for[series.rows[0]])
-            totals.append(total_with(equations, metric, doses))
-        averted = total_with(equations, metric, 0 * rule.doses_given) - np.array(totals)
+                    own[:, row] = within_totals(multiple * own[:, row], equations.willing_for[series.rows[0]])
+        without_any, *totals = total_with(equations, metric, np.concatenate([0 * doses[:1], doses]))
+        averted = without_any - np.array(totals)
         supplied = equations.supply.all_doses(equations.decision_edges)[:, equations.first_doses].sum()
         multiples = averted / (float(averted[_SUPPLY_MULTIPLES == 1][0]) or np.nan)
         return cls(metric, untreated.totals[metric], rule.totals[metric], float(supplied), multiples)

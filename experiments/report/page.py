@@ -19,10 +19,14 @@ from doseplan.scenario.dotted import flatten
 _MOST_SETTING_LETTERS = 600
 
 
-def write_report(report: Report, results: StoredRun, *, uses_scenario: bool) -> None:
-    """Write figures/ and report.html, which lists the settings of the scenario if the study uses one."""
+def save_figures(report: Report, folder: Path, share: slice) -> dict[str, str]:
+    """Save a share of the report's figures under figures/, and return their pictures by name, for `write_page`."""
     figures = {section.figure[0]: section.figure[1] for section in report.sections if section.figure}
-    pictures = {name: _save(draw, results.folder / "figures" / name) for name, draw in figures.items()}
+    return {name: _save(draw, folder / "figures" / name) for name, draw in list(figures.items())[share]}
+
+
+def write_page(report: Report, results: StoredRun, pictures: dict[str, str], *, uses_scenario: bool) -> None:
+    """Write report.html, which lists the settings of the scenario if the study uses one."""
     template = resources.files("doseplan.experiments.report").joinpath("report.html").read_text("utf-8")
     page = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(template)
     text = page.render(

@@ -151,7 +151,7 @@ class Trials:
 def _score(followed: Realised, policy: Policy, assumed: Scenario, claims: bool) -> Score:
     """Return the score of a policy that believes in `assumed`, and reads the real reports of what `followed`."""
     course = integrate_reported(followed.scenario, policy, assumed, followed.reports)
-    direct = total_with(equations_of(followed.scenario), assumed.objective, course.doses_given, followed.force)
+    (direct,) = total_with(equations_of(followed.scenario), assumed.objective, course.doses_given[None], followed.force)
     claimed = _foreseen(assumed, policy).totals[assumed.objective] if claims and not sees_truth(policy) else np.nan
     return Score(course, direct, claimed)
 

@@ -45,7 +45,7 @@ def run_experiment(experiment: Experiment, path: Path | None, show_progress: boo
             study.compute(context)
             check_country(context)
             write_breaches(context)
-            publish(folder)
+            publish(folder, experiment.setup.workers or 1)
     return Results.of_run(folder.path, keep=scratch)
 
 

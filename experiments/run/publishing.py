@@ -1,9 +1,14 @@
 """From a run's tables to its report, which completes the results folder."""
 
+from functools import partial
+from pathlib import Path
+
 from doseplan.experiments.report.caveats import with_caveats
 from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.study import study_of
+from doseplan.experiments.run.workers import are_started, in_processes
 from doseplan.experiments.store.folder import Folder
+from doseplan.experiments.store.manifest import Manifest
 from doseplan.experiments.store.stored_run import StoredRun
 
 
@@ -13,14 +18,41 @@ def report_of(run: StoredRun) -> Report:
     return with_caveats(study.report(run), run, uses_scenario=study.uses_scenario)
 
 
-def publish(folder: Folder) -> None:
-    """Write the figures and report.html from a folder's tables, and mark it complete."""
-    # Matplotlib takes half a second to load, which `doseplan.load` does not need.
-    from doseplan.experiments.report.page import write_report
+def publish(folder: Folder, workers: int = 1) -> None:
+    """Write the figures and report.html from a folder's tables, and mark it complete.
 
+    If the `workers` have been started, one of them draws every other figure.
+    """
     study = study_of(folder.manifest["experiment"]["study"])
     study.conclude(folder)
-    run = StoredRun.of_run(folder.path, folder.manifest)
-    report = report_of(run)
-    write_report(report, run, uses_scenario=study.uses_scenario)
+    drawn: list[tuple[Report, dict[str, str]]] = []
+
+    def draw(share: slice) -> None:
+        drawn.append(_draw(folder.path, folder.manifest, share))
+
+    pictures: dict[str, str] = {}
+    if workers > 1 and are_started(workers):
+        task = partial(_pictures, folder.path, folder.manifest, slice(1, None, 2))
+        ((_, pictures),) = in_processes([(None, task)], workers, meanwhile=partial(draw, slice(0, None, 2)))
+    else:
+        draw(slice(None))
+    from doseplan.experiments.report.page import write_page
+
+    ((report, own),) = drawn
+    write_page(
+        report, StoredRun.of_run(folder.path, folder.manifest), pictures | own, uses_scenario=study.uses_scenario
+    )
     folder.finish(report.verdict)
+
+
+def _draw(path: Path, manifest: Manifest, share: slice) -> tuple[Report, dict[str, str]]:
+    """Return a run's report, and the pictures of a share of its figures, which are saved too."""
+    # Matplotlib takes half a second to load, which `doseplan.load` does not need.
+    from doseplan.experiments.report.page import save_figures
+
+    report = report_of(StoredRun.of_run(path, manifest))
+    return report, save_figures(report, path, share)
+
+
+def _pictures(path: Path, manifest: Manifest, share: slice) -> dict[str, str]:
+    return _draw(path, manifest, share)[1]

@@ -36,11 +36,14 @@ def cores() -> int:
     return max(1, min([int(cpu_count()), *(int(limit) for limit in limits if limit.isdecimal())]))
 
 
-def in_processes(tasks: Iterable[tuple[Label, Callable[[], Result]]], processes: int) -> Iterator[tuple[Label, Result]]:
+def in_processes(
+    tasks: Iterable[tuple[Label, Callable[[], Result]]], processes: int, meanwhile: Callable[[], object] | None = None
+) -> Iterator[tuple[Label, Result]]:
     """Run labelled tasks in worker processes, and yield each one's label and result as it finishes.
 
     Tasks are taken from the iterable only as processes fall free, with one kept waiting, so a generator can shape its
-    later tasks by the earlier results. If the caller stops early, the processes are killed.
+    later tasks by the earlier results. If the caller stops early, the processes are killed. This process calls
+    `meanwhile` once the first tasks are under way.
     """
     waiting = iter(tasks)
     running: dict[Future[Result], Label] = {}
@@ -48,6 +51,9 @@ def in_processes(tasks: Iterable[tuple[Label, Callable[[], Result]]], processes:
         while True:
             while len(running) < processes + 1 and (task := next(waiting, None)):
                 running[_pool(processes).submit(task[1])] = task[0]
+            if meanwhile:
+                meanwhile()
+                meanwhile = None
             if not running:
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -61,6 +67,11 @@ def in_processes(tasks: Iterable[tuple[Label, Callable[[], Result]]], processes:
     finally:
         if running:
             stop_processes()
+
+
+def are_started(processes: int) -> bool:
+    """Return whether that many workers have been started, so that a short task is worth sending to them."""
+    return processes in _pools
 
 
 def warm_up(processes: int, *tasks: Callable[[], object]) -> None:
@@ -78,6 +89,8 @@ def load_planners() -> None:
 def collect_garbage_less_often() -> None:
     """Make Python look for cycles of dead objects less often. That takes a good part of the time of imports."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, 10, 10)
+    # Nor need it look for them on the way out, which takes half a second.
+    atexit.register(gc.freeze)
 
 
 @atexit.register

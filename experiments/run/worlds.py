@@ -52,10 +52,10 @@ def planning_worlds(experiment: Experiment) -> tuple[tuple[Scenario, Behaviour],
     draws in mirrored pairs, which take the named worlds in turn. The number is rounded up to whole pairs, and to at
     least one pair for each named world.
     """
-    from doseplan.abm.replay import Replay
+    from doseplan.abm.replaying import Replaying
 
     worlds = [varied(experiment, changes) for changes in named_worlds(experiment)]
-    replays = [Replay(*world, engine="counts", seed=experiment.setup.seed) for world in worlds]
+    replays = [Replaying(*world, engine="counts", seed=experiment.setup.seed) for world in worlds]
     if not any(replay.has_unknown_inputs for replay in replays):
         return tuple(worlds)
     # A plan would chase whichever regions a few draws happen to favour. Balanced pairs favour none.

@@ -3,12 +3,13 @@ import pytest
 from scipy import stats
 
 from doseplan.abm import draws
+from doseplan.abm.engines.binomials import WORK_ROWS, binomials
 
 KEY = draws.key_of("test")
 
 
 def test_uniforms_are_uniform_and_unrelated_between_keys_and_neighbours():
-    values = draws.uniforms(KEY, np.arange(3), 200_000)
+    values = draws.uniforms([KEY], np.arange(3), 200_000)[0]
     assert stats.kstest(values.ravel(), "uniform").pvalue > 0.001
     correlations = np.corrcoef(np.column_stack([values[1:], values[:-1]]).T)
     assert np.abs(correlations - np.eye(6)).max() < 4 / np.sqrt(200_000)
@@ -19,9 +20,30 @@ def test_exponential_is_minus_the_logarithm():
     np.testing.assert_allclose(ours, -np.log([draws.uniform(KEY, index) for index in range(50_000)]), rtol=2e-12)
 
 
-def test_normal_quantile():
+def quantiles(trials, chance, luck):
+    trials, chance, luck = (np.array(each, dtype=float) for each in np.broadcast_arrays(trials, chance, luck))
+    counts = np.empty(len(luck))
+    binomials(trials, chance, luck, np.empty((WORK_ROWS, len(luck))), counts)
+    return counts
+
+
+def test_a_huge_binomial_follows_the_normal_quantile_far_into_its_tails():
     chances = np.concatenate([np.logspace(-15, -1, 200), np.linspace(0.01, 0.999, 500)])
-    np.testing.assert_allclose(list(map(draws.normal_quantile, chances)), stats.norm.ppf(chances), rtol=2e-9)
+    np.testing.assert_allclose((quantiles(4e14, 0.5, chances) - 2e14) / 1e7, stats.norm.ppf(chances), atol=1e-7)
+
+
+def test_small_binomials_are_exact_and_do_not_depend_on_their_neighbours():
+    random = np.random.default_rng(0)
+    trials = np.floor(10 ** random.uniform(-0.5, 9, 5000))
+    rare = np.minimum(10 ** random.uniform(-3, 2, 5000) / (trials + 1), 0.5)
+    chance, luck = np.where(random.random(5000) < 0.3, 1 - rare, rare), random.random(5000)
+    chance[:20] = [0, 1] * 10
+    together, is_small = quantiles(trials, chance, luck), trials * chance * (1 - chance) < 20
+    assert 0.5 < is_small.mean() < 0.95
+    np.testing.assert_array_equal(together[is_small], stats.binom.ppf(luck, trials, chance)[is_small])
+    np.testing.assert_array_equal(
+        together, [quantiles([n], p, u)[0] for n, p, u in zip(trials, chance, luck, strict=True)]
+    )
 
 
 @pytest.mark.parametrize(
@@ -29,7 +51,7 @@ def test_normal_quantile():
 )
 def test_binomial_has_the_right_distribution_on_both_sides_of_its_switch(trials, chance):
     luck = (np.arange(40_000) + 0.5) / 40_000
-    counts = np.array([draws.binomial(trials, chance, each) for each in luck])
+    counts = quantiles(trials, chance, luck)
     exact = stats.binom(trials, chance)
     assert (np.diff(counts) >= 0).all()
     assert counts.mean() == pytest.approx(exact.mean(), abs=2e-4 * exact.std())

@@ -66,7 +66,7 @@ def test_the_gap_is_put_down_to_the_behaviour_that_causes_it():
     )
     changes = dict(results.gap.select("source", "change_pct").rows())
     assert changes == pytest.approx(
-        {"chance": 0, "unreported": 0, "drift_to_pro_rata": -0.297, "interaction": 0}, abs=0.003
+        {"chance": 0, "unreported": 0, "drift_to_pro_rata": -0.297, "interaction": 0, "sampling_error": 0}, abs=0.003
     )
 
 
@@ -83,7 +83,9 @@ def test_each_term_of_the_gap_is_what_a_replay_with_that_behaviour_alone_gives()
     alone = {name: gain_pct(**{name: level}) - gain_pct() for name, level in levels.items()}
     together = gain_pct(**levels) - gain_pct()
     assert min(abs(change) for change in alone.values()) > 0.1
-    assert changes == pytest.approx(alone | {"chance": 0, "interaction": together - sum(alone.values())}, abs=0.02)
+    assert changes == pytest.approx(
+        alone | {"chance": 0, "interaction": together - sum(alone.values()), "sampling_error": 0}, abs=0.02
+    )
 
 
 def test_it_says_plainly_when_the_rule_is_better_or_good_enough():

@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from doseplan.abm.replay import Replay
+from doseplan.abm.replaying import Replaying
 from doseplan.experiments.analysis.statistics import Moments, Paired
 from doseplan.experiments.analysis.tables import replicates_in
 from doseplan.experiments.run.arms import PairedRuns
@@ -29,22 +29,22 @@ _WORTHWHILE_WIDTH = 0.8
 """The expected-value runs are used for a gain only if they narrow its interval to this share or less."""
 
 
-def block_size(replay: Replay) -> int:
-    """Return the expected-value runs in each Latin hypercube. Many regions cost more, and their luck averages out.
+def block_size(replay: Replaying, for_many_strata: int) -> int:
+    """Return the expected-value runs in each Latin hypercube. Many strata cost more, and their luck averages out.
 
-    With a multiple of 20, an event whose chance is a multiple of 5% happens in exactly that share of a block.
+    In a block of 40, an event whose chance is a multiple of 5% happens in exactly that share of the runs.
     """
-    return 40 if len(replay.scenario.strata) <= 10 else 20
+    return 40 if len(replay.scenario.strata) <= 10 else for_many_strata
 
 
-def control_arms(replay: Replay, policies: Mapping[str, Policy], baseline: str) -> dict[str, PairedRuns]:
+def control_arms(replay: Replaying, policies: Mapping[str, Policy], baseline: str) -> dict[str, PairedRuns]:
     """Return the arms of the expected-value runs. They hold only the policies that are quick to run many times."""
     quick = {name: policy for name, policy in policies.items() if takes_batches(policy)}
     if baseline not in quick or len(quick) < 2:
         return {}
     return {
         _COPIES_ARM: PairedRuns(replay, quick, by_region=True, in_pairs=True, runs="rough"),
-        MEANS_ARM: PairedRuns(replay, quick, by_region=True, runs="rough", block=block_size(replay)),
+        MEANS_ARM: PairedRuns(replay, quick, by_region=True, runs="rough", block=block_size(replay, 16)),
     }
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from doseplan.abm.replay import Replay
+from doseplan.abm.replaying import Replaying
 from doseplan.experiments.analysis.statistics import influence_pct, interval
 from doseplan.experiments.analysis.tables import by_policy
 from doseplan.experiments.report.content import Subject
@@ -53,7 +53,7 @@ def _at_work(scenario: Scenario, behaviour: Behaviour) -> list[str]:
 
 
 def gap_arms(
-    main: Replay, pair: Mapping[str, Policy], blocks: int, has_person: bool
+    main: Replaying, pair: Mapping[str, Policy], blocks: int, has_person: bool
 ) -> dict[str, tuple[PairedRuns, int]]:
     """Return the arms that split the gap between two policies, each with its number of replicates.
 
@@ -65,14 +65,14 @@ def gap_arms(
     settings: dict[str, Any] = {"agents": main.agents, "seed": main.seed, "steps_per_day": main.steps_per_day}
     is_quick = all(map(takes_batches, pair.values()))
 
-    def replay(*names: str) -> Replay:
-        return Replay(main.scenario, main.behaviour.only(*names), engine="counts", **settings)
+    def replay(*names: str) -> Replaying:
+        return Replaying(main.scenario, main.behaviour.only(*names), engine="counts", **settings)
 
     def expected(*names: str) -> tuple[PairedRuns, int]:
         if _LUCK_DRIVEN.isdisjoint(names):
             return PairedRuns(replay(*names), pair, runs="expected"), 1
         return PairedRuns(
-            replay(*names), pair, runs="expected", block=block_size(main) if is_quick else _FEW_RUNS
+            replay(*names), pair, runs="expected", block=block_size(main, 8) if is_quick else _FEW_RUNS
         ), blocks
 
     # `counts` has the same distribution as individual agents, at a fraction of the cost.

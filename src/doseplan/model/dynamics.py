@@ -105,7 +105,7 @@ class Dynamics:
 
     def prevalence(self, state: Terms, algebra: Algebra = NUMBERS) -> Terms:
         """Return the share of people who are infectious, each weighted by how much, with shape (..., stratum)."""
-        infectious = (self.parameters.infectiousness * state[..., self.infectious, :]).sum(axis=-2)
+        infectious = (self.parameters.infectiousness * state.take(self.infectious, axis=-2)).sum(axis=-2)
         if self.structure.mixes_among_living:
             return algebra.ratio(infectious, self.living(state))
         shares: Terms = infectious / self.population
@@ -114,9 +114,9 @@ class Dynamics:
     def pressure(self, state: Terms, algebra: Algebra = NUMBERS) -> Terms:
         """Return the prevalence that contacts meet, with shape (stratum,). Any reservoir takes over a share of it."""
         prevalence, share = self.prevalence(state, algebra), self.parameters.reservoir_share
-        if len(state) == len(self.compartments):
+        if state.shape[-2] == len(self.compartments):
             return prevalence
-        blend: Terms = (1 - share) * prevalence + share * (state[-1] / self.population)
+        blend: Terms = (1 - share) * prevalence + share * (state[..., -1, :] / self.population)
         return blend
 
     def with_reservoir(self, people: Floats) -> Floats:
@@ -183,15 +183,17 @@ class Dynamics:
 
     def flow_rates_given(self, state: Terms, force: Terms, doses_by_flow: Terms) -> Terms:
         """Return `flow_rates` for doses that are already spread. For a given force it is linear in state and doses."""
-        drawn_on = state[self._sources]
-        drawn_on[self._dose_flows] = doses_by_flow
+        drawn_on = state.take(self._sources, axis=-2)
+        drawn_on[..., self._dose_flows, :] = doses_by_flow
         rates: Terms = self.rates * drawn_on
-        rates[self._infections] = rates[self._infections] * force
+        rates[..., self._infections, :] = rates.take(self._infections, axis=-2) * force[..., None, :]
         return rates
 
     def change(self, flow_rates: Terms) -> Terms:
         """Return the net flow into each compartment, with shape (compartment, stratum)."""
         if flow_rates.dtype == float:
+            if flow_rates.ndim > 2:
+                return np.array([self.change(each) for each in flow_rates])
             numbers: Terms = self._net_of_flows @ flow_rates
             return numbers
         net = np.zeros((len(self.compartments), len(self.strata)), dtype=flow_rates.dtype)
@@ -203,10 +205,10 @@ class Dynamics:
     def motion(self, state: Terms, flow_rates: Terms, algebra: Algebra = NUMBERS) -> Terms:
         """Return how fast a state changes: the `change` of its people, and then that of any reservoir."""
         change = self.change(flow_rates)
-        if len(state) == len(change):
+        if state.shape == change.shape:
             return change
-        lag = self.prevalence(state, algebra) * self.population - state[-1]
-        return np.vstack([change, lag * self.parameters.reservoir_per_day])
+        lag = self.prevalence(state, algebra) * self.population - state[..., -1, :]
+        return np.concatenate([change, (lag * self.parameters.reservoir_per_day)[..., None, :]], axis=-2)
 
     @cached_property
     def _net_of_flows(self) -> Any:
@@ -305,5 +307,5 @@ def force_of_infection(
     That is multiplier x (mixing matrix @ prevalence), where the matrix is given as factors that are applied in turn.
     """
     for factor in mixing_factors:
-        prevalence = factor @ prevalence
+        prevalence = (factor @ prevalence.T).T
     return algebra.named(multiplier * prevalence)

@@ -117,9 +117,9 @@ def _coupling(scenario: Description, people: Floats) -> Floats:
     """Return the coupling along the links, given each region's residents. Travellers count at both ends of a link."""
     position = {region: index for index, region in enumerate(scenario.regions)}
     coupling, travellers = np.zeros((2, len(people), len(people)))
-    for origin, destination, edge in scenario.travel_graph.edges(data=True):
-        pair = position[origin], position[destination]
-        coupling[pair], travellers[pair] = edge.get("coupling", 0), edge.get("travellers", 0)
+    for link in scenario.travel.links:
+        pair = position[link.origin], position[link.destination]
+        coupling[pair], travellers[pair] = link.coupling or 0, link.travellers or 0
     for region, index in position.items():
         if travellers[index].sum() > people[index]:
             raise InputError(f"travel.links: more travellers leave '{region}' than live there")

@@ -41,23 +41,26 @@ def steps_in(days: float, fastest_rate_per_day: float) -> int:
     return max(math.ceil(days * fastest_rate_per_day / _EVENTS_PER_STEP), 1)
 
 
-def total_with(equations: Equations, metric: str, doses_given: Floats, force: Floats | None = None) -> float:
-    """Return a metric over the horizon if these doses, with shape (day, treatment, stratum), are given.
+def total_with(equations: Equations, metric: str, doses_given: Floats, force: Floats | None = None) -> Floats:
+    """Return a metric's totals, with shape (case,), if the doses with shape (case, day, treatment, stratum) are given.
 
     With a `force` of infection, of shape (day, stratum), the doses cannot change it, and so they protect only the
     people who have them.
     """
-    state, total = equations.with_reservoir(equations.start), 0.0
+    state = np.repeat(equations.with_reservoir(equations.start)[None], len(doses_given), axis=0)
+    total: Floats = np.zeros(len(state))
     for day, days in enumerate(np.diff(day_edges(equations.scenario.horizon_days)).tolist()):
         multiplier, discount = equations.transmission.multiplier(day + days / 2), equations.outcomes.discount(day + 0.5)
-        derivative = partial(_derivative, equations, metric, multiplier, discount, doses_given[day] / days)
+        derivative = partial(_derivative, equations, metric, multiplier, discount, doses_given[:, day] / days)
         steps = steps_in(days, equations.fastest_rate_per_day(multiplier))
         for _ in range(steps):
             state, added = runge_kutta_step(
                 partial(derivative, None if force is None else force[day]), state, days / steps
             )
-            state, total = np.maximum(state, 0), total + float(added.sum())
-    return total + float(np.sum(equations.at_horizon(state).get(metric, 0.0)))
+            state, total = np.maximum(state, 0), total + added.sum(axis=-1)
+    if (closing := equations.at_horizon(state).get(metric)) is not None:
+        total += closing.sum(axis=-1)
+    return total
 
 
 def _derivative(
