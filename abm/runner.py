@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from doseplan.abm.model import EpidemicModel
     from doseplan.abm.person import Person
 
-_MOST_IN_A_BATCH, _BATCH_BYTES = 128, 100_000_000
+_MOST_IN_A_BATCH, _BATCH_BYTES = 320, 100_000_000
 _BATCH_AGENTS = 4_000_000
 """With more individual agents than this in a batch, the processor's cache would no longer hold them."""
 _ROUGH_STEPS = 4
@@ -90,8 +90,8 @@ class Runner:
         size = min(_MOST_IN_A_BATCH, _BATCH_BYTES // (8 * values))
         if self.engine == "compiled":
             return max(min(size, _BATCH_AGENTS // self.agents), 1)
-        # Vector instructions work best on a power of 2.
-        return 1 << max(size.bit_length() - 1, 0)
+        # Vector instructions take up to 16 replicates at a time.
+        return size - size % 16 or max(size, 1)
 
     def courses(self, policies: Sequence[Policy], replicates: Replicates) -> Iterator[tuple[int, Course]]:
         """Yield each run's record, after the position of its policy. Each policy's replicates come in their order."""

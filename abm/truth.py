@@ -11,7 +11,7 @@ from doseplan.abm.replicates import Replicates
 from doseplan.errors import InputError
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.model.natural_history import EXPOSED, INFECTIOUS
-from doseplan.presets import override
+from doseplan.presets import override, override_sharing
 from doseplan.scenario.declaration import SUSCEPTIBLE
 from doseplan.scenario.dotted import get_dotted
 from doseplan.scenario.drift import DRIFT_DAYS
@@ -23,6 +23,8 @@ from doseplan.scenario.uncertain import Distribution
 _FIXED = ("horizon_days", "decision_days", "format")
 # No draw is further into a tail than this, so checking the two extremes covers every draw of one number.
 _EXTREME_CHANCE = 1e-9
+# A draw shares these with the scenario, unless it changes them.
+_LARGE_FIELDS = {"regions", "travel", "history", "drift"}
 
 
 def true_scenarios(
@@ -87,12 +89,13 @@ def check_uncertain(scenario: Scenario, uncertain: Mapping[str, Distribution]) -
 
 def _drawn(scenario: Scenario, uncertain: Mapping[str, Distribution], luck: Callable[[str], float]) -> Scenario:
     """Return the scenario with each uncertain number at the quantile that `luck` gives for its dotted key."""
-    changes, data = {}, scenario.model_dump()
+    untouched = _LARGE_FIELDS - {name.partition(".")[0] for name in uncertain}
+    changes, data = {}, scenario.model_dump(exclude=untouched)
     for name, distribution in uncertain.items():
         for key in [f"{name}.{region}" for region in scenario.regions] if distribution.per_region else [name]:
             draw = distribution.quantile(luck(key))
             changes[key] = _times(get_dotted(data, proper_key(data, key)), draw, key) if distribution.relative else draw
-    return override(scenario, changes)
+    return override_sharing(scenario, changes, _LARGE_FIELDS)
 
 
 def _times(value: Any, factor: float, key: str) -> Any:

@@ -1,9 +1,9 @@
 """This version beside an earlier one, taking turns within one run.
 
-    uv run python benchmarks/against_release.py OTHER_PYTHON DATA [default first_run replicate uncertain stress backtest]
+    uv run python benchmarks/against_release.py OTHER_PYTHON DATA [PART ...]
 
 OTHER_PYTHON is the interpreter of an environment that holds the earlier version. DATA holds the folder us-states. Every
-command has two workers, a new results folder and an empty cache of plans.
+command has two workers, a new results folder and an empty cache of plans. The parts are listed at the end.
 """
 
 import os
@@ -21,7 +21,8 @@ COMMAND = "from doseplan.experiments.cli import main; main()"
 REPLICATES = """
 import sys, time, doseplan
 scenario = doseplan.two_jurisdictions()
-uncertain = {"disease.r0": {"distribution": "uniform", "low": 1.4, "high": 1.7}, "vaccine.efficacy": {"distribution": "uniform", "low": 0.5, "high": 0.8}}
+ranges = {"disease.r0": (1.4, 1.7), "vaccine.efficacy": (0.5, 0.8)}
+uncertain = {key: {"distribution": "uniform", "low": low, "high": high} for key, (low, high) in ranges.items()}
 behaviour = doseplan.behaviour("moderate", **({"uncertain": uncertain} if sys.argv[2] == "uncertain" else {}))
 replay, policy = doseplan.Replay(scenario, behaviour, engine="counts"), doseplan.ProRata()
 if sys.argv[1] == "timetable":
@@ -32,6 +33,10 @@ began = time.process_time()
 for course in run_many(policy, range(128)):
     course.totals
 print((time.process_time() - began) / 128)
+"""
+AGENTS = """
+import statistics, timeit, epidemic
+print(statistics.median(timeit.repeat(lambda: epidemic.compiled(1_000_000, 0), number=1, repeat=30)))
 """
 STARTS = "2020-08-24,2020-09-28,2020-11-02,2020-12-07,2021-01-04,2021-02-01,2021-02-22,2021-03-22"
 # As in any ordinary installation, Python may keep the bytecode of what it imports.
@@ -47,7 +52,9 @@ def command(python: str, *words: str, fresh_kernels: bool = False) -> tuple[floa
         subprocess.run([python, "-c", COMMAND, *words], capture_output=True, check=True, env=os.environ | kernels)
         seconds, table, width = time.perf_counter() - began, Path(scratch, "out", "comparison.csv"), float("nan")
         if table.exists():
-            rows = pl.read_csv(table).filter(policy="optimal", metric="infections" if "scenario=folder" in words else "cost")
+            rows = pl.read_csv(table).filter(
+                policy="optimal", metric="infections" if "scenario=folder" in words else "cost"
+            )
             width = (rows["ci_high"] - rows["ci_low"]).item()
         return seconds, width
 
@@ -89,6 +96,15 @@ def uncertain() -> None:
     _replicates("uncertain")
 
 
+def agents() -> None:
+    """The epidemic that benchmarks/engines.py gives to the peers, with a million agents."""
+
+    def milliseconds(python: str, _: int) -> tuple[float, float]:
+        return 1e3 * float(subprocess.check_output([python, "-c", AGENTS], cwd=Path(__file__).parent)), 0.0
+
+    compare("agents", milliseconds, rounds=3, unit="ms")
+
+
 def _states() -> list[str]:
     return ["scenario=folder", f"scenario.path={DATA / 'us-states'}", "scenario.start=2021-01-04"]
 
@@ -109,7 +125,7 @@ if __name__ == "__main__":
     OTHER, DATA = sys.argv[1], Path(sys.argv[2]).resolve()
     for each in (OTHER, sys.executable):
         command(each, "replicates=10")
-    parts = {part.__name__: part for part in (default, first_run, replicate, uncertain, stress, backtest)}
+    parts = {part.__name__: part for part in (default, first_run, replicate, uncertain, agents, stress, backtest)}
     for chosen in sys.argv[3:] or parts:
         print(parts[chosen].__doc__, flush=True)
         parts[chosen]()

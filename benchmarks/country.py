@@ -1,6 +1,6 @@
 """Planning and stress-testing whole countries.
 
-uv run python benchmarks/country.py DATA [collocation planners stress tenfold]
+uv run python benchmarks/country.py DATA [collocation planners stress tenfold memory]
 
 DATA holds the folders us-states, us-age and italy-provinces, which docs/backtest.md describes.
 """
@@ -11,6 +11,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import math
 import runpy
+import subprocess
 import sys
 import tempfile
 import time
@@ -25,6 +26,14 @@ from doseplan.control.rules import RULES
 
 START = "2021-01-04"
 NO_CHECKS = ["scenario.checks.past_dates=0", "scenario.checks.other_settings=false"]
+REPLAY = """
+import sys, doseplan
+scenario = doseplan.load_scenario(sys.argv[1], "2031-01-06")
+replay = doseplan.Replay(scenario, doseplan.behaviour("moderate"), engine="counts")
+for course in replay.run_many(doseplan.ProRata(), range(int(sys.argv[2]))):
+    pass
+print(open("/proc/self/status").read())
+"""
 
 
 def folder(path: Path, start: str = START) -> list[str]:
@@ -89,9 +98,23 @@ def stress(data: Path, scratch: Path) -> None:
     print(f"  {whole:.0f} s, {whole / alone:.1f}x study=plan")
 
 
+def make_country(folder: Path, regions: int, ages: bool = False) -> None:
+    runpy.run_path(str(Path(__file__).parents[1] / "examples" / "make_country.py"))["make_country"](
+        folder, regions, ages=ages
+    )
+
+
+def memory(data: Path, scratch: Path) -> None:
+    """The peak memory of a process that replays a made-up country on `counts` (Linux)."""
+    for regions, replicates in ((51, 64), (51, 640), (510, 16)):
+        make_country(tables := scratch / f"{regions}-{replicates}", regions)
+        status = subprocess.check_output([sys.executable, "-c", REPLAY, tables, str(replicates)], text=True)
+        megabytes = int(status.split("VmHWM:")[1].split()[0]) / 1024
+        print(f"  {regions:4} regions, {replicates:4} replicates: {megabytes:,.0f} MB", flush=True)
+
+
 def tenfold(data: Path, scratch: Path) -> None:
     """Made-up countries on one worker: study=plan, and a stress test of 3 policies x 4 replicates with that plan."""
-    make_country = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "make_country.py"))["make_country"]
     for regions, ages in ((51, False), (510, False), (1070, False), (51, True), (510, True)):
         make_country(tables := scratch / f"{regions}-{ages}", regions, ages=ages)
         words = [*folder(tables, "2031-01-06"), *NO_CHECKS, "workers=1"]
@@ -103,7 +126,7 @@ def tenfold(data: Path, scratch: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (collocation, planners, stress, tenfold)}
+    parts = {part.__name__: part for part in (collocation, planners, stress, tenfold, memory)}
     with tempfile.TemporaryDirectory() as temporary:
         for chosen in sys.argv[2:] or parts:
             print(parts[chosen].__doc__, flush=True)

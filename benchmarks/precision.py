@@ -1,17 +1,25 @@
-"""What pairing buys, and the smallest gains that the agents can resolve. All with behaviour=none, on cases.
+"""What pairing buys, the smallest gains that the agents can resolve, and how far intervals and the gap can be trusted.
 
-uv run python benchmarks/precision.py [pairing real_size error]
+uv run python benchmarks/precision.py [pairing real_size error coverage gap]
 """
 
 import sys
+import tempfile
+from pathlib import Path
 
+import joblib
 import numpy as np
 
 import doseplan
+from doseplan.experiments.run.arms import PairedRuns, run_chunk
+from doseplan.experiments.store.parts import MAIN_ARM, Parts
+from doseplan.experiments.studies.stress.estimates import Estimates, control_arms, control_replicates
+
+TRIALS, REPLICATES = 1000, 100
 
 
 def cases(replay: doseplan.Replay, policy: doseplan.Policy, replicates: int) -> np.ndarray:
-    return np.array([replay.run(policy, replicate).totals["cases"] for replicate in range(replicates)])
+    return np.array([course.totals["cases"] for course in replay.run_many(policy, range(replicates))])
 
 
 def pairing() -> None:
@@ -56,8 +64,48 @@ def error() -> None:
                 print(line, flush=True)
 
 
+def _trial(plan: doseplan.Plan, seed: int) -> list[tuple[float, float, float]]:
+    """Return a stress test's gain and interval, by mirrored pairs alone and with the control variate."""
+    scenario, policies = doseplan.two_jurisdictions(horizon_days=21), {"plan": plan, "rule": doseplan.ProRata()}
+    replay = doseplan.Replay(scenario, doseplan.behaviour("moderate"), engine="counts", agents=1_000_000, seed=seed)
+    arms = {MAIN_ARM: PairedRuns(replay, policies, in_pairs=True), **control_arms(replay, policies, "rule")}
+    with tempfile.TemporaryDirectory() as folder:
+        parts = Parts([Path(folder)])
+        for name, count in {MAIN_ARM: REPLICATES, **control_replicates(REPLICATES)}.items():
+            parts.save(name, range(count), run_chunk(arms[name], range(count))[0])
+        estimates = Estimates(parts, REPLICATES, "rule", ["cases"])
+    return [
+        (each.gain_pct, *each.interval_pct)
+        for each in (estimates.plain("plan", "cases"), estimates.best("plan", "cases"))
+    ]
+
+
+def coverage() -> None:
+    """How often the 95% interval holds the true gain, in 1,000 stress tests of three weeks under `moderate`."""
+    plan = doseplan.plan(doseplan.two_jurisdictions(horizon_days=21))
+    found = np.array(joblib.Parallel(2)(joblib.delayed(_trial)(plan, seed) for seed in range(TRIALS)))
+    # The plain mean of all 100,000 replicates stands for the truth. It owes nothing to the expected-value runs.
+    truth = found[:, 0, 0].mean()
+    for label, (gain, low, high) in zip(("mirrored pairs", "with the control"), found.transpose(1, 2, 0), strict=True):
+        covered = ((low <= truth) & (truth <= high)).mean()
+        print(f"  {label:17} mean {gain.mean():.4f}%, {(high - low).mean():.4f} wide, covers {covered:.1%}")
+
+
+def gap() -> None:
+    """The largest error of a term of the default gap, sampling error aside, against a run with 25 times the blocks."""
+
+    def terms(seed: int, blocks: int) -> np.ndarray:
+        # The terms do not depend on the engine of the main replay.
+        settings = {"engine": "counts", "agents": 1_000_000, "replicates": max(blocks, 10), "gap_replicates": blocks}
+        results = doseplan.stress(doseplan.two_jurisdictions(), policies=["optimal"], seed=seed, **settings)
+        return results.gap["change_pct"].to_numpy()[:-1]
+
+    long_run = terms(1000, 200)
+    print("  seeds 0 to 7:", ", ".join(f"{np.abs(terms(seed, 8) - long_run).max():.4f}" for seed in range(8)))
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (pairing, real_size, error)}
+    parts = {part.__name__: part for part in (pairing, real_size, error, coverage, gap)}
     for chosen in sys.argv[1:] or parts:
         print(parts[chosen].__doc__, flush=True)
         parts[chosen]()

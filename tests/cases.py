@@ -166,7 +166,16 @@ def made_up(folder, *arguments, **settings):
 
 
 def sample(replay, policy, replicates, metric="cases"):
-    return np.array([replay.run(policy, replicate).totals[metric] for replicate in range(replicates)])
+    return np.array([course.totals[metric] for course in replay.run_many(policy, range(replicates))])
+
+
+def assert_alike_in_a_batch(replay, policy):
+    """A batch of 19 has full vectors and a remainder, and replicates at both ends must equal their runs alone."""
+    together = list(replay.run_many(policy, range(19)))
+    for replicate in (1, 18):
+        alone = replay.run(policy, replicate)
+        assert alone.totals == together[replicate].totals
+        np.testing.assert_equal(vars(alone), vars(together[replicate]))
 
 
 def standard_error(values):

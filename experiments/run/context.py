@@ -30,7 +30,7 @@ Result = TypeVar("Result")
 
 _CHUNK_SECONDS = 1.0
 """Replicates are run and saved in chunks that take about this long, so that an interruption loses little."""
-_MOST_PER_CHUNK = 256
+_MOST_PER_CHUNK = 320
 
 
 class StudyContext:

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from cases import ROOT, country, published, sample, standard_error
+from cases import ROOT, assert_alike_in_a_batch, country, published, sample, standard_error
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -104,6 +104,12 @@ def test_mesa_and_compiled_give_the_same_counts_every_day(scenario, behaviour, r
         assert (course.people.sum(axis=1) == course.people[0].sum(axis=0)).all()
         assert (course.doses_given == course.doses_given.round()).all()
         assert (course.doses_given.cumsum(axis=0) <= course.doses_sent.cumsum(axis=0) + 1e-6).all()
+
+
+@settings(max_examples=40)
+@given(scenarios(), behaviours, st.sampled_from(list(RULES)), st.sampled_from(["counts", "compiled"]))
+def test_a_replicate_is_the_same_alone_and_in_a_batch(scenario, behaviour, rule, engine):
+    assert_alike_in_a_batch(Replay(scenario, behaviour, engine=engine), RULES[rule])
 
 
 @pytest.mark.parametrize("treatment", ["vaccine", "drug"])

@@ -143,16 +143,24 @@ def override(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
         >>> scenario.vaccine.efficacy, changed.vaccine.efficacy
         (0.65, 0.9)
     """
+    # Travel can be large, and holds no mapping that could be edited in place through one scenario or the other.
+    return override_sharing(scenario, changes, {"travel"})
+
+
+def override_sharing(scenario: Scenario, changes: Mapping[str, Any], shared: set[str]) -> Scenario:
+    """Return what `override` does, without copying or validating again those `shared` fields that no change touches."""
     fields: dict[str, Any] = {}
     if scenario.preset in PRESETS:
         keys, changes = _divide(scenario.preset, changes)
-        kept = PRESETS[scenario.preset].kept_keys(scenario)
-        for key in keys.keys() & kept.keys():
-            if keys.pop(key) != kept[key]:
+        fixed = PRESETS[scenario.preset].kept_keys(scenario)
+        for key in keys.keys() & fixed.keys():
+            if keys.pop(key) != fixed[key]:
                 raise InputError(f"scenario.{key}: cannot be changed in a built scenario; build another")
-        fields_of = PRESETS[scenario.preset].parse(keys | kept, "scenario.").fields()
+        fields_of = PRESETS[scenario.preset].parse(keys | fixed, "scenario.").fields()
         fields = {field: value for key, own in fields_of.items() if key in keys for field, value in own.items()}
-    return _with_fields(scenario.model_dump(), {**fields, **changes})
+    fields |= changes
+    kept = {name: getattr(scenario, name) for name in shared - {key.partition(".")[0] for key in fields}}
+    return _with_fields(scenario.model_dump(exclude=set(kept)) | kept, fields)
 
 
 def _divide(preset: str, settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
