@@ -1,6 +1,7 @@
 """The epidemic that really followed a date, reconstructed from later reports.
 
-It shares nothing with the estimator but the model, so that a backtest does not mark its own work.
+It shares the estimator's model of the disease and its starting state, but uses no forecast, so that a backtest does not
+mark its own work.
 """
 
 import datetime

@@ -307,5 +307,5 @@ def force_of_infection(
     That is multiplier x (mixing matrix @ prevalence), where the matrix is given as factors that are applied in turn.
     """
     for factor in mixing_factors:
-        prevalence = (factor @ prevalence.T).T
+        prevalence = factor @ prevalence
     return algebra.named(multiplier * prevalence)

@@ -123,7 +123,9 @@ class Equations(Dynamics):
         return total
 
     def force(self, state: Terms, multiplier: Floats, algebra: Algebra = NUMBERS) -> Terms:
-        """Return infections a day per susceptible person, with shape (stratum,). `multiplier` scales exposure."""
+        """Return infections a day per susceptible person, with shape (..., stratum). `multiplier` scales exposure."""
+        if state.ndim > 2:
+            return force_of_infection(self.pressure(state).T, multiplier[:, None], self.mixing_factors).T
         return force_of_infection(self.pressure(state, algebra), multiplier, self.mixing_factors, algebra)
 
     def starting_multiplier(self) -> Floats:
