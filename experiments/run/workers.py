@@ -18,6 +18,7 @@ CORES_VARIABLE = "DOSEPLAN_CORES"
 """The environment variable in which a sweep tells each job how many cores it may use."""
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_MOST_GROWTH_BYTES = 1_000_000_000
 
 Label = TypeVar("Label")
 Result = TypeVar("Result")
@@ -121,7 +122,7 @@ def _pool(processes: int) -> Any:
         # The resource tracker tidies up after a killed worker; its warning that it had to would bury our own message.
         filters = dict.fromkeys([*os.environ.get("PYTHONWARNINGS", "").split(","), "ignore:resource_tracker"])
         os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
-        # loky replaces a worker that has grown by 300 MB, as one does on a large scenario, and nothing is lost.
+        # loky replaces a worker that has grown much, as one does on a large scenario, and nothing is lost.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
         environment = ONE_THREAD | {"POLARS_MAX_THREADS": "1"}
         _pools[processes] = ProcessPoolExecutor(
@@ -132,6 +133,11 @@ def _pool(processes: int) -> Any:
 
 def _serve(parent: int) -> None:
     """Set up a new worker. It ignores Ctrl-C, which its parent handles, and on POSIX it ends when its parent does."""
+    from joblib.externals.loky import process_executor
+
+    # loky takes a worker that has grown by 300 MB for one that leaks. Loading the engines and running a batch takes
+    # more, and a new worker costs seconds.
+    process_executor._MAX_MEMORY_LEAK_SIZE = _MOST_GROWTH_BYTES
     collect_garbage_less_often()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":

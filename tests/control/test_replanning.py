@@ -9,6 +9,7 @@ import pytest
 from cases import WORLDS, campaign, country, published
 
 import doseplan
+from doseplan.abm.replaying import Replaying
 from doseplan.control.gradient.planner import rule_doses
 from doseplan.control.gradient.rollout import Rollout
 from doseplan.control.policies import replan
@@ -181,10 +182,8 @@ def test_a_mirrored_draw_cancels_the_regional_luck_of_its_twin():
 
 
 def test_a_robust_plan_is_scored_on_draws_that_it_has_not_seen(monkeypatch):
-    truth, asked = doseplan.Replay.truth, []
-    monkeypatch.setattr(
-        doseplan.Replay, "truth", lambda self, each, **how: asked.append(each) or truth(self, each, **how)
-    )
+    truth, asked = Replaying.truth, []
+    monkeypatch.setattr(Replaying, "truth", lambda self, each, **how: asked.append(each) or truth(self, each, **how))
     settings = {"engine": "counts", "replicates": 3, "workers": 1, "gap_replicates": 0, "robust": {"draws": 4}}
     doseplan.stress(weekly(), policies=["robust"], behaviour=doseplan.Behaviour(uncertain=UNCERTAIN), **settings)
     assert len(asked) == 4

@@ -24,27 +24,27 @@ from doseplan.simulate.policy import Policy, takes_batches
 _COPIES_ARM, MEANS_ARM = "expected-copies", "expected-means"
 _LEAST_REPLICATES = 10
 """With fewer, the spread is too uncertain to show whether the expected-value runs help."""
+BLOCK_RUNS = 40
+"""The runs in a Latin hypercube. An event whose chance is a multiple of 5% then happens in exactly that share."""
 _LEAST_BLOCKS, _REPLICATES_PER_BLOCK = 8, 25
 _WORTHWHILE_WIDTH = 0.8
 """The expected-value runs are used for a gain only if they narrow its interval to this share or less."""
 
 
-def block_size(replay: Replaying, for_many_strata: int) -> int:
-    """Return the expected-value runs in each Latin hypercube. Many strata cost more, and their luck averages out.
-
-    In a block of 40, an event whose chance is a multiple of 5% happens in exactly that share of the runs.
-    """
-    return 40 if len(replay.scenario.strata) <= 10 else for_many_strata
+def has_many_strata(replay: Replaying) -> bool:
+    """Return whether there are so many strata that expected-value runs are no longer nearly free."""
+    return len(replay.scenario.strata) > 10
 
 
 def control_arms(replay: Replaying, policies: Mapping[str, Policy], baseline: str) -> dict[str, PairedRuns]:
     """Return the arms of the expected-value runs. They hold only the policies that are quick to run many times."""
     quick = {name: policy for name, policy in policies.items() if takes_batches(policy)}
-    if baseline not in quick or len(quick) < 2:
+    # With many strata a replicate on `counts` costs little more than such a run, so more replicates are the better buy.
+    if baseline not in quick or len(quick) < 2 or (replay.engine == "counts" and has_many_strata(replay)):
         return {}
     return {
         _COPIES_ARM: PairedRuns(replay, quick, by_region=True, in_pairs=True, runs="rough"),
-        MEANS_ARM: PairedRuns(replay, quick, by_region=True, runs="rough", block=block_size(replay, 16)),
+        MEANS_ARM: PairedRuns(replay, quick, by_region=True, runs="rough", block=BLOCK_RUNS),
     }
 
 

@@ -16,7 +16,7 @@ from doseplan.experiments.report.content import Subject
 from doseplan.experiments.run.arms import PairedRuns
 from doseplan.experiments.store.parts import Parts
 from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.stress.estimates import block_size
+from doseplan.experiments.studies.stress.estimates import BLOCK_RUNS, has_many_strata
 from doseplan.model.equations import Scenario
 from doseplan.scenario.behaviour import Behaviour
 from doseplan.scenario.schema import Floats
@@ -35,6 +35,8 @@ _NEEDS = {
     "lockdown_fatigue_per_day": "lockdown",
 }
 """The field of the scenario without which a behaviour has no effect."""
+_RUNS_FOR_MANY_STRATA = 8
+"""The runs in a block where they cost more, and the luck of many regions averages out."""
 _FEW_RUNS = 5
 """The runs in a block for a policy that takes replicates one by one, and the fewest runs of chance per block."""
 _AGENTS_OF_CHANCE = 48_000_000
@@ -64,6 +66,7 @@ def gap_arms(
         return {}
     settings: dict[str, Any] = {"agents": main.agents, "seed": main.seed, "steps_per_day": main.steps_per_day}
     is_quick = all(map(takes_batches, pair.values()))
+    block = (_RUNS_FOR_MANY_STRATA if has_many_strata(main) else BLOCK_RUNS) if is_quick else _FEW_RUNS
 
     def replay(*names: str) -> Replaying:
         return Replaying(main.scenario, main.behaviour.only(*names), engine="counts", **settings)
@@ -71,9 +74,7 @@ def gap_arms(
     def expected(*names: str) -> tuple[PairedRuns, int]:
         if _LUCK_DRIVEN.isdisjoint(names):
             return PairedRuns(replay(*names), pair, runs="expected"), 1
-        return PairedRuns(
-            replay(*names), pair, runs="expected", block=block_size(main, 8) if is_quick else _FEW_RUNS
-        ), blocks
+        return PairedRuns(replay(*names), pair, runs="expected", block=block), blocks
 
     # `counts` has the same distribution as individual agents, at a fraction of the cost.
     runs = max(_AGENTS_OF_CHANCE // max(main.agents, 1_000_000) * is_quick, _FEW_RUNS)
