@@ -31,6 +31,12 @@ def one_dose_or_two(results: StoredRun, subject: Subject) -> Iterator[str]:
 
     def against(name: str, other: str) -> tuple[bool, str]:
         """Return whether a policy is shown to beat another, and the difference in words."""
+        if is_replayed and other == subject.baseline:
+            # The report must not give two figures for one gain, and the comparison's may have a control variate.
+            own = results["comparison"].filter(policy=name, metric=subject.objective).row(0, named=True)
+            if own["gain_pct"] is not None:
+                text = f"{less_or_more(own['gain_pct'], subject.objective)} than {other}"
+                return own["verdict"] == "better", f"{text} (95% interval {span(own['ci_low'], own['ci_high'])})"
         gain_pct = percent(values[other].mean() - values[name].mean(), values[other].mean() or 1.0)
         text = f"{less_or_more(gain_pct, subject.objective)} than {other}"
         if not is_replayed:

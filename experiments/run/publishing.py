@@ -32,7 +32,7 @@ def publish(folder: Folder, workers: int = 1) -> None:
 
     pictures: dict[str, str] = {}
     if workers > 1 and are_started(workers):
-        task = partial(_pictures, folder.path, folder.manifest, slice(1, None, 2))
+        task = partial(_pictures, folder.path.absolute(), folder.manifest, slice(1, None, 2))
         ((_, pictures),) = in_processes([(None, task)], workers, meanwhile=partial(draw, slice(0, None, 2)))
     else:
         draw(slice(None))
