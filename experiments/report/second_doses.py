@@ -26,13 +26,18 @@ def one_dose_or_two(results: StoredRun, subject: Subject) -> Iterator[str]:
         return
     is_replayed = "outcomes" in results
     values = by_policy(results["outcomes" if is_replayed else "deterministic"], subject.objective)
+    if is_replayed:
+        # Move each mean to where the comparison has it, which may be with a control variate.
+        for name, gain in results["comparison"].filter(metric=subject.objective).select("policy", "gain_pct").rows():
+            if gain is not None:
+                values[name] = values[name] - values[name].mean() + values[subject.baseline].mean() * (1 - gain / 100)
     best, *others = sorted(schedules, key=lambda name: values[name].mean())
     negligible_pct = subject.setup["negligible_pct"]
 
     def against(name: str, other: str) -> tuple[bool, str]:
         """Return whether a policy is shown to beat another, and the difference in words."""
         if is_replayed and other == subject.baseline:
-            # The report must not give two figures for one gain, and the comparison's may have a control variate.
+            # The report must not give two intervals for one gain.
             own = results["comparison"].filter(policy=name, metric=subject.objective).row(0, named=True)
             if own["gain_pct"] is not None:
                 text = f"{less_or_more(own['gain_pct'], subject.objective)} than {other}"

@@ -20,7 +20,7 @@ from doseplan.experiments.run.workers import cores
 from doseplan.experiments.store.manifest import read_manifest
 from doseplan.experiments.store.plans import PlanRequest
 
-LONG = [*SMALL, "replicates=400", "trajectories=5"]
+LONG = [*SMALL, "replicates=6000", "trajectories=5"]
 TROUBLE = '''
 import os, pathlib, time
 import doseplan
@@ -95,7 +95,7 @@ def test_an_interrupted_run_goes_on_to_the_same_numbers(tmp_path, unbroken, how,
     wait_for(lambda: not any(each.is_running() and each.status() != "zombie" for each in children))
     saved = parts(out)
     with pytest.warns(UserWarning, match="not complete"):
-        assert 0 < len(doseplan.load(out).outcomes) < 800
+        assert 0 < len(doseplan.load(out).outcomes) < 12_000
     assert run(*words, "workers=1") == 0
     assert numbers(out) == unbroken
     assert saved.items() < parts(out).items()
