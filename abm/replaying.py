@@ -29,6 +29,7 @@ _DEFAULT_AGENTS = {"mesa": 20_000, "compiled": 1_000_000, "counts": 1 << 52}
 # doses, the queues for doses, and a full event queue.
 _BYTES_PER_AGENT = {"mesa": 1200, "compiled": 20, "counts": 0}
 _SURELY_FREE_BYTES = 50_000_000
+"""A need below this is not checked, since asking the system takes a millisecond."""
 
 
 class Replaying:
