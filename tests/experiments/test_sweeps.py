@@ -142,7 +142,7 @@ def test_more_replicates_computes_only_the_new_ones(tmp_path, unbroken):
     words = [*SMALL, "trajectories=5", "workers=1", "hydra.run.dir=out"]
     assert run(*words, "replicates=130") == 0
     first = parts(tmp_path / "out")
-    assert run(*words, "replicates=400") == 0
+    assert run(*words, "replicates=6000") == 0
     new = parts(tmp_path / "out").items() - first.items()
     assert min(int(path.name.split("-")[0]) for path, _ in new) == 130
     assert numbers(tmp_path / "out") == unbroken
