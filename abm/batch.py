@@ -42,6 +42,12 @@ class Deciding(NamedTuple):
     """The state from which that tally starts, with shape (compartment, stratum)."""
 
 
+def stretches_of(worlds: Sequence[PreparedScenario], key: Callable[[PreparedScenario], object]) -> list[slice]:
+    """Return the stretches of consecutive worlds that have the same key."""
+    lengths = (len(list(alike)) for _, alike in itertools.groupby(worlds, key))
+    return list(itertools.starmap(slice, itertools.pairwise(itertools.accumulate(lengths, initial=0))))
+
+
 class Batch:
     """Replicates that are stepped together. A replicate's numbers do not depend on which others are in its batch.
 
@@ -63,8 +69,7 @@ class Batch:
         equations, effects, count = prepared.equations, prepared.effects, len(replicates)
         self.days, self.day = prepared.days, 0
         days, (treatments, strata) = len(self.days) - 1, equations.eligible.shape
-        edges = np.cumsum([0, *(len(list(same)) for _, same in itertools.groupby(worlds, id))]).tolist()
-        self.stretches = [(slice(first, last), worlds[first]) for first, last in itertools.pairwise(edges)]
+        self.stretches = [(rows, worlds[rows.start]) for rows in stretches_of(worlds, id)]
         """Each stretch of replicates that have the same world, and that world."""
 
         luck = partial(replicates.shared_luck, prepared.region_names)

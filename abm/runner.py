@@ -1,13 +1,12 @@
 """Running many replicates of some policies: which are stepped together, and in which worlds."""
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Self
 
-from doseplan.abm.batch import Batch, Deciding
+from doseplan.abm.batch import Batch, Deciding, stretches_of
 from doseplan.abm.engines.run import Engine
 from doseplan.abm.prepared import PreparedScenario
 from doseplan.abm.records import courses_of
@@ -155,5 +154,4 @@ def _together(worlds: list[PreparedScenario], is_allowed: bool) -> list[slice]:
     """Return the stretches of replicates that are stepped together: those whose worlds allow it, or each alone."""
     if not is_allowed or len(worlds) == 1:
         return [slice(row, row + 1) for row in range(len(worlds))]
-    lengths = (len(list(alike)) for _, alike in itertools.groupby(worlds, lambda world: world.batch_key))
-    return list(itertools.starmap(slice, itertools.pairwise(itertools.accumulate(lengths, initial=0))))
+    return stretches_of(worlds, lambda world: world.batch_key)

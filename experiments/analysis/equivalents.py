@@ -45,8 +45,8 @@ class Equivalents:
             for series in equations.supply.series:
                 for row in series.rows:
                     own[:, row] = within_totals(multiple * own[:, row], equations.willing_for[series.rows[0]])
-        without_any, *totals = total_with(equations, metric, np.concatenate([0 * doses[:1], doses]))
-        averted = without_any - np.array(totals)
+        totals = total_with(equations, metric, doses)
+        averted = totals[_SUPPLY_MULTIPLES == 0] - totals
         supplied = equations.supply.all_doses(equations.decision_edges)[:, equations.first_doses].sum()
         multiples = averted / (float(averted[_SUPPLY_MULTIPLES == 1][0]) or np.nan)
         return cls(metric, untreated.totals[metric], rule.totals[metric], float(supplied), multiples)
