@@ -7,19 +7,22 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from doseplan.abm.engines.compiled import CompiledPeople
 from doseplan.abm.engines.counts import CountedPeople
+from doseplan.abm.engines.linked import CompiledPeople
+from doseplan.abm.engines.links import Links
 from doseplan.abm.engines.person_draws import PersonDraws, person_draws_of
 from doseplan.abm.engines.run import Clinics, DailyTotals, Engine, Run, starting_state
+from doseplan.abm.following import links_of
 from doseplan.abm.prepared import PreparedScenario
 from doseplan.abm.rates import side_by_side
 from doseplan.abm.replicates import Replicates
 from doseplan.abm.stocks import Stocks
+from doseplan.abm.tracing import Tracer
 from doseplan.algebra import sum_of_rows
 from doseplan.model.economy import Economy
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.depot import HISTORY_DAYS, Depot, Surveillance
-from doseplan.simulate.policy import Controller
+from doseplan.simulate.policy import Controller, Tracing
 from doseplan.simulate.reporting import Tally, delayed
 
 
@@ -40,6 +43,8 @@ class Deciding(NamedTuple):
     """What turns case reports into the compartments that it sees. Without one it sees the true compartments."""
     assumed_start: Floats
     """The state from which that tally starts, with shape (compartment, stratum)."""
+    tracing: Tracing | None
+    """How the policy traces contacts, if it does. The batch must then be of one."""
 
 
 def stretches_of(worlds: Sequence[PreparedScenario], key: Callable[[PreparedScenario], object]) -> list[slice]:
@@ -98,8 +103,11 @@ class Batch:
             np.zeros((count, days + 1, compartments, strata)), *(np.zeros((count, days, each, strata)) for each in rows)
         )
         self.people: list[People] = []
+        self.links: list[Links] = []
+        """What is known of each replicate's cases, if they are followed."""
+        self._tracer: Tracer | None = None
 
-    def populate(self, engine: Engine, people_of: Callable[[Run, PersonDraws], People] | None = None) -> None:
+    def populate(self, engine: Engine, people_of: Callable[[Run, PersonDraws, Links], People] | None = None) -> None:
         """Create the people of day 0. Individuals are made by `people_of`, or else held in arrays."""
         prepared, replicates = self._prepared, self.replicates
         counts = np.concatenate(
@@ -110,9 +118,8 @@ class Batch:
 
         def run_of(lanes: slice) -> Run:
             rates = side_by_side([world.rates for world in self.worlds[lanes]])
-            state = starting_state(
-                prepared.chain, rates, counts[lanes], keys[lanes], prepared.splitting.first_dose_phase
-            )
+            doses_from, has_factors = prepared.splitting.first_dose_phase, bool(prepared.personal_factors.size)
+            state = starting_state(prepared.chain, rates, counts[lanes], keys[lanes], doses_from, has_factors)
             offered, drawn, opened, *limits = self.clinics
             clinics = Clinics(offered[lanes], drawn[lanes], opened[lanes], *limits)
             daily = DailyTotals(*(each[lanes] for each in self.daily))
@@ -134,7 +141,19 @@ class Batch:
             return
         for lane, (world, key) in enumerate(zip(self.worlds, replicates.keys, strict=True)):
             run = run_of(slice(lane, lane + 1))
-            self.people.append((people_of or CompiledPeople)(run, person_draws_of(run, world, key)))
+            draws = person_draws_of(run, world, key)
+            if not (people_of or world.follows_cases):
+                self.people.append(CompiledPeople(run, draws, None))
+                continue
+            tracing = self._deciding.tracing
+            phase = prepared.splitting.first_dose_phase + prepared.equations.first_doses[0] if tracing else -1
+            # Caution and a lockdown can only lower the contact that is settled in advance.
+            links = links_of(run, world, draws, key, max(float(self._settled_contact[lane].max()), 1e-300), phase)
+            self.links.append(links)
+            self.people.append((people_of or CompiledPeople)(run, draws, links))
+            if tracing:
+                self._tracer = Tracer(tracing, run, links, world, key)
+                self.depot.hold_back(prepared.equations.first_doses[0])
 
     @property
     def is_finished(self) -> bool:
@@ -199,7 +218,7 @@ class Batch:
         sent = self.doses_sent[:, day]
         if prepared.has_stockpile and day == 0:
             sent += self.depot.split_stockpile(self._surveillance())
-        sent += self.depot.send(day, self._surveillance)
+        sent += self.depot.send(day, self._surveillance, self._wanted_by_the_traced(day, sent))
         if prepared.effects.slips_to_pro_rata and sent.any():
             sent[:] = prepared.effects.slipped_to_pro_rata(sent, self._known_state())
         offered = self.stocks.open_clinics(day, days, sent)
@@ -212,6 +231,15 @@ class Batch:
         per = np.where(clinics.pace_per_day >= 0, 1.0, days) if days < 1 else 1.0
         np.divide(offered, prepared.people_per_agent * per, out=clinics.offered_per_day)
         clinics.drawn[:] = 0
+
+    def _wanted_by_the_traced(self, day: int, sent: Floats) -> Floats | None:
+        """Return the doses that traced contacts need beyond those in their clinics or on the way there."""
+        if self._tracer is None:
+            return None
+        row, wanted = self._prepared.equations.first_doses[0], np.zeros(sent.shape[1:])
+        coming = (sent + self.stocks.in_clinics + self.stocks.in_transit(day))[0, row]
+        wanted[row] = np.maximum(self._tracer.morning(day) * self._prepared.people_per_agent - coming, 0)
+        return wanted
 
     def _surveillance(self) -> Surveillance:
         """Return what the policy may know today."""

@@ -10,9 +10,10 @@ The moves of a cohort in a phase have consecutive numbers.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doseplan.abm.events import Event
-from doseplan.abm.splitting import INFECTION
+from doseplan.abm.splitting import INFECTION, TIMED
 from doseplan.model.equations import Equations
 from doseplan.scenario.schema import Floats, Ints
 from doseplan.scenario.traits import Classes
@@ -26,6 +27,8 @@ class Chain(NamedTuple):
     cohorts_per_stratum: int
     compartment: Ints
     """The compartment of each cohort, with shape (cohort,)."""
+    stratum: Ints
+    """The stratum of each cohort, with shape (cohort,)."""
     first_move: Ints
     """The number of a cohort's first move in a phase, or -1 if it has none, with shape (phase, cohort)."""
     first_move_of_phase: Ints
@@ -52,13 +55,20 @@ class Chain(NamedTuple):
     """1 for those who travel and 0 for those who do not, with shape (cohort,)."""
     has_infection_forks: bool
     """Whether an infection can put someone into more than one compartment."""
+    has_rounds: bool
+    """Whether those who are infectious as soon as they are infected are followed one by one (see `cases.py`)."""
     has_reservoir: bool
     mixes_among_living: bool
     """Whether the dead are left out of the denominator of prevalence."""
 
 
-def chain_of(equations: Equations, classes: Classes, agents: Ints, events: list[Event], phases: int) -> Chain:
-    """Return the chain with a move for each outcome of the `events`, for every cohort to which they can happen."""
+def chain_of(
+    equations: Equations, classes: Classes, agents: Ints, events: list[Event], phases: int, cases_differ: bool
+) -> Chain:
+    """Return the chain with a move for each outcome of the `events`, for every cohort to which they can happen.
+
+    `cases_differ` says whether cases have close contacts or an infectiousness of their own.
+    """
     shape = (len(equations.strata), classes.count, len(equations.compartments))
     cohorts = np.arange(np.prod(shape)).reshape(shape)
     first_move, exposure = np.full((phases, cohorts.size), -1), np.zeros((phases, *shape))
@@ -83,6 +93,7 @@ def chain_of(equations: Equations, classes: Classes, agents: Ints, events: list[
         agents=agents,
         cohorts_per_stratum=cohorts[0].size,
         compartment=cohorts.ravel() % shape[2],
+        stratum=cohorts.ravel() // cohorts[0].size,
         first_move=first_move,
         first_move_of_phase=moves_in_phase.cumsum(),
         source=source,
@@ -96,6 +107,22 @@ def chain_of(equations: Equations, classes: Classes, agents: Ints, events: list[
         spreading=spreading.ravel(),
         travels=np.repeat(classes.travels.ravel(), shape[2]),
         has_infection_forks=any(len(event.outcomes) > 1 for event in events if event.phase == INFECTION),
+        has_rounds=cases_differ,
         has_reservoir=equations.structure.has_reservoir,
         mixes_among_living=equations.structure.mixes_among_living,
     )
+
+
+def begins_stay(chain: Chain) -> NDArray[np.bool_]:
+    """Return whether each move begins a new stay. A timed one does even if it goes round a loop within one step."""
+    is_timed = np.arange(len(chain.source)) < chain.first_move_of_phase[TIMED + 1]
+    begins: NDArray[np.bool_] = is_timed | (chain.compartment[chain.source] != chain.compartment[chain.target])
+    return begins
+
+
+def begins_new_episode(chain: Chain) -> NDArray[np.bool_]:
+    """Return whether each move begins a stay in a compartment that is no later than the one it leaves."""
+    begins: NDArray[np.bool_] = begins_stay(chain) & (
+        chain.compartment[chain.target] <= chain.compartment[chain.source]
+    )
+    return begins

@@ -86,7 +86,7 @@ def helper(function: Function) -> Function:
 
 
 class BoundKernel:
-    """A kernel that takes `(*arrays, day)`, with its arrays bound so that it is called with the day alone.
+    """A kernel that takes `(*arrays, number)`, with its arrays bound so that it is called with the number alone.
 
     Numba works out the types of the arguments at every call, and for so many arrays that takes as long as a day of the
     `counts` engine. After the first call, this class therefore calls the compiled code directly.
@@ -95,12 +95,13 @@ class BoundKernel:
     def __init__(self, function: Any, *arrays: Any) -> None:
         self._function, self._call, self._arrays = function, function, arrays
 
-    def __call__(self, day: int) -> None:
-        self._call(*self._arrays, day)
+    def __call__(self, number: int = 0) -> Any:
+        result = self._call(*self._arrays, number)
         if self._call is self._function and (versions := list(getattr(self._function, "overloads", {}).values())):
             if len(versions) > 1:
-                versions = [self._function.overloads[tuple(map(numba.typeof, (*self._arrays, day)))]]
+                versions = [self._function.overloads[tuple(map(numba.typeof, (*self._arrays, number)))]]
             self._call = versions[0].entry_point
+        return result
 
 
 def _prefetch(context: Any, array: Any, index: Any) -> Any:

@@ -1,6 +1,7 @@
 """How much memory this job may still use, on a machine that may be shared."""
 
 import contextlib
+import mmap
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import psutil
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 _OWN_GROUPS, _GROUPS_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _BYTES_PER_SLURM_MB = 2**20
@@ -53,7 +54,7 @@ def _slurm_limits() -> Iterator[int]:
         yield megabytes * _BYTES_PER_SLURM_MB
 
 
-def scattered(size: int, kind: type) -> NDArray[Any]:
+def scattered(size: int, kind: DTypeLike) -> NDArray[Any]:
     """Return an array of zeros that is quick to reach at random places.
 
     Much of the cost of that is in finding the page of memory, so large pages help. NumPy asks the system for them only
@@ -64,3 +65,8 @@ def scattered(size: int, kind: type) -> NDArray[Any]:
         return np.zeros(size, dtype=kind)
     whole = np.zeros(length + 2 * _LARGE_PAGE_BYTES, dtype=np.uint8)
     return whole[-whole.ctypes.data % _LARGE_PAGE_BYTES :][:length].view(kind)
+
+
+def mostly_unused(size: int, kind: DTypeLike) -> NDArray[Any]:
+    """Return an array of zeros that takes memory only where it is written to, a small page at a time."""
+    return np.frombuffer(mmap.mmap(-1, max(size * np.dtype(kind).itemsize, 1), access=mmap.ACCESS_COPY), kind, size)

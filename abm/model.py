@@ -2,17 +2,23 @@
 
 import inspect
 from functools import partial
+from typing import TYPE_CHECKING
 
 import mesa
 from mesa.discrete_space import Network
 
 from doseplan.abm.batch import Batch
 from doseplan.abm.engines.run import Engine
+from doseplan.abm.following import infections_of
 from doseplan.abm.jurisdiction import Jurisdiction
 from doseplan.abm.person import People, Person
 from doseplan.abm.records import courses_of
+from doseplan.errors import InputError
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import Course
+
+if TYPE_CHECKING:
+    import polars as pl
 
 # Mesa 3.5 computes a spring layout unless told not to; Mesa 3.3 knows no such argument.
 _NO_LAYOUT = {"layout": None} if "layout" in inspect.signature(Network).parameters else {}
@@ -59,6 +65,16 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         """The new cases reported on each past day, starting a week before day 0, with shape (day, stratum)."""
         cases: Floats = self.batch.reported_cases[0]
         return cases
+
+    def infections(self) -> "pl.DataFrame":
+        """Return a row for the latest infection of everyone who has been infected since day 0, in order of time.
+
+        Its columns are `person` and `infector`, which are numbers as in `Person.number`, and `day` and `route`. An
+        infection through a reservoir has no infector.
+        """
+        if not self.batch.links:
+            raise InputError("this run does not follow cases; set behaviour.record_infectors on engine=compiled")
+        return infections_of(self.batch.links[0], round(self.batch.daily.people[0, 0].sum()))
 
     def step(self) -> None:
         """Advance by one day, or do nothing if the horizon has been reached."""

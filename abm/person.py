@@ -1,6 +1,7 @@
 """The `mesa` engine, in which every person is a Mesa agent that a user can subclass."""
 
 import heapq
+import itertools
 from collections import defaultdict
 from typing import ClassVar
 
@@ -8,6 +9,19 @@ import mesa
 import numpy as np
 
 from doseplan.abm.draws import key_of, uniform
+from doseplan.abm.engines.cases import (
+    after_community,
+    after_meetings,
+    after_moves,
+    open_infections,
+    open_next_round,
+    personal_factor,
+    start_cases,
+)
+from doseplan.abm.engines.event_queue import PAGE
+from doseplan.abm.engines.linked import next_traced
+from doseplan.abm.engines.links import NOBODY, Links
+from doseplan.abm.engines.meetings import infections_due
 from doseplan.abm.engines.person_draws import (
     EPISODES,
     PersonDraws,
@@ -21,14 +35,18 @@ from doseplan.abm.engines.person_draws import (
     thresholds_passed,
 )
 from doseplan.abm.engines.run import Run
-from doseplan.abm.engines.substep import prepare, settle
+from doseplan.abm.engines.substep import prepare, settle, share_doses_again
+from doseplan.abm.following import numbers_in_slots
+from doseplan.abm.jit import BoundKernel
 from doseplan.abm.jurisdiction import Jurisdiction
 from doseplan.abm.prepared import PreparedScenario
-from doseplan.abm.splitting import TIMED
+from doseplan.abm.splitting import INFECTION, TIMED
 from doseplan.errors import InputError, suggest
+from doseplan.scenario.schema import Ints
 from doseplan.scenario.traits import Trait
 
 _NOTHING_TO_LOAD = np.zeros(0, dtype=np.uint8)
+_KERNELS = (start_cases, open_infections, after_community, after_meetings, open_next_round, after_moves, next_traced)
 
 
 class Person(mesa.Agent):  # type: ignore[misc]
@@ -41,7 +59,8 @@ class Person(mesa.Agent):  # type: ignore[misc]
     Args:
         model: The Mesa model of the run.
         people: The engine that holds all the people of the run.
-        number: The person's number, from 0. It is the same under every policy.
+        number: The person's number, from 0. It is the same under every policy, and says nothing of their state on day
+            0 or of their place in the queue for doses.
         cohort: The number of the person's cohort on day 0, which encodes their stratum, trait levels and compartment.
 
     Attributes:
@@ -70,7 +89,7 @@ class Person(mesa.Agent):  # type: ignore[misc]
         self.number = number
         self.episode = 0
         self.doses_had = 0
-        self._people, self._cohort = people, cohort
+        self._people, self._cohort, self._slot = people, cohort, people.slot_of[number]
 
     def step(self) -> None:
         """Do nothing, unless a subclass overrides it. It is called at the start of every day, also for the dead."""
@@ -111,6 +130,28 @@ class Person(mesa.Agent):  # type: ignore[misc]
         groups = self._people.equations.strata.groups
         return groups[self._stratum % len(groups)]
 
+    @property
+    def name(self) -> str | None:
+        """What the user's table of people or network calls the person, or None if there is no such table."""
+        residents = self._people.residents
+        return residents.roster.names[int(residents.row[self._resident[0]])] if residents.roster else None
+
+    @property
+    def housemates(self) -> "list[Person]":
+        """The others in the person's household, the dead included. It is empty without `behaviour.households`."""
+        return self._people.people_of(self._people.residents.housemates_of(self._resident)[1])
+
+    @property
+    def contacts(self) -> "list[Person]":
+        """The person's neighbours in `behaviour.network`, the dead included."""
+        return self._people.people_of(self._people.residents.contacts_of(self._resident)[1])
+
+    @property
+    def infector(self) -> "Person | None":
+        """Who gave the person their latest infection. It is None if that was a reservoir, or came before day 0."""
+        case = self._people.links.cases.latest[self._slot]
+        return self._people.in_slot[case["infector"]] if case["infections"] and case["infector"] != NOBODY else None
+
     def level(self, trait: str) -> str:
         """Return the name of the person's current level of the trait named `trait`."""
         classes = self._people.classes
@@ -122,9 +163,8 @@ class Person(mesa.Agent):  # type: ignore[misc]
         """Switch the person to the level named `level` of the trait named `trait`, from now on."""
         people = self._people
         class_shift = int(people.classes.at_level(trait, level)[self._class]) - self._class
-        people.counts[self._cohort] -= 1
-        self._cohort += class_shift * len(people.equations.compartments)
-        people.counts[self._cohort] += 1
+        left, self._cohort = self._cohort, self._cohort + class_shift * len(people.equations.compartments)
+        people.change_class(self._slot, left, self._cohort)
         people.join_queue(self)
 
     def luck(self, purpose: str, occasion: int = 0) -> float:
@@ -136,6 +176,11 @@ class Person(mesa.Agent):  # type: ignore[misc]
                 one.
         """
         return uniform(key_of(self._people.model.key, "person", purpose, int(occasion)), self.number)
+
+    @property
+    def _resident(self) -> Ints:
+        """The person's number among the residents, as an array of one."""
+        return self._people.links.meetings.resident_of[self._slot : self._slot + 1].astype(np.int64)
 
     @property
     def _stratum(self) -> int:
@@ -154,7 +199,7 @@ class Person(mesa.Agent):  # type: ignore[misc]
             people.event_queue[due].append((self, stay))
 
     def _stay(self) -> int:
-        return stay_of(self.number, self.episode, self._people.compartment[self._cohort])
+        return stay_of(self._slot, self.episode, self._people.compartment[self._cohort])
 
     def _make_move(self, move: int) -> None:
         people = self._people
@@ -164,7 +209,7 @@ class Person(mesa.Agent):  # type: ignore[misc]
         # A timed move can go round a loop within one step, and so begin a new stay in the same compartment.
         begins_stay = entered != left or move < people.timed_moves
         self.episode = (self.episode + (begins_stay and entered <= left)) % EPISODES
-        people.moved[move] += 1
+        people.note_move(self, move)
         people.join_queue(self)
         if begins_stay:
             self._book_exit()
@@ -177,13 +222,20 @@ class People:
     `engines/compiled.py` does the same in arrays, and the two must give the same counts for the same seed.
     """
 
-    def __init__(self, model: mesa.Model, person_type: type[Person], run: Run, person_draws: PersonDraws) -> None:
+    def __init__(
+        self, model: mesa.Model, person_type: type[Person], run: Run, person_draws: PersonDraws, links: Links
+    ) -> None:
         prepared: PreparedScenario = model.prepared
         self._run = run
         self.model, self.person_draws = model, person_draws
         self.equations, self.classes = prepared.equations, prepared.classes
-        self.counts = run.state.counts[:, 0]
-        self.moved = person_draws.moved
+        self.links, self.residents = links, prepared.residents
+        numbers = numbers_in_slots(links, person_draws.first_person[-1])
+        self.slot_of: list[int] = numbers.argsort().tolist()
+        """Each person's slot, by their number."""
+        self._is_logged: list[bool] = links.log.is_kept.tolist()
+        self._kernels: dict[object, BoundKernel] = {each: BoundKernel(each, run, links) for each in _KERNELS}
+        self._kernels[infections_due] = BoundKernel(infections_due, run, links, person_draws.chance)
         self.cohorts_per_stratum = run.chain.cohorts_per_stratum
         # Lists are several times faster than arrays to index from Python.
         self.compartment: list[int] = run.chain.compartment.tolist()
@@ -200,18 +252,49 @@ class People:
         self._steps_daily = person_type.step is not Person.step
         self._watches_arrivals = person_type.entered is not Person.entered
 
-        cohorts = [cohort for cohort, count in enumerate(self.counts.tolist()) for _ in range(int(count))]
-        self.everyone = [person_type(model, self, number, cohort) for number, cohort in enumerate(cohorts)]
-        for person in self.everyone:
+        cohorts = np.repeat(np.arange(len(self.compartment)), run.state.counts[:, 0].astype(int))
+        links.whereabouts.cohort[: len(cohorts)] = cohorts
+        self.everyone = [person_type(model, self, *each) for each in enumerate(cohorts[self.slot_of].tolist())]
+        """The people, by their numbers."""
+        self.in_slot = [self.everyone[number] for number in numbers.tolist()]
+        for person in self.in_slot:
             person._book_exit()
             self.join_queue(person)
+        self._kernels[start_cases]()
         # These are the people whose `entered` is still to be called.
         self.arrivals = list(self.everyone)
 
+    def people_of(self, residents: Ints) -> list[Person]:
+        """Return the people who are these residents, without any that are absent."""
+        slots = self.links.meetings.slot_of[residents].tolist()
+        return [self.in_slot[slot] for slot in slots if slot < len(self.in_slot)]
+
+    def note_move(self, person: Person, move: int) -> None:
+        """Count a move that a person has made, and tell the kernels that follow cases."""
+        where, log = self.links.whereabouts, self.links.log
+        self.person_draws.moved[move] += 1
+        where.cohort[person._slot] = person._cohort
+        if len(where.episode):
+            where.episode[person._slot] = person.episode
+        if self._is_logged[move]:
+            log.stay[log.size[0]], log.move[log.size[0]] = person._stay(), move
+            log.size[0] += 1
+
+    def change_class(self, slot: int, left: int, entered: int) -> None:
+        """Count a change of cohort that a subclass of `Person` has made."""
+        state, cases = self._run.state, self.links.cases
+        self.links.whereabouts.cohort[slot] = entered
+        state.counts[left] -= 1
+        state.counts[entered] += 1
+        if len(cases.factors) and cases.infectiousness[left]:
+            factor = personal_factor(cases, left // self.cohorts_per_stratum // len(self.equations.strata.groups), slot)
+            state.spreaders[left] -= factor
+            state.spreaders[entered] += factor
+
     def join_queue(self, person: Person) -> None:
-        """Queue a person for doses, if their cohort takes any. The lowest number is served first."""
+        """Queue a person for doses, if their cohort takes any. The lowest slot is served first."""
         if (queue := self._queues.get(person._cohort)) is not None:
-            heapq.heappush(queue, person.number)
+            heapq.heappush(queue, person._slot)
 
     def advance(self, day: int) -> None:
         """Take everyone through the substeps of one day."""
@@ -224,13 +307,21 @@ class People:
             phase = prepare(run, day, substep)
             if phase == TIMED:
                 self._progress(splitting.days[substep] / splitting.step_days)
+            elif phase == INFECTION:
+                self._infect(substep)
             elif phase < splitting.first_dose_phase:
                 self._expose(phase)
             else:
+                if phase == self.links.traced.phase:
+                    self._dose_traced(phase, substep)
                 self._dose(phase)
-            count_moves(run.chain, run.state.counts, run.state.moved, self.moved, phase)
+            self._kernels[after_moves](phase)
+            self._count_moves(phase)
             settle(run, day, substep)
             self._announce_arrivals()
+
+    def _count_moves(self, phase: int) -> None:
+        count_moves(self._run.chain, self._run.state.counts, self._run.state.moved, self.person_draws.moved, phase)
 
     def _announce_arrivals(self) -> None:
         # This runs only between substeps. `entered` may move a person to another cohort, which in the middle of a
@@ -244,10 +335,28 @@ class People:
         """Make the timed moves that are due in this step. `portion` is its length, as a share of a whole step."""
         due = self.event_queue.pop(self.step, [])
         self.step += 1
-        for person, stay in due:
+        # The compiled engine takes its last page of entries first. The same order gives cases the same infectors.
+        pages = [due[first : first + PAGE] for first in range(0, len(due), PAGE)]
+        for person, stay in itertools.chain(*reversed(pages)):
             # An entry is void if the person has already left that stay, as after a cure.
             if stay == person._stay() and (luck := route_luck(self.person_draws.route_key, stay, portion)) < 1:
                 person._make_move(choose(self.person_draws.chance, self._first_move[TIMED][person._cohort], luck))
+
+    def _infect(self, substep: int) -> None:
+        """Let the community and then close contacts infect, round after round (see `engines/cases.py`)."""
+        kernels, page = self._kernels, self.links.page
+        kernels[open_infections](substep)
+        for round_number in itertools.count(1):
+            self._expose(INFECTION)
+            kernels[after_community](round_number)
+            while (count := kernels[infections_due]()) >= 0:
+                for slot, move in zip(page.person[:count].tolist(), page.move[:count].tolist(), strict=True):
+                    # Someone may be met twice, and is then no longer susceptible the second time.
+                    if self.in_slot[slot]._cohort == self._run.chain.source[move]:
+                        self.in_slot[slot]._make_move(move)
+                kernels[after_meetings]()
+            if not kernels[open_next_round]():
+                return
 
     def _expose(self, phase: int) -> None:
         """Move those whose threshold the hazard has passed: to infection, or to a trait's second level."""
@@ -257,29 +366,38 @@ class People:
             peak = accumulate(state.hazard, self.cohorts_per_stratum, person_draws, phase, stratum)
             while person_draws.to_next[phase, stratum] < 0:
                 count = thresholds_passed(person_draws, key, phase, stratum, peak, _NOTHING_TO_LOAD)
-                for number, level in zip(
+                for slot, level in zip(
                     person_draws.who[:count].tolist(), person_draws.level[:count].tolist(), strict=True
                 ):
-                    person = self.everyone[number]
+                    person = self.in_slot[slot]
                     if level < hazard[person._cohort]:
                         luck = level / hazard[person._cohort]
                         person._make_move(
                             choose(self.person_draws.chance, self._first_move[phase][person._cohort], luck)
                         )
 
+    def _dose_traced(self, phase: int, substep: int) -> None:
+        """Give this substep's doses to the traced as far as they go, and set the quotas for the rest."""
+        for stratum in range(len(self._run.chain.agents)):
+            while (slot := self._kernels[next_traced](stratum)) >= 0:
+                self._give_dose(self.in_slot[slot], phase)
+        self._count_moves(phase)
+        share_doses_again(self._run, substep)
+
     def _dose(self, phase: int) -> None:
         """Give each cohort's quota of doses to the people at the front of its queue."""
-        run = self._run
-        key = int(self.person_draws.dose_keys[phase - run.splitting.first_dose_phase])
-        quota = run.state.quota[:, 0].astype(int).tolist()
+        quota = self._run.state.quota[:, 0].astype(int).tolist()
         for cohort, queue in self._queues.items():
-            doses, first_move = quota[cohort], self._first_move[phase][cohort]
-            while doses and first_move >= 0:
-                person = self.everyone[heapq.heappop(queue)]
+            doses = quota[cohort] * (self._first_move[phase][cohort] >= 0)
+            while doses:
+                person = self.in_slot[heapq.heappop(queue)]
                 # A queue may still hold people who have left the cohort. They are dropped here.
                 if person._cohort == cohort:
-                    person._make_move(
-                        choose(self.person_draws.chance, first_move, dose_luck(key, person.number, person.doses_had))
-                    )
-                    person.doses_had += 1
+                    self._give_dose(person, phase)
                     doses -= 1
+
+    def _give_dose(self, person: Person, phase: int) -> None:
+        key = int(self.person_draws.dose_keys[phase - self._run.splitting.first_dose_phase])
+        luck = dose_luck(key, person._slot, person.doses_had)
+        person._make_move(choose(self.person_draws.chance, self._first_move[phase][person._cohort], luck))
+        person.doses_had += 1

@@ -12,12 +12,15 @@ import numpy as np
 from doseplan.abm.chain import Chain, chain_of
 from doseplan.abm.draws import key_of, subkeys, uniforms
 from doseplan.abm.events import Route, events_of, route_trees, switching_traits
+from doseplan.abm.population.illness import Illness, personal_factors
+from doseplan.abm.population.matching import RouteRates, route_rates
+from doseplan.abm.population.residents import Residents, apportioned, residents_of
 from doseplan.abm.rates import path_chances, rates_of
 from doseplan.abm.replicates import Replicates
 from doseplan.abm.splitting import splitting_of
 from doseplan.errors import InputError
 from doseplan.model.equations import Scenario, equations_of
-from doseplan.scenario.behaviour import Behaviour
+from doseplan.scenario.behaviour import Behaviour, follows_cases
 from doseplan.scenario.calendar import day_edges
 from doseplan.scenario.schema import Floats, Ints
 from doseplan.scenario.traits import Classes, Trait
@@ -26,6 +29,7 @@ from doseplan.simulate.integrate import starting_cases_per_day
 
 _STEPS_PER_FASTEST_EVENT = 14
 _LEAST_STEPS_PER_DAY = 4
+_LEAST_FOLLOWED_SHARE = 0.25
 
 
 def default_steps_per_day(scenario: Scenario) -> int:
@@ -54,7 +58,10 @@ class PreparedScenario:
         strata, supply = equations.strata, equations.supply
         self.effects = BehaviourEffects(behaviour, equations)
         classes = self.classes = Classes([*self.effects.traits(), *traits], strata)
-        self.agents = _apportion(agents, equations.population)
+        self._behaviour, self.follows_cases = behaviour, follows_cases(behaviour)
+        has_contacts = behaviour.households or behaviour.network
+        self._residents = residents_of(behaviour, equations, agents) if has_contacts else None
+        self.agents = self._residents.agents if self._residents else apportioned(agents, equations.population)
         if (self.agents == 0).any():
             stratum = np.flatnonzero(self.agents == 0)[0]
             needed = math.ceil(equations.population.sum() / equations.population.min())
@@ -86,9 +93,37 @@ class PreparedScenario:
         step_days, phases = self.splitting.step_days, len(self._phases)
         self._trees: dict[int, list[Route]] = like._trees if like else route_trees(equations, step_days)
         events = events_of(equations, classes, self.effects, self._trees, step_days)
-        self.chain: Chain = like.chain if like else chain_of(equations, classes, self.agents, events, phases)
+        cases_differ = not {"households", "network", "dispersion"}.isdisjoint(behaviour.active())
+        self.chain: Chain = (
+            like.chain if like else chain_of(equations, classes, self.agents, events, phases, cases_differ)
+        )
         share, self.cumulative_chance = path_chances(events, len(strata))
         self.rates = rates_of(equations, events, share, phases)
+        if has_contacts:
+            self.rates.per_contact[:, 0] *= self.route_rates.community
+
+    @cached_property
+    def residents(self) -> Residents:
+        """Everyone's household and contacts, for a run that follows cases."""
+        return self._residents or residents_of(self._behaviour, self.equations, int(self.agents.sum()))
+
+    @cached_property
+    def route_rates(self) -> RouteRates:
+        """How strong each route of infection is."""
+        return route_rates(self._behaviour, self.equations, self.residents)
+
+    @cached_property
+    def personal_factors(self) -> Floats:
+        """The factors on infectiousness that a case can have, with shape (region, factor), or none."""
+        dispersion = self.effects.level.get("dispersion")
+        return np.zeros((0, 0)) if dispersion is None else np.array(list(map(personal_factors, dispersion.tolist())))
+
+    @cached_property
+    def followed_days(self) -> float:
+        """The last day of infection that leaves a case time to do nearly all its spreading, or else the least."""
+        horizon = float(self.days[-1])
+        needed = Illness.of(self.equations).averaged(self.equations.population).days_to_spend(0.99, math.ceil(horizon))
+        return max(horizon - needed, _LEAST_FOLLOWED_SHARE * horizon)
 
     @cached_property
     def batch_key(self) -> tuple[int, bytes]:
@@ -171,11 +206,3 @@ class PreparedScenario:
         willing = willing / willing.sum(axis=1, keepdims=True)
         rest = np.maximum(classes.shares - vaccinated_share[:, None] * willing, 1e-12 * classes.shares)
         return rest / rest.sum(axis=1, keepdims=True), willing @ np.eye(classes.count)[classes.after_dose(vaccine)]
-
-
-def _apportion(agents: int, population: Floats) -> Ints:
-    """Return whole numbers of agents in proportion to each stratum's population, by largest remainders."""
-    exact = agents * (population / population.sum())
-    whole: Ints = np.floor(exact).astype(np.int64)
-    whole[np.argsort(whole - exact, kind="stable")[: agents - whole.sum()]] += 1
-    return whole

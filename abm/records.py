@@ -3,6 +3,7 @@
 import numpy as np
 
 from doseplan.abm.batch import Batch
+from doseplan.abm.following import spread_of
 from doseplan.abm.prepared import PreparedScenario
 from doseplan.model.economy import Activity
 from doseplan.scenario.schema import Floats
@@ -88,6 +89,7 @@ def _courses(batch: Batch, rows: slice, world: PreparedScenario) -> list[Course]
             second_doses=second,
             failed_solves=depot.failed_solves,
             activity=levels,
+            spread=spread_of(batch.links[rows.start + row], world) if world.follows_cases and batch.links else None,
         )
         for row, (second, wasted) in enumerate(zip(seconds, stocks.wasted[rows], strict=True))
     ]

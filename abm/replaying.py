@@ -9,11 +9,11 @@ from doseplan.abm.engines.run import Engine
 from doseplan.abm.memory import free_bytes
 from doseplan.abm.prepared import default_steps_per_day
 from doseplan.abm.replicates import Replicates
-from doseplan.abm.runner import Runner
+from doseplan.abm.runner import Runner, cannot_count
 from doseplan.abm.truth import check_uncertain
 from doseplan.errors import InputError, suggest
 from doseplan.model.equations import Scenario, equations_of
-from doseplan.scenario.behaviour import Behaviour
+from doseplan.scenario.behaviour import OF_INDIVIDUALS, Behaviour, follows_cases
 from doseplan.scenario.schema import contents_of
 from doseplan.simulate.course import Course
 from doseplan.simulate.policy import Policy
@@ -24,10 +24,12 @@ if TYPE_CHECKING:
     from doseplan.abm.model import EpidemicModel
     from doseplan.abm.person import Person
 
-_DEFAULT_AGENTS = {"mesa": 20_000, "compiled": 1_000_000, "counts": 1 << 52}
+DEFAULT_AGENTS = {"mesa": 20_000, "compiled": 1_000_000, "counts": 1 << 52}
 # Without treatments an agent takes 480 bytes on `mesa` and 2 on `compiled`. These figures leave room for counts of
 # doses, the queues for doses, and a full event queue.
 _BYTES_PER_AGENT = {"mesa": 1200, "compiled": 20, "counts": 0}
+_BYTES_TO_FOLLOW, _BYTES_PER_CONTACT = 40, 40
+"""What an agent takes beyond that if cases are followed, and for each contact while a network is built."""
 _SURELY_FREE_BYTES = 50_000_000
 """A need below this is not checked, since asking the system takes a millisecond."""
 
@@ -56,7 +58,7 @@ class Replaying:
         self.engine = engine
         self.seed = _whole("seed", seed, least=0)
         self._person = person
-        default_agents = min(_DEFAULT_AGENTS[engine], max(round(self.population), 1))
+        default_agents = min(DEFAULT_AGENTS[engine], max(round(self.population), 1))
         self.agents = default_agents if agents is None else _whole("agents", agents, least=1)
         steps = default_steps_per_day(scenario) if steps_per_day is None else steps_per_day
         self.steps_per_day = _whole("steps_per_day", steps, least=1)
@@ -132,7 +134,10 @@ class Replaying:
 
     def check_memory(self, workers: int) -> None:
         """Raise an `InputError` if `workers` simultaneous runs would not fit in the free memory."""
-        needed = workers * self.agents * _BYTES_PER_AGENT[self.engine]
+        each, network = _BYTES_PER_AGENT[self.engine], self.behaviour.network
+        if each and follows_cases(self.behaviour):
+            each += _BYTES_TO_FOLLOW + round(_BYTES_PER_CONTACT * network.contacts if network else 0)
+        needed = workers * self.agents * each
         if needed > _SURELY_FREE_BYTES and needed > (free := free_bytes()):
             raise InputError(
                 f"agents: {self.agents:,} agents on engine={self.engine} with workers={workers} need about "
@@ -165,11 +170,11 @@ class Replaying:
 
     def _follow_edits(self) -> None:
         """Check the settings and reset what is derived from them, at first and after an edit to a mapping in them."""
-        if (settings := self._settings()) != self._checked:
+        if self._settings() != self._checked:
             self.population = float(equations_of(self.scenario).population.sum())
             self.assumed_start = equations_of(self.assumed).start
             self._check()
-            self._checked = settings
+            self._checked = self._settings()
 
     def _check(self) -> None:
         if (person := self._person) is not None:
@@ -184,13 +189,17 @@ class Replaying:
         true, assumed = equations_of(self.scenario), equations_of(self.assumed)
         if any(getattr(true, part) != getattr(assumed, part) for part in ("strata", "treatments", "compartments")):
             raise InputError("the assumed scenario must have the true one's regions, groups, treatments and stages")
+        of_individuals = [name for name in self.behaviour.active() if name in OF_INDIVIDUALS]
+        if self.engine == "counts" and (of_individuals or self.behaviour.record_infectors):
+            raise InputError(cannot_count(f"behaviour.{[*of_individuals, 'record_infectors'][0]}:"))
         self.check_memory(workers=1)
-        if self.agents > _DEFAULT_AGENTS["counts"]:
-            raise InputError(f"agents: at most {_DEFAULT_AGENTS['counts']:,}")
+        if self.agents > DEFAULT_AGENTS["counts"]:
+            raise InputError(f"agents: at most {DEFAULT_AGENTS['counts']:,}")
         if self.engine == "compiled" and self.agents >= MOST_AGENTS:
             raise InputError(f"engine=compiled cannot hold {self.agents:,} agents; use engine=counts")
         # Preparing the scenario checks the behaviour, the traits and the number of agents in each stratum.
-        self._new_runner().central  # noqa: B018
+        # With the user's own people, the agents are whole copies of them.
+        self.agents = int(self._new_runner().central.agents.sum())
         check_uncertain(self.scenario, self.behaviour.uncertain)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -14,10 +14,10 @@ from doseplan.abm.replicates import Replicates
 from doseplan.abm.truth import drifted, true_scenarios
 from doseplan.errors import InputError
 from doseplan.model.equations import Scenario, equations_of
-from doseplan.scenario.behaviour import Behaviour
+from doseplan.scenario.behaviour import Behaviour, as_counts_hold
 from doseplan.simulate.behaviour_effects import BehaviourEffects
 from doseplan.simulate.course import Course
-from doseplan.simulate.policy import Policy, sees_truth, takes_batches
+from doseplan.simulate.policy import Policy, sees_truth, takes_batches, tracing_of
 from doseplan.simulate.reporting import Tally
 
 # Mesa takes most of a second to load, so it is imported only for a run that needs it.
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 _MOST_IN_A_BATCH, _BATCH_BYTES = 320, 100_000_000
 _BATCH_AGENTS = 4_000_000
 """With more individual agents than this in a batch, the processor's cache would no longer hold them."""
+_FEW_AGENTS = 100_000
+"""Above this, a run that follows cases takes so much memory that it is best stepped alone."""
 _ROUGH_STEPS = 4
 
 
@@ -79,7 +81,9 @@ class Runner:
     @cached_property
     def batch_size(self) -> int:
         """The most replicates that are stepped together, which keeps the memory of a batch bounded."""
-        if self.engine == "mesa":
+        if self.engine == "mesa" or (
+            self.engine == "compiled" and self.central.follows_cases and self.agents > _FEW_AGENTS
+        ):
             return 1
         equations, chain = self.central.equations, self.central.chain
         rows_per_day = 3 * len(equations.compartments) + len(equations.routes) + 6 * len(equations.treatments) + 5
@@ -133,7 +137,11 @@ class Runner:
     def _batch(self, policy: Policy, replicates: Replicates, worlds: list[PreparedScenario]) -> Batch:
         controller = policy.start(self.truth(replicates) if sees_truth(policy) else self.assumed)
         tally = None if self.central.effects.reports_exactly else self.tally
-        deciding = Deciding(controller, takes_batches(policy), tally, equations_of(self.assumed).start)
+        if (tracing := tracing_of(policy)) and self.engine == "counts":
+            raise InputError(cannot_count("policies: 'ring'"))
+        # Where nobody has close contacts, there is nobody to trace.
+        tracing = tracing if self.behaviour.households or self.behaviour.network else None
+        deciding = Deciding(controller, takes_batches(policy), tally, equations_of(self.assumed).start, tracing)
         return Batch(replicates, worlds, deciding, self.is_expected)
 
     def _worlds(self, replicates: Replicates) -> list[PreparedScenario]:
@@ -147,7 +155,13 @@ class Runner:
 
     def _prepared(self, scenario: Scenario, central: PreparedScenario | None = None) -> PreparedScenario:
         traits = self.person.traits if self.person else ()
-        return PreparedScenario(scenario, self.behaviour, self.agents, self.steps_per_day, traits, central)
+        behaviour = as_counts_hold(self.behaviour) if self.engine == "counts" else self.behaviour
+        return PreparedScenario(scenario, behaviour, self.agents, self.steps_per_day, traits, central)
+
+
+def cannot_count(what: str) -> str:
+    """Return the message that something needs individual people."""
+    return f"{what} needs individual people, which engine=counts does not have; use engine=compiled"
 
 
 def _together(worlds: list[PreparedScenario], is_allowed: bool) -> list[slice]:

@@ -1,6 +1,6 @@
 """The engines' speed, memory and error beside their peers.
 
-    uv run --group peers python benchmarks/engines.py [speed others counts memory scaling hard]
+    uv run --group peers python benchmarks/engines.py [speed households others counts memory scaling hard]
 
 Contenders take turns on one thread, after a warm-up, so that a busy machine slows them alike. Times are medians.
 """
@@ -53,6 +53,21 @@ def speed() -> None:
     seconds, cases = race({name: partial(getattr(epidemic, name), MILLION) for name in names}, rounds=5)
     for peer in names[:2]:
         show(seconds, cases, peer)
+
+
+def households() -> None:
+    """The same in households, with every case's infector on `compiled`. Then ten million agents, and the memory."""
+    names = ("starsim_in_households", "compiled_in_households")
+    contenders = {name: partial(getattr(epidemic, name), MILLION) for name in names}
+    seconds, cases = race(
+        contenders | {"ten million": partial(epidemic.compiled_in_households, 10 * MILLION)}, rounds=5
+    )
+    for name in names:
+        ratio = seconds[names[0]] / seconds[name]
+        print(f"  {name:24} {1e3 * seconds[name]:7.0f} ms {ratio:5.1f}x, cases {cases[name]:.4f}")
+    print(f"  ten million take {seconds['ten million'] / seconds[names[1]]:.1f} times as long")
+    for name, (few, many) in zip(names, ((MILLION, 2 * MILLION), (MILLION, 10 * MILLION)), strict=True):
+        print(f"  {name:24} {(peak_bytes(name, many) - peak_bytes(name, few)) / (many - few):.1f} bytes an agent")
 
 
 def others() -> None:
@@ -111,7 +126,7 @@ def hard() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, others, counts, memory, scaling, hard)}
+    parts = {part.__name__: part for part in (speed, households, others, counts, memory, scaling, hard)}
     for chosen in sys.argv[1:] or parts:
         print(parts[chosen].__doc__, flush=True)
         parts[chosen]()

@@ -13,9 +13,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 import doseplan
+from doseplan.abm.population import matching, residents
 
 R0, LATENT_DAYS, INFECTIOUS_DAYS, SEEDED, DAYS = 1.6, 2.0, 5.0, 0.015, 120
 BETA = R0 / INFECTIOUS_DAYS
+SIZES, ATTACK_RATE = {1: 0.3, 2: 0.3, 4: 0.25, 6: 0.15}, 0.3
+HOUSEHOLDS = doseplan.Behaviour(households={"sizes": SIZES, "attack_rate": ATTACK_RATE})
 
 
 def scenario(people: int, groups: tuple[str, ...] = ("all",)) -> doseplan.Scenario:
@@ -40,6 +43,14 @@ def compiled(people: int, seed: int) -> float:
     return _agents("compiled", people, seed)
 
 
+def compiled_in_households(people: int, seed: int) -> float:
+    # Nothing is kept from an earlier run, as the peer keeps nothing either.
+    residents._built.cache_clear()
+    matching._remembered_size.cache_clear()
+    replay = doseplan.Replay(scenario(people), HOUSEHOLDS, agents=people)
+    return replay.run(doseplan.NoTreatment(), seed).totals["cases"] / people
+
+
 def mesa(people: int, seed: int) -> float:
     return _agents("mesa", people, seed)
 
@@ -51,12 +62,21 @@ def counts(people: int) -> Callable[[range], float]:
     )
 
 
-def starsim(people: int, seed: int) -> float:
+def starsim_in_households(people: int, seed: int) -> float:
+    import starsim as ss
+
+    rates = doseplan.Replay(scenario(10_000), HOUSEHOLDS)._runner.central.route_rates
+    community, at_home = BETA * rates.community[0], -np.expm1(-rates.household_per_day[0])
+    homes = ss.ClusterNet(cluster_size=ss.choice(a=list(SIZES), p=list(SIZES.values())), beta=at_home / community)
+    return starsim(people, seed, community, (homes,))
+
+
+def starsim(people: int, seed: int, beta: float = BETA, networks: tuple[object, ...] = ()) -> float:
     import starsim as ss
 
     disease = ss.SEIR(
-        # Starsim turns this rate into a daily chance, which must come to BETA.
-        beta=ss.perday(-np.log(1 - BETA)),
+        # Starsim turns this rate into a daily chance, which must come to `beta`.
+        beta=ss.perday(-np.log(1 - beta)),
         init_prev=SEEDED,
         dur_exp=ss.expon(scale=ss.days(LATENT_DAYS)),
         dur_inf=ss.expon(scale=ss.days(INFECTIOUS_DAYS)),
@@ -65,7 +85,9 @@ def starsim(people: int, seed: int) -> float:
     pool = ss.MixingPool(beta=1.0, n_contacts=ss.constant(1))
     days = {"dur": ss.days(DAYS), "dt": ss.days(1)}
     results = (
-        ss.Sim(n_agents=people, diseases=disease, networks=pool, rand_seed=seed, verbose=0, **days).run().results.seir
+        ss.Sim(n_agents=people, diseases=disease, networks=[pool, *networks], rand_seed=seed, verbose=0, **days)
+        .run()
+        .results.seir
     )
     return (results.n_infectious[-1] + results.n_recovered[-1]) / people - SEEDED
 

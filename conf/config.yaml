@@ -25,6 +25,12 @@ robust:
   worlds: null
 replan:
   transmission_sd: null
+ring:
+  traced_share: 0.8
+  delay_days: 2
+  rings: 2
+  waiting_days: 21
+  rest: null
 
 engine: null
 agents: null
@@ -64,6 +70,7 @@ hydra:
         doseplan scenario=example_cholera                 one dose for many, or two for few?
         doseplan scenario=folder scenario.path=FOLDER scenario.start=2021-01-04     your own tables
         doseplan scenario=example_country study=backtest  would such plans have worked?
+        doseplan behaviour.households.sizes.4=1 behaviour.households.attack_rate=0.3 behaviour.dispersion=0.5
         doseplan study=inspect study.file=cases.csv       how a table is read
         doseplan -m scenario.supply=0.05,0.10,0.15        a sweep, collected into one table
         doseplan 'policies=[mine,optimal]' policy.mine.schedule=plan.csv
@@ -72,10 +79,10 @@ hydra:
       $APP_CONFIG_GROUPS
       Keys
         policies=[...]   optimal, ad_hoc, pro_rata, none (the default four), by_population, by_susceptibles,
-                         by_prevalence, by_incidence, hotspots, highest_incidence, lowest_prevalence, largest_region,
-                         smallest_region, oldest_first, optimal_ages, delivered, replan, robust, hindsight,
-                         one_dose, two_doses, longer_interval, knapsack, marginal_transfer, light_lockdown,
-                         hard_lockdown, or your own under policy.NAME (schedule, priority or import)
+                         by_prevalence, by_incidence, hotspots, ring, highest_incidence, lowest_prevalence,
+                         largest_region, smallest_region, oldest_first, optimal_ages, delivered, replan, robust,
+                         hindsight, one_dose, two_doses, longer_interval, knapsack, marginal_transfer,
+                         light_lockdown, hard_lockdown, or your own under policy.NAME (schedule, priority or import)
         baseline=        the policy that gains are measured against (pro_rata, oldest_first or two_doses)
         objective=       cost, infections, cases, deaths, life_years, qalys or a declared outcome (the scenario's)
         engine=          compiled, mesa (Person objects; the same numbers) or counts (any population)

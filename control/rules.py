@@ -352,6 +352,13 @@ def room_per_day(equations: Equations, observation: Observation, state: Floats) 
     return room
 
 
+def default_baseline(scenario: Scenario) -> str:
+    """Return the name of the simple rule that a plan has to beat."""
+    if scenario.has_later_doses:
+        return "two_doses"
+    return "oldest_first" if any(vaccine.priority for vaccine in scenario.vaccines.values()) else "pro_rata"
+
+
 RULES: dict[str, Policy] = {
     "none": NoTreatment(),
     "pro_rata": ProRata(),

@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from doseplan.scenario.schema import Amount, Count, Positive, Settings, Share
+from doseplan.simulate.policy import Tracing
 
 Equality = Literal["doses", "outcomes"]
 Risk = Literal["mean", "tail", "regret"]
@@ -69,6 +70,13 @@ class RobustSettings(Settings):
     """How many worlds to draw from the uncertain inputs and the drift."""
     worlds: tuple[dict[str, Any], ...] | None = None
     """Worlds that the user lists, each as overrides of the scenario or the behaviour."""
+
+
+class RingSettings(Tracing):
+    """The keys under `ring.`."""
+
+    rest: str | None = None
+    """The name of the rule for the doses that the rings leave. By default it is the scenario's simple rule."""
 
 
 class ReplanSettings(Settings):

@@ -4,12 +4,12 @@ It follows `People` in `person.py`, which is easier to read, and gives the same 
 add or multiply by a comparison in place of an `if`, because the processor could not predict that branch.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from doseplan.abm.chain import Chain
+from doseplan.abm.chain import Chain, begins_new_episode, begins_stay
 from doseplan.abm.draws import uniform
 from doseplan.abm.engines.event_queue import (
     PAGE,
@@ -18,37 +18,36 @@ from doseplan.abm.engines.event_queue import (
     book,
     dose_queues_of,
     event_queue_of,
+    flagged,
     join,
     join_all,
     last_page,
     release,
     serve,
 )
+from doseplan.abm.engines.links import MoveLog, Whereabouts, current_stay
 from doseplan.abm.engines.person_draws import (
     BATCH,
     EPISODES,
     PERSON_BITS,
+    PERSON_MASK,
+    STAYS_PER_EPISODE,
     PersonDraws,
     accumulate,
     choose,
     count_moves,
     dose_luck,
     route_luck,
-    stay_of,
     steps_of_stay,
     thresholds_passed,
 )
 from doseplan.abm.engines.run import Run
 from doseplan.abm.engines.substep import prepare, settle
-from doseplan.abm.jit import BoundKernel, helper, kernel, lowest_bit, prefetch
-from doseplan.abm.memory import scattered
+from doseplan.abm.jit import helper, kernel, prefetch
 from doseplan.abm.splitting import TIMED
 from doseplan.scenario.schema import Floats, Ints
 
 MOST_AGENTS = 1 << PERSON_BITS
-_PERSON_MASK = MOST_AGENTS - 1
-_STAYS_PER_EPISODE = 16 << PERSON_BITS
-"""By how much `stay_of` rises from one episode to the next."""
 
 
 class _Batch(NamedTuple):
@@ -63,7 +62,7 @@ class _Batch(NamedTuple):
     due: Ints
     """The number of steps until each stay ends."""
     flag: Ints
-    """1 for those whom `_flagged` is to pick, and otherwise 0."""
+    """1 for those whom `flagged` is to pick, and otherwise 0."""
     picked: Ints
     """The positions of those."""
     luck: Floats
@@ -78,7 +77,7 @@ class _Moves(NamedTuple):
     episodes: Ints
     """1 if the move begins a new episode, and otherwise 0."""
     stay: Ints
-    """The `_People.stay_in` the cohort entered."""
+    """The `Whereabouts.stay_in` the cohort entered."""
     mean_steps: Floats
     """The mean length of the stay that the move begins, or 0 if it begins none that time ends."""
     joins: Ints
@@ -86,121 +85,91 @@ class _Moves(NamedTuple):
 
 
 def _moves_of(chain: Chain, stay_in: Ints, mean_steps: Floats, has_queue: NDArray[np.bool_]) -> _Moves:
-    left, entered = chain.compartment[chain.source], chain.compartment[chain.target]
-    # A timed move can go round a loop within one step, and so begin a new stay in the same compartment.
-    begins_stay = (entered != left) | (np.arange(len(left)) < chain.first_move_of_phase[TIMED + 1])
     return _Moves(
         source=chain.source,
         target=chain.target,
-        episodes=(begins_stay & (entered <= left)).astype(np.int64),
+        episodes=begins_new_episode(chain).astype(np.int64),
         stay=stay_in[chain.target],
-        mean_steps=mean_steps[chain.target] * begins_stay,
+        mean_steps=mean_steps[chain.target] * begins_stay(chain),
         joins=has_queue[chain.target].astype(np.int64),
     )
 
 
-class _People(NamedTuple):
-    cohort: NDArray[Any]
-    """Each person's cohort. It takes a single byte if it can, since more people then fit in the processor's cache."""
-    episode: NDArray[np.uint16]
-    """Each person's episode. It is empty if no move begins a new one."""
+class PeopleArrays(NamedTuple):
+    """All the people of a run, at one to six bytes each, and four more if there are doses to count."""
+
+    whereabouts: Whereabouts
     doses_had: NDArray[np.uint32]
     person_draws: PersonDraws
     event_queue: EventQueue
     """Each entry identifies a stay (see `stay_of`). It is void if the person has already left, as after a cure."""
     queues: DoseQueues
     """A queue may still hold people who have left its cohort. They are dropped when they reach the front."""
-    stay_in: Ints
-    """For each cohort, the `stay_of` person 0 in episode 0."""
     moves: _Moves
+    log: MoveLog
     batch: _Batch
 
 
-class CompiledPeople:
-    """All the people of a run, at one to six bytes each, and four more if there are doses to count.
-
-    `advance(day)` takes them through one day.
-    """
-
-    def __init__(self, run: Run, person_draws: PersonDraws) -> None:
-        agents, doses_from = int(person_draws.first_person[-1]), run.splitting.first_dose_phase
-        has_queue = run.chain.first_move[doses_from:].max(axis=0, initial=-1) >= 0
-        # A dose or an infection that ends a timed stay early leaves its entry in the event queue, which needs room.
-        early_ends = (run.chain.first_move[TIMED + 1 :, person_draws.mean_steps > 0] >= 0).any(axis=1).sum()
-        stay_in = np.array([stay_of(0, 0, each) for each in range(run.state.people.shape[1])])[run.chain.compartment]
-        moves = _moves_of(run.chain, stay_in, person_draws.mean_steps, has_queue)
-        people = _People(
-            cohort=scattered(agents, np.uint8 if len(stay_in) <= 256 else np.uint32),
-            episode=scattered(agents * bool(moves.episodes.any()), np.uint16),
-            doses_had=np.zeros(agents * bool(has_queue.any()), dtype=np.uint32),
-            person_draws=person_draws,
-            event_queue=event_queue_of(run.splitting.steps, agents * (1 + int(early_ends))),
-            queues=dose_queues_of(has_queue.reshape(len(run.chain.agents), -1), person_draws.first_person),
-            stay_in=stay_in,
-            moves=moves,
-            batch=_Batch(*(np.zeros(BATCH, dtype=kind) for kind in (*[int] * 6, float, float))),
-        )
-        _populate(run.state.counts, people)
-        self.advance = BoundKernel(_advance, run, people)
+def people_arrays(run: Run, person_draws: PersonDraws, whereabouts: Whereabouts, log: MoveLog) -> PeopleArrays:
+    """Return the people of day 0, and write their cohorts into `whereabouts`."""
+    agents, doses_from = int(person_draws.first_person[-1]), run.splitting.first_dose_phase
+    has_queue = run.chain.first_move[doses_from:].max(axis=0, initial=-1) >= 0
+    # A dose or an infection that ends a timed stay early leaves its entry in the event queue, which needs room.
+    early_ends = (run.chain.first_move[TIMED + 1 :, person_draws.mean_steps > 0] >= 0).any(axis=1).sum()
+    people = PeopleArrays(
+        whereabouts=whereabouts,
+        doses_had=np.zeros(agents * bool(has_queue.any()), dtype=np.uint32),
+        person_draws=person_draws,
+        event_queue=event_queue_of(run.splitting.steps, agents * (1 + int(early_ends))),
+        queues=dose_queues_of(has_queue.reshape(len(run.chain.agents), -1), person_draws.first_person),
+        moves=_moves_of(run.chain, whereabouts.stay_in, person_draws.mean_steps, has_queue),
+        log=log,
+        batch=_Batch(*(np.zeros(BATCH, dtype=kind) for kind in (*[int] * 6, float, float))),
+    )
+    _populate(run.state.counts, people)
+    return people
 
 
 @kernel
-def _populate(counts: Floats, people: _People) -> None:
-    """Number the people cohort by cohort, queue them for doses, and book the end of each one's first stay."""
+def _populate(counts: Floats, people: PeopleArrays) -> None:
+    """Fill the slots cohort by cohort, queue them for doses, and book the end of each one's first stay."""
     first, batch = 0, people.batch
     for cohort in range(len(counts)):
         last = first + int(counts[cohort, 0])
         for person in range(first, last):
-            people.cohort[np.uint64(person)] = cohort
+            people.whereabouts.cohort[np.uint64(person)] = cohort
         if people.queues.first_block[cohort] >= 0:
             join_all(people.queues, cohort, first, last)
         if people.person_draws.mean_steps[cohort] > 0:
             for opening in range(first, last, BATCH):
                 count = min(BATCH, last - opening)
                 for position in range(count):
-                    batch.stay[position] = people.stay_in[cohort] + opening + position
+                    batch.stay[position] = people.whereabouts.stay_in[cohort] + opening + position
                     batch.mean_steps[position] = people.person_draws.mean_steps[cohort]
                 _book_exits(people, count, 0)
         first = last
 
 
 @kernel
-def _advance(run: Run, people: _People, day: int) -> None:
+def advance(run: Run, people: PeopleArrays, day: int) -> None:
+    """Take everyone through one day, in a run that does not follow cases."""
     splitting = run.splitting
     step = day * round(1 / splitting.step_days)
     for substep in range(splitting.first_of_day[day], splitting.first_of_day[day + 1]):
         phase = prepare(run, day, substep)
         if phase == TIMED:
-            _progress(run, people, step, splitting.days[substep] / splitting.step_days)
+            progress(run, people, step, splitting.days[substep] / splitting.step_days)
             step += 1
         elif phase < splitting.first_dose_phase:
-            _expose(run, people, phase, step)
+            expose(run, people, phase, step)
         else:
-            _dose(run, people, phase, step)
+            dose(run, people, phase, step)
         count_moves(run.chain, run.state.counts, run.state.moved, people.person_draws.moved, phase)
         settle(run, day, substep)
 
 
 @helper
-def _flagged(flag: Ints, count: int, picked: Ints) -> int:
-    """Write the positions of the set flags among the first `count` into `picked`, and return how many there are.
-
-    They are read off a word of bits. Packing them as they come would make each turn of the loop wait for the last.
-    """
-    found = 0
-    for first in range(0, count, 64):
-        bits, own = np.uint64(0), flag[first : min(first + 64, count)]
-        for offset in range(len(own)):
-            bits |= np.uint64(own[offset]) << np.uint64(offset)
-        while bits != 0:
-            picked[np.uint64(found)] = first + lowest_bit(bits)
-            bits &= bits - np.uint64(1)
-            found += 1
-    return found
-
-
-@helper
-def _book_exits(people: _People, count: int, step: int) -> None:
+def _book_exits(people: PeopleArrays, count: int, step: int) -> None:
     """Put the ends of the batch's first `count` stays in the event queue, for stays that begin at `step`."""
     batch = people.batch
     for position in range(count):
@@ -212,26 +181,29 @@ def _book_exits(people: _People, count: int, step: int) -> None:
 
 
 @helper
-def _make_moves(people: _People, count: int, step: int) -> None:
+def make_moves(people: PeopleArrays, count: int, step: int) -> None:
     """Make the batch's first `count` moves, and book the ends of the stays that they begin.
 
     A person who is in the batch twice, and so has already left the move's source, is skipped.
     """
-    moves, batch, joining = people.moves, people.batch, 0
+    moves, batch, log, joining = people.moves, people.batch, people.log, 0
     for position in range(count):
         person, move = batch.person[position], np.uint64(batch.move[position])
-        is_moved = people.cohort[np.uint64(person)] == moves.source[move]
+        is_moved = people.whereabouts.cohort[np.uint64(person)] == moves.source[move]
         if is_moved:
-            people.cohort[np.uint64(person)] = moves.target[move]
+            people.whereabouts.cohort[np.uint64(person)] = moves.target[move]
             people.person_draws.moved[move] += 1
             batch.stay[position] = moves.stay[move] + person
-            if len(people.episode):
-                episode = (people.episode[np.uint64(person)] + moves.episodes[move]) & (EPISODES - 1)
-                people.episode[np.uint64(person)] = episode
-                batch.stay[position] += episode * _STAYS_PER_EPISODE
+            if len(people.whereabouts.episode):
+                episode = (people.whereabouts.episode[np.uint64(person)] + moves.episodes[move]) & (EPISODES - 1)
+                people.whereabouts.episode[np.uint64(person)] = episode
+                batch.stay[position] += episode * STAYS_PER_EPISODE
+            if log.is_kept[move]:
+                log.stay[log.size[0]], log.move[log.size[0]] = batch.stay[position], move
+                log.size[0] += 1
         batch.flag[position] = is_moved & (moves.mean_steps[move] > 0)
         joining |= moves.joins[move]
-    exits = _flagged(batch.flag, count, batch.picked)
+    exits = flagged(batch.flag, count, batch.picked)
     for place in range(exits):
         own = np.uint64(batch.picked[place])
         batch.stay[place], batch.mean_steps[place] = batch.stay[own], moves.mean_steps[np.uint64(batch.move[own])]
@@ -239,12 +211,12 @@ def _make_moves(people: _People, count: int, step: int) -> None:
     if joining:
         for position in range(count):
             batch.flag[position] = moves.joins[np.uint64(batch.move[position])]
-        for position in batch.picked[: _flagged(batch.flag, count, batch.picked)]:
+        for position in batch.picked[: flagged(batch.flag, count, batch.picked)]:
             join(people.queues, moves.target[np.uint64(batch.move[position])], batch.person[position])
 
 
 @helper
-def _progress(run: Run, people: _People, step: int, portion: float) -> None:
+def progress(run: Run, people: PeopleArrays, step: int, portion: float) -> None:
     """Make the timed moves that are due in this step. `portion` is its length, as a share of a whole step."""
     first_move, event_queue, batch = run.chain.first_move[TIMED], people.event_queue, people.batch
     end = event_queue.end[step]
@@ -259,33 +231,33 @@ def _progress(run: Run, people: _People, step: int, portion: float) -> None:
         for position in range(len(stays)):
             batch.luck[position] = route_luck(people.person_draws.route_key, stays[position], portion)
         for position in range(len(stays)):
-            prefetch(people.cohort, following[position] & _PERSON_MASK)
-            person, luck = stays[position] & _PERSON_MASK, batch.luck[position]
-            cohort = np.uint64(people.cohort[np.uint64(person)])
-            stay = people.stay_in[cohort] + person
-            if len(people.episode):
-                prefetch(people.episode, following[position] & _PERSON_MASK)
-                stay += np.int64(people.episode[np.uint64(person)]) * _STAYS_PER_EPISODE
-            if stay == stays[position] and luck < 1:
+            prefetch(people.whereabouts.cohort, following[position] & PERSON_MASK)
+            person, luck = stays[position] & PERSON_MASK, batch.luck[position]
+            if len(people.whereabouts.episode):
+                prefetch(people.whereabouts.episode, following[position] & PERSON_MASK)
+            if current_stay(people.whereabouts, person) == stays[position] and luck < 1:
+                cohort = np.uint64(people.whereabouts.cohort[np.uint64(person)])
                 batch.person[np.uint64(count)] = person
                 batch.move[np.uint64(count)] = choose(people.person_draws.chance, first_move[cohort], luck)
                 count += 1
-        _make_moves(people, count, step + 1)
+        make_moves(people, count, step + 1)
 
 
 @helper
-def _expose(run: Run, people: _People, phase: int, step: int) -> None:
+def expose(run: Run, people: PeopleArrays, phase: int, step: int) -> None:
     """Move those whose threshold the hazard has passed: to infection, or to a trait's second level."""
     person_draws, state, batch, first_move = people.person_draws, run.state, people.batch, run.chain.first_move[phase]
     who, level, hazard = person_draws.who, person_draws.level, state.hazard[phase, :, 0]
     for stratum in range(len(run.chain.agents)):
         peak = accumulate(state.hazard, run.chain.cohorts_per_stratum, person_draws, phase, stratum)
         while person_draws.to_next[phase, stratum] < 0:
-            passed = thresholds_passed(person_draws, state.keys[phase, stratum, 0], phase, stratum, peak, people.cohort)
+            passed = thresholds_passed(
+                person_draws, state.keys[phase, stratum, 0], phase, stratum, peak, people.whereabouts.cohort
+            )
             for position in range(passed):
-                cohort = np.uint64(people.cohort[np.uint64(who[position])])
+                cohort = np.uint64(people.whereabouts.cohort[np.uint64(who[position])])
                 batch.move[position], batch.flag[position] = first_move[cohort], level[position] < hazard[cohort]
-            counted = _flagged(batch.flag, passed, batch.picked)
+            counted = flagged(batch.flag, passed, batch.picked)
             for place in range(counted):
                 own = np.uint64(batch.picked[place])
                 batch.person[place], batch.move[place] = who[own], batch.move[own]
@@ -295,11 +267,11 @@ def _expose(run: Run, people: _People, phase: int, step: int) -> None:
                 batch.move[place] = choose(
                     person_draws.chance, move, level[batch.picked[place]] / hazard[run.chain.source[move]]
                 )
-            _make_moves(people, counted, step)
+            make_moves(people, counted, step)
 
 
 @helper
-def _dose(run: Run, people: _People, phase: int, step: int) -> None:
+def dose(run: Run, people: PeopleArrays, phase: int, step: int) -> None:
     """Give each cohort's quota of doses to the people at the front of its queue."""
     chain, batch, chance = run.chain, people.batch, people.person_draws.chance
     key = people.person_draws.dose_keys[phase - run.splitting.first_dose_phase]
@@ -312,14 +284,14 @@ def _dose(run: Run, people: _People, phase: int, step: int) -> None:
         while doses:
             # If some people take several doses, fewer of them are called up, so that few have to go back.
             called, count = batch.person[: min(doses // 2 + 1 if can_stay else doses, BATCH)], 0
-            serve(people.queues, cohort, people.cohort, called)
+            serve(people.queues, cohort, people.whereabouts.cohort, called)
             if not can_stay:
                 for position, person in enumerate(called):
                     luck = dose_luck(key, person, people.doses_had[np.uint64(person)])
                     batch.move[position] = choose(chance, first_move, luck)
                     people.doses_had[np.uint64(person)] += 1
                 doses, count = doses - len(called), len(called)
-            # Someone whom a failed dose leaves in the same cohort still has the lowest number, so gets the next.
+            # Someone whom a failed dose leaves in the same cohort still has the lowest slot, so gets the next.
             while doses and count < len(called):
                 person = called[np.uint64(count)]
                 move = choose(chance, first_move, dose_luck(key, person, people.doses_had[np.uint64(person)]))
@@ -330,4 +302,4 @@ def _dose(run: Run, people: _People, phase: int, step: int) -> None:
                 doses, count = doses - 1, count + 1 - stays
             for person in called[count:]:
                 join(people.queues, cohort, person)
-            _make_moves(people, count, step)
+            make_moves(people, count, step)

@@ -6,7 +6,7 @@ Both are made at their full size in advance, because a kernel cannot allocate.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from doseplan.abm.jit import helper, lowest_bit, prefetch
 from doseplan.errors import DoseplanError
@@ -24,7 +24,7 @@ class EventQueue(NamedTuple):
     Pages are reused, and those that are never written to take no physical memory. Page 0 stands for no page.
     """
 
-    entries: Ints
+    entries: NDArray[Any]
     """All the pages, end to end."""
     previous_page: Ints
     """For each page, the one before it in its step's list, or the next one in the list of free pages."""
@@ -34,11 +34,11 @@ class EventQueue(NamedTuple):
     """Two numbers: the first page in the list of free pages (0 if none), and the first that has never been used."""
 
 
-def event_queue_of(steps: int, entries: int) -> EventQueue:
+def event_queue_of(steps: int, entries: int, kind: DTypeLike = np.int64) -> EventQueue:
     """Return an empty event queue for `steps` steps, with room for `entries` entries at a time."""
-    pages = entries // PAGE + steps + 3
+    pages = entries // PAGE + steps + 3 if entries else 0
     return EventQueue(
-        np.empty(pages * PAGE, dtype=np.int64),
+        np.empty(pages * PAGE, dtype=kind),
         np.empty(pages, dtype=np.int64),
         np.zeros(steps, dtype=np.int64),
         np.array([0, 1]),
@@ -49,13 +49,19 @@ def event_queue_of(steps: int, entries: int) -> EventQueue:
 def book(event_queue: EventQueue, step: int, entry: int) -> None:
     """Add an entry to a step, unless that step is past the horizon."""
     if step < len(event_queue.end):
-        end = event_queue.end[np.uint64(step)]
-        # The step's last page is full, or it has no page yet.
-        if end & (PAGE - 1) == 0:
-            end = _new_page(event_queue.previous_page, event_queue.spare, last_page(end))
-        event_queue.entries[np.uint64(end)] = entry
-        event_queue.end[np.uint64(step)] = end + 1
-        prefetch(event_queue.entries, end + 8)
+        event_queue.entries[np.uint64(new_place(event_queue, step))] = entry
+
+
+@helper
+def new_place(event_queue: EventQueue, step: int) -> int:
+    """Make room for one more entry in a step, and return its position in `entries`."""
+    end: int = event_queue.end[np.uint64(step)]
+    # The step's last page is full, or it has no page yet.
+    if end & (PAGE - 1) == 0:
+        end = _new_page(event_queue.previous_page, event_queue.spare, last_page(end))
+    event_queue.end[np.uint64(step)] = end + 1
+    prefetch(event_queue.entries, end + 64 // event_queue.entries.itemsize)
+    return end
 
 
 @helper
@@ -161,3 +167,21 @@ def serve(queues: DoseQueues, cohort: int, cohort_of: NDArray[Any], served: Ints
         queues.words[word] = bits
         if bits == 0:
             queues.blocks[block] &= queues.blocks[block] - one
+
+
+@helper
+def flagged(flag: Ints, count: int, picked: Ints) -> int:
+    """Write the positions of the set flags among the first `count` into `picked`, and return how many there are.
+
+    They are read off a word of bits. Packing them as they come would make each turn of the loop wait for the last.
+    """
+    found = 0
+    for first in range(0, count, 64):
+        bits, own = np.uint64(0), flag[first : min(first + 64, count)]
+        for offset in range(len(own)):
+            bits |= np.uint64(own[offset]) << np.uint64(offset)
+        while bits != 0:
+            picked[np.uint64(found)] = first + lowest_bit(bits)
+            bits &= bits - np.uint64(1)
+            found += 1
+    return found

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doseplan.abm.chain import Chain
-from doseplan.abm.engines.run import EngineState
+from doseplan.abm.engines.run import EngineState, Run
 from doseplan.abm.jit import helper
 from doseplan.abm.rates import Rates
 from doseplan.abm.splitting import INFECTION
@@ -14,8 +14,10 @@ from doseplan.scenario.schema import Floats
 
 
 @helper
-def update_prevalence(chain: Chain, rates: Rates, state: EngineState, is_reached: NDArray[np.bool_]) -> None:
-    """Fill in `state.prevalence` from the counts."""
+def update_prevalence(
+    chain: Chain, rates: Rates, state: EngineState, is_reached: NDArray[np.bool_], weights: Floats
+) -> None:
+    """Fill in `state.prevalence` from the infectious people, whose `weights` have the shape of the counts."""
     size, lanes = chain.cohorts_per_stratum, range(state.counts.shape[1])
     for stratum in range(len(chain.agents)):
         everyone, visiting = state.prevalence[0, stratum], state.prevalence[1, stratum]
@@ -26,7 +28,7 @@ def update_prevalence(chain: Chain, rates: Rates, state: EngineState, is_reached
         for cohort in range(stratum * size, (stratum + 1) * size):
             spreading, travels = chain.spreading[cohort], chain.travels[cohort]
             if spreading > 0 and is_reached[cohort]:
-                counts, infectiousness = state.counts[cohort], rates.infectiousness[stratum, chain.compartment[cohort]]
+                counts, infectiousness = weights[cohort], rates.infectiousness[stratum, chain.compartment[cohort]]
                 for lane in lanes:
                     weight = counts[lane] * infectiousness[lane] * spreading
                     everyone[lane] += weight
@@ -61,8 +63,17 @@ def set_infection_hazard(
                 ]
     for is_estimate in (True, False):
         _apply_force(chain, rates, state, is_reached, contact, days)
-        if not (is_estimate and _add_those_spreading_at_once(chain, rates, state)):
+        if chain.has_rounds or not (is_estimate and _add_those_spreading_at_once(chain, rates, state)):
             break
+
+
+@helper
+def set_hazard_from(run: Run, weights: Floats, days: float) -> None:
+    """Set the hazard that some people alone put on the community, apart from what they add to a reservoir."""
+    update_prevalence(run.chain, run.rates, run.state, run.is_reached, weights)
+    _apply_force(
+        run.chain, run.rates, run.state, run.is_reached, run.contact, days * (1 - run.rates.reservoir_share[0])
+    )
 
 
 @helper

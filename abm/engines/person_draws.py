@@ -29,6 +29,9 @@ An episode ends when a person moves back to an earlier compartment. It is part o
 the same compartment gets fresh draws.
 """
 PERSON_BITS = 32
+PERSON_MASK = (1 << PERSON_BITS) - 1
+STAYS_PER_EPISODE = 16 << PERSON_BITS
+"""By how much `stay_of` rises from one episode to the next."""
 BATCH = 256
 
 
@@ -63,7 +66,7 @@ class PersonDraws(NamedTuple):
 
 
 def person_draws_of(run: Run, prepared: PreparedScenario, key: int) -> PersonDraws:
-    """Return a replicate's keys and first thresholds on day 0. People are numbered by stratum and starting cohort."""
+    """Return a replicate's keys and first thresholds on day 0. Slots go by stratum and starting cohort."""
     chain, equations, keys = run.chain, prepared.equations, run.state.keys[..., 0]
     per_stratum = run.state.people.sum(axis=(1, 2)).astype(np.int64)
     leaving = equations.leaving_per_day.T.repeat(prepared.classes.count, axis=0).ravel() * run.splitting.step_days

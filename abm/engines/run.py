@@ -28,8 +28,10 @@ class EngineState(NamedTuple):
 
     counts: Floats
     """The agents in each cohort, with shape (cohort,)."""
+    spreaders: Floats
+    """The same with each weighted by their personal factor on infectiousness. Without those it is `counts` itself."""
     people: Floats
-    """The same summed over the classes, with shape (stratum, compartment)."""
+    """The agents summed over the classes, with shape (stratum, compartment)."""
     person_days: Floats
     """Today's days in each compartment so far, with the same shape."""
     moved: Floats
@@ -38,6 +40,8 @@ class EngineState(NamedTuple):
     """The sum of `moved` over today's substeps so far."""
     hazard: Floats
     """The hazard per person, integrated over this substep, with shape (phase before those of doses, cohort)."""
+    doses: Floats
+    """The doses to give in this substep, with shape (stratum,)."""
     quota: Floats
     """How many agents are to move in this substep, with shape (cohort,). In a phase of doses, `prepare` sets it."""
     keys: Ints
@@ -104,7 +108,9 @@ class Run(NamedTuple):
     """Whether every move is made by its expected number of people, who may be a fraction, and none is drawn."""
 
 
-def starting_state(chain: Chain, rates: Rates, counts: Floats, keys: Ints, first_dose_phase: int) -> EngineState:
+def starting_state(
+    chain: Chain, rates: Rates, counts: Floats, keys: Ints, first_dose_phase: int, has_factors: bool
+) -> EngineState:
     """Return the state on day 0, when any reservoir equals the prevalence.
 
     `counts` has the shape (lane, stratum, class, compartment). `keys` has the shape (lane, row, stratum), with a row
@@ -126,13 +132,16 @@ def starting_state(chain: Chain, rates: Rates, counts: Floats, keys: Ints, first
     def zeros(*shape: int) -> Floats:
         return np.zeros((*shape, lanes))
 
+    by_cohort = lanes_last(counts.reshape(lanes, -1))
     return EngineState(
-        counts=lanes_last(counts.reshape(lanes, -1)),
+        counts=by_cohort,
+        spreaders=by_cohort.copy() if has_factors else by_cohort,
         people=lanes_last(people),
         person_days=zeros(*people.shape[1:]),
         moved=zeros(strata, paths),
         moved_today=zeros(strata, paths),
         hazard=zeros(first_dose_phase, len(chain.compartment)),
+        doses=zeros(strata),
         quota=zeros(len(chain.compartment)),
         keys=lanes_last(keys[:, :phases]),
         sharing_keys=lanes_last(keys[:, phases:]),

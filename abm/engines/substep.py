@@ -23,7 +23,7 @@ def prepare(run: Run, day: int, substep: int) -> int:
     chain, state = run.chain, run.state
     phase, days = int(run.splitting.phase[substep]), run.splitting.days[substep]
     if phase == INFECTION or (phase == TIMED and chain.has_reservoir):
-        update_prevalence(chain, run.rates, state, run.is_reached)
+        update_prevalence(chain, run.rates, state, run.is_reached, state.spreaders)
     if phase == TIMED:
         # The trapezoidal rule: half of the step is counted before the timed moves, and `settle` counts half after.
         _count_days(state, days / 2)
@@ -37,7 +37,8 @@ def prepare(run: Run, day: int, substep: int) -> int:
                 state.hazard[phase, cohort, lane] = chain.exposure[phase, cohort] * days
     else:
         for stratum in range(len(chain.agents)):
-            _set_quota(run, day, substep, stratum)
+            _set_doses(run, day, substep, stratum)
+            _share_doses(run, substep, stratum)
     return phase
 
 
@@ -57,7 +58,7 @@ def settle(run: Run, day: int, substep: int) -> None:
     if phase == TIMED:
         _count_days(state, run.splitting.days[substep] / 2)
         if chain.has_reservoir:
-            update_prevalence(chain, run.rates, state, run.is_reached)
+            update_prevalence(chain, run.rates, state, run.is_reached, state.spreaders)
             fill_reservoir(run.rates, state, run.splitting.days[substep] / 2)
     if substep + 1 == run.splitting.first_of_day[day + 1]:
         _close_day(chain, state, run.daily, run.splitting.first_dose_phase, day)
@@ -107,23 +108,34 @@ def _close_day(chain: Chain, state: EngineState, daily: DailyTotals, first_dose_
             totals.flat[position] = 0.0
 
 
+@kernel
+def share_doses_again(run: Run, substep: int) -> None:
+    """Set the quotas afresh, after some people have had their doses out of turn and `state.doses` has been cut."""
+    for stratum in range(len(run.chain.agents)):
+        _count_pool(run, run.splitting.phase[substep], stratum)
+        _share_doses(run, substep, stratum)
+
+
 @helper
-def _set_quota(run: Run, day: int, substep: int, stratum: int) -> None:
-    """Decide how many doses a stratum gives in this substep, and share them among its cohorts."""
-    chain, state, clinics, size = run.chain, run.state, run.clinics, run.chain.cohorts_per_stratum
-    phase, days = run.splitting.phase[substep], run.splitting.days[substep]
-    treatment, lanes = phase - run.splitting.first_dose_phase, range(len(run.contact))
-    pool, doses, offset, counted, shared = state.work[0], state.work[1], state.work[2], state.work[3], state.work[4]
-    for lane in lanes:
-        pool[lane] = counted[lane] = shared[lane] = 0.0
-        offset[lane] = uniform(state.sharing_keys[treatment, stratum, lane], run.splitting.serial[substep])
-    compartment = 0
+def _count_pool(run: Run, phase: int, stratum: int) -> int:
+    """Put the people who can take a dose into the first row of `work`, and return one of their compartments."""
+    chain, pool, size, compartment = run.chain, run.state.work[0], run.chain.cohorts_per_stratum, 0
+    for lane in range(len(pool)):
+        pool[lane] = 0.0
     for cohort in range(stratum * size, (stratum + 1) * size):
         if chain.first_move[phase, cohort] >= 0:
             compartment = chain.compartment[cohort]
             if run.is_reached[cohort]:
-                add(pool, state.counts[cohort], 1.0)
+                add(pool, run.state.counts[cohort], 1.0)
+    return compartment
 
+
+@helper
+def _set_doses(run: Run, day: int, substep: int, stratum: int) -> None:
+    """Decide how many doses a stratum gives in this substep."""
+    clinics, phase, days = run.clinics, run.splitting.phase[substep], run.splitting.days[substep]
+    treatment, lanes = phase - run.splitting.first_dose_phase, range(len(run.contact))
+    compartment, pool, doses = _count_pool(run, phase, stratum), run.state.work[0], run.state.doses[stratum]
     share, pace = clinics.pool_share_per_day[treatment] * days, clinics.pace_per_day[treatment, stratum]
     for lane in lanes:
         at = (lane, treatment, stratum)
@@ -141,6 +153,16 @@ def _set_quota(run: Run, day: int, substep: int, stratum: int) -> None:
         doses[lane] = drawn if run.is_expected else min(np.floor(clinics.opened[at] + drawn + 1e-9), pool[lane])
         clinics.opened[at] += drawn - doses[lane]
 
+
+@helper
+def _share_doses(run: Run, substep: int, stratum: int) -> None:
+    """Share a stratum's doses among its cohorts, once its pool has been counted."""
+    chain, state, size, phase = run.chain, run.state, run.chain.cohorts_per_stratum, run.splitting.phase[substep]
+    treatment, lanes, doses = phase - run.splitting.first_dose_phase, range(len(run.contact)), state.doses[stratum]
+    pool, offset, counted, shared = state.work[0], state.work[1], state.work[2], state.work[3]
+    for lane in lanes:
+        counted[lane] = shared[lane] = 0.0
+        offset[lane] = uniform(state.sharing_keys[treatment, stratum, lane], run.splitting.serial[substep])
     for cohort in range(stratum * size, (stratum + 1) * size):
         if chain.first_move[phase, cohort] < 0 or not run.is_reached[cohort]:
             continue

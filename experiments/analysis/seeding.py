@@ -8,6 +8,7 @@ _FEW_IN_A_REGION = 10
 """With fewer infected agents than this on day 0, a region counts as thinly seeded."""
 _FEW_IN_ALL = 20
 """With fewer infected agents than this in all regions together, the default number of agents is refused."""
+_MOST_INDIVIDUALS = 10_000_000
 
 
 def _infected_agents(scenario: Scenario, agents: int) -> Floats:
@@ -27,10 +28,17 @@ def thinly_seeded(scenario: Scenario, agents: int) -> list[str]:
     return [region for region, infected in counts if 0 < infected < _FEW_IN_A_REGION]
 
 
-def check_seeding(scenario: Scenario, agents: int) -> None:
+def everyone_if_needed(scenario: Scenario, agents: int) -> int | None:
+    """Return the whole population if so many agents would seed it thinly and it is not too large, or else None."""
+    everyone = round(equations_of(scenario).population.sum())
+    is_thin = thinly_seeded(scenario, agents) or 0 < _infected_agents(scenario, agents).sum() < _FEW_IN_ALL
+    return everyone if is_thin and everyone <= _MOST_INDIVIDUALS else None
+
+
+def check_seeding(scenario: Scenario, agents: int, can_count: bool) -> None:
     """Raise `InputError` if the default number of agents is so low that the whole epidemic could vanish by chance."""
     if 0 < (infected := _infected_agents(scenario, agents).sum()) < _FEW_IN_ALL:
         raise InputError(
             f"agents: among the default {agents:,} only {infected:.2g} would be infected on day 0, and the epidemic "
-            "could vanish by chance; use engine=counts, or set agents yourself"
+            f"could vanish by chance; {'use engine=counts, or ' * can_count}set agents yourself"
         )

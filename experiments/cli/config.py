@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from doseplan.control.rules import default_baseline
 from doseplan.country.source import Source, separated
 from doseplan.errors import InputError, suggest
 from doseplan.experiments.run.default_policies import (
-    default_baseline,
     default_policies,
     with_baseline,
     with_default_candidates,

@@ -149,6 +149,8 @@ def _engine_for(experiment: Experiment) -> str:
     """Return the engine that a stress test would use, or "counts" if its agents are too few for the scenario."""
     if experiment.person:
         return "mesa"
+    if experiment.needs_individuals:
+        return "compiled"
     if experiment.setup.agents or experiment.source:
         return "counts" if experiment.source else "compiled"
     try:

@@ -9,7 +9,7 @@ def model_limits(scenario: Scenario) -> tuple[str, ...]:
     unless = ", unless the model gives it several stages" if scenario.model else ""
     return (
         "Everything rests on the scenario's numbers. Only a backtest checks them against a real epidemic.",
-        f"People mix evenly within a region and group, and every stay in a compartment is exponential{unless}.",
+        f"In the equations people mix evenly within a region and group. Every stay is exponential{unless}.",
         f"{beyond} the horizon {'do' if scenario.count_running_infections else 'does'} not count, so a plan can gain "
         "by delay.",
         "A plan is the best of the local optima that its starts found, not a proven global one.",

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from doseplan.control.rules import default_baseline
 from doseplan.country.source import separated
 from doseplan.experiments.run.default_policies import (
-    default_baseline,
     default_policies,
     with_baseline,
     with_default_candidates,

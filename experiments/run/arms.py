@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 REGIONAL, BY_GROUP, PEOPLE = "regional.", "by_group.", "people."
 """The prefixes of the columns that hold lists: a metric by region or by group, and a stage's daily people."""
+SPREAD, STILL_INFECTED = "spread.", "still_infected"
+"""The prefix of the list columns that hold a `Spread`, and the list of one number: the infected at the horizon."""
 
 _FIRST_BLOCK = 1 << 32
 
@@ -77,8 +79,9 @@ class PairedRuns:
         numbers = tuple((first + each) * self.block + run for each in replicates for run in range(self.block))
         runs = Replicates(self.replay.seed, numbers, in_pairs=self.in_pairs, block=self.block)
         found: list[list[Row]] = [[] for _ in self.policies]
-        for position, course in self._runner.courses(list(self.policies.values()), runs):
-            found[position].append(self._row(course, numbers[len(found[position])]))
+        runner = self._runner
+        for position, course in runner.courses(list(self.policies.values()), runs):
+            found[position].append(self._row(course, numbers[len(found[position])], runner.central.equations.infected))
         by_policy = (
             [
                 {"policy": name, "replicate": number} | row
@@ -91,12 +94,16 @@ class PairedRuns:
             rows = [row | {"failed_solves": row.get("failed_solves", 0)} for row in rows]
         return rows
 
-    def _row(self, course: Course, replicate: int) -> Row:
+    def _row(self, course: Course, replicate: int, infected: list[int]) -> Row:
         row: Row = course.totals
         if self.by_region:
             regional = course.regional | {"doses_given": course.strata.by_region(course.doses_given.sum(axis=(0, 1)))}
             row |= {REGIONAL + metric: values for metric, values in regional.items()}
             row |= {BY_GROUP + metric: values for metric, values in course.by_group.items()}
+            row[STILL_INFECTED] = course.people[-1, infected].sum().reshape(1)
+            if spread := course.spread:
+                parts = spread._asdict() | {"by_route": np.sum(list(spread.by_route.values()), axis=1)}
+                row |= {SPREAD + name: np.atleast_1d(values) for name, values in parts.items()}
         if self.trajectories is not None:
             # Later replicates get empty lists, so that every row has the same columns.
             days = None if replicate < self.trajectories else 0

@@ -17,11 +17,25 @@ def check_experiment(experiment: Experiment) -> None:
     can_plan = scenario.treatments or scenario.lockdown or experiment.study_name == "calibrate"
     if not can_plan and any(map(is_planned, experiment.policies.values())):
         raise InputError("scenario: there is nothing to plan; give a vaccine or a drug")
+    if experiment.traces_contacts:
+        _check_tracing(experiment)
     if experiment.study.default_engine:
         replay = experiment.replay()
         replay.check_memory(setup.workers or 1)
         if setup.agents is None:
-            check_seeding(scenario, replay.agents)
+            check_seeding(scenario, replay.agents, can_count=not experiment.needs_individuals)
+
+
+def _check_tracing(experiment: Experiment) -> None:
+    """Refuse a ring where there is nobody to trace, since it would then be its other rule under a wrong name."""
+    if not experiment.study.default_engine or experiment.study_name == "backtest":
+        raise InputError(f"policies: 'ring' needs a replay of individuals, which study={experiment.study_name} lacks")
+    if experiment.setup.engine == "counts":
+        from doseplan.abm.runner import cannot_count
+
+        raise InputError(cannot_count("policies: 'ring'"))
+    if not (experiment.behaviour.households or experiment.behaviour.network):
+        raise InputError("policies: 'ring' needs contacts to trace; set behaviour.households or behaviour.network")
 
 
 def _check_policy(name: str, policy: Policy | str, experiment: Experiment) -> None:

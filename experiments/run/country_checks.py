@@ -25,7 +25,7 @@ _DAYS_APART, _LEAST_DATES = 14, 3
 """The days between the dates of a backtest, and the fewest dates that make a record unless fewer are asked for."""
 _SHORTER_HORIZONS_DAYS = (56, 42)
 """The horizons that are tried in turn if the history is too short for the scenario's own."""
-_ONLY_AT_ONE_DATE = ("delivered", "hindsight")
+_ONLY_AT_ONE_DATE = ("delivered", "hindsight", "ring")
 """The policies that cannot be made again for an earlier date."""
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from doseplan.control.rules import SCHEDULES
+from doseplan.control.rules import SCHEDULES, default_baseline
 from doseplan.errors import InputError, suggest
 from doseplan.experiments.analysis.shipments import can_be_shipped
 from doseplan.experiments.run.registry import POLICIES
@@ -41,13 +41,6 @@ def with_default_candidates(setup: Setup, scenario: Scenario, has_tables: bool) 
     """Return the settings for a user who lists no policies. On a folder of tables, `replan` is weighed as well."""
     is_weighed = has_tables and can_be_shipped(scenario) and len(scenario.strata) > 1 and setup.candidates is None
     return setup.model_copy(update={"candidates": ("replan",)}) if is_weighed else setup
-
-
-def default_baseline(scenario: Scenario) -> str:
-    """Return the name of the simple rule that a plan has to beat."""
-    if scenario.has_later_doses:
-        return "two_doses"
-    return "oldest_first" if any(vaccine.priority for vaccine in scenario.vaccines.values()) else "pro_rata"
 
 
 def _is_as_published(scenario: Scenario) -> bool:

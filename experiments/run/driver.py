@@ -8,6 +8,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from doseplan.errors import refusing_exit
+from doseplan.experiments.analysis.seeding import everyone_if_needed
 from doseplan.experiments.run.breaches import write_breaches
 from doseplan.experiments.run.checks import check_experiment
 from doseplan.experiments.run.context import StudyContext
@@ -19,6 +20,7 @@ from doseplan.experiments.run.study import Study
 from doseplan.experiments.run.variations import centred
 from doseplan.experiments.run.workers import cores
 from doseplan.experiments.store.folder import Folder
+from doseplan.experiments.store.inputs import record_inputs
 
 _HOW_MANY = ("replicates", "precision", "max_replicates")
 """The settings that decide how many replicates there are. If one changes, a complete folder is worked on again."""
@@ -42,6 +44,9 @@ def run_experiment(experiment: Experiment, path: Path | None, show_progress: boo
     with folder.held(), threadpool_limits(1):
         if not _is_finished(folder):
             context = StudyContext(experiment, folder, show_progress)
+            if study.default_engine and (experiment.behaviour.households or experiment.behaviour.network):
+                roster = experiment.replay()._runner.central.residents.roster
+                record_inputs(folder.manifest, roster.accounts if roster else ())
             study.compute(context)
             check_country(context)
             write_breaches(context)
@@ -58,13 +63,20 @@ def resolved(experiment: Experiment) -> Experiment:
         name = resolve_solver(solver.name)
     else:
         name = "casadi"
-    engine = experiment.study.default_engine
-    if engine and experiment.source:
+    engine, agents = experiment.study.default_engine, setup.agents
+    if engine and experiment.needs_individuals:
+        engine = "compiled"
+        if agents is None and setup.engine in (None, engine):
+            from doseplan.abm.replaying import DEFAULT_AGENTS
+
+            agents = everyone_if_needed(experiment.scenario, DEFAULT_AGENTS[engine])
+    elif engine and experiment.source:
         engine = "counts"
     changes = {
         "workers": min(setup.workers or cores(), cores()),
         "solver": solver.model_copy(update={"name": name}),
         "engine": setup.engine or engine,
+        "agents": agents,
     }
     return replace(experiment, scenario=centred(experiment), setup=setup.model_copy(update=changes))
 

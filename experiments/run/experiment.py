@@ -11,9 +11,10 @@ from doseplan.experiments.run.settings import Setup
 from doseplan.experiments.store.fingerprints import code_hash, hash_of
 from doseplan.experiments.store.manifest import Manifest
 from doseplan.model.equations import Scenario
-from doseplan.scenario.behaviour import Behaviour
+from doseplan.scenario.behaviour import Behaviour, follows_cases, is_of_individuals
+from doseplan.scenario.dotted import flatten
 from doseplan.scenario.schema import Settings
-from doseplan.simulate.policy import Policy
+from doseplan.simulate.policy import Policy, tracing_of
 
 if TYPE_CHECKING:
     from doseplan.abm.engines.run import Engine
@@ -44,6 +45,10 @@ class StudySettings(Settings):
     def own_worlds(self) -> list[Mapping[str, Any]]:
         """Return the overrides of each world that the study names, which a robust plan then allows for."""
         return []
+
+    def varied_keys(self) -> list[str]:
+        """Return the dotted keys that the study changes from one replay to another."""
+        return [key for world in self.own_worlds() for key in flatten(world)]
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,17 @@ class Experiment:
         """The policies, and after them any others that the study's recommendation weighs."""
         others = self.setup.candidates if self.study.recommends else None
         return {**self.policies, **{name: name for name in others or () if name not in self.policies}}
+
+    @property
+    def traces_contacts(self) -> bool:
+        """Whether any of the policies is a ring."""
+        return any(each == "ring" if isinstance(each, str) else tracing_of(each) for each in self.candidates.values())
+
+    @property
+    def needs_individuals(self) -> bool:
+        """Whether anything is asked that `engine=counts` cannot hold."""
+        is_varied = any(map(is_of_individuals, self.study.varied_keys()))
+        return follows_cases(self.behaviour) or self.traces_contacts or is_varied
 
     def delivered(self, source: "Source | None" = None) -> Policy:
         """Return the policy that repeats the real deliveries, from the start date of `source` or of the experiment."""

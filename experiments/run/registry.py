@@ -10,8 +10,9 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from doseplan.control.hotspots import Hotspots
-from doseplan.control.rules import RULES, SCHEDULES, OldestFirst
-from doseplan.errors import InputError
+from doseplan.control.ring import Ring
+from doseplan.control.rules import RULES, SCHEDULES, OldestFirst, default_baseline
+from doseplan.errors import InputError, suggest
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.worlds import check_worlds, planning_worlds, transmission_sd
 from doseplan.experiments.store.plans import PlanRequest
@@ -93,6 +94,13 @@ def _hindsight(target: Target) -> Policy:
     return Hindsight(target.experiment.setup.planner, target.experiment.setup.solver)
 
 
+def _ring(target: Target) -> Policy:
+    settings, rules = target.experiment.setup.ring, [*RULES, *SCHEDULES, "oldest_first", "hotspots"]
+    if (rest := settings.rest or default_baseline(target.scenario)) not in rules:
+        raise InputError(f"ring.rest: unknown rule '{rest}'; {suggest(rest, rules)}")
+    return Ring(ready_policy(rest, target), **settings.model_dump(exclude={"rest"}))
+
+
 def _knapsack(target: Target) -> Policy:
     from doseplan.control.policies.knapsack import Knapsack
 
@@ -152,6 +160,7 @@ POLICIES: dict[str, Planned | Ready] = {
     **{name: Ready(partial(_same_rule, rule), _can_start) for name, rule in SCHEDULES.items()},
     "oldest_first": Ready(partial(_same_rule, OldestFirst()), _can_start),
     "hotspots": Ready(partial(_same_rule, Hotspots())),
+    "ring": Ready(_ring, _can_start),
     "knapsack": Ready(_knapsack, _can_start),
     "marginal_transfer": Ready(_marginal_transfer, _needs_stockpile),
     "delivered": Ready(lambda target: target.experiment.delivered(target.source), _can_start),

@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from doseplan.control.settings import Planner, ReplanSettings, RobustSettings, Solver
+from doseplan.control.settings import Planner, ReplanSettings, RingSettings, RobustSettings, Solver
 from doseplan.scenario.schema import Amount, Count, Positive, Settings, Whole
 
 
@@ -18,6 +18,7 @@ class Setup(Settings):
     solver: Solver = Field(default_factory=Solver)
     robust: RobustSettings = Field(default_factory=RobustSettings)
     replan: ReplanSettings = Field(default_factory=ReplanSettings)
+    ring: RingSettings = Field(default_factory=RingSettings)
     engine: Literal["mesa", "compiled", "counts"] | None = None
     agents: Count | None = None
     steps_per_day: Count | None = Field(default=None, le=1000)

@@ -8,7 +8,7 @@ from doseplan.errors import InputError
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.model.equations import Scenario
 from doseplan.presets import override
-from doseplan.scenario.behaviour import Behaviour
+from doseplan.scenario.behaviour import Behaviour, is_of_individuals
 from doseplan.scenario.dotted import flatten, set_dotted
 
 
@@ -31,6 +31,13 @@ def varied(experiment: Experiment, changes: Mapping[str, Any]) -> tuple[Scenario
 def check_variation(experiment: Experiment, changes: Mapping[str, Any]) -> None:
     """Refuse changes that could not be replayed."""
     experiment.replay(*varied(experiment, changes))
+
+
+def check_corners(experiment: Experiment, ranges: Mapping[str, tuple[Any, Any]]) -> None:
+    """Refuse ranges of close contacts and dispersion that limit each other, by trying their ends in every way."""
+    keys = list(filter(is_of_individuals, ranges))
+    for levels in itertools.product(*(ranges[key] for key in keys)) if len(keys) > 1 else ():
+        check_variation(experiment, dict(zip(keys, levels, strict=True)))
 
 
 def centred(experiment: Experiment) -> Scenario:

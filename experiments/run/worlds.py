@@ -8,7 +8,7 @@ from doseplan.errors import InputError
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.variations import varied
 from doseplan.model.equations import Scenario
-from doseplan.scenario.behaviour import Behaviour
+from doseplan.scenario.behaviour import Behaviour, as_counts_hold
 
 PUBLISHED_WORLDS = {
     f"{immunity}, {travel}": {"immunity": immunity, "travel": travel}
@@ -55,6 +55,8 @@ def planning_worlds(experiment: Experiment) -> tuple[tuple[Scenario, Behaviour],
     from doseplan.abm.replaying import Replaying
 
     worlds = [varied(experiment, changes) for changes in named_worlds(experiment)]
+    # The planner knows nothing of individuals.
+    worlds = [(scenario, as_counts_hold(behaviour)) for scenario, behaviour in worlds]
     replays = [Replaying(*world, engine="counts", seed=experiment.setup.seed) for world in worlds]
     if not any(replay.has_unknown_inputs for replay in replays):
         return tuple(worlds)

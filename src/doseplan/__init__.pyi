@@ -9,6 +9,7 @@ from .control.policies.knapsack import Knapsack as Knapsack
 from .control.policies.replan import Hindsight as Hindsight
 from .control.policies.replan import Replan as Replan
 from .control.policies.transfer import MarginalTransfer as MarginalTransfer
+from .control.ring import Ring as Ring
 from .control.rules import GroupsInTurn as GroupsInTurn
 from .control.rules import NoTreatment as NoTreatment
 from .control.rules import OldestFirst as OldestFirst

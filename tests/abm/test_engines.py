@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from cases import ROOT, assert_alike_in_a_batch, country, published, sample, standard_error
+from cases import DECLARED, ROOT, assert_alike_in_a_batch, country, outbreak, published, sample, seeded, standard_error
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -14,7 +14,7 @@ from scipy import stats
 import doseplan
 from doseplan import InputError, ProRata, Replay
 from doseplan.control.rules import RULES
-from doseplan.scenario.behaviour import SWITCHES
+from doseplan.scenario.behaviour import OF_INDIVIDUALS, SWITCHES
 
 sys.path.insert(0, str(ROOT / "examples"))
 from isolating import Isolating
@@ -104,6 +104,47 @@ def test_mesa_and_compiled_give_the_same_counts_every_day(scenario, behaviour, r
         assert (course.people.sum(axis=1) == course.people[0].sum(axis=0)).all()
         assert (course.doses_given == course.doses_given.round()).all()
         assert (course.doses_given.cumsum(axis=0) <= course.doses_sent.cumsum(axis=0) + 1e-6).all()
+
+
+individuals = st.fixed_dictionaries(
+    {
+        "households": st.just({"sizes": {1: 0.4, 3: 0.5, 7: 0.1}, "attack_rate": 0.15}),
+        "network": st.sampled_from([None, {"kind": "core", "attack_rate": 0.1, "community": 0.5}]),
+        "dispersion": st.sampled_from([None, 0.2]),
+        "clustering": st.sampled_from([0.0, 0.7]),
+    }
+)
+
+
+def assert_same_individuals(scenario, behaviour, policy, **settings):
+    models = [Replay(scenario, behaviour, engine=each, **settings).model(policy) for each in ("mesa", "compiled")]
+    objects, arrays = (model.course() for model in models)
+    np.testing.assert_equal(vars(objects), vars(arrays))
+    assert models[0].infections().equals(models[1].infections())
+    supplied, *used = arrays.ledger.values()
+    assert sum(used) == pytest.approx(supplied, abs=1e-6)
+    assert arrays.people.min() >= 0
+    return arrays
+
+
+@settings(max_examples=60)
+@given(scenarios(), behaviours, individuals, st.booleans(), st.integers(0, 2**40))
+def test_they_give_the_same_infectors_among_people_who_differ(scenario, behaviour, keys, in_rings, seed):
+    assert set(keys) == set(OF_INDIVIDUALS)
+    policy = doseplan.Ring(delay_days=0.5) if in_rings and scenario.vaccine else ProRata()
+    assert_same_individuals(scenario, doseplan.Behaviour.parse(behaviour.model_dump() | keys), policy, seed=seed)
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=pytest.mark.slow) for name in (*DECLARED, "two products")])
+def test_they_do_for_any_declared_model_when_pages_overflow(name):
+    scenario = seeded(name, {"horizon_days": 21}) if name in DECLARED else outbreak()
+    homes, network = {"sizes": {2: 0.5, 5: 0.5}, "attack_rate": 0.2}, {"kind": "scale_free", "share": 0.2}
+    behaviour = doseplan.behaviour("severe", households=homes, network=network, dispersion=0.4, clustering=0.5)
+    course = assert_same_individuals(scenario, behaviour, doseplan.Ring(), agents=60_000, steps_per_day=2)
+    assert (
+        min(course.spread.doses_to_traced, *(course.spread.by_route[each].sum() for each in ("household", "network")))
+        > 0
+    )
 
 
 @settings(max_examples=40)

@@ -210,9 +210,9 @@ def test_digits_of_other_scripts_are_numbers(read):
 def test_a_long_file_has_the_same_cells_as_a_short_one(odd, tmp_path, monkeypatch):
     (file := tmp_path / "t.csv").write_text(f"Title\n\nregion,population\nC,5\n{odd}\n'01,NA\n\n")
     reading = Reading(TABLES["regions"], TableOptions(), Known(), "", Account("t.csv", "regions"))
-    slowly = cells.sheet_of(file, reading).cells
+    slowly = cells.sheet_of(file.read_bytes(), reading).cells
     monkeypatch.setattr(cells, "MANY_LINES", 0)
-    assert cells.sheet_of(file, reading).cells.equals(slowly)
+    assert cells.sheet_of(file.read_bytes(), reading).cells.equals(slowly)
 
 
 def cleaned(totals, until=None):

@@ -15,7 +15,7 @@ from doseplan.experiments.run.arms import PairedRuns
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
-from doseplan.experiments.run.variations import check_apart, check_variation, varied
+from doseplan.experiments.run.variations import check_apart, check_corners, check_variation, varied
 from doseplan.experiments.store.fingerprints import hash_of
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.breakeven.report import breakeven_report
@@ -61,14 +61,17 @@ class Breakeven(Study):
             raise ValueError("second_parameter must differ from parameter")
         return self
 
+    def varied_keys(self) -> list[str]:
+        return list(filter(None, (self.parameter, self.second_parameter)))
+
     def check(self, experiment: Experiment) -> None:
         require_two_policies(experiment)
-        for key, ends in ((self.parameter, self.range), (self.second_parameter, self.second_range)):
-            if key:
-                for level in ends:
-                    check_variation(experiment, {key: level})
-        second = {self.second_parameter: self.second_range} if self.second_parameter else {}
-        check_apart(experiment, {self.parameter: self.range} | second)
+        ranges = dict(zip(self.varied_keys(), (self.range, self.second_range), strict=False))
+        for key, ends in ranges.items():
+            for level in ends:
+                check_variation(experiment, {key: level})
+        check_apart(experiment, ranges)
+        check_corners(experiment, ranges)
 
     def compute(self, context: StudyContext) -> None:
         experiment, setup = context.experiment, context.experiment.setup

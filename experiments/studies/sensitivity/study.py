@@ -16,7 +16,7 @@ from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
-from doseplan.experiments.run.variations import check_apart, check_variation, varied
+from doseplan.experiments.run.variations import check_apart, check_corners, check_variation, varied
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.breakeven.study import Range
 from doseplan.experiments.studies.sensitivity.report import sensitivity_report
@@ -75,11 +75,15 @@ class Sensitivity(Study):
             raise ValueError(f"must be a power of 2 from 4 up, such as 256, not {samples}")
         return samples
 
+    def varied_keys(self) -> list[str]:
+        return list(self.ranges or ())
+
     def check(self, experiment: Experiment) -> None:
         require_two_policies(experiment)
         check_apart(experiment, self._ranges(experiment))
         for end in (0, 1):
             check_variation(experiment, {key: ends[end] for key, ends in self._ranges(experiment).items()})
+        check_corners(experiment, self._ranges(experiment))
 
     def compute(self, context: StudyContext) -> None:
         # scipy.stats takes half a second to load, which a run that only shows a report can do without.

@@ -2,14 +2,17 @@
 
 Each behaviour's part comes from expected-value runs, which have no individual chance to blur it. Where a behaviour is
 itself a matter of luck, every arm meets the same Latin hypercubes of it, so that little noise is left in a difference.
+What only individuals can show comes from replays of agents with it and without it, on the same luck.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from doseplan.abm.engines.run import Engine
 from doseplan.abm.replaying import Replaying
+from doseplan.control.ring import Ring
 from doseplan.experiments.analysis.statistics import influence_pct, interval
 from doseplan.experiments.analysis.tables import by_policy
 from doseplan.experiments.report.content import Subject
@@ -18,9 +21,9 @@ from doseplan.experiments.store.parts import Parts
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.stress.estimates import BLOCK_RUNS, has_many_strata
 from doseplan.model.equations import Scenario
-from doseplan.scenario.behaviour import Behaviour
+from doseplan.scenario.behaviour import OF_INDIVIDUALS, Behaviour
 from doseplan.scenario.schema import Floats
-from doseplan.simulate.policy import Policy, takes_batches
+from doseplan.simulate.policy import Policy, takes_batches, tracing_of
 
 CHANCE, INTERACTION, SAMPLING_ERROR = "chance", "interaction", "sampling_error"
 _NO_BEHAVIOUR, _ALL_BEHAVIOURS = "no-behaviour", "all-behaviours"
@@ -43,6 +46,40 @@ _AGENTS_OF_CHANCE = 48_000_000
 """The runs of chance hold about this many agents in all for each block, since chance shrinks as agents are added."""
 
 
+_REPLAYS_PER_BLOCK = 2
+_TRACED = "traced"
+
+
+class _OfAgents(NamedTuple):
+    """An arm of individual agents: the behaviours that are on in it, and whether a ring's contacts are traced."""
+
+    behaviours: tuple[str, ...] = ()
+    is_traced: bool = False
+
+    @property
+    def name(self) -> str:
+        return "-".join(["agents", *self.behaviours, *[_TRACED] * self.is_traced])
+
+
+def _of_individuals(scenario: Scenario, behaviour: Behaviour, traces: bool) -> dict[str, tuple[_OfAgents, _OfAgents]]:
+    """Return, for each cause that needs individuals, the arm with it and the arm without it.
+
+    If a policy traces contacts, all causes do: each other behaviour is then added to the contacts and their tracing.
+    """
+    active = _at_work(scenario, behaviour)
+    contacts = tuple(name for name in ("households", "network") if getattr(behaviour, name))
+    causes = {name: (_OfAgents((name,)), _OfAgents()) for name in contacts if name in active}
+    if traces:
+        causes["tracing"] = _OfAgents(contacts, True), _OfAgents(contacts)
+    for name in active:
+        if name not in causes and (traces or name in OF_INDIVIDUALS):
+            given = contacts if traces else ()
+            if name == "clustering":
+                given = (*contacts, *(each for each in ("refusal", "rule_breakers") if each in active))
+            causes[name] = _OfAgents((*given, name), traces), _OfAgents(given, traces)
+    return causes
+
+
 def has_shared_luck(scenario: Scenario, behaviour: Behaviour) -> bool:
     """Return whether replicates differ in more than individual chance."""
     return not _LUCK_DRIVEN.isdisjoint(_at_work(scenario, behaviour))
@@ -61,15 +98,18 @@ def gap_arms(
 
     There are none if chance is the only possible cause.
     """
-    active = _at_work(main.scenario, main.behaviour)
-    if not (blocks and (active or has_person)):
+    individual = _of_individuals(main.scenario, main.behaviour, any(map(tracing_of, pair.values())))
+    active = [name for name in _at_work(main.scenario, main.behaviour) if name not in individual]
+    if not (blocks and (active or individual or has_person)):
         return {}
+    traced, pair = pair, {name: each.rest if isinstance(each, Ring) else each for name, each in pair.items()}
     settings: dict[str, Any] = {"agents": main.agents, "seed": main.seed, "steps_per_day": main.steps_per_day}
     is_quick = all(map(takes_batches, pair.values()))
     block = (_RUNS_FOR_MANY_STRATA if has_many_strata(main) else BLOCK_RUNS) if is_quick else _FEW_RUNS
 
-    def replay(*names: str) -> Replaying:
-        return Replaying(main.scenario, main.behaviour.only(*names), engine="counts", **settings)
+    def replay(*names: str, engine: Engine = "counts") -> Replaying:
+        behaviour = main.behaviour.only(*names).model_copy(update={"record_infectors": False})
+        return Replaying(main.scenario, behaviour, engine=engine, **settings)
 
     def expected(*names: str) -> tuple[PairedRuns, int]:
         if _LUCK_DRIVEN.isdisjoint(names):
@@ -79,6 +119,9 @@ def gap_arms(
     # `counts` has the same distribution as individual agents, at a fraction of the cost.
     runs = max(_AGENTS_OF_CHANCE // max(main.agents, 1_000_000) * is_quick, _FEW_RUNS)
     arms = {_ALL_BEHAVIOURS: expected(*active), CHANCE: (PairedRuns(replay(), pair), runs * blocks)}
+    for arm in dict.fromkeys(arm for both in individual.values() for arm in both):
+        own = PairedRuns(replay(*arm.behaviours, engine="compiled"), traced if arm.is_traced else pair)
+        arms[arm.name] = own, _REPLAYS_PER_BLOCK * blocks
     return arms | {name: expected(name) for name in active} | {_NO_BEHAVIOUR: expected()}
 
 
@@ -109,17 +152,22 @@ def gap_rows(results: StoredRun, parts: Parts, replicates: Mapping[str, int]) ->
     if not all(any(each < count for each in parts.done(arm)) for arm, count in replicates.items()):
         return []
     active, without = _at_work(subject.scenario, subject.behaviour), gains(_NO_BEHAVIOUR)
-    changes = {name: gains(name) - without for name in active}
-    changes[INTERACTION] = gains(_ALL_BEHAVIOURS) - without - sum(changes.values())
-    changes = {CHANCE: gains(CHANCE) - main["deterministic_gain_pct"], **changes}
-    uncertain = {CHANCE, *_LUCK_DRIVEN} | ({INTERACTION} if _LUCK_DRIVEN.intersection(active) else set())
+    individual = _of_individuals(subject.scenario, subject.behaviour, any(arm.endswith(_TRACED) for arm in replicates))
+    alone = {name: gains(name) - without for name in active if name not in individual}
+    changes = {
+        CHANCE: gains(CHANCE) - main["deterministic_gain_pct"],
+        **alone,
+        **{name: gains(having.name) - gains(lacking.name) for name, (having, lacking) in individual.items()},
+        INTERACTION: gains(_ALL_BEHAVIOURS) - without - sum(alone.values()),
+    }
+    uncertain = {CHANCE, *_LUCK_DRIVEN, *individual} | ({INTERACTION} if _LUCK_DRIVEN.intersection(active) else set())
     widths = {name: _half_width(values) if name in uncertain else 0.0 for name, values in changes.items()}
     # What is left is the error of the replay's own estimate, and of the others. Its interval should hold 0.
     rest = total - sum(float(values.mean()) for values in changes.values())
     errors = [own_half_width, *widths.values()]
     rows = [row(name, float(values.mean()), widths[name]) for name, values in changes.items()]
-    if results.manifest["experiment"]["person"]:
-        # No other run has the user's own behaviour, so its effect cannot be told from the rest.
+    if results.manifest["experiment"]["person"] or individual:
+        # Only the replay itself has all the behaviours together, so their interaction cannot be told from the rest.
         return [*rows[:-1], row(INTERACTION, rows[-1]["change_pct"] + rest, float(np.linalg.norm(errors)))]
     return [*rows, row(SAMPLING_ERROR, rest, float(np.linalg.norm(errors)))]
 

@@ -27,6 +27,8 @@ from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.report.replay_notes import activity_section, extinction_notes, lockdown_notes, rule_warnings
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.plan.report import allocation, solver_notes
+from doseplan.experiments.studies.stress.spread_report import spread_notes, spread_sections
+from doseplan.scenario.behaviour import follows_cases
 
 _ENOUGH_AGENTS = 1_000_000
 _MOST_DOSES_PCT = 90
@@ -60,6 +62,7 @@ def stress_report(results: StoredRun) -> Report:
             *_notes(results, subject, headline),
             *lockdown_notes(results),
             *extinction_notes(results),
+            *spread_notes(results, subject),
             *rule_warnings(results, subject),
             *scale_notes(results),
             *solver_notes(results, subject),
@@ -81,7 +84,8 @@ def _verdict(subject: Subject, row: dict[str, Any]) -> str:
     else:
         found = less_or_more(row["gain_pct"], metric)
         found += "" if row["ci_low"] is None else f" (95% interval of the gain {span(row['ci_low'], row['ci_high'])})"
-        found += "" if expected is None else f", where the equations give {less_or_more(expected, metric)}"
+        if expected is not None:
+            found += f", where the equations give {less_or_more(expected, metric) if expected else 'no difference'}"
     if row["verdict"] == "better":
         return f"{focus} {'still ' if (expected or 0) > 0 else ''}beats {baseline}: in the replay it has {found}."
     if row["verdict"] == "worse":
@@ -142,9 +146,12 @@ def scale_notes(results: StoredRun) -> Iterator[str]:
         )
     if thin := thinly_seeded(results.scenario, agents):
         thin = [results.scenario.regions[region].label or region for region in thin]
+        everyone = (
+            f"agents={replay['population']:.0f}" if follows_cases(Subject(results).behaviour) else "engine=counts"
+        )
         yield (
             f"Warning: the outbreak in {listed(thin)} starts with only a few infected agents, so it may die out or "
-            "lag where the real one would not. engine=counts replays everyone."
+            f"lag where the real one would not. {everyone} replays everyone."
         )
     if people > 1.01 and agents < _ENOUGH_AGENTS:
         yield "Warning: with fewer than a million agents the means move too, and gains tend to come out too small."
@@ -154,6 +161,8 @@ def _gap_text(results: StoredRun, subject: Subject) -> str:
     text = (
         f"How chance, and then each behaviour alone, changes the gain of {subject.focus} in {words(subject.objective)}."
     )
+    if "tracing" in results["gap"]["source"]:
+        text += " Each behaviour after tracing is added alone to the contacts and their tracing."
     rest = results["gap"].filter(source="sampling_error")
     if not len(rest):
         return f"{text} Any interaction is the rest: what the behaviours do together and not alone, and sampling error."
@@ -215,6 +224,7 @@ def _sections(results: StoredRun, subject: Subject) -> Iterator[Section]:
 
     if "gap" in results:
         yield Section("Why the replay differs from the equations", _gap_text(results, subject), figure=figure("gap"))
+    yield from spread_sections(results, subject)
     if len(subject.scenario.regions) > 1:
         equity = [
             [row[0], *("n/a" if gini is None else f"{gini:.3f}" for gini in row[1:])]

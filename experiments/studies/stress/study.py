@@ -21,6 +21,7 @@ from doseplan.experiments.studies.stress.comparison import Comparison
 from doseplan.experiments.studies.stress.estimates import Estimates, control_arms, control_replicates
 from doseplan.experiments.studies.stress.gap import gap_arms, gap_rows, has_shared_luck
 from doseplan.experiments.studies.stress.report import stress_report
+from doseplan.experiments.studies.stress.spread import write_spread
 from doseplan.scenario.schema import Whole
 
 
@@ -65,6 +66,7 @@ class Stress(Study):
     def analyse(self, folder: Folder, parts: Parts, replicates: int) -> None:
         """Write the tables that follow from the saved replicates."""
         Comparison(folder, parts, replicates).write()
+        write_spread(folder, parts, replicates)
         results = StoredRun.of_run(folder.path, folder.manifest)
         if self.gap_replicates and (rows := gap_rows(results, parts, folder.manifest["gap_replicates"])):
             folder.write_table("gap", frame(rows))

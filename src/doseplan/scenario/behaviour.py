@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
+from doseplan.scenario.close_contacts import Households, Network
 from doseplan.scenario.schema import Amounts, Positives, Settings, Shares
 from doseplan.scenario.uncertain import Distribution
 
@@ -12,7 +13,7 @@ from doseplan.scenario.uncertain import Distribution
 class Behaviour(Settings):
     """How people and institutions depart, in a replay, from what the planner assumes.
 
-    docs/behaviour.md explains each field and gives its formula. Every number may be given by region. The defaults
+    docs/behaviour.md and docs/people.md explain each field. Every number may be given by region. The defaults
     switch everything off; to start from a preset instead, call `doseplan.behaviour`.
 
     Raises:
@@ -57,6 +58,13 @@ class Behaviour(Settings):
     unreported: Shares = 0.0
     reporting_delay_days: Amounts = 0.0
 
+    households: Households | None = None
+    network: Network | None = None
+    dispersion: Positives | None = None
+    clustering: Shares = 0.0
+    record_infectors: bool = False
+    """Whether each case gets an infector even without any of the four above. It changes no count."""
+
     uncertain: dict[str, Distribution] = Field(default_factory=dict)
     """Distributions of scenario numbers, by dotted key. Each replicate draws once, for all policies."""
 
@@ -74,9 +82,27 @@ class Behaviour(Settings):
         return self.model_copy(update={name: _off(name) for name in SWITCHES if name not in switches})
 
 
-_SHAPES = ("swing_days", "caution_cases_per_100k", "late_days", "short_by")
+_SHAPES = ("swing_days", "caution_cases_per_100k", "late_days", "short_by", "record_infectors")
+OF_INDIVIDUALS = ("households", "network", "dispersion", "clustering")
+"""The behaviours that only individual people can have, and counts cannot."""
+NOT_NUMBERS = ("uncertain", "households", "network", "record_infectors")
 SWITCHES = tuple(name for name in Behaviour.model_fields if name not in _SHAPES)
 """The settings that switch a behaviour on. The others, such as `late_days`, only shape one that is on."""
+
+
+def follows_cases(behaviour: Behaviour) -> bool:
+    """Return whether a replay of individuals gives each case an infector under this behaviour."""
+    return bool(behaviour.households or behaviour.network or behaviour.dispersion or behaviour.record_infectors)
+
+
+def is_of_individuals(key: str) -> bool:
+    """Return whether a dotted key, as on the command line, sets a behaviour that only individual people can have."""
+    return key.startswith(tuple(f"behaviour.{name}" for name in OF_INDIVIDUALS))
+
+
+def as_counts_hold(behaviour: Behaviour) -> Behaviour:
+    """Return the behaviour without all that needs individual people."""
+    return behaviour.model_copy(update={name: _off(name) for name in (*OF_INDIVIDUALS, "record_infectors")})
 
 
 def _off(switch: str) -> Any:
@@ -84,6 +110,8 @@ def _off(switch: str) -> Any:
 
 
 def _is_on(value: Any, off: Any) -> bool:
+    if isinstance(value, Households | Network):
+        return value.transmits
     return any(_is_on(item, off) for item in value.values()) if isinstance(value, dict) else bool(value != off)
 
 

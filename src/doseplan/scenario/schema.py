@@ -129,6 +129,11 @@ def changed_fields(settings: Settings, *keys: str) -> list[str]:
     return [key for key in keys if getattr(settings, key) != type(settings).model_fields[key].default]
 
 
+def is_above_zero(value: Any) -> bool:
+    """Return whether a number is above zero, or any of some numbers by name."""
+    return any(map(is_above_zero, value.values())) if isinstance(value, dict) else value > 0
+
+
 def contents_of(*settings: Settings) -> bytes:
     """Return bytes that change when a mapping inside any of the settings is edited.
 

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from doseplan.errors import InputError
 from doseplan.model.equations import Equations
-from doseplan.scenario.behaviour import Behaviour
+from doseplan.scenario.behaviour import NOT_NUMBERS, Behaviour
 from doseplan.scenario.calendar import WEEK_DAYS, day_edges
 from doseplan.scenario.drift import DRIFT_DAYS
 from doseplan.scenario.schema import Floats, Ints
@@ -24,6 +24,7 @@ NATIONAL_DRIFT = "national drift"
 """The purpose of the draws that all regions' drift has in common."""
 _ACTIVE_SHARE = 0.2
 _MOST_ACTIVITY_SPREAD = 2.0
+_LEAST_DISPERSION = 0.01
 
 
 @dataclass(frozen=True)
@@ -60,12 +61,16 @@ class BehaviourEffects:
         self.level = {
             name: strata.per_region(value, f"behaviour.{name}")
             for name, value in behaviour
-            if name != "uncertain" and value is not None
+            if name not in NOT_NUMBERS and value is not None
         }
         """The value of each of the behaviour's settings, with shape (region,)."""
         level = self.level
         if level["activity_spread"].max() > _MOST_ACTIVITY_SPREAD:
             raise InputError(f"behaviour.activity_spread: at most {_MOST_ACTIVITY_SPREAD:g}")
+        if "dispersion" in level and level["dispersion"].min() < _LEAST_DISPERSION:
+            raise InputError(f"behaviour.dispersion: at least {_LEAST_DISPERSION:g}")
+        if level["clustering"].any() and not (behaviour.households or behaviour.network):
+            raise InputError("behaviour.clustering: needs behaviour.households or behaviour.network to cluster in")
         self.watches_reports = bool(level["caution"].any())
         self.delivers_late = bool(level["late_deliveries"].any() or equations.supply.lead_days.any())
         self.slips_to_pro_rata = bool(level["drift_to_pro_rata"].any())

@@ -1,12 +1,32 @@
 """The record of one run, by the equations or by agents."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from doseplan.model.compartments import by_stage
 from doseplan.scenario.schema import Floats
 from doseplan.scenario.strata import Strata
+
+ROUTES = ("community", "travel", "reservoir", "household", "network")
+"""The routes of infection. `travel` is infection in the community by someone from another region."""
+GENERATION_BIN_DAYS = 0.25
+
+
+class Spread(NamedTuple):
+    """Who infected whom in one replay of individuals."""
+
+    by_route: dict[str, Floats]
+    """The real people infected by each of the `ROUTES`, with shape (region,)."""
+    secondary_cases: Floats
+    """How many of the followed agents infected 0, 1, 2... others."""
+    generation_times: Floats
+    """How many of their infections came in each quarter of a day after their own."""
+    followed_days: float
+    """The agents infected between day 0 and this day are followed. The horizon would cut later ones short."""
+    doses_to_traced: float
+    """The real doses that went to traced contacts."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +52,8 @@ class Course:
         stages: The stage of infection of each compartment. By default it is read from the compartment's name.
         by_group: The total of each metric that is not money, with shape (group,). It is empty if there is one group.
         reservoir: Any reservoir's lagged prevalence times the population, with shape (day, stratum).
+        spread: In a replay that follows each case, its `by_route`, `secondary_cases` and `generation_times`. See
+            "Who infected whom" in docs/people.md.
 
     Example:
         >>> import doseplan
@@ -59,6 +81,7 @@ class Course:
     stages: tuple[str, ...] = ()
     by_group: dict[str, Floats] = field(default_factory=dict)
     reservoir: Floats | None = None
+    spread: Spread | None = None
 
     @property
     def states(self) -> Floats:

@@ -59,6 +59,8 @@ class Depot:
         self._edges: list[float] = edges.tolist()
         self.supplied, batch = supplied, supplied.shape[:-2]
         self.stock, self.lapsed = np.zeros((2, *batch, len(equations.treatments)))
+        self._held_back = np.zeros(len(equations.treatments))
+        """The stockpiles that stay in the depot for traced contacts."""
         self._rate = np.zeros((*batch, *equations.eligible.shape))
         self._planned = self._controller.between(edges) if isinstance(self._controller, Timetable) else None
         due: list[int] = edges.searchsorted(equations.decision_edges - 1e-9).tolist()
@@ -79,21 +81,27 @@ class Depot:
         """The solves that gave no optimum, for a controller that plans as it goes, and otherwise None."""
         return self._controller.failed_solves if isinstance(self._controller, Solving) else None
 
+    def hold_back(self, treatment: int) -> None:
+        """Keep a treatment's stockpile in the depot. The policy is offered what is left evenly over the horizon."""
+        self._held_back[treatment] = self._equations.supply.stockpile[treatment]
+        self.stock += self._held_back
+
     def split_stockpile(self, reports: Surveillance) -> Floats:
         """Return the policy's split of the stockpile, with shape (treatment, stratum).
 
         The offer is made once, and what the policy does not send lapses.
         """
-        stockpile = self._equations.supply.stockpile + 0 * self.stock
+        stockpile = self._equations.supply.stockpile - self._held_back + 0 * self.stock
         allocation = self._ask(0.0, 1.0, stockpile, reports, splits_stockpile=True)
         doses = np.minimum(self._doses(0.0, allocation, stockpile), self._equations.stockpile_room())
         self.lapsed += np.maximum(stockpile - doses.sum(axis=-1), 0)
         return doses
 
-    def send(self, interval: int, reports: Callable[[], Surveillance]) -> Floats:
+    def send(self, interval: int, reports: Callable[[], Surveillance], urgent: Floats | None = None) -> Floats:
         """Take one interval's doses out of stock and return them, with shape (treatment, stratum).
 
         They are cut to the budget, the weekly capacity and the stock. `reports` is called only if a decision is due.
+        `urgent` doses have the first claim on the stock, before the policy's.
         """
         day = self._edges[interval]
         if self._planned is not None:
@@ -101,14 +109,19 @@ class Depot:
         else:
             if until := self._next_decision.get(interval):
                 days = self._edges[until] - day
-                available = (self.stock + self.supplied[..., interval:until, :].sum(axis=-2)) / days
+                stock = np.maximum(self.stock - self._held_back * (1 - self._edges[until] / self._edges[-1]), 0)
+                available = (stock + self.supplied[..., interval:until, :].sum(axis=-2)) / days
                 level = None if self.activity is None else self.activity[interval].copy()
                 allocation = self._ask(day, days, available, reports(), activity=level)
                 self._rate = self._doses(day, allocation, available)
                 self._steer(interval, until, allocation)
             doses = self._rate * (self._edges[interval + 1] - day)
-        days = self._edges[interval + 1] - day
-        doses = self._equations.supply.affordable(doses, days)
+        days, supply = self._edges[interval + 1] - day, self._equations.supply
+        if urgent is not None and urgent.any():
+            on_hand = self.stock + self.supplied[..., interval, :]
+            urgent = supply.within(urgent, on_hand)
+            doses = urgent + supply.within(doses, np.maximum(on_hand - supply.drawn(urgent.sum(axis=-1)), 0))
+        doses = supply.affordable(doses, days)
         if not self._quotas:
             return self.withdraw(interval, doses)
         period = self._quotas[0].period_of(day)

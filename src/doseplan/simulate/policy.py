@@ -7,12 +7,13 @@ from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 from scipy.interpolate import BPoly
 
 from doseplan.errors import InputError
 from doseplan.model.compartments import by_stage
 from doseplan.model.equations import Scenario
-from doseplan.scenario.schema import Floats
+from doseplan.scenario.schema import Amount, Count, Floats, Settings, Share
 from doseplan.scenario.strata import Strata
 
 
@@ -209,6 +210,21 @@ class Solving(Protocol):
     @property
     def failed_solves(self) -> int:
         """The number of solves in this run that gave no optimum."""
+
+
+class Tracing(Settings):
+    """How the contacts of reported cases are found. `Ring` explains the fields."""
+
+    traced_share: Share = 0.8
+    delay_days: Amount = 2.0
+    rings: Count = Field(default=2, le=2)
+    waiting_days: Count = 21
+
+
+def tracing_of(policy: Policy) -> Tracing | None:
+    """Return how a policy traces contacts, or None if it finds none."""
+    tracing = getattr(policy, "tracing", None)
+    return tracing if isinstance(tracing, Tracing) and tracing.traced_share else None
 
 
 def is_memoryless(policy: Policy) -> bool:

@@ -6,7 +6,6 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 
 import polars as pl
 
@@ -14,7 +13,7 @@ from doseplan.errors import InputError
 from doseplan.inputs.tables.context import Reading
 from doseplan.inputs.tables.kinds import LINE
 from doseplan.inputs.tables.sheet import MOST_CELLS, MOST_COLUMNS, TYPED, Sheet, cells_of, check_size, cleaned
-from doseplan.inputs.text import decode, read_bytes
+from doseplan.inputs.text import decode
 
 MANY_LINES = 20_000
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
@@ -23,9 +22,8 @@ _WESTERN = "Windows-1252"
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def sheet_of(path: Path, reading: Reading) -> Sheet:
+def sheet_of(data: bytes, reading: Reading) -> Sheet:
     """Return the cells of a file, whose first bytes tell its format whatever its name."""
-    data = read_bytes(path)
     if data.startswith(b"PAR1"):
         reading.account.format = "Parquet"
         return _parquet(data)

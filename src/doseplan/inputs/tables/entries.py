@@ -23,6 +23,7 @@ from doseplan.inputs.tables.sheet import TYPED
 from doseplan.inputs.tables.spelling import key_of
 from doseplan.inputs.tables.unlabelled import with_labels
 from doseplan.inputs.tables.wide import ACROSS, CELLS
+from doseplan.inputs.text import read_bytes
 from doseplan.scenario.dotted import flatten
 
 _REMARK = r"^[#*`]|[:.] |\S+ \S+ \S+ \S+"
@@ -45,7 +46,7 @@ class Entries:
 
 def entries_of(path: Path, reading: Reading) -> Entries:
     """Return the entries of a file, without its remarks and the rows that cannot be placed."""
-    kind, sheet = reading.kind, sheet_of(path, reading)
+    kind, sheet = reading.kind, sheet_of(read_bytes(path), reading)
     if kind.value == "contacts":
         sheet = with_labels(sheet, reading)
     layout = layout_of(body_of(sheet, reading), reading)

@@ -49,7 +49,7 @@ def read_table(
 
 
 @contextlib.contextmanager
-def errors_naming(path: Path) -> Iterator[None]:
+def errors_naming(path: Path | str) -> Iterator[None]:
     """Put the file's name before any error that is raised within."""
     try:
         yield
