@@ -86,7 +86,7 @@ def helper(function: Function) -> Function:
 
 
 class BoundKernel:
-    """A kernel that takes `(*arrays, number)`, with its arrays bound so that it is called with the number alone.
+    """A kernel with its arrays bound, so that it is called with only its numbers, such as the day.
 
     Numba works out the types of the arguments at every call, and for so many arrays that takes as long as a day of the
     `counts` engine. After the first call, this class therefore calls the compiled code directly.
@@ -95,11 +95,11 @@ class BoundKernel:
     def __init__(self, function: Any, *arrays: Any) -> None:
         self._function, self._call, self._arrays = function, function, arrays
 
-    def __call__(self, number: int = 0) -> Any:
-        result = self._call(*self._arrays, number)
+    def __call__(self, *numbers: int) -> Any:
+        result = self._call(*self._arrays, *numbers)
         if self._call is self._function and (versions := list(getattr(self._function, "overloads", {}).values())):
             if len(versions) > 1:
-                versions = [self._function.overloads[tuple(map(numba.typeof, (*self._arrays, number)))]]
+                versions = [self._function.overloads[tuple(map(numba.typeof, (*self._arrays, *numbers)))]]
             self._call = versions[0].entry_point
         return result
 
@@ -139,3 +139,5 @@ lowest_bit: Callable[[Any], int] = intrinsic(_lowest_bit)
 """In a kernel, return the position of the lowest set bit of a 64-bit word, which must not be 0."""
 reinterpret: Callable[[Any], Any] = intrinsic(_reinterpret)
 """In a kernel, return the bits of a float64 as an int64, or the reverse."""
+plain: Callable[[int], int] = numba.int64
+"""In a kernel, return a constant as any other integer. Numba would compile a function anew for the constant itself."""

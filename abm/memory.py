@@ -11,6 +11,9 @@ import numpy as np
 import psutil
 from numpy.typing import DTypeLike, NDArray
 
+Numbers = NDArray[np.uint32]
+"""Numbers of people, at four bytes each."""
+
 _OWN_GROUPS, _GROUPS_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _BYTES_PER_SLURM_MB = 2**20
 _LARGE_PAGE_BYTES = 2 << 20

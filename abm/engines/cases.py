@@ -20,8 +20,7 @@ from doseplan.abm.engines.links import NOBODY, Cases, Links, current_stay
 from doseplan.abm.engines.meetings import book_first_meetings, open_stream
 from doseplan.abm.engines.person_draws import PERSON_BITS, PERSON_MASK
 from doseplan.abm.engines.run import Run
-from doseplan.abm.jit import helper, kernel, prefetch
-from doseplan.abm.population.illness import FACTOR_BITS
+from doseplan.abm.jit import helper, kernel, plain, prefetch
 from doseplan.abm.splitting import INFECTION, TIMED
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import GENERATION_BIN_DAYS
@@ -35,17 +34,17 @@ def personal_factor(cases: Cases, region: int, person: int) -> float:
     if len(cases.factors) == 0:
         return 1.0
     infection = int(cases.latest[np.uint64(person)].infections) * (1 << PERSON_BITS) + person
-    return float(cases.factors[region, subkey(cases.factor_key, infection) >> (63 - FACTOR_BITS)])
+    return float(cases.factors[region, int(uniform(cases.factor_key, infection) * cases.factors.shape[1])])
 
 
 @kernel
-def start_cases(run: Run, links: Links, _: int) -> None:
+def start_cases(run: Run, links: Links) -> None:
     """Let those who are infectious on day 0 begin to spread."""
     cases, where = links.cases, links.whereabouts
     if len(cases.factors):
         for cohort in range(len(run.state.spreaders)):
             run.state.spreaders[cohort, 0] = 0.0
-    opened = 0
+    opened = plain(0)
     for person in range(len(where.cohort)):
         cohort = where.cohort[person]
         if cases.infectiousness[cohort] > 0:
@@ -99,11 +98,11 @@ def after_community(run: Run, links: Links, round_number: int) -> None:
         spreaders.newest[stratum] = spreaders.end[stratum]
     for cohort in range(len(links.cases.newcomers)):
         links.cases.newcomers[cohort, 0] = 0.0
-    after_moves(run, links, INFECTION)
+    after_moves(run, links, plain(INFECTION))
 
 
 @kernel
-def after_meetings(run: Run, links: Links, _: int) -> None:
+def after_meetings(run: Run, links: Links) -> None:
     """Follow up the infections that `infections_due` found. The log lacks any that came second to the same person."""
     log, page, at = links.log, links.page, 0
     for position in range(log.size[0]):
@@ -112,11 +111,11 @@ def after_meetings(run: Run, links: Links, _: int) -> None:
         meeting = page.meetings[page.picked[at]]
         log.day[position] = min(meeting.day, links.clock[1])
         _record_infection(run, links, position, meeting.stay & PERSON_MASK, page.route[page.picked[at]])
-    after_moves(run, links, INFECTION)
+    after_moves(run, links, plain(INFECTION))
 
 
 @kernel
-def open_next_round(run: Run, links: Links, _: int) -> bool:
+def open_next_round(run: Run, links: Links) -> bool:
     """Set the hazard from those who became infectious in the last round, and return whether there were any."""
     newcomers: Floats = links.cases.newcomers
     for cohort in range(len(newcomers)):
@@ -132,7 +131,7 @@ def after_moves(run: Run, links: Links, phase: int) -> None:
     log, cases, chain, traced = links.log, links.cases, run.chain, links.traced
     links.passed[0] += phase == TIMED
     for first in range(0, log.size[0], PAGE):
-        positions, opened = range(np.uint64(first), np.uint64(min(first + PAGE, log.size[0]))), 0
+        positions, opened = range(np.uint64(first), np.uint64(min(first + PAGE, log.size[0]))), plain(0)
         if len(cases.factors):
             for position in positions:
                 prefetch(cases.latest, log.stay[position] & PERSON_MASK)

@@ -43,7 +43,7 @@ from doseplan.abm.engines.person_draws import (
 )
 from doseplan.abm.engines.run import Run
 from doseplan.abm.engines.substep import prepare, settle
-from doseplan.abm.jit import helper, kernel, prefetch
+from doseplan.abm.jit import helper, kernel, plain, prefetch
 from doseplan.abm.splitting import TIMED
 from doseplan.scenario.schema import Floats, Ints
 
@@ -146,7 +146,7 @@ def _populate(counts: Floats, people: PeopleArrays) -> None:
                 for position in range(count):
                     batch.stay[position] = people.whereabouts.stay_in[cohort] + opening + position
                     batch.mean_steps[position] = people.person_draws.mean_steps[cohort]
-                _book_exits(people, count, 0)
+                _book_exits(people, count, plain(0))
         first = last
 
 
@@ -221,7 +221,7 @@ def progress(run: Run, people: PeopleArrays, step: int, portion: float) -> None:
     first_move, event_queue, batch = run.chain.first_move[TIMED], people.event_queue, people.batch
     end = event_queue.end[step]
     while end:
-        page, count = last_page(end), 0
+        page, count = last_page(end), plain(0)
         stays = event_queue.entries[page * PAGE : end]
         end = release(event_queue, page)
         # Start loading the next page while this one is handled, and then its people. Eight entries fill a cache line.
@@ -283,7 +283,7 @@ def dose(run: Run, people: PeopleArrays, phase: int, step: int) -> None:
             move += 1
         while doses:
             # If some people take several doses, fewer of them are called up, so that few have to go back.
-            called, count = batch.person[: min(doses // 2 + 1 if can_stay else doses, BATCH)], 0
+            called, count = batch.person[: min(doses // 2 + 1 if can_stay else doses, BATCH)], plain(0)
             serve(people.queues, cohort, people.whereabouts.cohort, called)
             if not can_stay:
                 for position, person in enumerate(called):

@@ -16,7 +16,7 @@ from doseplan.abm.engines.meetings import infections_due
 from doseplan.abm.engines.person_draws import PersonDraws, choose, count_moves, dose_luck
 from doseplan.abm.engines.run import Run
 from doseplan.abm.engines.substep import prepare, settle, share_doses_again
-from doseplan.abm.jit import BoundKernel, helper, kernel
+from doseplan.abm.jit import BoundKernel, helper, kernel, plain
 from doseplan.abm.splitting import INFECTION, TIMED
 
 
@@ -30,7 +30,7 @@ class CompiledPeople:
             self.advance = BoundKernel(advance, run, people_arrays(run, person_draws, whereabouts, no_log))
         else:
             people = people_arrays(run, person_draws, links.whereabouts, links.log)
-            start_cases(run, links, 0)
+            start_cases(run, links)
             self.advance = BoundKernel(_advance_linked, run, people, links)
 
 
@@ -39,7 +39,7 @@ def _advance_linked(run: Run, people: PeopleArrays, links: Links, day: int) -> N
     """Take everyone through one day."""
     splitting, draws, batch = run.splitting, people.person_draws, people.batch
     for substep in range(splitting.first_of_day[day], splitting.first_of_day[day + 1]):
-        phase, step, round_number = prepare(run, day, substep), links.passed[0], 1
+        phase, step, round_number = prepare(run, day, substep), links.passed[0], plain(1)
         if phase == TIMED:
             progress(run, people, step, splitting.days[substep] / splitting.step_days)
         elif phase >= splitting.first_dose_phase:
@@ -56,16 +56,16 @@ def _advance_linked(run: Run, people: PeopleArrays, links: Links, day: int) -> N
             if phase != INFECTION:
                 break
             after_community(run, links, round_number)
-            count = infections_due(run, links, draws.chance, 0)
+            count = infections_due(run, links, draws.chance)
             while count >= 0:
                 for position in range(count):
                     batch.person[position] = links.page.person[position]
                     batch.move[position] = links.page.move[position]
                 make_moves(people, count, step)
-                after_meetings(run, links, 0)
-                count = infections_due(run, links, draws.chance, 0)
+                after_meetings(run, links)
+                count = infections_due(run, links, draws.chance)
             round_number += 1
-            if not open_next_round(run, links, 0):
+            if not open_next_round(run, links):
                 break
         after_moves(run, links, phase)
         count_moves(run.chain, run.state.counts, run.state.moved, draws.moved, phase)
@@ -100,4 +100,4 @@ def _dose_traced(run: Run, people: PeopleArrays, links: Links, step: int) -> Non
             batch.person[0] = person
             batch.move[0] = choose(draws.chance, first_move, dose_luck(key, person, people.doses_had[person]))
             people.doses_had[person] += 1
-            make_moves(people, 1, step)
+            make_moves(people, plain(1), step)

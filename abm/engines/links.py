@@ -13,11 +13,10 @@ from doseplan.abm.chain import Chain, begins_new_episode
 from doseplan.abm.engines.event_queue import EventQueue
 from doseplan.abm.engines.person_draws import PERSON_MASK, STAYS_PER_EPISODE, stay_of
 from doseplan.abm.jit import helper
-from doseplan.abm.memory import mostly_unused, scattered
+from doseplan.abm.memory import Numbers, mostly_unused, scattered
 from doseplan.scenario.schema import Floats, Ints
 
 Records = NDArray[Any]
-Numbers = NDArray[np.uint32]
 Flags = NDArray[np.bool_]
 
 NOBODY = 2**32 - 1

@@ -17,7 +17,7 @@ from doseplan.abm.engines.event_queue import PAGE, flagged, last_page, new_place
 from doseplan.abm.engines.links import Links, Meetings, is_running
 from doseplan.abm.engines.person_draws import PERSON_MASK, choose
 from doseplan.abm.engines.run import Run
-from doseplan.abm.jit import helper, kernel, prefetch
+from doseplan.abm.jit import helper, kernel, plain, prefetch
 from doseplan.abm.splitting import INFECTION
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import ROUTES
@@ -63,13 +63,13 @@ def book_first_meetings(run: Run, links: Links, count: int) -> None:
 
 
 @kernel
-def infections_due(run: Run, links: Links, chance: Floats, _: int) -> int:
+def infections_due(run: Run, links: Links, chance: Floats) -> int:
     """Handle a page of this substep's meetings, and return how many infect someone, or -1 if none was left.
 
     `Page.person`, `.move` and `.picked` then describe those infections. `chance` is `PersonDraws.chance`.
     """
     meetings, where, queue, page = links.meetings, links.whereabouts, links.meetings.queue, links.page
-    end, count = queue.end[links.passed[1]], 0
+    end, count = queue.end[links.passed[1]], plain(0)
     if end == 0:
         return -1
     due = queue.entries[last_page(end) * PAGE : end]

@@ -11,8 +11,8 @@ from scipy.special import gammainc, gammaincinv
 from doseplan.model.equations import Equations
 from doseplan.scenario.schema import Floats
 
-FACTOR_BITS = 12
-"""A case's personal factor on infectiousness is one of 2**FACTOR_BITS equally likely values."""
+_FACTORS = 4096
+"""A case's personal factor on infectiousness is one of so many equally likely values."""
 _FACTOR_GRID = 2.0**-20
 """Factors are multiples of this, so that adding and removing them leaves no rounding error."""
 _LEAST_FACTOR = 1e-4
@@ -90,9 +90,8 @@ def personal_factors(dispersion: float) -> Floats:
 
     With shape k, the part of the mean that lies below a value is the distribution function of shape k + 1 there.
     """
-    count = 1 << FACTOR_BITS
-    edges = gammaincinv(dispersion, np.linspace(0, 1, count + 1))
-    factors: Floats = np.round(count * np.diff(gammainc(dispersion + 1, edges)) / _FACTOR_GRID) * _FACTOR_GRID
+    edges = gammaincinv(dispersion, np.linspace(0, 1, _FACTORS + 1))
+    factors: Floats = np.round(_FACTORS * np.diff(gammainc(dispersion + 1, edges)) / _FACTOR_GRID) * _FACTOR_GRID
     return factors
 
 

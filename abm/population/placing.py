@@ -14,12 +14,11 @@ from numpy.typing import NDArray
 
 from doseplan.abm.draws import key_of, uniform
 from doseplan.abm.jit import kernel
-from doseplan.abm.memory import scattered
+from doseplan.abm.memory import Numbers, scattered
 from doseplan.abm.population.residents import Residents
 from doseplan.scenario.schema import Floats, Ints
 from doseplan.scenario.traits import Classes
 
-Numbers = NDArray[np.uint32]
 _CLUSTERED_TRAITS = ("travel", "uptake")
 """Where they exist, these are the first traits, and so divide a stratum's slots before any other does."""
 
