@@ -14,9 +14,10 @@ class Replay(Replaying):
         scenario: The true scenario.
         behaviour: How people and institutions depart from what the planner assumes. By default they do not.
         engine: How the agents are held: "compiled" for arrays, "mesa" for `Person` objects, or "counts" for counts per
-            cohort. All three have the same distribution; see docs/engines.md.
+            cohort. All three have the same distribution, but "counts" has no households, networks or superspreaders.
         agents: The total over all regions. By default it is 20,000 for "mesa", a million for "compiled" and everyone
-            for "counts", but no more than the population.
+            for "counts", but no more than the population. With your own table of people or network, it becomes the
+            nearest number of whole copies of those.
         seed: A whole number of 0 or more, from which every random draw follows.
         steps_per_day: The number of time steps in a day. By default it suits the scenario's fastest rate.
         person: A subclass of `Person` with your own behaviour. It needs engine="mesa".
