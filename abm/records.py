@@ -55,7 +55,7 @@ def _courses(batch: Batch, rows: slice, world: PreparedScenario) -> list[Course]
         for metric, rate in outcomes.rates(state, flows, given / days, deviation, discount, activity).items():
             regional[metric] += (rate * (days[:, 0] / len(states))).sum(axis=-2)
         if len(equations.strata.groups) > 1:
-            by_group = by_group + (outcomes.by_group(state, flows) * (days / len(states))).sum(axis=1)
+            by_group = by_group + (outcomes.by_group(state, flows, discount) * (days / len(states))).sum(axis=1)
     for metric, amount in equations.at_horizon(people[:, -1], None if levels is None else levels[-1]).items():
         regional[metric] += amount
     groups = outcomes.group_totals(by_group, people[:, -1])

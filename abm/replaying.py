@@ -10,10 +10,9 @@ from doseplan.abm.memory import free_bytes
 from doseplan.abm.prepared import default_steps_per_day
 from doseplan.abm.replicates import Replicates
 from doseplan.abm.runner import Runner, cannot_count
-from doseplan.abm.truth import check_uncertain
 from doseplan.errors import InputError, suggest
 from doseplan.model.equations import Scenario, equations_of
-from doseplan.scenario.behaviour import OF_INDIVIDUALS, Behaviour, follows_cases
+from doseplan.scenario.behaviour import OF_INDIVIDUALS, Behaviour, draws_inputs, follows_cases
 from doseplan.scenario.schema import contents_of
 from doseplan.simulate.course import Course
 from doseplan.simulate.policy import Policy
@@ -85,7 +84,7 @@ class Replaying:
     @property
     def has_unknown_inputs(self) -> bool:
         """Whether the true scenario differs from one replicate to the next."""
-        return bool(self.behaviour.uncertain or (self.scenario.drift and "forecast_error" in self.behaviour.active()))
+        return draws_inputs(self.behaviour) or bool(self.scenario.drift and "forecast_error" in self.behaviour.active())
 
     def truth(self, replicate: int = 0, *, mirrored: bool = False, balanced: bool = False) -> Scenario:
         """Return the scenario with a replicate's draws of the uncertain inputs and of the drift.
@@ -199,8 +198,9 @@ class Replaying:
             raise InputError(f"engine=compiled cannot hold {self.agents:,} agents; use engine=counts")
         # Preparing the scenario checks the behaviour, the traits and the number of agents in each stratum.
         # With the user's own people, the agents are whole copies of them.
-        self.agents = int(self._new_runner().central.agents.sum())
-        check_uncertain(self.scenario, self.behaviour.uncertain)
+        runner = self._new_runner()
+        self.agents = int(runner.central.agents.sum())
+        runner.inputs.check()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept_runner": None, "_checked": ()}

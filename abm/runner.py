@@ -11,7 +11,8 @@ from doseplan.abm.engines.run import Engine
 from doseplan.abm.prepared import PreparedScenario
 from doseplan.abm.records import courses_of
 from doseplan.abm.replicates import Replicates
-from doseplan.abm.truth import drifted, true_scenarios
+from doseplan.abm.truth import drifted
+from doseplan.abm.uncertain_inputs import UncertainInputs
 from doseplan.errors import InputError
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.scenario.behaviour import Behaviour, as_counts_hold
@@ -58,6 +59,11 @@ class Runner:
         return self._prepared(self.scenario)
 
     @cached_property
+    def inputs(self) -> UncertainInputs:
+        """The numbers of the scenario that each replicate draws."""
+        return UncertainInputs(self.scenario, self.behaviour)
+
+    @cached_property
     def tally(self) -> Tally:
         """What turns late or incomplete case reports into the compartments that a policy sees."""
         return Tally(equations_of(self.assumed), self.central.effects.mean_reported_share)
@@ -89,7 +95,7 @@ class Runner:
         rows_per_day = 3 * len(equations.compartments) + len(equations.routes) + 6 * len(equations.treatments) + 5
         values = len(self.central.days) * rows_per_day * len(equations.strata)
         values += (len(chain.first_move) + 4) * len(chain.compartment)
-        values += 2 * len(equations.strata) ** 2 * bool(self.behaviour.uncertain)
+        values += 2 * len(equations.strata) ** 2 * bool(self.inputs.keys)
         size = min(_MOST_IN_A_BATCH, _BATCH_BYTES // (8 * values))
         if self.engine == "compiled":
             return max(min(size, _BATCH_AGENTS // self.agents), 1)
@@ -114,8 +120,7 @@ class Runner:
 
     def truth(self, replicate: Replicates, balanced: bool = False) -> Scenario:
         """Return the scenario with a single replicate's draws of the uncertain inputs and of the drift."""
-        uncertain = self.behaviour.uncertain
-        (scenario,) = true_scenarios(self.scenario, uncertain, replicate) if uncertain else [self.scenario]
+        (scenario,) = self.inputs.scenarios(replicate) if self.inputs.keys else [self.scenario]
         effects = BehaviourEffects(self.behaviour, equations_of(scenario))
         luck = partial(replicate.shared_luck, self.central.region_names, balanced=balanced)
         return drifted(scenario, effects.forecast_errors(luck)[0], effects.starting_errors(luck)[0])
@@ -146,11 +151,13 @@ class Runner:
 
     def _worlds(self, replicates: Replicates) -> list[PreparedScenario]:
         """Return each replicate's true scenario, prepared for runs."""
-        if not self.behaviour.uncertain:
+        if not self.inputs.keys:
             return [self.central] * len(replicates)
         if self._latest is None or self._latest[0] != replicates:
-            scenarios = true_scenarios(self.scenario, self.behaviour.uncertain, replicates)
-            self._latest = replicates, [self._prepared(each, self.central) for each in scenarios]
+            self._latest = (
+                replicates,
+                [self._prepared(each, self.central) for each in self.inputs.scenarios(replicates)],
+            )
         return self._latest[1]
 
     def _prepared(self, scenario: Scenario, central: PreparedScenario | None = None) -> PreparedScenario:

@@ -68,6 +68,7 @@ hydra:
         doseplan scenario.treatment=drug behaviour=severe
         doseplan study=plan scenario.decision_days=7      a weekly schedule, with no replay
         doseplan scenario=example_cholera                 one dose for many, or two for few?
+        doseplan experiment=second_dose                   is the second dose worth its cost?
         doseplan scenario=folder scenario.path=FOLDER scenario.start=2021-01-04     your own tables
         doseplan scenario=example_country study=backtest  would such plans have worked?
         doseplan behaviour.households.sizes.4=1 behaviour.households.attack_rate=0.3 behaviour.dispersion=0.5
@@ -84,7 +85,7 @@ hydra:
                          hindsight, one_dose, two_doses, longer_interval, knapsack, marginal_transfer,
                          light_lockdown, hard_lockdown, or your own under policy.NAME (schedule, priority or import)
         baseline=        the policy that gains are measured against (pro_rata, oldest_first or two_doses)
-        objective=       cost, infections, cases, deaths, life_years, qalys or a declared outcome (the scenario's)
+        objective=       cost, infections, cases, deaths, life_years, qalys, dalys, net_benefit or a declared outcome
         engine=          compiled, mesa (Person objects; the same numbers) or counts (any population)
         agents=          in all regions (1,000,000 compiled; 20,000 mesa; everyone for counts)
         replicates=      (100), or precision= for an interval that many percentage points wide

@@ -9,3 +9,4 @@ reporting_delay_days: 0
 policy: none  # under which the data arose
 smoothing_days: 7
 draws: 2000
+samples: 1000  # the rows of samples.csv, for behaviour.samples

@@ -14,8 +14,9 @@ from doseplan.algebra import NUMBERS
 from doseplan.control.dispatch import Dispatch
 from doseplan.control.rules import room_per_day
 from doseplan.control.stockpile import check_stockpile
-from doseplan.errors import InputError, suggest
+from doseplan.errors import InputError
 from doseplan.model.equations import Equations, Scenario, equations_of
+from doseplan.scenario.burden import TOTAL_COSTS
 from doseplan.scenario.calendar import WEEK_DAYS
 from doseplan.scenario.description import Objective
 from doseplan.scenario.schema import Floats
@@ -52,13 +53,7 @@ class Knapsack:
         equations, objective = equations_of(scenario), self.objective or scenario.objective
         if not scenario.vaccines:
             raise InputError("knapsack: is a rule for a vaccine, and the scenario has none")
-        if objective not in (known := ("cost", *equations.outcomes.of_health)):
-            advice = (
-                f"needs disease.{objective}_per_death"
-                if objective in ("life_years", "qalys")
-                else f"is unknown; {suggest(objective, known)}"
-            )
-            raise InputError(f"knapsack: the objective '{objective}' {advice}")
+        equations.outcomes.check_counted(objective, (*TOTAL_COSTS, *equations.outcomes.of_health), "knapsack.objective")
         check_stockpile(equations)
         return _KnapsackAtWork(equations, objective)
 
@@ -126,13 +121,19 @@ def harm_of_infection(equations: Equations, objective: str) -> Floats:
 
     The paper's expansion is of first order in time, so with its kind of model the harm is that of one infectious day.
     """
-    metric, history = "damages" if objective == "cost" else objective, equations.layout.history
-    at_once = equations.outcomes.counted_flows.get(metric, ())
-    later = dict(zip(equations.infected, equations.harm_to_come()[metric], strict=True))
+    outcomes, history = equations.outcomes, equations.layout.history
+
+    def counted(amounts: dict[str, Floats]) -> Floats:
+        return (outcomes.with_totals(amounts) if objective in TOTAL_COSTS else amounts)[objective]
+
+    later = dict(zip(equations.infected, counted(equations.harm_to_come()), strict=True))
     harm: Floats = np.zeros(len(equations.strata))
     for row in equations.outcomes.counted_flows["infections"]:
         if equations.sources[row] == equations.susceptible[0]:
-            harm += equations.rates[row] * ((row in at_once) + later.get(equations.targets[row], 0.0))
+            one_each = np.zeros(equations.rates.shape)
+            one_each[row] = 1
+            at_once = counted(outcomes.of_illness(np.zeros(equations.start.shape), one_each))
+            harm += equations.rates[row] * (at_once + later.get(equations.targets[row], 0.0))
     return harm / history.infectious_days if history.is_shorthand and objective not in ("infections", "cases") else harm
 
 

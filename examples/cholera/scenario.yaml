@@ -13,7 +13,13 @@ regions:
 disease:
   r0: {Port: 1.3, Camp: 1.6, Delta: 1.35, Hills: 1.1}
   susceptibility: {under 5: 1.5, older: 1}
+  life_years_per_death: {under 5: 60, older: 35}
+burden:
+  cases: {price: 30, disability_weight: 0.2, days: 5}
+costs: {currency: USD, discount_per_year: 0.03, health_discount_per_year: 0.03, willingness_to_pay: 500}
 vaccine:
+  price: 1.85
+  delivery_cost: 1
   doses_per_day: 3000
   doses_per_box: 50
   doses:

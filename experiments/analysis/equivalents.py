@@ -7,6 +7,7 @@ import numpy as np
 
 from doseplan.control.rules import NoTreatment, ProRata
 from doseplan.model.equations import Scenario, equations_of
+from doseplan.scenario.burden import TOTAL_COSTS
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import Course
 from doseplan.simulate.integrate import integrate
@@ -38,7 +39,7 @@ class Equivalents:
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
         """Run pro rata at each supply."""
-        equations, metric = equations_of(scenario), "cases" if scenario.objective == "cost" else scenario.objective
+        equations, metric = equations_of(scenario), "cases" if scenario.objective in TOTAL_COSTS else scenario.objective
         untreated, rule = (integrate(scenario, policy, daily=True) for policy in (NoTreatment(), ProRata()))
         doses = np.repeat(rule.doses_given[None], len(_SUPPLY_MULTIPLES), axis=0)
         for own, multiple in zip(doses, _SUPPLY_MULTIPLES, strict=True):

@@ -81,7 +81,8 @@ def experiment_of(request: Request) -> Experiment:
         update={"baseline": (config.get("baseline") and setup.baseline) or default_baseline(scenario)}
     )
     if (names := config.get("policies")) is None:
-        names, setup = default_policies(scenario), with_default_candidates(setup, scenario, bool(source))
+        names = study_type(name).own_policies(scenario, default_policies(scenario))
+        setup = with_default_candidates(setup, scenario, bool(source))
     policies = with_baseline(names, setup.baseline, own)
     if unlisted := [key for key in own if key not in policies]:
         key = unlisted[0]

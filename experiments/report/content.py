@@ -11,6 +11,7 @@ from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.model.natural_history import NaturalHistory
 from doseplan.scenario.behaviour import Behaviour
+from doseplan.scenario.burden import TOTAL_COSTS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,6 +55,7 @@ class Report:
         limits: What the verdict rests on, and what it leaves out.
         is_table_whole: Whether the terminal shows every row of the main table, however many there are.
         wins: Whether the policy in focus is shown to beat the baseline, or None if the study does not ask that.
+        recommended: The policy to choose, for a study that chooses by a rule of its own.
     """
 
     title: str
@@ -64,6 +66,7 @@ class Report:
     limits: Sequence[str] = field(default_factory=tuple)
     is_table_whole: bool = False
     wins: bool | None = None
+    recommended: str | None = None
 
 
 class Subject:
@@ -99,7 +102,7 @@ class Subject:
     @property
     def by_group(self) -> str:
         """The metric that is shown for each group: the objective, or deaths if that is money."""
-        return "deaths" if self.objective == "cost" else self.objective
+        return "deaths" if self.objective in TOTAL_COSTS else self.objective
 
     @property
     def history(self) -> NaturalHistory:
@@ -118,7 +121,8 @@ def doses_word(scenario: Scenario) -> str:
 
 def words(metric: str) -> str:
     """Return a metric's name as it is written in a sentence."""
-    return {"life_years": "life years lost", "qalys": "QALYs lost"}.get(metric, metric.replace("_", " "))
+    special = {"life_years": "life years lost", "qalys": "QALYs lost", "dalys": "DALYs"}
+    return special.get(metric, metric.replace("_", " "))
 
 
 def pct(value: float | None, sign: bool = False) -> str:
@@ -149,7 +153,7 @@ def amount(value: float | None) -> str:
 
 def less_or_more(gain_pct: float, metric: str) -> str:
     """Return a gain in words, such as "0.3% fewer cases" or "2% higher cost"."""
-    better, worse = ("lower", "higher") if metric == "cost" else ("fewer", "more")
+    better, worse = ("lower", "higher") if metric in TOTAL_COSTS else ("fewer", "more")
     return f"{pct(abs(gain_pct))} {better if gain_pct >= 0 else worse} {words(metric)}"
 
 

@@ -74,6 +74,13 @@ def in_thousands(axes: Axes) -> None:
     axes.yaxis.set_major_formatter(EngFormatter(sep=""))
 
 
+def shorten_large_numbers(axes: Axes) -> None:
+    """Write large numbers as 20k. Small ones stay as they are, since 500m would be read as millions."""
+    for axis in (axes.xaxis, axes.yaxis):
+        if max(map(abs, axis.get_data_interval())) >= 2000:
+            axis.set_major_formatter(EngFormatter(sep=""))
+
+
 def forest(
     axes: Axes, labels: Sequence[str], rows: Sequence[dict[str, Any]], value: str = "gain_pct", legend: bool = True
 ) -> None:

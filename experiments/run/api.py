@@ -79,7 +79,9 @@ def study(
         study=kind.parse(options),
         scenario=scenario,
         behaviour=behaviour_preset(behaviour) if isinstance(behaviour, str) else behaviour,
-        policies=with_baseline(default_policies(scenario) if policies is None else policies, setup.baseline),
+        policies=with_baseline(
+            kind.own_policies(scenario, default_policies(scenario)) if policies is None else policies, setup.baseline
+        ),
         setup=setup,
         person=person,
         origin={"tables_folder": str(source.folder.absolute())} if source else {},

@@ -82,10 +82,13 @@ class PairedRuns:
         runner = self._runner
         for position, course in runner.courses(list(self.policies.values()), runs):
             found[position].append(self._row(course, numbers[len(found[position])], runner.central.equations.infected))
+        drawn: list[Row] = [{}] * len(replicates)
+        if self.block == 1:
+            drawn = [dict(zip(runner.inputs.keys, each, strict=True)) for each in runner.inputs.draws(runs).tolist()]
         by_policy = (
             [
-                {"policy": name, "replicate": number} | row
-                for number, row in zip(replicates, self._means(own), strict=True)
+                {"policy": name, "replicate": number} | row | inputs
+                for number, row, inputs in zip(replicates, self._means(own), drawn, strict=True)
             ]
             for name, own in zip(self.policies, found, strict=True)
         )

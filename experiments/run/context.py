@@ -171,9 +171,9 @@ class StudyContext:
 
     @contextlib.contextmanager
     def _progress(self, title: str, total: int) -> Iterator[Callable[[int], None]]:
-        """Show a progress bar, if progress is wanted, and yield the function that advances it."""
+        """Show a progress bar, if it is wanted and has a title, and yield the function that advances it."""
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-        hidden = not (self._show_progress and total)
+        hidden = not (self._show_progress and total and title)
         with Progress(*columns, console=Console(stderr=True), refresh_per_second=4, disable=hidden) as progress:
             yield partial(progress.advance, progress.add_task(f"{title:<22}", total=total))
 

@@ -21,6 +21,7 @@ from doseplan.experiments.run.variations import centred
 from doseplan.experiments.run.workers import cores
 from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.inputs import record_inputs
+from doseplan.inputs.samples import read_samples
 
 _HOW_MANY = ("replicates", "precision", "max_replicates")
 """The settings that decide how many replicates there are. If one changes, a complete folder is worked on again."""
@@ -47,6 +48,8 @@ def run_experiment(experiment: Experiment, path: Path | None, show_progress: boo
             if study.default_engine and (experiment.behaviour.households or experiment.behaviour.network):
                 roster = experiment.replay()._runner.central.residents.roster
                 record_inputs(folder.manifest, roster.accounts if roster else ())
+            if study.uses_scenario and experiment.behaviour.samples:
+                record_inputs(folder.manifest, [read_samples(experiment.behaviour.samples).account])
             study.compute(context)
             check_country(context)
             write_breaches(context)

@@ -19,6 +19,7 @@ from doseplan.simulate.policy import Policy, tracing_of
 if TYPE_CHECKING:
     from doseplan.abm.engines.run import Engine
     from doseplan.abm.replaying import Replaying
+    from doseplan.abm.uncertain_inputs import UncertainInputs
     from doseplan.country.source import Source
 
 
@@ -37,6 +38,11 @@ class StudySettings(Settings):
     """Whether, for a folder of tables, its report opens with a backtest of the policy in focus."""
     recommends: ClassVar[bool] = False
     """Whether it chooses among all the policies, and does not only judge the one in focus."""
+
+    @classmethod
+    def own_policies(cls, scenario: Scenario, usual: tuple[str, ...]) -> tuple[str, ...]:
+        """Return the policies for a user who lists none, given the `usual` ones for the scenario."""
+        return usual
 
     def input_files(self) -> list[Path]:
         """Return the files that the study reads, whose hashes go into the manifest."""
@@ -98,6 +104,12 @@ class Experiment:
         """Whether anything is asked that `engine=counts` cannot hold."""
         is_varied = any(map(is_of_individuals, self.study.varied_keys()))
         return follows_cases(self.behaviour) or self.traces_contacts or is_varied
+
+    def uncertain_inputs(self) -> "UncertainInputs":
+        """Return the numbers of the scenario that each replicate draws."""
+        from doseplan.abm.uncertain_inputs import UncertainInputs
+
+        return UncertainInputs(self.scenario, self.behaviour)
 
     def delivered(self, source: "Source | None" = None) -> Policy:
         """Return the policy that repeats the real deliveries, from the start date of `source` or of the experiment."""

@@ -40,7 +40,11 @@ class Results(StoredRun):
     @property
     def recommended(self) -> str | None:
         """The name of the recommended policy, or None if the study does not compare policies with a baseline."""
-        table = recommendation_of(self) if self.complete else None
+        if not self.complete or "experiment" not in self.manifest:
+            return None
+        if "economics" in self:
+            return self.story().recommended
+        table = recommendation_of(self)
         return None if table is None else str(table["policy"][0])
 
     def story(self) -> Report:

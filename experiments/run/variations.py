@@ -8,7 +8,7 @@ from doseplan.errors import InputError
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.model.equations import Scenario
 from doseplan.presets import override
-from doseplan.scenario.behaviour import Behaviour, is_of_individuals
+from doseplan.scenario.behaviour import Behaviour, draws_inputs, is_of_individuals
 from doseplan.scenario.dotted import flatten, set_dotted
 
 
@@ -41,17 +41,12 @@ def check_corners(experiment: Experiment, ranges: Mapping[str, tuple[Any, Any]])
 
 
 def centred(experiment: Experiment) -> Scenario:
-    """Return the scenario that plans are made on, with each uncertain input at the centre of its distribution.
-
-    An input whose distribution is relative to the scenario's own value keeps that value.
-    """
-    uncertain = experiment.behaviour.uncertain
-    if not uncertain:
+    """Return the scenario that plans are made on, with each uncertain input at its centre."""
+    if not draws_inputs(experiment.behaviour):
         return experiment.scenario
-    from doseplan.abm.truth import check_uncertain
-
-    check_uncertain(experiment.scenario, uncertain)
-    return override(experiment.scenario, {key: each.centre for key, each in uncertain.items() if not each.relative})
+    inputs = experiment.uncertain_inputs()
+    inputs.check()
+    return override(experiment.scenario, inputs.centre())
 
 
 def check_apart(experiment: Experiment, ranges: Mapping[str, tuple[Any, Any]]) -> None:
@@ -60,11 +55,7 @@ def check_apart(experiment: Experiment, ranges: Mapping[str, tuple[Any, Any]]) -
     `ranges` holds the two ends of each key that a study varies. Different keys can reach the same number, as a preset's
     shorthand does, so each is tried at two values to see which of the scenario's fields it moves.
     """
-    drawn = {
-        f"behaviour.uncertain.{key}": (key, each.quantile(0.25), each.quantile(0.75))
-        for key, each in experiment.behaviour.uncertain.items()
-        if not each.relative
-    }
+    drawn = experiment.uncertain_inputs().ranges()
     owners: dict[str, str] = {}
     for label, (key, *levels) in (drawn | {key: (key, *ends) for key, ends in ranges.items()}).items():
         first, second = (flatten(varied(experiment, {key: level})[0].model_dump(), to_leaves=True) for level in levels)

@@ -4,9 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from doseplan.errors import InputError
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.variations import varied
+from doseplan.inputs.samples import read_samples
 from doseplan.model.equations import Scenario
 from doseplan.scenario.behaviour import Behaviour, as_counts_hold
 
@@ -72,16 +75,21 @@ def planning_worlds(experiment: Experiment) -> tuple[tuple[Scenario, Behaviour],
 def transmission_sd(experiment: Experiment) -> float:
     """Return the standard deviation of the logarithm of transmission that `replan` is to assume.
 
-    It is `replan.transmission_sd` if that is given, or else the widest spread of transmission in `behaviour.uncertain`,
-    or else zero.
+    It is `replan.transmission_sd` if that is given, or else the widest spread of transmission among the uncertain
+    inputs, or else zero.
     """
     if (given := experiment.setup.replan.transmission_sd) is not None:
         return given
     # The 16% and 84% quantiles of a normal distribution are one standard deviation either side of its median, and a
     # small relative spread is about the spread of the logarithm.
+    behaviour, levels = experiment.behaviour, np.array([0.16, 0.5, 0.84])
+    quantiles = {key: each.quantiles(levels) for key, each in behaviour.uncertain.items()}
+    if behaviour.samples:
+        samples = read_samples(behaviour.samples)
+        quantiles |= dict(zip(samples.keys, np.quantile(samples.values, levels, axis=0).T, strict=True))
     spreads = (
-        (each.quantile(0.84) - each.quantile(0.16)) / (2 * each.quantile(0.5))
-        for key, each in experiment.behaviour.uncertain.items()
-        if key.startswith(_TRANSMISSION) and each.quantile(0.5) > 0
+        float((high - low) / (2 * median))
+        for key, (low, median, high) in quantiles.items()
+        if key.startswith(_TRANSMISSION) and median > 0
     )
     return max(spreads, default=0.0)

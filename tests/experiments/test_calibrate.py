@@ -1,13 +1,15 @@
 """study=calibrate recovers what generated the data, and says what it cannot."""
 
 import datetime
+import runpy
 
 import numpy as np
 import pytest
-from cases import country, outbreak, town
+from cases import ROOT, country, outbreak, town
 
 import doseplan
 from doseplan import InputError, NoTreatment, ProRata, Replay
+from doseplan.experiments.studies.calibrate.fitting import Range
 from doseplan.experiments.studies.calibrate.observed import read_counts
 from doseplan.inputs.tables import TableOptions
 
@@ -25,7 +27,7 @@ def write_deaths(path, course, start=None):
 
 def calibrate(scenario, file, parameters, **settings):
     return doseplan.study(
-        "calibrate", scenario, file=file, parameters=parameters, workers=1, **{"draws": 60} | settings
+        "calibrate", scenario, file=file, parameters=parameters, workers=1, **{"draws": 60, "samples": 100} | settings
     )
 
 
@@ -66,7 +68,7 @@ def test_parameters_that_only_act_as_a_product_are_named(tmp_path):
 def test_data_that_arose_under_a_policy(tmp_path):
     truth = town(1e8, horizon_days=20, vaccine={"efficacy": 0.7, "doses_per_day": 2e6})
     file = write_deaths(tmp_path / "deaths.csv", doseplan.integrate(truth, ProRata()))
-    results = calibrate(truth, file, {"vaccine.efficacy": [0.1, 1]}, policy="pro_rata", draws=2)
+    results = calibrate(truth, file, {"vaccine.efficacy": [0.1, 1]}, policy="pro_rata", draws=2, samples=100)
     assert results["calibration"]["value"][0] == pytest.approx(0.7, abs=0.005)
 
 
@@ -150,3 +152,45 @@ def test_late_and_incomplete_reports_do_not_bias_the_fit(tmp_path):
     results = calibrate(town(1e8), str(tmp_path / "deaths.csv"), {"disease.r0": [1, 3]}, **settings)
     assert results["calibration"]["value"].item() == pytest.approx(town().disease.r0, rel=0.005)
     assert results["fit_quality"]["counts_left_out"].item() == 3
+
+
+@pytest.fixture(scope="module")
+def benchmark():
+    return runpy.run_path(ROOT / "benchmarks" / "economics.py")
+
+
+def test_the_draws_follow_a_ridge_from_end_to_end(benchmark):
+    """If the data fix only a x b = 0.01, flat priors leave a with a density of 1 / a, from 0.01 to 0.05."""
+    ranges = {"a": Range(low=0.005, high=0.05), "b": Range(low=0.2, high=1)}
+    draws = benchmark["draws_from"](ranges, lambda at: np.full(30, 1e6 * at["a"] * at["b"]), np.full(30, 1e4), 0)
+    np.testing.assert_allclose(draws.prod(axis=1), 0.01, rtol=0.01)
+    levels = np.array([0.05, 0.5, 0.95])
+    np.testing.assert_allclose(np.quantile(draws[:, 0], levels), 0.01 * 5**levels, rtol=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", [pytest.param("poisson", marks=pytest.mark.full), "negative binomial"])
+def test_the_intervals_cover_the_truth_nine_times_in_ten(benchmark, noise):
+    curve = benchmark["cases_by_r0"]()
+    held = np.mean([benchmark["covers"](curve, noise, seed) for seed in range(300)], axis=0)
+    assert 0.85 <= held.min() <= held.max() <= 0.95
+
+
+@pytest.mark.slow
+def test_a_fit_flows_into_a_stress_test_and_a_robust_plan(tmp_path):
+    vaccine = {"efficacy": 0.7, "doses_per_day": 2000}
+    truth = town(vaccine=vaccine, decision_days=10)
+    deaths = np.random.default_rng(0).poisson(
+        np.diff(doseplan.integrate(truth, NoTreatment()).by_stage()["dead"][:, 0])
+    )
+    (file := tmp_path / "deaths.csv").write_text("day,deaths\n" + "".join(f"{at},{n}\n" for at, n in enumerate(deaths)))
+    parameters = {"disease.r0": [1, 3], "regions.town.infectious": [1000, 50_000]}
+    fitted = calibrate(truth, str(file), parameters, folder=tmp_path / "fit", samples=200)
+    samples = fitted["samples"]
+    assert np.abs((samples.mean().row(0) - np.array([1.8, 10_000])) / samples.std().row(0)).max() < 3
+    behaviour = doseplan.Behaviour(samples=str(tmp_path / "fit" / "samples.csv"))
+    settings = {"engine": "counts", "replicates": 60, "workers": 1, "robust": {"draws": 4}, "gap_replicates": 2}
+    drawn = doseplan.stress(truth, policies=["robust"], behaviour=behaviour, **settings)["outcomes"]
+    # More cases at the start explain the same deaths with slower growth.
+    for table in (samples, drawn):
+        assert np.corrcoef(table[list(parameters)].to_numpy().T)[0, 1] < -0.5

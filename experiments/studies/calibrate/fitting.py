@@ -27,7 +27,7 @@ _POLISHED = 4
 """How many of the best draws start a local search."""
 _STEP = 1e-4
 """The step of the finite differences, as a share of a range."""
-_UNIFORM_PRECISION = 12.0
+UNIFORM_PRECISION = 12.0
 """One over the variance of a uniform distribution on [0, 1]."""
 _MOST_WIDENING = 1.25
 """A parameter is not identified if wider ranges multiply its standard error by more than this."""
@@ -66,6 +66,13 @@ class Range(Settings):
         """Return the number that lies this share of the way from `low` to `high`, clipped to the range."""
         value = self.low * (self.high / self.low) ** share if self.log else self.low + (self.high - self.low) * share
         return float(min(max(value, self.low), self.high))
+
+    def share_of(self, values: Floats) -> Floats:
+        """Return how far from `low` to `high` each value lies, which undoes `at`."""
+        if self.log:
+            shares: Floats = np.log(values / self.low) / np.log(self.high / self.low)
+            return shares
+        return (values - self.low) / (self.high - self.low)
 
 
 @dataclass(frozen=True)
@@ -109,14 +116,16 @@ class Problem:
             columns.append((above - below) / (_STEP * max(sum(side is not None for side in sides), 1)))
         return np.column_stack(columns)
 
-    def polish(self, shares: Floats) -> Floats:
-        """Return the local minimum that bounded least squares reaches from a point."""
+    def polish(self, shares: Floats, tolerance: float = 1e-9) -> Floats:
+        """Return the local minimum that bounded least squares reaches from a point, to a relative `tolerance`."""
         refused = np.full(len(self.residuals(self.values(shares))), np.inf)
 
         def residuals(point: Floats) -> Floats:
             return refused if (found := self.at(point)) is None else found
 
-        best: Floats = least_squares(residuals, shares, self.gradient, (0, 1), xtol=1e-9, ftol=1e-9, max_nfev=100).x
+        best: Floats = least_squares(
+            residuals, shares, self.gradient, (0, 1), xtol=1e-9, ftol=tolerance, max_nfev=100
+        ).x
         return best
 
 
@@ -130,6 +139,8 @@ class Fit:
     best_draw_error: float
     rows: list[dict[str, Any]]
     """One table row for each parameter, with its value, its interval and whether it is identified."""
+    ends: Floats
+    """Where each local search ended, as shares of the ranges with shape (search, parameter), the best first."""
 
 
 def fit(context: StudyContext, problem: Problem, draws: int, least_variance: float, smoothing_days: int) -> Fit:
@@ -148,12 +159,13 @@ def fit(context: StudyContext, problem: Problem, draws: int, least_variance: flo
     ends = np.array(
         list(context.map("Refining", {each: partial(problem.polish, points[each]) for each in leaders}).values())
     )
-    best = ends[problem.errors(ends).argmin()]
+    ends = ends[problem.errors(ends).argsort(kind="stable")]
+    best = ends[0]
     residuals = problem.residuals(problem.values(best))
     variance = smoothing_days * float(residuals @ residuals) / max(len(residuals) - smoothing_days * len(best), 1)
     rows = _certainty(problem, best, max(variance, least_variance, 1e-300))
     error = float(np.sqrt(np.mean(residuals**2)))
-    return Fit(problem.values(best), error, problem.values(points[leaders[0]]), float(errors[leaders[0]]), rows)
+    return Fit(problem.values(best), error, problem.values(points[leaders[0]]), float(errors[leaders[0]]), rows, ends)
 
 
 def _certainty(problem: Problem, best: Floats, variance: float) -> list[dict[str, Any]]:
@@ -166,7 +178,7 @@ def _certainty(problem: Problem, best: Floats, variance: float) -> list[dict[str
     gradient, names = problem.gradient(best), list(problem.ranges)
     information, directions = np.linalg.eigh(gradient.T @ gradient / variance)
     narrow, wide = (
-        directions / (np.maximum(information, 0) + _UNIFORM_PRECISION / width**2) @ directions.T for width in (1, 10)
+        directions / (np.maximum(information, 0) + UNIFORM_PRECISION / width**2) @ directions.T for width in (1, 10)
     )
     spread, wide_spread = np.sqrt(np.diag(narrow)), np.sqrt(np.diag(wide))
     loose = wide_spread > _MOST_WIDENING * spread

@@ -43,6 +43,12 @@ class Observed:
         means: Floats = np.bincount(reports, counts.ravel())[reports] / np.bincount(reports)[reports]
         return means.reshape(counts.shape)
 
+    def by_report(self, counts: Floats) -> Floats:
+        """Return daily counts added up by report, with shape (report,), region by region and in the order of time."""
+        reports = self.reports.T.ravel()
+        totals: Floats = np.add.reduceat(counts.T.ravel(), np.flatnonzero(np.diff(reports, prepend=-1)))
+        return totals
+
 
 def read_counts(file: Path, scenario: Scenario, series: str, options: TableOptions, end: str | None = None) -> Observed:
     """Return the counts of `series` in a table, up to the day or date `end`.

@@ -1,5 +1,6 @@
 """The report of a calibration, with its warnings and its figure."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -11,6 +12,7 @@ from doseplan.experiments.report.content import Report, Section, Table, amount, 
 from doseplan.experiments.store.stored_run import StoredRun
 
 _MOST_PANELS = 6
+_FEW_DRAWS = 100
 _POOR_FIT = 0.25
 """The report warns if the root mean square error is above this share of the mean daily count."""
 
@@ -18,11 +20,15 @@ _POOR_FIT = 0.25
 def calibrate_report(results: StoredRun, series: str, smoothing_days: int) -> Report:
     """Return the report of study=calibrate. `series` is what was fitted: cases or deaths."""
     table, quality = results["calibration"], results["fit_quality"].row(0, named=True)
+    # Results that were stored in format 1 may have no draws.
+    interval, *ends = (
+        ("90% interval", "p05", "p95") if "p05" in table.columns else ("rough 95% interval", "ci_low", "ci_high")
+    )
     rows = [
         [
             row["parameter"],
             f"{row['value']:.4g}",
-            f"{row['ci_low']:.4g} to {row['ci_high']:.4g}" if row["identified"] else "not identified",
+            "{:.4g} to {:.4g}".format(*(row[end] for end in ends)) if row["identified"] else "not identified",
             f"{row['low']:g} to {row['high']:g}",
         ]
         for row in table.to_dicts()
@@ -41,20 +47,35 @@ def calibrate_report(results: StoredRun, series: str, smoothing_days: int) -> Re
             f"Warning: {left_out:,} daily counts were taken to be missing, as a busy region fell to zero for a week or "
             "the last days look incomplete."
         )
+    notes += _draw_notes(results, quality.get("effective_draws", math.inf))
     notes.append("The fitted scenario is scenario.yaml in this folder, for scenario=folder.")
     text = f"Reported {series}, their {smoothing_days}-day mean, and the same mean of the fitted equations."
     return Report(
         title=f"Calibration: {results.scenario.name}",
         verdict=verdict,
-        table=Table(["parameter", "fitted", "rough 95% interval", "sought in"], rows),
+        table=Table(["parameter", "fitted", interval, "sought in"], rows),
         notes=notes,
         sections=[Section("The fit", text, figure=("fit", partial(curves, results["fit"], series)))],
         limits=[
-            "Intervals come from the derivatives at the best fit. They take the model and all else as true.",
+            "Intervals allow for noise in the reports. They take the equations, and every number not fitted, as true.",
             "Every case or death is taken to be reported study.reporting_delay_days after it happens.",
             "The search keeps the best of a few local minima, not a proven global one.",
         ],
     )
+
+
+def _draw_notes(results: StoredRun, effective_draws: float) -> Iterator[str]:
+    """Yield how to use the joint draws, and any doubt about them."""
+    if effective_draws < _FEW_DRAWS:
+        yield (
+            f"Warning: the draws are worth only {effective_draws:.0f} independent ones, so the intervals are rough. "
+            "Narrow the ranges, fit fewer parameters, or raise study.samples."
+        )
+    if "samples" in results:
+        table = results["calibration"].filter(~pl.col("value").is_between("p05", "p95"), "identified")
+        for name, median in table.select("parameter", "median").rows():
+            yield f"The fitted {name} follows the largest counts. The draws weigh all, with median {median:.4g}."
+        yield "samples.csv has joint draws. Give it as behaviour.samples to a stress test or a robust plan."
 
 
 def parameter_warnings(table: pl.DataFrame) -> Iterator[str]:

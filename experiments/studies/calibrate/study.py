@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 import polars as pl
 import yaml
+from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
 from doseplan.control.rules import RULES
@@ -21,7 +23,9 @@ from doseplan.experiments.store.files import write_bytes
 from doseplan.experiments.store.inputs import record_inputs
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.calibrate.fitting import Problem, Range, daily_counts, fit, trailing_mean
+from doseplan.experiments.studies.calibrate.noise import Reports
 from doseplan.experiments.studies.calibrate.observed import Observed, read_counts
+from doseplan.experiments.studies.calibrate.posterior import posterior
 from doseplan.experiments.studies.calibrate.report import calibrate_report
 from doseplan.inference.observation import screened
 from doseplan.inputs.tables.options import TableOptions
@@ -49,6 +53,7 @@ class Calibrate(Study, TableOptions):
     policy: str = "none"
     smoothing_days: Count = 7
     draws: Count = Field(default=2000, le=1_000_000)
+    samples: Count = Field(default=1000, ge=100, le=100_000)
 
     @field_validator("parameters", mode="before")
     @classmethod
@@ -90,7 +95,11 @@ class Calibrate(Study, TableOptions):
         daily, linked_days = misfit.observed.daily, max(self.smoothing_days, misfit.observed.period_days)
         found = fit(context, Problem(self.parameters, misfit), self.draws, counting_noise, linked_days)
         record_inputs(folder.manifest, [misfit.observed.account])
-        folder.write_table("calibration", frame(found.rows))
+        drawn = posterior(context, self.parameters, misfit.expected, misfit.reports, found.ends, self.samples)
+        folder.write_table("calibration", _with_quantiles(frame(found.rows), drawn.values))
+        samples = pl.DataFrame(drawn.values, list(self.parameters), orient="row").drop(REPORTED_SHARE, strict=False)
+        if samples.width:
+            folder.write_table("samples", samples)
         regions = list(misfit.scenario.regions) if daily.shape[1] == len(misfit.scenario.regions) else ["all"]
         curves = {"observed": daily, "observed_mean": misfit.target, "fitted_mean": misfit.model(found.values)}
         table = grid(day=np.arange(len(daily), dtype=float), region=regions)
@@ -100,8 +109,12 @@ class Calibrate(Study, TableOptions):
         values = {name: value for name, value in found.values.items() if name != REPORTED_SHARE}
         fitted = override(context.experiment.scenario, values)
         quality = {"rmse": found.error, "best_draw_rmse": found.best_draw_error, "mean_observed": counting_noise}
-        left_out = int((np.isnan(screened(daily, self.missing == "zero").counts) & np.isfinite(daily)).sum())
-        quality |= {"r0": reproduction_number(fitted), "counts_left_out": left_out}
+        left_out = int((np.isnan(misfit.believed) & np.isfinite(daily))[self.reporting_delay_days :].sum())
+        quality |= {
+            "r0": reproduction_number(fitted),
+            "counts_left_out": left_out,
+            "effective_draws": drawn.effective_draws,
+        }
         folder.write_table("fit_quality", frame([quality]))
         text = yaml.safe_dump(
             fitted.model_dump(mode="json", exclude_defaults=True), sort_keys=False, allow_unicode=True
@@ -123,22 +136,38 @@ class Calibrate(Study, TableOptions):
         believed = screened(observed.daily, self.missing == "zero").counts
         # The first reports are of what happened before day 0, which the model does not know.
         believed[: self.reporting_delay_days] = np.nan
-        return _Misfit(scenario, policy, self, observed, trailing_mean(believed, self.smoothing_days))
+        return _Misfit(scenario, policy, self, observed, believed)
 
 
 @dataclass(frozen=True)
 class _Misfit:
     """The residuals of the model against the data, as a function of the parameters' values.
 
-    `target` is the trailing mean of the data, with shape (day, region), or (day, 1) for national data. The model is
-    smoothed in the same way, so that the lag of that mean does not bias the fit.
+    `believed` is the data without failed reports, with shape (day, region), or (day, 1) for national data.
     """
 
     scenario: Scenario
     policy: Policy
     study: Calibrate
     observed: Observed
-    target: Floats
+    believed: Floats
+
+    @cached_property
+    def target(self) -> Floats:
+        """The trailing mean of the data. The model is smoothed in the same way, so that its lag is no bias."""
+        return trailing_mean(self.believed, self.study.smoothing_days)
+
+    @cached_property
+    def _is_count(self) -> NDArray[np.bool_]:
+        """Whether each report is believed, and is no downward revision."""
+        return self.observed.by_report(self.believed) >= 0
+
+    @property
+    def reports(self) -> Reports:
+        """The reports as they came, with no smoothing."""
+        ones, by_report = np.ones(self.believed.shape), self.observed.by_report
+        regions = (by_report(ones * np.arange(self.believed.shape[1])) / by_report(ones)).round().astype(int)
+        return Reports(by_report(self.believed)[self._is_count], regions[self._is_count])
 
     def scenario_at(self, values: Mapping[str, float]) -> Scenario:
         if not 0 <= values.get(REPORTED_SHARE, 1) <= 1:
@@ -147,16 +176,32 @@ class _Misfit:
 
     def model(self, values: Mapping[str, float]) -> Floats:
         """Return the model's counts a day, reported and smoothed as the data are, with the shape of `target`."""
+        return trailing_mean(self.observed.as_reported(self._daily(values)), self.study.smoothing_days)
+
+    def expected(self, values: Mapping[str, float]) -> Floats:
+        """Return the model's count for each of the `reports`."""
+        return self.observed.by_report(self._daily(values))[self._is_count]
+
+    def _daily(self, values: Mapping[str, float]) -> Floats:
         study = self.study
         counts = daily_counts(self.scenario_at(values), study.series, self.policy)
         counts = np.roll(counts, study.reporting_delay_days, axis=0)
-        counts = counts if counts.shape == self.target.shape else counts.sum(axis=1, keepdims=True)
-        reported = self.observed.as_reported(counts) * values.get(REPORTED_SHARE, study.reported_share)
-        return trailing_mean(reported, study.smoothing_days)
+        counts = counts if counts.shape == self.believed.shape else counts.sum(axis=1, keepdims=True)
+        return counts * values.get(REPORTED_SHARE, study.reported_share)
 
     def __call__(self, values: Mapping[str, float]) -> Floats:
         residuals: Floats = (self.model(values) - self.target)[np.isfinite(self.target)]
         return residuals
+
+
+def _with_quantiles(table: pl.DataFrame, draws: Floats) -> pl.DataFrame:
+    """Return the table of parameters with the quantiles of their draws, which have shape (draw, parameter).
+
+    The 95% interval is stretched to hold the least-squares value, which weighs the reports differently.
+    """
+    low, p05, median, p95, high = map(pl.Series, np.quantile(draws, [0.025, 0.05, 0.5, 0.95, 0.975], axis=0))
+    ends = {"ci_low": pl.min_horizontal("value", low), "ci_high": pl.max_horizontal("value", high)}
+    return table.with_columns(**ends, median=median, p05=p05, p95=p95)
 
 
 def _ranges(nested: Mapping[str, Any], prefix: str) -> dict[str, Any]:

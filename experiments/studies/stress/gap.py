@@ -27,7 +27,7 @@ from doseplan.simulate.policy import Policy, takes_batches, tracing_of
 
 CHANCE, INTERACTION, SAMPLING_ERROR = "chance", "interaction", "sampling_error"
 _NO_BEHAVIOUR, _ALL_BEHAVIOURS = "no-behaviour", "all-behaviours"
-_LUCK_DRIVEN = {"contact_swing", "forecast_error", "late_deliveries", "short_deliveries", "uncertain"}
+_LUCK_DRIVEN = {"contact_swing", "forecast_error", "late_deliveries", "short_deliveries", "uncertain", "samples"}
 """The behaviours whose effect differs from one replicate to the next."""
 _NEEDS = {
     "forecast_error": "drift",

@@ -94,7 +94,7 @@ class Generations:
         people = self.people(self._steady if growth is None else growth)[: equations.dead + 1]
         flows = equations.flow_rates(people, np.zeros(len(self.shares)), np.zeros_like(equations.eligible))
         flows[self._infections] = self._by_flow * self.shares
-        return equations.strata.by_region(outcomes.of_illness(people, flows, 1.0)[outcome])
+        return equations.strata.by_region(outcomes.of_illness(people, flows)[outcome])
 
     def days_to(self, outcome: str) -> Floats:
         """Return the mean days from infection to an outcome, with shape (region,)."""

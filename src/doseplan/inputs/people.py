@@ -13,7 +13,7 @@ from doseplan.inputs.tables.account import NOT_USED, WARNING, counted
 from doseplan.inputs.tables.age_bands import age_label
 from doseplan.inputs.tables.kinds import LINE
 from doseplan.inputs.tables.sheet import TYPED
-from doseplan.inputs.user_tables import reading_cells
+from doseplan.inputs.user_tables import reading_sheet
 from doseplan.scenario.close_contacts import LARGEST_HOUSEHOLD
 from doseplan.scenario.schema import Ints
 from doseplan.scenario.user_table import UserTable
@@ -54,12 +54,14 @@ def read_roster(
     roster = Roster(pl.Series([], dtype=pl.String), None, None, None, None, [])
     if people:
         key = f"behaviour.{'households' if needs_households else 'network'}.people"
-        with reading_cells(people, key, "people") as (cells, account):
+        with reading_sheet(people, key, "people") as (sheet, reading):
             needed = ["household"] * needs_households + ["person"] * bool(edges)
-            roster = _people(_columns(cells, _PEOPLE_COLUMNS, needed, account), regions, groups, account)
+            roster = _people(
+                _columns(sheet.cells, _PEOPLE_COLUMNS, needed, reading.account), regions, groups, reading.account
+            )
     if edges:
-        with reading_cells(edges, "behaviour.network.edges", "network") as (cells, account):
-            roster = _with_edges(roster, _edge_rows(cells, account), account)
+        with reading_sheet(edges, "behaviour.network.edges", "network") as (sheet, reading):
+            roster = _with_edges(roster, _edge_rows(sheet.cells, reading.account), reading.account)
     return roster
 
 

@@ -5,21 +5,20 @@ import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 
-import polars as pl
-
 from doseplan.errors import InputError
 from doseplan.inputs.tables import Account, Known, TableOptions
 from doseplan.inputs.tables.cells import sheet_of
 from doseplan.inputs.tables.context import Reading
 from doseplan.inputs.tables.kinds import Kind
 from doseplan.inputs.tables.reading import errors_naming
+from doseplan.inputs.tables.sheet import Sheet
 from doseplan.inputs.text import read_bytes
 from doseplan.scenario.user_table import UserTable
 
 
 @contextlib.contextmanager
-def reading_cells(table: UserTable, key: str, kind: str) -> Iterator[tuple[pl.DataFrame, Account]]:
-    """Yield a table's `Sheet.cells`, and an account to fill in. An error within names its file, or else its `key`."""
+def reading_sheet(table: UserTable, key: str, kind: str) -> Iterator[tuple[Sheet, Reading]]:
+    """Yield a table's cells, and a reading with an account to fill in. An error within names its file or its `key`."""
     with errors_naming(table.file or key):
         if table.file:
             data, options = read_bytes(Path(table.file)), TableOptions()
@@ -30,4 +29,5 @@ def reading_cells(table: UserTable, key: str, kind: str) -> Iterator[tuple[pl.Da
         if hashlib.sha256(data).hexdigest() != table.sha256:
             raise InputError(f"has changed since it was given as {key}")
         account = Account(Path(table.file).name if table.file else key, kind)
-        yield sheet_of(data, Reading(Kind(kind, (), ""), options, Known(), "", account)).cells, account
+        reading = Reading(Kind(kind, (), ""), options, Known(), "", account)
+        yield sheet_of(data, reading), reading

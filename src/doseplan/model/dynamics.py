@@ -17,7 +17,7 @@ from scipy import sparse
 
 from doseplan.algebra import NUMBERS, Algebra, Terms, sum_of_rows
 from doseplan.model.economy import Activity, Economy
-from doseplan.model.outcomes import Outcomes
+from doseplan.model.outcomes import Discount, Outcomes
 from doseplan.model.parameters import Parameters
 from doseplan.model.structure import Structure
 from doseplan.scenario.schema import Floats
@@ -78,7 +78,7 @@ class Dynamics:
         state: Terms,
         force: Terms,
         doses_per_day: Terms,
-        discount: Any,
+        discount: Discount,
         *,
         per_head: Terms | None = None,
         rule_shares: Terms | None = None,
@@ -246,11 +246,10 @@ class Dynamics:
 
     def at_horizon(self, state: Terms, activity: Terms | None = None) -> dict[str, Terms]:
         """Return what the closing state and level of activity add to each metric, with shape (region,)."""
-        added = {} if activity is None else self.outcomes.of_recovery(state, activity)
-        if not self.structure.counts_running_infections:
-            return added
-        harm = {metric: self.strata.by_region(each) for metric, each in self.outcomes.still_to_come(state).items()}
-        return added | harm | {"cost": added.get("cost", 0.0) + harm["damages"]}
+        added = {metric: self.strata.by_region(each) for metric, each in self.outcomes.still_to_come(state).items()}
+        if activity is not None:
+            added["recovery_cost"] = self.outcomes.recovery_cost(state, activity)
+        return added and self.outcomes.with_totals(added)
 
     @cached_property
     def leaving_per_day(self) -> Floats:
@@ -294,7 +293,7 @@ class Dynamics:
         one_each = np.eye(len(self.compartments))[self.infected, :, None]
         flows = np.zeros((len(self.infected), *self.rates.shape))
         flows[:, self.timed_flows] = self.rates[self.timed_flows] * one_each[:, self._sources[self.timed_flows]]
-        per_day = self.outcomes.of_illness(one_each * np.ones(len(self.strata)), flows, 1.0)
+        per_day = self.outcomes.of_illness(one_each * np.ones(len(self.strata)), flows)
         days = self.days_ahead(self.infected)
         return {metric: np.einsum("sij,js->is", days, rate) for metric, rate in per_day.items()}
 

@@ -9,6 +9,7 @@ from pydantic import model_validator
 
 from doseplan.algebra import NUMBERS, Algebra, Terms
 from doseplan.errors import InputError
+from doseplan.model.burden import weights_of
 from doseplan.model.compartments import Compartments
 from doseplan.model.dynamics import Dynamics, force_of_infection
 from doseplan.model.economy import Economy
@@ -17,6 +18,7 @@ from doseplan.model.starting_state import population_of, regional_counts, starti
 from doseplan.model.structure import structure_of
 from doseplan.model.transmission import transmission_of
 from doseplan.scenario.calendar import day_edges, merge_days
+from doseplan.scenario.declaration import DEAD
 from doseplan.scenario.description import Description
 from doseplan.scenario.schema import Floats, contents_of
 from doseplan.supply.deliveries import supply_of
@@ -69,21 +71,23 @@ class Equations(Dynamics):
         self.scenario = scenario
         self.layout = layout = Compartments(scenario)
         """What each compartment holds, and the natural history behind it."""
-        structure, population = structure_of(scenario, layout), population_of(scenario)
+        can_die = bool(scenario.intensive_care) or any(flow.entered == DEAD for flow in layout.flows)
+        weights = weights_of(scenario, can_die)
+        structure, population = structure_of(scenario, layout, weights), population_of(scenario)
         self.start = starting_state(scenario, layout, population)
         """The people on day 0, with shape (compartment, stratum). `with_reservoir` makes a whole state of them."""
         self.transmission = transmission_of(scenario, population, layout.history.infectious_days)
         earlier, newly = (regional_counts(scenario, population, key) for key in ("vaccinated", "newly_vaccinated"))
         self.supply = supply_of(scenario, earlier, newly)
         economy = Economy(scenario.lockdown, structure, population) if scenario.lockdown else None
-        parameters = parameters_of(scenario, layout, structure, population, self.supply)
+        parameters = parameters_of(scenario, layout, structure, population, self.supply, weights)
         if structure.counts_running_infections:
             dynamics = Dynamics(structure, parameters)
             harm = dynamics.harm_to_come()
-            parameters = parameters._replace(
-                harm_to_come=np.array([harm[each] for each in (*dynamics.outcomes.of_health, "damages")])
-            )
+            parameters = parameters._replace(harm_to_come=np.array([harm[each] for each in dynamics.outcomes.of_harm]))
         super().__init__(structure, parameters, economy)
+        if scenario.costs.effect:
+            self.outcomes.check_effect(scenario.costs.effect, "costs.effect")
         self.outcomes.check_objective(scenario.objective)
 
         self.mixing = self.transmission.local + scenario.travel.share * self.transmission.cross

@@ -7,6 +7,7 @@ import numpy as np
 
 from doseplan.algebra import NUMBERS, Terms
 from doseplan.errors import InputError
+from doseplan.model.burden import Weights
 from doseplan.model.compartments import Compartments
 from doseplan.model.flows import DAYS_PER_YEAR
 from doseplan.model.structure import Structure
@@ -49,24 +50,25 @@ class Parameters(NamedTuple):
 
     It prices the risk of death and not each death, which gives the same mean with less noise in a replay.
     """
-    outcome_prices: Terms
-    """The money for each person or day of an outcome, with shape (counted outcome, stratum)."""
+    weights: Terms
+    """What each person or day of an outcome adds to a measure, with shape (entry of `Structure.weighted`, stratum)."""
     harm_to_come: Terms
     """What someone who is infected at the horizon will yet add, with shape (metric, infected compartment, stratum).
 
     The metrics are the `Outcomes.of_illness`. There are none unless running infections count.
     """
-    life_years_per_death: Terms
-    qalys_per_death: Terms
     admission_share: Terms
     """The share of cases who are admitted to hospital, with shape (flow of cases, stratum)."""
     course_prices: Terms
-    """The price of treating one person, with shape (treatment, 1)."""
+    """The price of treating one person, with its delivery, with shape (treatment, stratum)."""
     value_of_life: Any
+    willingness_to_pay: Any
     workability_price: Any
     """A region costs this much a day, times the square of its departure from pro rata in doses a day."""
     discount_per_day: Any
     discount_at_horizon: Any
+    health_discount_per_day: Any
+    health_discount_at_horizon: Any
 
     intensive_care_share: Terms
     """The share of people who need a bed, with shape (infectious compartment, stratum)."""
@@ -91,7 +93,12 @@ class Parameters(NamedTuple):
 
 
 def parameters_of(
-    scenario: Description, compartments: Compartments, structure: Structure, population: Floats, supply: Supply
+    scenario: Description,
+    compartments: Compartments,
+    structure: Structure,
+    population: Floats,
+    supply: Supply,
+    weights: Weights,
 ) -> Parameters:
     """Return a scenario's numbers, given its people per stratum and its supply. `harm_to_come` is left empty."""
     disease, costs, care = scenario.disease, scenario.costs, scenario.intensive_care
@@ -107,10 +114,10 @@ def parameters_of(
     damages_per_day[list(structure.infectious)] = costs.per_infectious_day
     for row in counted["deaths"].flows:
         damages_per_day[flows[row].route.source] += costs.value_of_life * flows[row].rate
-    prices = {name: each.price for name, each in compartments.history.outcomes.items()}
     admission_share = per_stratum(disease.admission_share or 0.0, "disease.admission_share")
     in_need = per_stratum(care.share_of_infectious if care else 0.0, "intensive_care.share_of_infectious")
     discount_per_day = costs.discount_per_year / DAYS_PER_YEAR
+    health_discount_per_day = costs.health_discount_per_year / DAYS_PER_YEAR
 
     beds = smoothing = deaths_when_empty = np.zeros(len(strata.regions))
     if care:
@@ -129,18 +136,23 @@ def parameters_of(
         capacity_per_day=supply.capacity_per_day,
         stored=supply.stored,
         damages_per_day=damages_per_day[list(structure.harmful)],
-        outcome_prices=rows(per_stratum(prices.get(name) or 0.0, f"model.outcomes.{name}.price") for name in counted),
+        weights=rows(weights.values()),
         harm_to_come=np.zeros((0, len(structure.infected), len(strata))),
-        life_years_per_death=per_stratum(disease.life_years_per_death or 0.0, "disease.life_years_per_death"),
-        qalys_per_death=per_stratum(disease.qalys_per_death or 0.0, "disease.qalys_per_death"),
         admission_share=rows(
             admission_share * compartments.severity(places[flows[row].route.target]) for row in counted["cases"].flows
         ),
-        course_prices=np.array([treatment.course_price for treatment in scenario.treatments.values()])[:, None],
+        course_prices=rows(
+            each.doses_paid_together
+            * (each.price + per_stratum(each.delivery_cost, f"{product_key(name)}.delivery_cost"))
+            for name, each in scenario.treatments.items()
+        ),
         value_of_life=costs.value_of_life,
+        willingness_to_pay=costs.willingness_to_pay or 0.0,
         workability_price=costs.workability_weight / (2 * float(population.sum()) / len(strata.regions)),
         discount_per_day=discount_per_day,
         discount_at_horizon=float(np.exp(-discount_per_day * scenario.horizon_days)),
+        health_discount_per_day=health_discount_per_day,
+        health_discount_at_horizon=float(np.exp(-health_discount_per_day * scenario.horizon_days)),
         intensive_care_share=rows(in_need * compartments.severity(places[row]) for row in structure.infectious),
         beds=beds,
         bed_smoothing=smoothing,

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from doseplan.errors import InputError
+from doseplan.model.burden import Weights
 from doseplan.model.compartments import Compartments
 from doseplan.model.flows import Route
 from doseplan.scenario.declaration import DEAD, SUSCEPTIBLE
@@ -19,7 +20,6 @@ class Counted(NamedTuple):
     name: str
     flows: Rows = ()
     compartments: Rows = ()
-    is_priced: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,11 @@ class Structure:
     """Infections, cases and deaths, and then the other outcomes that the model declares."""
     harmful: Rows
     """The compartments in which a day has a price, since people are infectious or can die."""
-    losses_per_death: tuple[str, ...]
-    """Those of `life_years` and `qalys` that are counted."""
+    weighted: tuple[tuple[str, str], ...]
+    """Each measure and outcome that has one of the `Weights`."""
+    discounts_health: bool
+    paid_effect: str | None
+    """The metric of health lost that has a willingness to pay, if any has."""
     counts_admissions: bool
     """Whether admissions are a share of the cases."""
     has_intensive_care: bool
@@ -71,10 +74,13 @@ class Structure:
     """Whether infections that are under way at the horizon count with all the harm that they will do."""
 
 
-def structure_of(scenario: Description, compartments: Compartments) -> Structure:
+def structure_of(scenario: Description, compartments: Compartments, weights: Weights) -> Structure:
     """Return the structure of a scenario's equations."""
     disease, history, products = scenario.disease, compartments.history, scenario.treatments
-    per_death = {"life_years": disease.life_years_per_death, "qalys": disease.qalys_per_death}
+    costs, measures = scenario.costs, {measure for measure, _ in weights}
+    effect = costs.effect or next((each for each in ("dalys", "qalys") if each in measures), None)
+    if costs.willingness_to_pay is not None and effect is None:
+        raise InputError("costs.willingness_to_pay: needs costs.effect, the metric that it is for, such as deaths")
     infectious = compartments.rows_at(*history.infectious)
     dying = {flow.route.source for flow in compartments.flows if flow.entered == DEAD}
 
@@ -99,10 +105,12 @@ def structure_of(scenario: Description, compartments: Compartments) -> Structure
         is_campaign=any(each.is_campaign for each in products.values()),
         counted=_counted(compartments),
         harmful=tuple(sorted({*infectious, *dying})),
-        losses_per_death=tuple(metric for metric, loss in per_death.items() if loss is not None),
+        weighted=tuple(weights),
+        discounts_health=costs.health_discount_per_year > 0,
+        paid_effect=None if costs.willingness_to_pay is None else effect,
         counts_admissions=disease.admission_share is not None,
         has_intensive_care=scenario.intensive_care is not None,
-        prices_workability=scenario.costs.workability_weight > 0,
+        prices_workability=costs.workability_weight > 0,
         counts_running_infections=scenario.count_running_infections,
     )
 
@@ -124,5 +132,5 @@ def _counted(compartments: Compartments) -> tuple[Counted, ...]:
     }
     for name, outcome in history.outcomes.items():
         entering = tuple(row for row, flow in flows if flow.entered in outcome.entering)
-        counted[name] = Counted(name, entering, compartments.rows_at(*outcome.time_in), outcome.price is not None)
+        counted[name] = Counted(name, entering, compartments.rows_at(*outcome.time_in))
     return tuple(counted.values())

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator
 from doseplan.scenario.close_contacts import Households, Network
 from doseplan.scenario.schema import Amounts, Positives, Settings, Shares
 from doseplan.scenario.uncertain import Distribution
+from doseplan.scenario.user_table import UserTable
 
 
 class Behaviour(Settings):
@@ -67,6 +68,8 @@ class Behaviour(Settings):
 
     uncertain: dict[str, Distribution] = Field(default_factory=dict)
     """Distributions of scenario numbers, by dotted key. Each replicate draws once, for all policies."""
+    samples: UserTable | None = None
+    """Joint draws of scenario numbers, such as a posterior: a file or data frame with a column for each dotted key."""
 
     @field_validator("uncertain", mode="before")
     @classmethod
@@ -85,9 +88,14 @@ class Behaviour(Settings):
 _SHAPES = ("swing_days", "caution_cases_per_100k", "late_days", "short_by", "record_infectors")
 OF_INDIVIDUALS = ("households", "network", "dispersion", "clustering")
 """The behaviours that only individual people can have, and counts cannot."""
-NOT_NUMBERS = ("uncertain", "households", "network", "record_infectors")
+NOT_NUMBERS = ("uncertain", "samples", "households", "network", "record_infectors")
 SWITCHES = tuple(name for name in Behaviour.model_fields if name not in _SHAPES)
 """The settings that switch a behaviour on. The others, such as `late_days`, only shape one that is on."""
+
+
+def draws_inputs(behaviour: Behaviour) -> bool:
+    """Return whether each replicate draws some numbers of the scenario."""
+    return bool(behaviour.uncertain or behaviour.samples)
 
 
 def follows_cases(behaviour: Behaviour) -> bool:

@@ -21,7 +21,7 @@ ShorthandKey = Literal["latent_days", "infectious_days", "immunity_days", "fatal
 _RESERVED_COLUMNS = re.compile(
     "infections|deaths|cost|damages|life_years|qalys|infectious_days|overflow_deaths|lockdown|output_lost|"
     "(treatment|workability|adjustment|recovery)_cost|(second_)?doses_(supplied|given|wasted|left)|failed_solves|"
-    "spending|policy|replicate|population|region|group|day|date|metric"
+    "spending|dalys|care|net_(cost|benefit)|policy|replicate|population|region|group|day|date|metric"
 )
 """The columns that the results already have."""
 
@@ -79,8 +79,6 @@ class Outcome(Settings):
 
     entering: Names = ()
     time_in: Names = ()
-    price: Amounts | None = None
-    """The money that each person or day adds to the damages."""
 
     @model_validator(mode="after")
     def _counts_one_thing(self) -> Self:

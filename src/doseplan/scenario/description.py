@@ -9,6 +9,7 @@ import networkx as nx
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from doseplan.errors import InputError, suggest
+from doseplan.scenario.burden import Burden, Costs
 from doseplan.scenario.declaration import Model, ShorthandKey
 from doseplan.scenario.drift import Drift
 from doseplan.scenario.estimation import History
@@ -128,15 +129,6 @@ class IntensiveCare(Settings):
     """The width of the bend between no overflow and overflow, as a share of the beds."""
 
 
-class Costs(Settings):
-    """The prices of harm and of departing from pro rata (workability), and the discount rate."""
-
-    value_of_life: Amount = 0.0
-    per_infectious_day: Amount = 0.0
-    workability_weight: Amount = 0.0
-    discount_per_year: Share = 0.0
-
-
 class Description(Settings):
     """The fields of a `Scenario`, with the checks that need no equations. docs/scenarios.md explains each field."""
 
@@ -149,7 +141,7 @@ class Description(Settings):
     decision_days: Positive | None = None
     """The days for which an allocation is held. With None it may change continuously."""
     objective: Objective | str = "infections"
-    """The metric to minimise, which may also be `cases`, `admissions` or an outcome that the model declares."""
+    """The metric to minimise. It may also be `cases`, `admissions`, `dalys`, `net_benefit` or a declared outcome."""
     regions: Annotated[dict[str, Region], TextKeys]
     target_share: Shares = 1.0
     """The share of each `population` who are at risk at all. The others take no part, and get no doses."""
@@ -166,6 +158,8 @@ class Description(Settings):
     products: Annotated[dict[str, Treatment], TextKeys] = Field(default_factory=dict)
     """Any further vaccines and drugs. Those called `vaccine` and `drug` are moved to the two fields above."""
     costs: Costs = Costs()
+    burden: Annotated[dict[str, Burden], TextKeys] = Field(default_factory=dict)
+    """The health and the money that each outcome costs, by the outcome's name."""
     turnover_per_year: Share = 0.0
     """Births, and as many deaths from other causes, per head."""
     lockdown: Lockdown | None = None

@@ -74,3 +74,12 @@ def _split(key: str, data: Any) -> tuple[str, str]:
     names = [name for name in data if f"{key}.".startswith(f"{name}.")] if isinstance(data, dict) else []
     head = max(names, key=len, default=key.split(".")[0])
     return head, key[len(head) + 1 :]
+
+
+def times(value: Any, factor: float, key: str) -> Any:
+    """Return a number, or every number in a nested mapping, multiplied by `factor`. `key` names it in an error."""
+    if isinstance(value, dict):
+        return {name: times(item, factor, key) for name, item in value.items()}
+    if not isinstance(value, float):
+        raise InputError(f"{key}: holds no number to multiply")
+    return value * factor

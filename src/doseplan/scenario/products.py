@@ -89,6 +89,8 @@ class Treatment(Settings):
     efficacy: Shares | None = None
     """The chance that a dose works or, if it is leaky, the share by which it cuts the force of infection."""
     price: Amount = 0.0
+    delivery_cost: Amounts = 0.0
+    """The money that it takes to bring one dose to a person and give it, beside its price."""
     doses_per_day: Amount = 0.0
     deliveries: Annotated[dict[str, Amount], TextKeys] = Field(default_factory=dict)
     """Doses by day or date, each released evenly over `delivery_days`."""
@@ -208,9 +210,14 @@ class Treatment(Settings):
             raise InputError(f"{key}.longer_interval_days: is shorter than {key}.doses.1.interval_days")
 
     @property
+    def doses_paid_together(self) -> int:
+        """The doses that are paid for when one is given, since a reserved second dose is paid for with the first."""
+        return 2 if self.second_dose_days else 1
+
+    @property
     def course_price(self) -> float:
-        """The price of treating one person. Any second dose is paid for with the first."""
-        return self.price * (2 if self.second_dose_days else 1)
+        """The price of treating one person."""
+        return self.price * self.doses_paid_together
 
 
 def _refuse(keys: list[str], product: str, reason: str) -> None:

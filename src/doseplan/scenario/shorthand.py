@@ -14,6 +14,7 @@ import yaml
 from pydantic import BaseModel
 
 from doseplan.errors import InputError, suggest
+from doseplan.scenario.burden import NET_COST, Burden
 from doseplan.scenario.declaration import SUSCEPTIBLE, ShorthandKey
 from doseplan.scenario.dotted import set_dotted
 from doseplan.scenario.products import CAMPAIGN, OF_ONE_DOSE
@@ -48,7 +49,9 @@ def spelt_out(given: Mapping[str, Any]) -> dict[str, Any]:
             # A scenario that was spelt out before has the field's default of 0, which must not undo its model.
             if disease.get(key) is not None and not (disease[key] == 0 and _is_whole(_plain(given.get("model")))):
                 _set_in_model(data["model"], key, str(path), data["disease"].pop(key))
-    return data
+    if data.get("objective") == "net_benefit":
+        data["objective"] = NET_COST
+    return _with_burdens_together(data)
 
 
 def with_defaults(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -106,6 +109,7 @@ def without_disease(data: Mapping[str, Any]) -> dict[str, Any]:
 def proper_key(data: Mapping[str, Any], key: str) -> str:
     """Return the dotted key under which a spelt-out scenario's `data` holds what `key` stands for."""
     key = re.sub(r"^products\.(vaccine|drug)(?=\.|$)", r"\1", key)
+    key = re.sub(rf"^model\.outcomes(?=\.[^.]+\.({'|'.join(Burden.model_fields)})(\.|$))", "burden", key)
     for name, path in ((data.get("model") or {}).get("shorthand") or {}).items():
         if f"{key}.".startswith(f"disease.{name}."):
             return f"model.compartments.{path}{key.removeprefix(f'disease.{name}')}"
@@ -147,6 +151,22 @@ def _with_named_products(data: dict[str, Any]) -> dict[str, Any]:
         products |= {name: {"given_to": CAMPAIGN, **products[name]} for name in vaccines}
     named = {name: products.pop(name) for name in ("vaccine", "drug") if name in products}
     return data | named | {"products": products}
+
+
+def _with_burdens_together(data: dict[str, Any]) -> dict[str, Any]:
+    """Return the data with any health or money that is written on a declared outcome moved to `burden`."""
+    model, burdens = data.get("model"), _plain(data.get("burden") or {})
+    if not (isinstance(model, Mapping) and isinstance(model.get("outcomes"), Mapping) and isinstance(burdens, dict)):
+        return data
+    outcomes = dict(model["outcomes"])
+    for name, outcome in model["outcomes"].items():
+        if isinstance(outcome, Mapping) and isinstance(own := _plain(burdens.get(name) or {}), dict):
+            outcomes[name] = {key: value for key, value in outcome.items() if key not in Burden.model_fields}
+            for key in [key for key in Burden.model_fields if outcome.get(key) is not None]:
+                if own.get(key) is not None:
+                    raise InputError(f"model.outcomes.{name}.{key}: is also given as burden.{name}.{key}; keep one")
+                burdens[name] = own = own | {key: outcome[key]}
+    return data | {"model": {**model, "outcomes": outcomes}, "burden": burdens}
 
 
 def _set_in_model(model: dict[str, Any], key: str, path: str, value: Any) -> None:

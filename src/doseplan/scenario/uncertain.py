@@ -3,9 +3,10 @@
 import math
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
-from doseplan.scenario.schema import Number, Positive, Settings
+from doseplan.scenario.schema import Floats, Number, Positive, Settings
 
 _NEEDS = {
     "uniform": ("low", "high"),
@@ -13,6 +14,7 @@ _NEEDS = {
     "normal": ("mean", "sd"),
     "lognormal": ("mean", "sd"),
     "beta": ("mean", "sd"),
+    "gamma": ("mean", "sd"),
 }
 
 
@@ -22,7 +24,7 @@ class Distribution(Settings):
     `mean` and `sd` are those of the value itself, even for a lognormal, before any `low` and `high` truncate it.
     """
 
-    distribution: Literal["uniform", "triangular", "normal", "lognormal", "beta"]
+    distribution: Literal["uniform", "triangular", "normal", "lognormal", "beta", "gamma"]
     low: Number | None = None
     high: Number | None = None
     mode: Number | None = None
@@ -53,16 +55,20 @@ class Distribution(Settings):
 
     def quantile(self, chance: float) -> float:
         """Return the value that a draw stays below with this chance, or NaN if no distribution has these settings."""
+        return float(self.quantiles(np.array(chance)))
+
+    def quantiles(self, chances: Floats) -> Floats:
+        """Return the `quantile` of each of an array of chances."""
         try:
             family, shape = self._family()
         except (ValueError, ZeroDivisionError):
-            return math.nan
+            return chances * math.nan
         bottom = 0.0 if self.low is None else family.cdf(self.low, *shape)
         top = 1.0 if self.high is None else family.cdf(self.high, *shape)
-        return float(family.ppf(bottom + chance * (top - bottom), *shape)) if top > bottom else math.nan
+        return np.asarray(family.ppf(bottom + chances * (top - bottom), *shape)) if top > bottom else chances * math.nan
 
     def _family(self) -> tuple[Any, tuple[float, ...]]:
-        """Return the SciPy distribution and its arguments. A lognormal or a beta is matched to the mean and sd."""
+        """Return the SciPy distribution and its arguments. A lognormal, gamma or beta is matched to the mean and sd."""
         from scipy import stats  # slow to import, and seldom needed
 
         low, high, mode, mean, sd = (value or 0.0 for value in (self.low, self.high, self.mode, self.mean, self.sd))
@@ -75,5 +81,7 @@ class Distribution(Settings):
         if self.distribution == "lognormal":
             variance = math.log1p((sd / mean) ** 2)
             return stats.lognorm, (math.sqrt(variance), 0.0, mean * math.exp(-variance / 2))
+        if self.distribution == "gamma":
+            return stats.gamma, ((mean / sd) ** 2, 0.0, sd**2 / mean)
         size = mean * (1 - mean) / sd**2 - 1
         return stats.beta, (mean * size, (1 - mean) * size)

@@ -130,11 +130,11 @@ class _Integration:
         self.cases[:HISTORY_DAYS] = starting_cases_per_day(equations)
         self.metrics = np.zeros((len(equations.outcomes.metrics), len(equations.strata.regions)))
         groups = len(scenario.groups)
-        # Totals by group follow from these three at the end, which is faster than taking them at every step.
-        self.person_days = np.zeros(self.state.shape if groups > 1 else 0)
-        self.flow_totals = np.zeros(equations.rates.shape if groups > 1 else 0)
-        overflows = groups > 1 and equations.structure.has_intensive_care
-        self.overflow = np.zeros((len(equations.outcomes.of_health), groups) if overflows else 0)
+        # Where they can, totals by group follow from these two at the end. That is faster than at each step.
+        is_left = groups > 1 and equations.outcomes.is_health_linear
+        self.person_days = np.zeros(self.state.shape if is_left else 0)
+        self.flow_totals = np.zeros(equations.rates.shape if is_left else 0)
+        self.by_group = np.zeros((len(equations.outcomes.of_health), groups) if groups > 1 and not is_left else 0)
         self.running_totals: list[Floats] = []
         self.day = 0
 
@@ -190,11 +190,9 @@ class _Integration:
         )
 
     def group_totals(self) -> dict[str, Floats]:
-        if not self.person_days.size:
-            return {}
         outcomes = self.equations.outcomes
-        totals = outcomes.illness_by_group(self.person_days, self.flow_totals)
-        return outcomes.group_totals(totals + self.overflow if self.overflow.size else totals, self.state)
+        totals = outcomes.by_group(self.person_days, self.flow_totals) if self.person_days.size else self.by_group
+        return outcomes.group_totals(totals, self.state)
 
     def open_stockpile(self) -> None:
         """Send the stockpile to the clinics, and give it at once where their capacity is unlimited."""
@@ -279,7 +277,7 @@ class _Integration:
             spare = spare_per_day(values) if any_stockpile else leftover_per_day
             offered = (np.where(self.has_lead, self.arriving_per_day, sent) if any_lead else sent) + spare
             given = equations.clinics.given_per_day(np.minimum(offered, allowed_per_day), equations.pool(state))
-            contact, activity = multiplier, None
+            contact, activity, discount = multiplier, None, outcomes.discount(time)
             if economy:
                 activity = Activity(abs(opening.level + trend * (time - start)), *opening[1:])
                 contact = multiplier * economy.contact(activity.level)
@@ -287,18 +285,18 @@ class _Integration:
                 state,
                 equations.force(state, contact),
                 given,
-                outcomes.discount(time),
+                discount,
                 rule_shares=equations.rule_shares(state) if priced else None,
                 activity=activity,
             )
             cases = flows[outcomes.counted_flows["cases"]].sum(axis=0)
             for_groups = [state, flows] if self.person_days.size else []
-            if self.overflow.size:
-                for_groups.append(outcomes.overflow_by_group(state))
+            if self.by_group.size:
+                for_groups.append(outcomes.by_group(state, flows, discount))
             return np.concatenate([change, sent, given, cases, *metrics.values(), *for_groups], axis=None)
 
         parts = [self.state, self.sent[self.day], self.given[self.day], self.cases[HISTORY_DAYS + self.day]]
-        totals = [self.metrics, self.person_days, self.flow_totals, self.overflow]
+        totals = [self.metrics, self.person_days, self.flow_totals, self.by_group]
         parts += totals
         values = np.concatenate(parts, axis=None)
         # The metrics follow from the state, so only people and doses decide the length of a step.

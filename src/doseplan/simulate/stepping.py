@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from doseplan.model.equations import Equations
+from doseplan.model.outcomes import Discount
 from doseplan.scenario.calendar import day_edges
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.runge_kutta import runge_kutta_step
@@ -67,7 +68,7 @@ def _derivative(
     equations: Equations,
     metric: str,
     multiplier: Floats,
-    discount: float,
+    discount: Discount,
     doses_per_day: Floats,
     force: Floats | None,
     state: Floats,

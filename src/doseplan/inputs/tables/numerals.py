@@ -50,6 +50,34 @@ def are_numbers(cells: pl.Series) -> bool:
     return bool(numbers.sum() > len(words))
 
 
+def evident_mark(cells: pl.Series) -> str | None:
+    """Return "point" or "comma" if some of the cells can be read only with that decimal mark."""
+    text = _untyped(cells)
+    # No share is over a thousand percent, so a mark before a percent sign is a decimal one.
+    percentages = text.filter(cells.str.ends_with("%"))
+    for name, mark in {"point": ".", "comma": ","}.items():
+        if percentages.str.contains(mark, literal=True).any():
+            return name
+    fits = _fits(text)
+    only = {mark: (fits[mark] & ~fits[other]).sum() for mark, other in (("point", "comma"), ("comma", "point"))}
+    return max(only, key=only.__getitem__) if any(only.values()) else None
+
+
+def unclear_marks(cells: pl.Series) -> pl.Series:
+    """Return whether each cell has a mark that could be either a decimal one or one between thousands."""
+    return _untyped(cells).str.contains(_EITHER).fill_null(False)
+
+
+def _untyped(cells: pl.Series) -> pl.Series:
+    """Return the `bare` cells, with null for those that are numbers by their type."""
+    text = bare(cells)
+    return text.set(text.str.ends_with(TYPED).fill_null(False), None)
+
+
+def _fits(text: pl.Series) -> dict[str, pl.Series]:
+    return {mark: text.str.contains(pattern) & text.str.contains(r"\d") for mark, pattern in _PATTERNS.items()}
+
+
 def numbers(
     reading: Reading, cells: pl.Series, lines: pl.Series, *, are_whole: bool, separator: str | None
 ) -> pl.Series:
@@ -57,23 +85,11 @@ def numbers(
     text = bare(cells)
     is_typed = text.str.ends_with(TYPED).fill_null(False)
     typed, text = text.cast(pl.Float64, strict=False), text.set(is_typed, None)
-    fits = {mark: text.str.contains(pattern) & text.str.contains(r"\d") for mark, pattern in _PATTERNS.items()}
-    decimal: str | None = reading.options.decimal
-    if decimal is None:
-        # No share is over a thousand percent, so a mark before a percent sign is a decimal one.
-        percentages = text.filter(cells.str.ends_with("%"))
-        marks = {"point": ".", "comma": ","}
-        decimal = next(
-            (name for name, mark in marks.items() if percentages.str.contains(mark, literal=True).any()), None
-        )
-    if decimal is None:
-        only = {mark: (fits[mark] & ~fits[other]).sum() for mark, other in (("point", "comma"), ("comma", "point"))}
-        decimal = max(only, key=only.__getitem__)
-        if not any(only.values()) and (unclear := text.str.contains(_EITHER)).any():
-            example = text.filter(unclear)[0]
-            decimal = _decimal_mark(
-                reading, example, f"row {lines.filter(unclear)[0]}", cells.name, are_whole, separator
-            )
+    fits, decimal = _fits(text), reading.options.decimal or evident_mark(cells)
+    if decimal is None and (unclear := unclear_marks(cells)).any():
+        where = f"row {lines.filter(unclear)[0]}"
+        decimal = _decimal_mark(reading, text.filter(unclear)[0], where, cells.name, are_whole, separator)
+    decimal = decimal or "point"
     thousands, mark = (",", ".") if decimal == "point" else (".", ",")
     plain = text.str.replace_all(thousands, "", literal=True).str.replace(mark, ".", literal=True)
     values = typed.zip_with(is_typed, plain.cast(pl.Float64, strict=False))

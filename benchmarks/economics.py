@@ -1,0 +1,125 @@
+"""The figures of docs/economics.md and docs/calibration.md.
+
+uv run python benchmarks/economics.py [coverage] [information] [speed]
+"""
+
+import os
+
+os.environ["OMP_NUM_THREADS"] = "1"
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy import stats
+from scipy.interpolate import CubicSpline
+
+import doseplan
+from doseplan.experiments.analysis.information import Information, information_rows
+from doseplan.experiments.studies.calibrate.fitting import Problem, Range, daily_counts, fit
+from doseplan.experiments.studies.calibrate.noise import Reports
+from doseplan.experiments.studies.calibrate.posterior import Expected, posterior
+
+TRUTH = {"r0": 1.8, "reported_share": 0.3}
+RANGES = {"r0": Range(low=1.2, high=3), "reported_share": Range(low=0.05, high=1)}
+NOISES = ("poisson", "negative binomial", "misses that run on", "small counts")
+
+
+def town(r0: float, infectious: int = 1000) -> doseplan.Scenario:
+    return doseplan.Scenario(
+        horizon_days=60,
+        regions={"town": {"population": 1e6, "infectious": infectious}},
+        disease={"r0": r0, "latent_days": 3, "infectious_days": 5},
+    )
+
+
+def cases_by_r0(infectious: int = 1000) -> CubicSpline:
+    """The logarithm of daily cases, interpolated in R0. It is a thousand times as quick as the equations."""
+    grid = np.linspace(1.2, 3, 37)
+    return CubicSpline(
+        grid, [np.log(daily_counts(town(r0, infectious), "cases", doseplan.NoTreatment())[:, 0]) for r0 in grid]
+    )
+
+
+def draws_from(ranges: dict, expected: Expected, counts: np.ndarray, seed: int) -> np.ndarray:
+    """Fit one region's reports as study=calibrate does, and return 400 draws from the posterior."""
+    context = SimpleNamespace(
+        experiment=SimpleNamespace(setup=SimpleNamespace(seed=seed)),
+        map=lambda _, tasks: {label: task() for label, task in tasks.items()},
+    )
+    found = fit(context, Problem(ranges, lambda values: expected(values) - counts), 20, counts.mean(), 1)
+    return posterior(
+        context, ranges, expected, Reports(counts, np.zeros(len(counts), dtype=int)), found.ends, 400
+    ).values
+
+
+def covers(curve: CubicSpline, noise: str, seed: int, infectious: int = 1000) -> np.ndarray:
+    """Whether the 90% interval of each parameter holds the truth, in one trial."""
+    random, size = np.random.default_rng(seed), 0.003 if noise == "small counts" else 1
+
+    def expected(values: dict) -> np.ndarray:
+        return size * values["reported_share"] * np.exp(curve(values["r0"]))
+
+    means = expected(TRUTH)
+    if noise == "negative binomial":
+        means = means * random.gamma(10, 0.1, 60)
+    elif noise == "misses that run on":
+        covariance = 0.2**2 * 0.6 ** np.abs(np.subtract.outer(range(60), range(60)))
+        means = means * np.exp(random.multivariate_normal(np.full(60, -0.02), covariance))
+    elif noise == "agents":
+        scenario = town(TRUTH["r0"], infectious)
+        people = doseplan.Replay(scenario, engine="counts", seed=seed).run(doseplan.NoTreatment()).by_stage()
+        means = TRUTH["reported_share"] * -np.diff((people["susceptible"] + people["exposed"])[:, 0])
+    counts = random.poisson(means).astype(float)
+    draws = draws_from(RANGES, expected, counts, seed)
+    low, high = np.quantile(draws, [0.05, 0.95], axis=0)
+    return (low < list(TRUTH.values())) & (high > list(TRUTH.values()))
+
+
+def coverage() -> None:
+    """How often calibration's 90% intervals hold R0 and the share reported, in 300 trials of 60 daily reports."""
+    for noise, infectious in (*((each, 1000) for each in NOISES), ("agents", 10_000), ("agents", 100)):
+        curve = cases_by_r0(infectious)
+        held = np.mean(
+            Parallel(n_jobs=-1)(delayed(covers)(curve, noise, seed, infectious) for seed in range(300)), axis=0
+        )
+        print(f"| {noise}, {infectious:,} infectious on day 0 | {held[0]:.0%} | {held[1]:.0%} |", flush=True)
+
+
+def information() -> None:
+    """The value of information over its closed form, for a net benefit of 1 + 3a + 2b + 0c + noise, in 20,000 draws."""
+    for noise in (0, 10):
+        ratios = []
+        for seed in range(20):
+            random = np.random.default_rng(seed)
+            draws = random.normal(size=(20_000, 3))
+            benefits = np.column_stack([np.zeros(20_000), 1 + draws @ [3, 2, 0] + noise * random.normal(size=20_000)])
+            rows = information_rows(benefits, Information("abc", draws).expected_gains(benefits))
+            exact = [sd * stats.norm.pdf(1 / sd) - stats.norm.sf(1 / sd) for sd in (13**0.5, 3, 2, 13**0.5)]
+            ratios.append(np.array([row["value"] for row in rows]) / exact)
+        cells = [f"{mean:.3f} ± {sd:.3f}" for mean, sd in zip(np.mean(ratios, 0), np.std(ratios, 0), strict=True)]
+        print(f"| noise of sd {noise} | {' | '.join(cells)} |", flush=True)
+
+
+def speed() -> None:
+    """`experiment=second_dose`, from a cold cache of plans, beside a stress test of the same draws and policies."""
+    seconds = []
+    for more in ([], ["study=stress", "engine=counts", "study.gap_replicates=0", "study.control_variate=false"]):
+        with tempfile.TemporaryDirectory() as folder:
+            began = time.perf_counter()
+            command = [Path(sys.executable).with_name("doseplan"), "experiment=second_dose", "cache=plans", *more]
+            subprocess.run(command, cwd=folder, check=True, capture_output=True)
+            seconds.append(time.perf_counter() - began)
+    print(f"  {seconds[0]:.0f} s, which is {seconds[0] / seconds[1]:.2f} times the stress test's {seconds[1]:.0f} s")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (coverage, information, speed)}
+    for chosen in sys.argv[1:] or parts:
+        print(parts[chosen].__doc__, flush=True)
+        parts[chosen]()

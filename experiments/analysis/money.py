@@ -1,0 +1,53 @@
+"""Health valued in money: which metric of health is meant, and a policy's net benefit."""
+
+from typing import NamedTuple, Self
+
+import polars as pl
+
+from doseplan.errors import InputError
+from doseplan.experiments.analysis.statistics import Paired
+from doseplan.model.equations import Scenario, equations_of
+from doseplan.model.outcomes import SPENDING
+from doseplan.scenario.schema import Floats
+
+
+def effect_of(scenario: Scenario, chosen: str | None) -> str:
+    """Return the metric of health lost: the one chosen, or else the scenario's, DALYs, QALYs, the objective or cases.
+
+    It also refuses a lockdown, since to leave out the output that it loses would make it seem free.
+    """
+    if scenario.lockdown:
+        raise InputError("scenario.lockdown: lost output is not spending, so value for money cannot be judged")
+    outcomes = equations_of(scenario).outcomes
+    usual = (scenario.costs.effect, "dalys", "qalys", scenario.objective, "cases")
+    effect = chosen or next(each for each in usual if each in outcomes.of_health)
+    assert effect
+    outcomes.check_effect(effect, "study.effect")
+    return effect
+
+
+def stated_willingness(scenario: Scenario, effect: str) -> float | None:
+    """Return the scenario's own willingness to pay, if it has one for this metric."""
+    return scenario.costs.willingness_to_pay if equations_of(scenario).structure.paid_effect == effect else None
+
+
+class Valued(NamedTuple):
+    """A policy's health lost and its spending, each with shape (replicate,)."""
+
+    effect: Floats
+    spending: Floats
+
+    @classmethod
+    def of(cls, outcomes: pl.DataFrame, policy: str, effect: str) -> Self:
+        """Return a policy's part of a table of outcomes."""
+        own = outcomes.filter(policy=policy)
+        return cls(own[effect].to_numpy(), own[SPENDING].to_numpy())
+
+    def net_benefit(self, willingness: float) -> Floats:
+        """Return the net benefit in each replicate. Only its differences between policies have a meaning."""
+        return -willingness * self.effect - self.spending
+
+    def over(self, other: "Valued", willingness: float) -> dict[str, float]:
+        """Return the mean net benefit less another policy's on the same luck, with its 95% interval, as columns."""
+        paired = Paired.of(-other.net_benefit(willingness), -self.net_benefit(willingness))
+        return dict(zip(("net_benefit", "ci_low", "ci_high"), (paired.gain, *paired.interval), strict=True))

@@ -1,0 +1,233 @@
+"""The decision on value for money, in words."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from doseplan.experiments.analysis.frontier import DOMINATED, EXTENDEDLY_DOMINATED, ON_FRONTIER
+from doseplan.experiments.analysis.information import ALL_INPUTS
+from doseplan.experiments.analysis.money import Valued, stated_willingness
+from doseplan.experiments.analysis.recommendation import PLAN, kind_of
+from doseplan.experiments.report.content import Report, Section, Table, amount, listed, span, words
+from doseplan.experiments.report.limits import replay_limits
+from doseplan.experiments.report.valuation import Valuation
+from doseplan.experiments.store.stored_run import StoredRun
+
+_ENOUGH_DRAWS = 500
+_MOST_INPUTS = 12
+_LIMITS = (
+    "Only doses that are given are paid for. Add the cost of wasted doses to the price.",
+    "The value of information is for this one decision, between these policies as they are. A plan that was made "
+    "again with what had been learnt could gain more.",
+)
+
+
+def economics_report(results: StoredRun, effect: str) -> Report:
+    """Return the report of study=economics."""
+    from doseplan.experiments.studies.economics import figures
+
+    levels = results["economics"]["willingness_to_pay"].unique().to_list()
+    stated = stated_willingness(results.scenario, effect)
+    about = Valuation(results, effect, stated if stated in levels else levels[0] if len(levels) == 1 else None)
+    dotted = "" if about.threshold is None else " The dotted line is the willingness to pay."
+    sections = [
+        Section(
+            "The cost-effectiveness plane",
+            f"Further right is more health, and further up is more money.{dotted} A hollow marker is a policy that no "
+            "willingness to pay would choose. The slope of each part of the frontier is an incremental ratio.",
+            figure=("plane", partial(figures.plane, results, about)),
+        ),
+        Section(
+            "Net benefit and acceptability",
+            "Net benefit is health, valued at the willingness to pay, less spending; a band is its 95% interval. "
+            "Choose by the highest mean. The policy that is best most often may be another, and that share includes "
+            "the epidemic's own chance.",
+            _benefit_table(results, about),
+            ("acceptability", partial(figures.curves, results, about)),
+        ),
+    ]
+    if len(results["information"]) > len(levels):
+        level, table = _information_table(results, about)
+        text = (
+            "The most that it is worth paying to know an input exactly before choosing. The epidemic's own chance "
+            f"cannot be learnt, and is averaged out. The table is for {about.per_unit(level)}."
+        )
+        figure = ("information", partial(figures.information, results, about))
+        sections.append(Section("What is worth finding out", text, table, figure))
+    return Report(
+        title=f"Value for money: {about.scenario.name}",
+        verdict=" ".join([*_decision(results, about), *_second_dose(results, about)]),
+        table=_frontier_table(results["frontier"], about),
+        notes=[*_ranges(results["frontier"], about), *_worth_learning(results, about), *_warnings(results, about)],
+        sections=sections,
+        limits=[*_LIMITS, *replay_limits(about.scenario)],
+        recommended=None if about.threshold is None else _best(results["frontier"], about.threshold),
+    )
+
+
+def _best(frontier: pl.DataFrame, willingness: float) -> str:
+    """Return the dearest policy on the frontier whose ratio is below the willingness to pay."""
+    return str(frontier.filter(pl.col("icer").fill_null(-1) < willingness, status=ON_FRONTIER)["policy"][-1])
+
+
+def _decision(results: StoredRun, about: Valuation) -> Iterator[str]:
+    """Yield what to choose, what that brings, and how sure it is."""
+    frontier, level = results["frontier"], about.threshold
+    if level is None:
+        yield _by_range(frontier, about)
+        return
+    best, table = _best(frontier, level), results["economics"].filter(willingness_to_pay=level)
+    valued = {name: Valued.of(results["outcomes"], name, about.effect) for name in about.policies}
+    kinds = results.manifest["experiment"]["policies"]
+    meaning = (
+        ": no policy is worth its cost" if kinds[best] == "none" else ", the simple rule" * (best == about.baseline)
+    )
+    yield f"At {about.per_unit(level)}, choose {best}{meaning}."
+    if best != about.baseline:
+        own, other = valued[best], valued[about.baseline]
+        change = _change((other.effect - own.effect).mean(), (own.spending - other.spending).mean(), about)
+        yield f"Against {about.baseline}, it {change}."
+    yield f"It is the best choice in {table.filter(policy=best)['best_share'].item():.0%} of the replicates."
+    close = [name for name, own in valued.items() if name != best and valued[best].over(own, level)["ci_low"] <= 0]
+    if close:
+        simpler = [name for name in close if kind_of(kinds[name]) < kind_of(kinds[best])]
+        yield f"Its lead over {listed(close)} is within the sampling error" + (
+            f", and {simpler[0]} is simpler." if simpler else "."
+        )
+
+
+def _change(averted: float, extra_spending: float, about: Valuation) -> str:
+    """Return a difference in health and money in words, such as "averts 9 more deaths and costs 5 less"."""
+    health = f"averts {amount(abs(averted))} {'more' if averted >= 0 else 'fewer'} {about.units}"
+    return f"{health} and costs {about.money(abs(extra_spending))} {'more' if extra_spending >= 0 else 'less'}"
+
+
+def _by_range(frontier: pl.DataFrame, about: Valuation) -> str:
+    (first, _), *others = frontier.filter(status=ON_FRONTIER).select("policy", "icer").rows()
+    if not others:
+        return f"Choose {first}, whatever health is worth: no other policy costs less or averts more {about.units}."
+    later = [f"{name} from {about.money(ratio)}" for name, ratio in others]
+    return (
+        f"Choose {first} if health is worth less than {about.per_unit(others[0][1])}, and {listed(later, len(later))}."
+    )
+
+
+def _ranges(frontier: pl.DataFrame, about: Valuation) -> Iterator[str]:
+    if about.threshold is not None:
+        yield _by_range(frontier, about)
+
+
+def _second_dose(results: StoredRun, about: Valuation) -> Iterator[str]:
+    """Yield whether the second dose is worth it from the same supply, and whether it is worth buying."""
+    if "second_dose" not in results:
+        return
+    openings = {1: "From the same supply, the second dose", 2: "Bought in addition, with twice the supply, it"}
+    for (multiple,), rows in results["second_dose"].group_by("supply_multiple", maintain_order=True):
+        row = rows.row(
+            0 if about.threshold is None else rows["willingness_to_pay"].index_of(about.threshold), named=True
+        )
+        averted, extra = row["effect_averted"], row["extra_spending"]
+        facts = f"two_doses {_change(averted, extra, about)} than one_dose"
+        if about.threshold is not None:
+            facts += f", or {about.per_unit(extra / averted)}," if averted > 0 and extra > 0 else ","
+            facts += f" and is the better choice in {row['better_share']:.0%} of the replicates"
+        yield f"{openings[multiple]} {_worth(row, about)}: {facts}."
+
+
+def _worth(row: dict[str, Any], about: Valuation) -> str:
+    averted, extra = row["effect_averted"], row["extra_spending"]
+    if about.threshold is not None:
+        if row["ci_low"] <= 0 <= row["ci_high"]:
+            return "is too close to call"
+        return f"is {'' if row['net_benefit'] > 0 else 'not '}worth its cost"
+    if averted * extra > 0:
+        return f"is worth its cost {'above' if averted > 0 else 'only below'} {about.per_unit(extra / averted)}"
+    return f"is {'' if averted > 0 or extra < 0 else 'not '}worth its cost, whatever health is worth"
+
+
+def _information_at(results: StoredRun, about: Valuation) -> pl.DataFrame:
+    """Return the values of information, largest first, at the threshold or else where they are highest."""
+    table = results["information"].sort("value", descending=True, maintain_order=True)
+    return table.filter(
+        willingness_to_pay=table["willingness_to_pay"][0] if about.threshold is None else about.threshold
+    )
+
+
+def _worth_learning(results: StoredRun, about: Valuation) -> Iterator[str]:
+    everything, *inputs = _information_at(results, about).to_dicts()
+    at = about.per_unit(everything["willingness_to_pay"])
+    if not inputs:
+        yield "No input is uncertain, so nothing can be learnt. Set behaviour.uncertain or behaviour.samples."
+    elif not everything["value"]:
+        where = "At every willingness to pay that was tried" if about.threshold is None else f"At {at}"
+        yield f"{where}, no value of the uncertain inputs is seen to change the choice, so do not wait to learn them."
+    else:
+        most = inputs[0]
+        yield (
+            f"At {at}, knowing every uncertain input would change the choice in {everything['change_share']:.0%} of "
+            f"the draws, and is worth {about.money(everything['value'])}. "
+        ) + (
+            f"The one most worth finding out is {most['input']}, at {about.money(most['value'])}."
+            if most["value"]
+            else "No single input would change it."
+        )
+
+
+def _warnings(results: StoredRun, about: Valuation) -> Iterator[str]:
+    yield from about.counting_notes()
+    kinds = results.manifest["experiment"]["policies"]
+    if not about.is_planned_for_value() and (
+        plans := [name for name in kinds if kind_of(kinds[name]) >= PLAN and isinstance(kinds[name], str)]
+    ):
+        yield (
+            f"The objective of {listed(plans)} is {words(about.objective)}. To plan for value for money, set "
+            "objective=net_benefit and scenario.costs.willingness_to_pay."
+        )
+    if free := [
+        name
+        for name, own in about.scenario.treatments.items()
+        if "." not in name and not (own.price or own.delivery_cost)
+    ]:
+        yield f"Warning: nothing is paid for {listed(free)}; give a price or a delivery_cost."
+    if (count := results.manifest["replicates"]) < _ENOUGH_DRAWS:
+        yield f"Warning: {count} draws leave the shares rough, and can miss an input that matters. Set replicates=1000."
+    if "country" in results.manifest:
+        yield "Warning: these gains rest on the forecast. study=backtest shows whether such gains held in the past."
+
+
+def _frontier_table(frontier: pl.DataFrame, about: Valuation) -> Table:
+    rows = []
+    for row in frontier.to_dicts():
+        other = row["compared_with"]
+        judgement = {
+            ON_FRONTIER: f"{about.per_unit(row['icer'] or 0)}, over {other}" if other else "the cheapest",
+            DOMINATED: f"dominated by {other}",
+            EXTENDEDLY_DOMINATED: "extendedly dominated: a dearer policy is better value",
+        }.get(row["status"], f"the same as {other}")
+        rows.append([row["policy"], amount(row["spending"]), amount(row["effect"]), judgement])
+    return Table(["policy", f"spending{about.in_currency}", words(about.effect), "value for money"], rows)
+
+
+def _benefit_table(results: StoredRun, about: Valuation) -> Table | None:
+    if about.threshold is None:
+        return None
+    table = results["economics"].filter(willingness_to_pay=about.threshold).sort("net_benefit", descending=True)
+    rows = [
+        [row["policy"], amount(row["net_benefit"]), span(row["ci_low"], row["ci_high"], amount)]
+        + [f"{row[key]:.0%}" for key in ("best_share", "best_share_without_chance")]
+        for row in table.to_dicts()
+    ]
+    benefit = f"net benefit at {about.money(about.threshold)}"
+    return Table(["policy", benefit, "95% interval", "best in", "with chance averaged out"], rows)
+
+
+def _information_table(results: StoredRun, about: Valuation) -> tuple[float, Table]:
+    table = _information_at(results, about)
+    rows = [
+        ["all the inputs" if name == ALL_INPUTS else name, amount(value), amount(error), f"{share:.0%}"]
+        for name, value, error, share in table.select("input", "value", "error", "change_share")[:_MOST_INPUTS].rows()
+    ]
+    headings = ["input", f"worth{about.in_currency}", "standard error", "would change the choice in"]
+    return table["willingness_to_pay"][0], Table(headings, rows)

@@ -1,0 +1,1 @@
+"""study=supply: `study.py` computes the tables, and `report.py` puts them into words and figures."""

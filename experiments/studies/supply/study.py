@@ -1,0 +1,150 @@
+"""study=supply: how many doses are worth buying?"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import polars as pl
+
+from doseplan.abm.engines.run import Engine
+from doseplan.errors import InputError, suggest
+from doseplan.experiments.analysis.money import Valued, effect_of, stated_willingness
+from doseplan.experiments.analysis.statistics import Paired
+from doseplan.experiments.analysis.tables import frame
+from doseplan.experiments.report.content import Report
+from doseplan.experiments.run.arms import PairedRuns
+from doseplan.experiments.run.context import StudyContext
+from doseplan.experiments.run.experiment import Experiment
+from doseplan.experiments.run.registry import is_planned
+from doseplan.experiments.run.study import Study
+from doseplan.experiments.run.supplies import check_can_multiply, doses_supplied, with_supply
+from doseplan.experiments.store.stored_run import StoredRun
+from doseplan.experiments.studies.stress.study import described_replay
+from doseplan.experiments.studies.supply.report import supply_report
+from doseplan.model.equations import Scenario
+from doseplan.presets import override
+from doseplan.scenario.products import product_key
+from doseplan.scenario.schema import Amount
+
+
+class Supply(Study):
+    """A study that makes every policy afresh for each level of supply, and replays all of them on the same luck."""
+
+    main_table: ClassVar[str] = "supply"
+    default_engine: ClassVar[Engine] = "counts"
+    shows_record: ClassVar[bool] = False
+
+    product: str | None = None
+    """The vaccine or drug whose supply varies. By default it is the scenario's first."""
+    multiples: tuple[Amount, ...] = (0.25, 0.5, 1, 1.5, 2, 3, 4)
+    """The levels of supply, as multiples of the scenario's. 0 and 1 are always added."""
+    effect: str | None = None
+    willingness_to_pay: Amount | None = None
+    """The value of one unit of the effect. By default it is the scenario's."""
+
+    @classmethod
+    def own_policies(cls, scenario: Scenario, usual: tuple[str, ...]) -> tuple[str, ...]:
+        return usual[:1]
+
+    def check(self, experiment: Experiment) -> None:
+        effect_of(experiment.scenario, self.effect)
+        check_can_multiply(experiment, self._product(experiment.scenario))
+        if experiment.setup.replicates < 2:
+            raise InputError("replicates: study=supply needs at least 2")
+        for name, kind in experiment.policies.items():
+            if kind == "delivered" or hasattr(kind, "timetable"):
+                raise InputError(f"policies: '{name}' is a fixed schedule, and cannot be made for another supply")
+        for level in self._levels(experiment).values():
+            level.replay()
+
+    def compute(self, context: StudyContext) -> None:
+        experiment, replicates = context.experiment, context.experiment.setup.replicates
+        product, levels = self._product(experiment.scenario), self._levels(experiment)
+        effect, willingness = self._valuation(experiment.scenario)
+        # A plan is made for health, as if doses were free, since their price is what the study asks about.
+        targets = {multiple: override(level.scenario, {"objective": effect}) for multiple, level in levels.items()}
+        requests = {
+            f"{name} at {multiple:g} times the supply": context.request_of(scenario, str(kind))
+            for multiple, scenario in targets.items()
+            for name, kind in experiment.policies.items()
+            if is_planned(kind)
+        }
+        plans = context.plans(requests)
+        arms = {
+            f"supply-{place}": PairedRuns(
+                level.replay(),
+                {
+                    name: plans[f"{name} at {multiple:g} times the supply"]
+                    if is_planned(kind)
+                    else context.unplanned(kind, targets[multiple])
+                    for name, kind in experiment.policies.items()
+                },
+            )
+            for place, (multiple, level) in enumerate(levels.items())
+        }
+        context.folder.manifest["replay"] = described_replay(experiment.replay())
+        context.replicate("Replaying", arms, replicates)
+        context.folder.manifest["replicates"] = replicates
+        outcomes = {multiple: context.totals(arm, replicates) for multiple, arm in zip(levels, arms, strict=True)}
+        supplied = doses_supplied(experiment.scenario, product)
+        rows = (row for name in experiment.policies for row in _rows(name, outcomes, supplied, effect, willingness))
+        context.folder.write_table("supply", frame(rows))
+
+    def report(self, results: StoredRun) -> Report:
+        return supply_report(results, self._product(results.scenario), *self._valuation(results.scenario))
+
+    def _product(self, scenario: Scenario) -> str:
+        products = [*scenario.vaccines, *scenario.drugs]
+        if not products:
+            raise InputError("scenario: there is nothing to buy; give a vaccine or a drug")
+        if self.product not in (None, *products):
+            raise InputError(f"study.product: unknown product '{self.product}'; {suggest(str(self.product), products)}")
+        return self.product or products[0]
+
+    def _valuation(self, scenario: Scenario) -> tuple[str, float | None]:
+        effect = effect_of(scenario, self.effect)
+        return effect, stated_willingness(
+            scenario, effect
+        ) if self.willingness_to_pay is None else self.willingness_to_pay
+
+    def _levels(self, experiment: Experiment) -> dict[float, Experiment]:
+        """Return the experiment at each multiple of the supply, with the product free, so that spending is the rest."""
+        product = self._product(experiment.scenario)
+        price, behaviour = f"{product_key(product)}.price", experiment.behaviour
+        uncertain = {key: each for key, each in behaviour.uncertain.items() if key != price}
+        free = replace(
+            experiment,
+            scenario=override(experiment.scenario, {price: 0.0}),
+            behaviour=behaviour.model_copy(update={"uncertain": uncertain}),
+        )
+        for label, (key, _, high) in free.uncertain_inputs().ranges().items():
+            if override(free.scenario, {key: high}).treatments[product].price:
+                raise InputError(f"{label}: study=supply finds the price that is worth paying; leave this input out")
+        return {multiple: with_supply(free, product, multiple) for multiple in sorted({0.0, 1.0, *self.multiples})}
+
+
+def _rows(
+    policy: str, outcomes: Mapping[float, pl.DataFrame], supplied: float, effect: str, willingness: float | None
+) -> Iterator[dict[str, Any]]:
+    """Yield a policy's row for each multiple of the supply. What is marginal is over the step from the row before."""
+    valued = {multiple: Valued.of(table, policy, effect) for multiple, table in outcomes.items()}
+    for before, (multiple, own) in zip([None, *valued], valued.items(), strict=False):
+        averted = Paired.of(valued[0].effect, own.effect)
+        row = {"policy": policy, "multiple": float(multiple), "doses": multiple * supplied}
+        row |= {
+            "doses_given": outcomes[multiple].filter(policy=policy)["doses_given"].mean(),
+            "effect": own.effect.mean(),
+        }
+        row |= dict(zip(("effect_averted", "ci_low", "ci_high"), (averted.gain, *averted.interval), strict=True))
+        row["other_spending"] = own.spending.mean()
+        if before is not None:
+            extra_doses = (multiple - before) * supplied
+            row["averted_per_extra_dose"] = (valued[before].effect - own.effect).mean() / extra_doses
+            if willingness is not None:
+                worth = own.over(valued[before], willingness).values()
+                names = ("break_even_price", "price_ci_low", "price_ci_high")
+                row |= {name: each / extra_doses for name, each in zip(names, worth, strict=True)}
+        yield row
+
+
+STUDY = Supply
