@@ -5,6 +5,7 @@ import numpy as np
 from doseplan.abm.batch import Batch
 from doseplan.abm.following import spread_of
 from doseplan.abm.prepared import PreparedScenario
+from doseplan.algebra import sum_of_rows
 from doseplan.model.economy import Activity
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import Course
@@ -65,6 +66,7 @@ def _courses(batch: Batch, rows: slice, world: PreparedScenario) -> list[Course]
     lapsed, unsent = (
         np.broadcast_to(each.sum(axis=-1), len(batch.worlds))[rows] for each in (depot.lapsed, depot.stock)
     )
+    new_cases = sum_of_rows(flows, outcomes.counted_flows["cases"]) * days[:, 0]
     seconds = [None] * len(people) if second_doses is None else second_doses
     return [
         Course(
@@ -87,6 +89,7 @@ def _courses(batch: Batch, rows: slice, world: PreparedScenario) -> list[Course]
                 unsent[row] + left[row].sum(),
             ),
             second_doses=second,
+            new_cases=new_cases[row],
             failed_solves=depot.failed_solves,
             activity=levels,
             spread=spread_of(batch.links[rows.start + row], world) if world.follows_cases and batch.links else None,

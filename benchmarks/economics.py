@@ -23,11 +23,20 @@ import doseplan
 from doseplan.experiments.analysis.information import Information, information_rows
 from doseplan.experiments.studies.calibrate.fitting import Problem, Range, daily_counts, fit
 from doseplan.experiments.studies.calibrate.noise import Reports
-from doseplan.experiments.studies.calibrate.posterior import Expected, posterior
+from doseplan.experiments.studies.calibrate.posterior import Evidence, Expected, posterior
 
 TRUTH = {"r0": 1.8, "reported_share": 0.3}
 RANGES = {"r0": Range(low=1.2, high=3), "reported_share": Range(low=0.05, high=1)}
-NOISES = ("poisson", "negative binomial", "misses that run on", "small counts")
+TRIALS = [
+    (100, True, "each case by chance", True),
+    (10_000, True, "each case by chance", True),
+    (1000, True, "negative binomial", True),
+    (1000, True, "misses that run on", True),
+    (1000, False, "Poisson", False),
+    (1000, False, "Poisson", True),
+    (100, True, "each case by chance", False),
+]
+"""The infectious on day 0, whether agents made the epidemic, the noise, and whether the fit allows for chance."""
 
 
 def town(r0: float, infectious: int = 1000) -> doseplan.Scenario:
@@ -46,49 +55,57 @@ def cases_by_r0(infectious: int = 1000) -> CubicSpline:
     )
 
 
-def draws_from(ranges: dict, expected: Expected, counts: np.ndarray, seed: int) -> np.ndarray:
+def draws_from(
+    ranges: dict, expected: Expected, counts: np.ndarray, seed: int, replayed: np.ndarray = ()
+) -> np.ndarray:
     """Fit one region's reports as study=calibrate does, and return 400 draws from the posterior."""
     context = SimpleNamespace(
         experiment=SimpleNamespace(setup=SimpleNamespace(seed=seed)),
         map=lambda _, tasks: {label: task() for label, task in tasks.items()},
     )
     found = fit(context, Problem(ranges, lambda values: expected(values) - counts), 20, counts.mean(), 1)
-    return posterior(
-        context, ranges, expected, Reports(counts, np.zeros(len(counts), dtype=int)), found.ends, 400
-    ).values
+    share = found.values.get("reported_share", 1)
+    reports = Reports(counts, np.zeros(len(counts), dtype=int))
+    evidence = Evidence(reports, expected, share * np.reshape(replayed, (-1, len(counts))), share)
+    return posterior(context, ranges, evidence, found.ends, 400).values
 
 
-def covers(curve: CubicSpline, noise: str, seed: int, infectious: int = 1000) -> np.ndarray:
-    """Whether the 90% interval of each parameter holds the truth, in one trial."""
-    random, size = np.random.default_rng(seed), 0.003 if noise == "small counts" else 1
+def replayed_cases(infectious: int, seed: int, count: int) -> np.ndarray:
+    replay = doseplan.Replay(town(TRUTH["r0"], infectious), engine="counts", seed=seed)
+    return np.array([course.new_cases[:, 0] for course in replay.run_many(doseplan.NoTreatment(), range(count))])
+
+
+def covers(curve: CubicSpline, seed: int, noise: str, cases: np.ndarray = (), replayed: np.ndarray = ()) -> np.ndarray:
+    """Whether the 90% interval of each parameter holds the truth, in one trial on these or the equations' cases."""
+    random, share = np.random.default_rng(seed), TRUTH["reported_share"]
 
     def expected(values: dict) -> np.ndarray:
-        return size * values["reported_share"] * np.exp(curve(values["r0"]))
+        return values["reported_share"] * np.exp(curve(values["r0"]))
 
-    means = expected(TRUTH)
+    means = share * cases if len(cases) else expected(TRUTH)
     if noise == "negative binomial":
         means = means * random.gamma(10, 0.1, 60)
     elif noise == "misses that run on":
         covariance = 0.2**2 * 0.6 ** np.abs(np.subtract.outer(range(60), range(60)))
         means = means * np.exp(random.multivariate_normal(np.full(60, -0.02), covariance))
-    elif noise == "agents":
-        scenario = town(TRUTH["r0"], infectious)
-        people = doseplan.Replay(scenario, engine="counts", seed=seed).run(doseplan.NoTreatment()).by_stage()
-        means = TRUTH["reported_share"] * -np.diff((people["susceptible"] + people["exposed"])[:, 0])
-    counts = random.poisson(means).astype(float)
-    draws = draws_from(RANGES, expected, counts, seed)
-    low, high = np.quantile(draws, [0.05, 0.95], axis=0)
+    counts = (
+        random.binomial(cases.round().astype(int), share) if noise == "each case by chance" else random.poisson(means)
+    )
+    low, high = np.quantile(draws_from(RANGES, expected, counts.astype(float), seed, replayed), [0.05, 0.95], axis=0)
     return (low < list(TRUTH.values())) & (high > list(TRUTH.values()))
 
 
 def coverage() -> None:
     """How often calibration's 90% intervals hold R0 and the share reported, in 300 trials of 60 daily reports."""
-    for noise, infectious in (*((each, 1000) for each in NOISES), ("agents", 10_000), ("agents", 100)):
+    for infectious, by_agents, noise, allows_for_chance in TRIALS:
         curve = cases_by_r0(infectious)
-        held = np.mean(
-            Parallel(n_jobs=-1)(delayed(covers)(curve, noise, seed, infectious) for seed in range(300)), axis=0
-        )
-        print(f"| {noise}, {infectious:,} infectious on day 0 | {held[0]:.0%} | {held[1]:.0%} |", flush=True)
+        # The study replays its own best fit. To save time, all trials here share the replays of the truth.
+        replayed = replayed_cases(infectious, 0, 200) if allows_for_chance else ()
+        cases = replayed_cases(infectious, 1, 300) if by_agents else [()] * 300
+        trials = (delayed(covers)(curve, seed, noise, each, replayed) for seed, each in enumerate(cases))
+        held = np.mean(Parallel(n_jobs=-1)(trials), axis=0)
+        epidemic = f"{'agents' if by_agents else 'the equations'}, from {infectious:,} infectious"
+        print(f"| {epidemic} | {noise} | {200 * allows_for_chance} | {held[0]:.0%} | {held[1]:.0%} |", flush=True)
 
 
 def information() -> None:

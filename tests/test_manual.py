@@ -21,7 +21,7 @@ NOT_HERE = re.compile("launcher=slurm|study=reproduce|experiment=")
 LONG_PAGES = ("campaigns", "country", "published-problems", "surviving", "tutorial")
 SMALLER = {
     r"study=(inspect|plan|next_week|collect|priority|fairness)|rerun=": [],
-    "study=calibrate": ["study.draws=100", "study.samples=100"],
+    "study=calibrate": ["study.draws=100", "study.samples=100", "study.chance_replicates=20"],
     "study=backtest": ["study.range_replicates=2", "study.starts=[2030-11-04]"],
     "study=sensitivity": ["study.samples=16", "study.fresh_samples=20"],
     "study=breakeven": ["replicates=3", "study.points=3", "study.map_replicates=2", "planner.starts=1"],

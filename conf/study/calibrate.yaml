@@ -10,3 +10,4 @@ policy: none  # under which the data arose
 smoothing_days: 7
 draws: 2000
 samples: 1000  # the rows of samples.csv, for behaviour.samples
+chance_replicates: 200  # replays that size the epidemic's own chance; 0 if the data came from equations

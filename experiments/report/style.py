@@ -15,7 +15,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from doseplan.scenario.description import Description
 
@@ -79,6 +79,7 @@ def shorten_large_numbers(axes: Axes) -> None:
     for axis in (axes.xaxis, axes.yaxis):
         if max(map(abs, axis.get_data_interval())) >= 2000:
             axis.set_major_formatter(EngFormatter(sep=""))
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
 
 
 def forest(

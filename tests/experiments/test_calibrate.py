@@ -68,7 +68,7 @@ def test_parameters_that_only_act_as_a_product_are_named(tmp_path):
 def test_data_that_arose_under_a_policy(tmp_path):
     truth = town(1e8, horizon_days=20, vaccine={"efficacy": 0.7, "doses_per_day": 2e6})
     file = write_deaths(tmp_path / "deaths.csv", doseplan.integrate(truth, ProRata()))
-    results = calibrate(truth, file, {"vaccine.efficacy": [0.1, 1]}, policy="pro_rata", draws=2, samples=100)
+    results = calibrate(truth, file, {"vaccine.efficacy": [0.1, 1]}, policy="pro_rata", draws=2)
     assert results["calibration"]["value"][0] == pytest.approx(0.7, abs=0.005)
 
 
@@ -169,10 +169,11 @@ def test_the_draws_follow_a_ridge_from_end_to_end(benchmark):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("noise", [pytest.param("poisson", marks=pytest.mark.full), "negative binomial"])
+@pytest.mark.parametrize("noise", ["each case by chance", pytest.param("negative binomial", marks=pytest.mark.full)])
 def test_the_intervals_cover_the_truth_nine_times_in_ten(benchmark, noise):
-    curve = benchmark["cases_by_r0"]()
-    held = np.mean([benchmark["covers"](curve, noise, seed) for seed in range(300)], axis=0)
+    curve, replayed = benchmark["cases_by_r0"](100), benchmark["replayed_cases"](100, 0, 200)
+    epidemics = enumerate(benchmark["replayed_cases"](100, 1, 300))
+    held = np.mean([benchmark["covers"](curve, seed, noise, cases, replayed) for seed, cases in epidemics], axis=0)
     assert 0.85 <= held.min() <= held.max() <= 0.95
 
 

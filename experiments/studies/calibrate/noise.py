@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import gammaln, xlogy
+from scipy.special import gammaln
 
 from doseplan.scenario.schema import Floats, Ints
 
@@ -33,7 +33,7 @@ class Noise(NamedTuple):
     degrees: float = 1.0
 
     @classmethod
-    def about(cls, reports: Reports, expected: Floats, parameters: int) -> Self:
+    def about(cls, reports: Reports, expected: Floats, parameters: float) -> Self:
         """Estimate the noise about a fit, by the likelihood of a negative binomial with variance m + a m + b m^2.
 
         If misses run on from one report to the next with correlation r, (1 + r) / (1 - r) reports count as one.
@@ -66,9 +66,52 @@ class Noise(NamedTuple):
         followed = count / max(count - parameters, 1) if excess(logs).max() > 0.1 else 1.0
         return cls(scale * linked * followed, float(np.exp(logs[1])) / scale, max(count / linked - parameters, 3))
 
-    def residuals(self, counts: Floats, expected: Floats) -> Floats:
-        """Return the deviance residuals of a negative binomial. Their squares add up to -2 log quasi-likelihood."""
-        means, size = expected + _BACKGROUND, 1 / self.spread
-        deviance = 2 * (xlogy(counts, counts / means) - (counts + size) * np.log1p((counts - means) / (means + size)))
-        residuals: Floats = np.sign(means - counts) * np.sqrt(np.maximum(deviance, 0) / self.scale)
-        return residuals
+    def sd(self, expected: Floats) -> Floats:
+        """Return the standard deviation of each report."""
+        means = expected + _BACKGROUND
+        sd: Floats = np.sqrt(self.scale * means * (1 + self.spread * means))
+        return sd
+
+
+class Chance(NamedTuple):
+    """The ways in which the epidemic's own chance moves many reports at once, in units of their noise.
+
+    The residuals then have the covariance I + `directions` diag(`variances`) `directions`', where the orthonormal
+    `directions` have shape (report, way).
+    """
+
+    directions: Floats
+    variances: Floats
+
+    @classmethod
+    def of(cls, replayed: Floats, reported_share: float, expected: Floats, noise: Noise) -> Self:
+        """Find them from the expected reports of some replays, with shape (replay, report). There may be none.
+
+        Counting noise is part of `Noise` already. A principal component of the replays is kept if it stands above the
+        largest that such noise would give, which is the edge of Marchenko and Pastur's law.
+        """
+        count, reports = replayed.shape
+        if count < 2:
+            return cls(np.zeros((reports, 0)), np.zeros(0))
+        # The replays are taken relative to their mean, so that they still serve once the fit has moved a little.
+        means = replayed.mean(axis=0)
+        unit = expected / (noise.sd(expected) * (means + _BACKGROUND))
+        _, sizes, directions = np.linalg.svd((replayed - means) * unit, full_matrices=False)
+        variances, counting = sizes**2 / (count - 1), directions**2 @ (reported_share * means * unit**2)
+        is_kept = variances > counting * (1 + np.sqrt(reports / count)) ** 2
+        return cls(directions[is_kept].T, (variances - counting)[is_kept])
+
+    @property
+    def followed(self) -> Floats:
+        """The share of a residual along each direction that is put down to chance."""
+        return self.variances / (1 + self.variances)
+
+    def part_of(self, residuals: Floats) -> Floats:
+        """Return the part of the residuals that is put down to chance."""
+        part: Floats = self.directions @ (self.followed * (residuals @ self.directions))
+        return part
+
+    def whitened(self, residuals: Floats) -> Floats:
+        """Return the residuals made independent, with a variance of 1, as in generalised least squares."""
+        removed: Floats = self.directions @ ((1 - (1 + self.variances) ** -0.5) * (residuals @ self.directions))
+        return residuals - removed

@@ -16,11 +16,11 @@ from scipy.stats import Covariance, multivariate_normal
 
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.studies.calibrate.fitting import UNIFORM_PRECISION, Problem, Range
-from doseplan.experiments.studies.calibrate.noise import Noise, Reports
+from doseplan.experiments.studies.calibrate.noise import Chance, Noise, Reports
 from doseplan.scenario.schema import Floats
 
-_NOISE_ROUNDS = 2
-"""How often the mode is found again with the noise about the last one."""
+_NOISE_ROUNDS = 3
+"""How often the mode is found with the noise about the last one, as in iteratively reweighted least squares."""
 _MODE_TOLERANCE = 1e-4
 _BATCH, _TASKS_PER_BATCH = 200, 4
 _MOST_RUNS_PER_DRAW = 6
@@ -41,14 +41,29 @@ class Posterior(NamedTuple):
     effective_draws: float
 
 
+class Evidence(NamedTuple):
+    """The reports, and what is expected of them."""
+
+    reports: Reports
+    expected: Expected
+    replayed: Floats
+    """The expected reports in some replays of the best fit, with shape (replay, report). There may be none."""
+    reported_share: float
+
+
 def posterior(
-    context: StudyContext, ranges: Mapping[str, Range], expected: Expected, reports: Reports, starts: Floats, draws: int
+    context: StudyContext, ranges: Mapping[str, Range], evidence: Evidence, starts: Floats, draws: int
 ) -> Posterior:
     """Return draws from the posterior. `starts` are local best fits as shares of the ranges, the best first."""
-    mode, noise = starts[0], Noise()
+    reports, expected, mode, noise = evidence.reports, evidence.expected, starts[0], Noise()
     for _ in range(_NOISE_ROUNDS):
-        noise = Noise.about(reports, expected(Problem(ranges, expected).values(mode)), len(ranges))
-        problem = Problem(ranges, partial(_residuals, expected, noise, reports.counts))
+        means = np.maximum(expected(Problem(ranges, expected).values(mode)), 0)
+        # The reports scatter about the epidemic that really happened, which chance has moved off the equations.
+        chance, sd = Chance.of(evidence.replayed, evidence.reported_share, means, noise), noise.sd(means)
+        happened = np.maximum(means + sd * chance.part_of((reports.counts - means) / sd), means / 10)
+        noise = Noise.about(reports, happened, len(ranges) + chance.followed.sum())
+        chance = Chance.of(evidence.replayed, evidence.reported_share, means, noise)
+        problem = Problem(ranges, partial(_residuals, expected, noise.sd(means), chance, reports.counts))
         mode = problem.polish(mode, _MODE_TOLERANCE)
     others = [each for each in starts[1:] if np.abs(each - starts[0]).max() > _SAME_POINT]
     rivals = [problem.polish(each, _MODE_TOLERANCE) for each in others]
@@ -58,8 +73,8 @@ def posterior(
     return _sampled(context, density, list(modes[deviances < deviances.min() + _RIVAL_DEVIANCE]), draws)
 
 
-def _residuals(expected: Expected, noise: Noise, counts: Floats, values: Mapping[str, float]) -> Floats:
-    return noise.residuals(counts, np.maximum(expected(values), 0))
+def _residuals(expected: Expected, sd: Floats, chance: Chance, counts: Floats, values: Mapping[str, float]) -> Floats:
+    return chance.whitened((expected(values) - counts) / sd)
 
 
 @dataclass(frozen=True)

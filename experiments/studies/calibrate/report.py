@@ -57,7 +57,7 @@ def calibrate_report(results: StoredRun, series: str, smoothing_days: int) -> Re
         notes=notes,
         sections=[Section("The fit", text, figure=("fit", partial(curves, results["fit"], series)))],
         limits=[
-            "Intervals allow for noise in the reports. They take the equations, and every number not fitted, as true.",
+            "Intervals take the model, and every number that is not fitted, as true.",
             "Every case or death is taken to be reported study.reporting_delay_days after it happens.",
             "The search keeps the best of a few local minima, not a proven global one.",
         ],

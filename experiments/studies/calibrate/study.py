@@ -12,6 +12,7 @@ import yaml
 from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
+from doseplan.abm.replaying import Replaying
 from doseplan.control.rules import RULES
 from doseplan.errors import InputError, suggest
 from doseplan.experiments.analysis.tables import frame, grid
@@ -25,7 +26,7 @@ from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.calibrate.fitting import Problem, Range, daily_counts, fit, trailing_mean
 from doseplan.experiments.studies.calibrate.noise import Reports
 from doseplan.experiments.studies.calibrate.observed import Observed, read_counts
-from doseplan.experiments.studies.calibrate.posterior import posterior
+from doseplan.experiments.studies.calibrate.posterior import Evidence, posterior
 from doseplan.experiments.studies.calibrate.report import calibrate_report
 from doseplan.inference.observation import screened
 from doseplan.inputs.tables.options import TableOptions
@@ -54,6 +55,7 @@ class Calibrate(Study, TableOptions):
     smoothing_days: Count = 7
     draws: Count = Field(default=2000, le=1_000_000)
     samples: Count = Field(default=1000, ge=100, le=100_000)
+    chance_replicates: Whole = Field(default=200, le=10_000)
 
     @field_validator("parameters", mode="before")
     @classmethod
@@ -79,6 +81,11 @@ class Calibrate(Study, TableOptions):
             )
         if not np.nanmax(misfit.target) > 0:
             raise InputError(f"{self.file}: holds no new {self.series} to fit")
+        if self.chance_replicates:
+            try:
+                Replaying(misfit.scenario, engine="counts")
+            except InputError as error:
+                raise InputError(f"{error}; or set study.chance_replicates=0, to replay nothing") from None
         for name, each in self.parameters.items():
             if name in _FIXED:
                 raise InputError(f"study.parameters.{name}: cannot be fitted")
@@ -95,7 +102,8 @@ class Calibrate(Study, TableOptions):
         daily, linked_days = misfit.observed.daily, max(self.smoothing_days, misfit.observed.period_days)
         found = fit(context, Problem(self.parameters, misfit), self.draws, counting_noise, linked_days)
         record_inputs(folder.manifest, [misfit.observed.account])
-        drawn = posterior(context, self.parameters, misfit.expected, misfit.reports, found.ends, self.samples)
+        evidence = misfit.evidence(found.values, context.experiment.setup.seed)
+        drawn = posterior(context, self.parameters, evidence, found.ends, self.samples)
         folder.write_table("calibration", _with_quantiles(frame(found.rows), drawn.values))
         samples = pl.DataFrame(drawn.values, list(self.parameters), orient="row").drop(REPORTED_SHARE, strict=False)
         if samples.width:
@@ -182,12 +190,27 @@ class _Misfit:
         """Return the model's count for each of the `reports`."""
         return self.observed.by_report(self._daily(values))[self._is_count]
 
+    def evidence(self, best: Mapping[str, float], seed: int) -> Evidence:
+        """Return what the posterior needs, with replays of the `best` fit that show how far chance moves reports."""
+        replayed = np.zeros((self.study.chance_replicates, self._is_count.sum()))
+        if len(replayed):
+            courses = Replaying(self.scenario_at(best), engine="counts", seed=seed).run_many(
+                self.policy, range(len(replayed))
+            )
+            for row, course in zip(replayed, courses, strict=True):
+                counts = course.new_cases if self.study.series == "cases" else np.diff(course.people[:, -1], axis=0)
+                assert counts is not None
+                row[:] = self.observed.by_report(self._reported(course.strata.by_region(counts), best))[self._is_count]
+        return Evidence(self.reports, self.expected, replayed, best.get(REPORTED_SHARE, self.study.reported_share))
+
     def _daily(self, values: Mapping[str, float]) -> Floats:
-        study = self.study
-        counts = daily_counts(self.scenario_at(values), study.series, self.policy)
-        counts = np.roll(counts, study.reporting_delay_days, axis=0)
+        return self._reported(daily_counts(self.scenario_at(values), self.study.series, self.policy), values)
+
+    def _reported(self, counts: Floats, values: Mapping[str, float]) -> Floats:
+        """Return the part of the counts, with shape (day, region), that is reported on each day."""
+        counts = np.roll(counts, self.study.reporting_delay_days, axis=0)
         counts = counts if counts.shape == self.believed.shape else counts.sum(axis=1, keepdims=True)
-        return counts * values.get(REPORTED_SHARE, study.reported_share)
+        return counts * values.get(REPORTED_SHARE, self.study.reported_share)
 
     def __call__(self, values: Mapping[str, float]) -> Floats:
         residuals: Floats = (self.model(values) - self.target)[np.isfinite(self.target)]

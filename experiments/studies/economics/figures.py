@@ -32,7 +32,7 @@ def plane(results: StoredRun, about: Valuation) -> Figure:
     for name, x, y, status in points.select("policy", "x", "y", "status").rows():
         own = Valued.of(results["outcomes"], name, about.effect)
         averted, extra = (baseline.effect - own.effect)[:_MOST_DOTS], (own.spending - baseline.spending)[:_MOST_DOTS]
-        cloud.plot(averted, extra, ls="", ms=2.5, alpha=0.35, mew=0, **looks[name])
+        cloud.plot(averted, extra, ls="", ms=3.5, alpha=0.4, mew=0, **looks[name])
         fill = looks[name]["color"] if status == ON_FRONTIER else "none"
         means.plot(x, y, ls="", ms=7, mfc=fill, mew=1.5, label=f" {style.short(name, 24)}", **looks[name])
     for axes, title in ((cloud, "Each replicate"), (means, "Means")):

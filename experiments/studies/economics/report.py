@@ -108,10 +108,9 @@ def _by_range(frontier: pl.DataFrame, about: Valuation) -> str:
     (first, _), *others = frontier.filter(status=ON_FRONTIER).select("policy", "icer").rows()
     if not others:
         return f"Choose {first}, whatever health is worth: no other policy costs less or averts more {about.units}."
-    later = [f"{name} from {about.money(ratio)}" for name, ratio in others]
-    return (
-        f"Choose {first} if health is worth less than {about.per_unit(others[0][1])}, and {listed(later, len(later))}."
-    )
+    choices = [f"{first} if health is worth less than {about.per_unit(others[0][1])}"]
+    choices += [f"{name} from {about.money(ratio)}" for name, ratio in others]
+    return f"Choose {', '.join(choices[:-1])}, and {choices[-1]}."
 
 
 def _ranges(frontier: pl.DataFrame, about: Valuation) -> Iterator[str]:

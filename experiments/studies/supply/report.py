@@ -62,8 +62,8 @@ def _best_level(own: pl.DataFrame, price: float, willingness: float) -> int:
 
 def _advice(own: pl.DataFrame, price: float, about: Valuation) -> Iterator[str]:
     rows, now = own.to_dicts(), own["multiple"].to_list().index(1)
-    margin = rows[min(now + 1, len(rows) - 1)]
-    step = "One more dose" if margin is not rows[now] else "The last dose"
+    before, margin = rows[min(now, len(rows) - 2) :][:2]
+    step = f"Between {amount(before['doses'])} and {amount(margin['doses'])} doses, one more"
     if about.threshold is not None:
         best = _best_level(own, price, about.threshold)
         advice = (
@@ -79,11 +79,11 @@ def _advice(own: pl.DataFrame, price: float, about: Valuation) -> Iterator[str]:
         interval = span(margin["price_ci_low"], margin["price_ci_high"], amount)
         if margin["break_even_price"] > 0:
             yield (
-                f"{step} at today's supply stops being worth it at a price of "
+                f"{step} stops being worth it at a price of "
                 f"{about.money(margin['break_even_price'])} (95% interval {interval})."
             )
         else:
-            yield f"{step} at today's supply is not worth giving even if it is free (95% interval {interval})."
+            yield f"{step} is not worth giving even if it is free (95% interval {interval})."
     else:
         yield (
             f"Today's {amount(rows[now]['doses'])} doses avert {amount(rows[now]['effect_averted'])} {about.units}, "

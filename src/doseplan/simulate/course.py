@@ -54,6 +54,7 @@ class Course:
         reservoir: Any reservoir's lagged prevalence times the population, with shape (day, stratum).
         spread: In a replay that follows each case, its `by_route`, `secondary_cases` and `generation_times`. See
             "Who infected whom" in docs/people.md.
+        new_cases: In a replay, the new cases with shape (interval, stratum).
 
     Example:
         >>> import doseplan
@@ -82,6 +83,7 @@ class Course:
     by_group: dict[str, Floats] = field(default_factory=dict)
     reservoir: Floats | None = None
     spread: Spread | None = None
+    new_cases: Floats | None = None
 
     @property
     def states(self) -> Floats:
