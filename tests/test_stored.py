@@ -30,8 +30,9 @@ def test_a_stored_scenario_means_what_it_meant():
     results = doseplan.load(STORED / "result")
     assert scenario == results.scenario
     expected = results.deterministic.filter(policy="pro_rata").row(0, named=True)
-    for metric, value in doseplan.integrate(scenario, doseplan.ProRata(), daily=True).totals.items():
-        assert value == pytest.approx(expected[metric], rel=1e-7, abs=1e-6)
+    totals = doseplan.integrate(scenario, doseplan.ProRata(), daily=True).totals
+    for metric in expected.keys() - {"policy", "population"}:
+        assert totals[metric] == pytest.approx(expected[metric], rel=1e-7, abs=1e-6)
 
 
 def test_a_stored_result_opens_whole():

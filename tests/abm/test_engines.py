@@ -127,6 +127,7 @@ def assert_same_individuals(scenario, behaviour, policy, **settings):
     return arrays
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(scenarios(), behaviours, individuals, st.booleans(), st.integers(0, 2**40))
 def test_they_give_the_same_infectors_among_people_who_differ(scenario, behaviour, keys, in_rings, seed):
@@ -135,7 +136,13 @@ def test_they_give_the_same_infectors_among_people_who_differ(scenario, behaviou
     assert_same_individuals(scenario, doseplan.Behaviour.parse(behaviour.model_dump() | keys), policy, seed=seed)
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=pytest.mark.slow) for name in (*DECLARED, "two products")])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.full if name == "influenza" else pytest.mark.slow)
+        for name in (*DECLARED, "two products")
+    ],
+)
 def test_they_do_for_any_declared_model_when_pages_overflow(name):
     scenario = seeded(name, {"horizon_days": 21}) if name in DECLARED else outbreak()
     homes, network = {"sizes": {2: 0.5, 5: 0.5}, "attack_rate": 0.2}, {"kind": "scale_free", "share": 0.2}

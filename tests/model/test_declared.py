@@ -40,6 +40,7 @@ def test_the_engines_agree_with_the_equations(name, engine):
         assert np.mean([run[metric] for run in runs]) == pytest.approx(expected[metric], rel=0.003), metric
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*DECLARED, "outbreak"])
 def test_mesa_gives_the_very_counts_of_compiled(name):
     scenario = outbreak({"horizon_days": 28}) if name == "outbreak" else seeded(name, {"horizon_days": 20})
