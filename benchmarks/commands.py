@@ -36,7 +36,7 @@ def defaults(scratch: Path) -> None:
 
 def studies(scratch: Path) -> None:
     """Each study on the default scenario."""
-    for study in ("robustness", "breakeven", "sensitivity", "reproduce"):
+    for study in ("robustness", "breakeven", "sensitivity"):
         print(f"  {study:14} {run(scratch, f'study={study}')[0]:5.0f} s", flush=True)
 
 

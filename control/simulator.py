@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import casadi
 import numpy as np
+from numpy.typing import NDArray
 
 from doseplan.algebra import Terms
 from doseplan.control.symbols import SYMBOLS, column, symbols
@@ -34,7 +35,7 @@ _FASTEST_PER_STEP = 2.0
 _FEW_STRATA = 12
 """Up to this many, a step is quicker as one flat list of operations. Beyond it, products of matrices are."""
 _MOST_COMPILED = 16
-_CONSTANTS = (0.0, 1.0, np.inf)
+CONSTANTS = (0.0, 1.0, np.inf)
 """Parameters at these values are compiled in, since they switch whole terms off."""
 
 
@@ -44,7 +45,7 @@ class _Blueprint:
 
     structure: Structure
     constants: bytes
-    """For each entry of the parameter vector, its position in `_CONSTANTS`, or else one more than the last."""
+    """What `constants_in` returns."""
     mixing_patterns: tuple[bytes, ...]
     """For each factor of the mixing matrix, which entries are not zero, column by column."""
     dosing: Dosing
@@ -65,12 +66,12 @@ class Simulator:
 
     def __init__(self, equations: Equations, dosing: Dosing, metrics: tuple[str, ...], substeps: int = 1) -> None:
         vector = equations.parameters.vector()
-        constants = np.select([vector == each for each in _CONSTANTS], range(len(_CONSTANTS)), len(_CONSTANTS))
+        constants = constants_in(vector)
         by_column = [factor.ravel(order="F") for factor in equations.mixing_factors]
         self.compiled = _compile(
             _Blueprint(
                 equations.structure,
-                constants.astype(np.uint8).tobytes(),
+                constants.tobytes(),
                 tuple((entries != 0).tobytes() for entries in by_column),
                 dosing,
                 metrics,
@@ -79,8 +80,21 @@ class Simulator:
             )
         )
         mixing = [entries[entries != 0] for entries in by_column]
-        self.numbers = casadi.DM(np.concatenate([vector[constants == len(_CONSTANTS)], *mixing]))
+        self.numbers = casadi.DM(np.concatenate([vector[constants == len(CONSTANTS)], *mixing]))
         """The scenario's parameters and mixing, as the compiled functions take them."""
+
+
+def constants_in(vector: Floats) -> NDArray[np.uint8]:
+    """Return, for each entry of a parameter vector, its position in `CONSTANTS`, or else one more than the last."""
+    return np.select([vector == each for each in CONSTANTS], range(len(CONSTANTS)), len(CONSTANTS)).astype(np.uint8)
+
+
+def with_symbols(shapes: Parameters, constants: NDArray[np.uint8]) -> tuple[Terms, Parameters]:
+    """Return a new symbol for each entry that is not constant, and the parameters made of those and the constants."""
+    free = symbols("parameter", (int((constants == len(CONSTANTS)).sum()),))
+    vector = np.array([*CONSTANTS, 0.0], dtype=object)[constants]
+    vector[constants == len(CONSTANTS)] = free
+    return free, shapes.from_vector(vector)
 
 
 def calendar_of(edges: Floats, multipliers: Floats) -> Any:
@@ -93,11 +107,8 @@ class Compiled:
 
     def __init__(self, blueprint: _Blueprint) -> None:
         self._blueprint, structure = blueprint, blueprint.structure
-        kinds = np.frombuffer(blueprint.constants, dtype=np.uint8)
-        self._free = symbols("parameter", (int((kinds == len(_CONSTANTS)).sum()),))
-        vector = np.array([*_CONSTANTS, 0.0], dtype=object)[kinds]
-        vector[kinds == len(_CONSTANTS)] = self._free
-        self._dynamics = Dynamics(structure, blueprint.shapes.from_vector(vector))
+        self._free, parameters = with_symbols(blueprint.shapes, np.frombuffer(blueprint.constants, dtype=np.uint8))
+        self._dynamics = Dynamics(structure, parameters)
         strata = len(structure.strata)
         self._people = symbols("people", (len(structure.compartments) + structure.has_reservoir, strata))
         self._stock = symbols("stock", (len(structure.treatments), strata))

@@ -61,14 +61,7 @@ def lockdown_starts(equations: Equations, reopening: Course, planner: Planner) -
         yield "light lockdown", reopening
     if planner.lockdown == "light":
         return
-    # Transmission is proportional to activity ** transmission_power, so this level of activity brings R down to 1.
-    level = max(reproduction_number(equations.scenario), 1.0) ** (-1 / economy.settings.transmission_power)
-    held_days = _HELD_SHARE_OF_HORIZON * days[-1]
-    if equations.first_doses:
-        sent = equations.first_doses_in(reopening.doses_sent).sum(axis=1).cumsum()
-        held_days = min(held_days, days[sent.searchsorted(_HELD_SHARE_OF_ROLL_OUT * equations.population.sum())])
-    closed = economy.start + (level - economy.start) * np.minimum(days / _CLOSING_DAYS, 1)[:, None]
-    hard = np.minimum(closed + economy.settings.reopening_per_day * np.maximum(days - held_days, 0)[:, None], 1)
+    hard = hard_activity(equations, days, reopening.doses_sent)
     rates = (reopening.doses_sent / np.diff(days)[:, None, None])[None]
 
     def course(activity: Floats) -> Course:
@@ -80,3 +73,18 @@ def lockdown_starts(equations: Equations, reopening: Course, planner: Planner) -
         for region in np.argsort(burden, kind="stable")[: max(planner.starts - 2, 0)]:
             alone = np.where(np.arange(len(burden)) == region, hard, economy.reopened(economy.start, days))
             yield f"hard lockdown in {strata.regions[region]}", course(alone)
+
+
+def hard_activity(equations: Equations, days: Floats, doses_sent: Floats) -> Floats:
+    """Return the hard lockdown's activity at each of `days`, given the doses sent between them, by day and region."""
+    economy = equations.economy
+    assert economy is not None
+    # Transmission is proportional to activity ** transmission_power, so this level of activity brings R down to 1.
+    level = max(reproduction_number(equations.scenario), 1.0) ** (-1 / economy.settings.transmission_power)
+    held_days = _HELD_SHARE_OF_HORIZON * days[-1]
+    if equations.first_doses:
+        sent = equations.first_doses_in(doses_sent).sum(axis=1).cumsum()
+        held_days = min(held_days, days[sent.searchsorted(_HELD_SHARE_OF_ROLL_OUT * equations.population.sum())])
+    closed = economy.start + (level - economy.start) * np.minimum(days / _CLOSING_DAYS, 1)[:, None]
+    hard: Floats = np.minimum(closed + economy.settings.reopening_per_day * np.maximum(days - held_days, 0)[:, None], 1)
+    return hard

@@ -20,6 +20,11 @@ _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 1e-3, 1e-6
 """How far the solver's objective may be from the integrated one."""
 
 
+def is_confirmed(solver_objective: float, objective: float) -> bool:
+    """Return whether a solver's objective is close enough to that of an integration of its schedule."""
+    return abs(objective - solver_objective) <= _RELATIVE_TOLERANCE * abs(objective) + _ABSOLUTE_TOLERANCE
+
+
 class Verified(NamedTuple):
     """A plan, and the integration that confirmed it."""
 
@@ -45,7 +50,7 @@ class Verifier:
         course = integrate(self._scenario, timetable)
         objective = course.totals[self._scenario.objective]
         plan = Plan(timetable, objective, solver_objective, self._solver_name, status, dose_values)
-        if not abs(objective - solver_objective) <= _RELATIVE_TOLERANCE * abs(objective) + _ABSOLUTE_TOLERANCE:
+        if not is_confirmed(solver_objective, objective):
             self.refuted = plan
             return False
         if self.best and self.best.plan.objective <= objective:

@@ -201,3 +201,12 @@ def split_of(scenario, doses):
     return doseplan.Timetable(
         scenario.strata, tuple(scenario.treatments), days, rates, stockpile=np.array([doses], dtype=float)
     )
+
+
+def assert_the_manual_gives_these_verdicts(claims):
+    """Each claim must have a row on the page about the papers, with its source and the verdict that was computed."""
+    page = (ROOT / "docs" / "papers.md").read_text().replace("**", "")
+    words = {"holds": "Holds", "partly": "In part", "fails": "Fails"}
+    rows = [f"| {row['claim']} | {row['source']} | {words[row['verdict']]} (" for row in claims.to_dicts()]
+    assert rows
+    assert [row for row in rows if row not in page] == []

@@ -29,6 +29,24 @@ _STATUS_OF_CODE = {
     -13: NOT_A_NUMBER,
 }
 SOLVED = (CONVERGED, _STATUS_OF_CODE[1])
+OPTIONS: dict[str, Any] = {
+    "tol": 1e-9,
+    "acceptable_tol": 1e-7,
+    "acceptable_constr_viol_tol": 1e-7,
+    "acceptable_compl_inf_tol": 1e-6,
+    # Ipopt's default barrier pulls every start to the middle of the feasible set, so a second optimum is never
+    # seen. A small barrier and a small push from the bounds keep each start near where it began.
+    "mu_init": 1e-5,
+    "bound_push": 1e-4,
+    "bound_frac": 1e-4,
+    # The factorisation is nearly all of the time on large problems; these two shorten it severalfold.
+    "mumps_pivot_order": 5,
+    "mumps_permuting_scaling": 0,
+    # An ipopt.opt in the working folder must not change a plan unseen.
+    "option_file_name": "",
+    "print_level": 0,
+    "sb": "yes",
+}
 _LARGE_VARIABLES = 15_000
 """With more variables than this, Ipopt gets an adaptive barrier and a looser tolerance."""
 
@@ -65,25 +83,7 @@ def resolve_solver(name: str) -> str:
 
 def ipopt_for(program: Program, solver: Solver, progress: Progress) -> Ipopt:
     """Return the chosen build of Ipopt, set up for a program. Both builds get the same options and derivatives."""
-    options = {
-        "tol": 1e-9,
-        "acceptable_tol": 1e-7,
-        "acceptable_constr_viol_tol": 1e-7,
-        "acceptable_compl_inf_tol": 1e-6,
-        "max_iter": solver.max_iterations,
-        # Ipopt's default barrier pulls every start to the middle of the feasible set, so a second optimum is never
-        # seen. A small barrier and a small push from the bounds keep each start near where it began.
-        "mu_init": 1e-5,
-        "bound_push": 1e-4,
-        "bound_frac": 1e-4,
-        # The factorisation is nearly all of the time on large problems; these two shorten it severalfold.
-        "mumps_pivot_order": 5,
-        "mumps_permuting_scaling": 0,
-        # An ipopt.opt in the working folder must not change a plan unseen.
-        "option_file_name": "",
-        "print_level": 0,
-        "sb": "yes",
-    }
+    options = OPTIONS | {"max_iter": solver.max_iterations}
     if program.x.numel() > _LARGE_VARIABLES:
         # Without a cap, the adaptive barrier can rise a millionfold and throw away a good start.
         options |= {"mu_strategy": "adaptive", "mu_max": 1e-4, "tol": 1e-7}

@@ -1,6 +1,6 @@
 """The figures of Castonguay et al., from the computed tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import polars as pl
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from doseplan.experiments.papers.claims import claims_table, claims_verdict
+from doseplan.experiments.papers.published import published_section
 from doseplan.experiments.report import style
 from doseplan.experiments.report.content import Report, Section, Table, pct
 from doseplan.experiments.store.stored_run import StoredRun
@@ -15,6 +16,7 @@ from doseplan.experiments.store.stored_run import StoredRun
 _WORLD = ("immunity", "travel")
 _BASE = [("vaccine", "base"), ("drug", "base")]
 _VARIANTS = [("vaccine", "case_fatality"), ("vaccine", "contact")]
+_ROBUSTNESS = "Each plan in each true world, in percent above that world's optimum."
 _MARKERS = "osD^"
 _MEASURES = {
     "deviation_variance": "variance of the deviation",
@@ -25,34 +27,32 @@ _MEASURES = {
 
 def report(results: StoredRun) -> Report:
     """Return the report of study=reproduce for the two-jurisdiction preset."""
-    schedules, sweeps = results["schedules"].filter(supply=0.10), results["sweeps"]
-    lines = "Supply 0.10. j1 starts with the smaller outbreak."
+    variants, sweeps = results["schedules"].filter(supply=0.10), results["sweeps"]
     figures = {
-        "schedules": ("Schedules", lines, partial(_by_world, schedules, _BASE, _rates)),
-        "infections": (
-            "Cumulative infections",
-            "Optimal minus ad hoc, in infected months per head.",
-            partial(_by_world, schedules, _BASE, _infections),
-        ),
         "variants": (
             "Fatality and contact variants",
-            "j1 has the higher fatality; j2 has the higher contact.",
-            partial(_by_world, schedules, _VARIANTS, _rates),
+            "Figures S11 to S14 of 2023. j1 has the higher fatality; j2 has the higher contact.",
+            partial(_by_world, variants, _VARIANTS, _rates),
         ),
-        "robustness": (
-            "Robustness",
-            "Each plan in each true world, in percent above that world's optimum.",
-            partial(_robustness, results["robustness"]),
+        "variants_robustness": (
+            "Robustness in the variants",
+            f"Figures 4 and 5 of 2023. {_ROBUSTNESS}",
+            partial(_robustness, results["robustness"].filter(supply=0.10), _VARIANTS),
         ),
         "workability": ("Workability sweep", "Planned again at each value.", partial(_sweep, sweeps, "workability")),
         "efficacy": ("Efficacy sweep", "Planned again at each value.", partial(_sweep, sweeps, "efficacy")),
     }
+    others = [Section(title, text, figure=(name, draw)) for name, (title, text, draw) in figures.items()]
     return Report(
         title="Reproduction: Castonguay, Blackwood, Howerton, Shea, Sims and Sanchirico (2020, 2023)",
         verdict=claims_verdict(results["claims"]),
         table=claims_table(results["claims"]),
         sections=[
-            *(Section(title, text, figure=(name, draw)) for name, (title, text, draw) in figures.items()),
+            *_at_supply(results, 0.10),
+            *others,
+            *_at_supply(results, 0.05),
+            *_at_supply(results, 0.15),
+            *([published_section(results["published"])] if "published" in results else []),
             Section("Outcomes", "Cost is in dollars per head of one jurisdiction.", _outcomes(results["outcomes"])),
         ],
         limits=[
@@ -61,6 +61,30 @@ def report(results: StoredRun) -> Report:
             "Plans use one start and a coarse mesh; planner.interval_days=2 is finer and slower.",
         ],
     )
+
+
+def _at_supply(results: StoredRun, supply: float) -> Iterator[Section]:
+    """Yield the figures that the papers have for each level of supply. Results of format 1 may lack some."""
+    schedules, robustness = (results[name].filter(supply=supply) for name in ("schedules", "robustness"))
+    curves: dict[str, tuple[str, str, Callable[[Axes, pl.DataFrame], str]]]
+    curves = {"schedules": ("Schedules", "j1 starts with the smaller outbreak.", _rates)}
+    if "untreated" in results:
+        untreated = results["untreated"].select(*_WORLD, "month", "region", untreated="infected_months")
+        schedules = schedules.join(untreated, on=[*_WORLD, "month", "region"], maintain_order="left")
+        curves |= {
+            "infectious": ("Infections over time", "The share of each jurisdiction who are infectious.", _infectious),
+            "relative": ("Against no treatment, in percent", "The change in infected months so far.", _relative),
+            "absolute": ("Against no treatment, per million", "The same in months per million people.", _absolute),
+        }
+    curves["infections"] = "Optimal against ad hoc", "The difference in infected months so far, per head.", _infections
+    figures = {
+        name: (title, text, partial(_by_world, schedules, _BASE, draw)) for name, (title, text, draw) in curves.items()
+    }
+    if len(robustness):
+        figures["robustness"] = "Robustness", _ROBUSTNESS, partial(_robustness, robustness, _BASE)
+    for name, (title, text, figure) in figures.items():
+        suffix = "" if supply == 0.10 else f"_{100 * supply:.0f}"
+        yield Section(f"{title}, at supply {supply:.2f}", text, figure=(name + suffix, figure))
 
 
 def _outcomes(outcomes: pl.DataFrame) -> Table:
@@ -101,11 +125,18 @@ def _by_world(
     return figure
 
 
-def _rates(axes: Axes, table: pl.DataFrame) -> str:
-    for (policy, region), rows in table.group_by("policy", "region", maintain_order=True):
+def _lines(values: pl.Expr, label: str, axes: Axes, table: pl.DataFrame) -> str:
+    """Draw a line for each policy and jurisdiction, and return the label of the y axis."""
+    for (policy, region), rows in table.with_columns(y=values).group_by("policy", "region", maintain_order=True):
         look = {"color": style.BLUE if region == "j1" else style.ORANGE, "ls": "-" if policy == "optimal" else "--"}
-        axes.plot(rows["month"], rows["rate"], lw=1.3, label=f"{region}, {policy}", **look)  # type: ignore[arg-type]
-    return "courses a month per head"
+        axes.plot(rows["month"], rows["y"], lw=1.3, label=f"{region}, {policy}", **look)  # type: ignore[arg-type]
+    return label
+
+
+_rates = partial(_lines, pl.col("rate"), "courses a month per head")
+_infectious = partial(_lines, 100 * pl.col("infectious"), "infectious (%)")
+_relative = partial(_lines, 100 * (pl.col("infected_months") / pl.col("untreated") - 1), "change (%)")
+_absolute = partial(_lines, 1e6 * (pl.col("infected_months") - pl.col("untreated")), "change per million")
 
 
 def _infections(axes: Axes, table: pl.DataFrame) -> str:
@@ -120,9 +151,9 @@ def _infections(axes: Axes, table: pl.DataFrame) -> str:
     return "extra infected months"
 
 
-def _robustness(table: pl.DataFrame) -> Figure:
+def _robustness(table: pl.DataFrame, problems: list[tuple[str, str]]) -> Figure:
     """Draw the extra harm against the extra expenditure of each wrong-world plan and of the ad hoc plan."""
-    figure, axes = style.panels(2, 2, height=6.4)
+    figure, axes = style.panels(1, 2, height=3.8)
     wrong_immunity, wrong_travel = (pl.col(key) != pl.col(f"assumed_{key}") for key in _WORLD)
     kinds = {
         "wrong immunity": wrong_immunity & ~wrong_travel,
@@ -130,7 +161,7 @@ def _robustness(table: pl.DataFrame) -> Figure:
         "both wrong": wrong_immunity & wrong_travel,
         "ad hoc": pl.col("policy") == "ad_hoc",
     }
-    for each, (treatment, variant) in zip(axes, _BASE + _VARIANTS, strict=True):
+    for each, (treatment, variant) in zip(axes, problems, strict=True):
         harm = "damages" if variant == "case_fatality" else "infected_months"
         for (label, kind), marker, colour in zip(kinds.items(), _MARKERS, style.COLOURS, strict=False):
             for travel, fill in (("compliant", "full"), ("noncompliant", "none")):

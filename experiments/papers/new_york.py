@@ -11,7 +11,8 @@ import polars as pl
 from doseplan.control.rules import NoTreatment
 from doseplan.errors import InputError
 from doseplan.experiments.analysis.tables import frame
-from doseplan.experiments.papers.published import beside
+from doseplan.experiments.papers.claims import claim, spread
+from doseplan.experiments.papers.published import beside, matching
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.studies.calibrate.fitting import Problem, Range, daily_counts, fit, trailing_mean
 from doseplan.experiments.studies.calibrate.observed import read_counts
@@ -74,8 +75,8 @@ def _residuals(target: Floats, values: Mapping[str, float]) -> Floats:
     return _daily(values, "deaths") - target
 
 
-def calibrate(context: StudyContext, counts: dict[str, Floats]) -> list[dict[str, Any]]:
-    """Fit the deaths, write the tables of the fits, and return rows that compare them with the published values."""
+def calibrate(context: StudyContext, counts: dict[str, Floats]) -> tuple[list[dict[str, Any]], ...]:
+    """Fit the deaths, write the tables of the fits, and return rows of published numbers and rows of claims."""
     target = counts["deaths_mean"]
     found = fit(context, Problem(_RANGES, partial(_residuals, target)), DRAWS, float(target.mean()), _WEEK)
     fits = {"published": _PUBLISHED, "best_draw": found.best_draw, "refined": found.values}
@@ -93,7 +94,26 @@ def calibrate(context: StudyContext, counts: dict[str, Floats]) -> list[dict[str
     context.folder.write_table("new_york_fits", frame(rows.values()))
     context.folder.write_table("calibration", frame(found.rows))
     why = "its ranges and draws are not published, and one growth curve cannot identify five parameters"
-    return [
+    numbers = [
         beside(f"Calibration: {name}", value, found.best_draw[name], 0.05 * value, why)
         for name, value in _PUBLISHED.items()
-    ] + [beside("Calibration: R0", 4.31, reproduction_number(scenario_at(found.best_draw)), 0.08, why)]
+    ]
+    numbers.append(beside("Calibration: R0", 4.31, reproduction_number(scenario_at(found.best_draw)), 0.01, why))
+    miss = rows["published"]["rmse"] / target.max()
+    # Until the last two weeks there were hardly any tests.
+    multiples = (curves["published_infections"] / counts["cases_mean"].clip(1))[-2 * _WEEK :]
+    return numbers, [
+        matching("A fit to New York's deaths gives the published parameters", "section 4.1", numbers),
+        claim(
+            "With those parameters the model closely matches the deaths",
+            "Figure 3(a)",
+            [miss < 0.1],
+            f"it misses by {rows['published']['rmse']:.0f} a day, or {miss:.0%} of the peak (test: under 10%)",
+        ),
+        claim(
+            "Its infections are 5 to 10 times the daily confirmed cases",
+            "Figure 3(b)",
+            (multiples >= 5) & (multiples <= 10),
+            f"on the last 14 days its new infections are {spread(multiples, '.1f')} times the 7-day mean of cases",
+        ),
+    ]

@@ -1,8 +1,9 @@
 """Tables 3, 4 and 6 of Rao and Brandeau (2021), its thresholds, and its calibration to New York."""
 
 import itertools
+import math
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,17 @@ import polars as pl
 from doseplan.control.policies.knapsack import harm_of_infection, scores, validity_bound
 from doseplan.experiments.analysis.tables import frame
 from doseplan.experiments.papers import new_york
-from doseplan.experiments.papers.claims import claim
-from doseplan.experiments.papers.published import beside
+from doseplan.experiments.papers.claims import Claims, claim, spread
+from doseplan.experiments.papers.published import Numbers, beside, matching
 from doseplan.experiments.papers.rao_brandeau_report import report
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.studies.priority import study as priority
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.model.reproduction import reproduction_number
 from doseplan.presets import from_preset, override
-from doseplan.presets.two_ages import PEOPLE, starting_fields
+from doseplan.presets.two_ages import PEOPLE, group_fields, starting_fields
 from doseplan.scenario.description import Objective
+from doseplan.scenario.dotted import flatten
 
 __all__ = ["compute", "report"]
 
@@ -41,7 +43,12 @@ _TABLE_4: dict[Objective, int] = {"infections": 1, "deaths": 2, "life_years": 2,
 """The group that comes first for each objective: 1 is the young and 2 is the old."""
 _TABLE_6_INFECTIONS = {30: 86.9, 90: 86.1, 180: 84.9}
 """The percentage of trials in which the rule agrees with a search on infections, by horizon in days."""
+_PRINTED_SHARES = {"young": 0.84, "old": 0.16}
 _LARGE_SUPPLIES = (0.05, 0.2, 0.4, 0.6, 0.7, 0.8)
+_SHARES_OF_THE_YOUNG = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
+"""The supplies at which "any supply" is tried, as shares of the young who are susceptible."""
+_FINE_STEPS = 100
+_NO_EXCESS_PCT = 1e-7
 
 
 def case(multiplier: float = 1, distancing: bool = False, horizon: float = 90, supply: float = 0.05) -> Scenario:
@@ -62,17 +69,50 @@ def compute(context: StudyContext) -> None:
     tasks = {
         (supply, objective): partial(priority.rule_and_optimum, case(horizon=LONG_HORIZON, supply=supply), objective)
         for supply in _LARGE_SUPPLIES
-        for objective in list(_TABLE_4)[:2]
+        for objective in _TABLE_4
     }
     large = pl.concat(rows.with_columns(supply=key[0]) for key, rows in context.map("Large supplies", tasks).items())
-    agreement = priority.agreement(context, draw, TRIALS)
-    published = [*bounds_and_thresholds(), *_table_4(searched), *_table_6(agreement)]
+    scenarios = {key: partial(_at_any_supply, *key) for key in itertools.product(MULTIPLIERS, (False, True))}
+    tables = {
+        "rule_and_search": searched,
+        "large_supplies": large,
+        "any_supply": pl.concat(context.map("Any supply", scenarios).values()),
+        "agreement": priority.agreement(context, draw, TRIALS),
+        "agreement_of_two": priority.agreement(context, draw, TRIALS // 4, steps=1),
+    }
+    numbers = bounds_and_thresholds() | _table_6(tables["agreement"], tables["agreement_of_two"])
+    claims = [*_claims(searched, tables["any_supply"])]
+    claims += [matching(*key, rows, _in_brief(rows)) for key, rows in numbers.items()]
+    published = [*itertools.chain(*numbers.values()), *_table_4(searched)]
     if observed is not None:
-        published += new_york.calibrate(context, observed)
-    for name, table in (("rule_and_search", searched), ("large_supplies", large), ("agreement", agreement)):
+        rows, about_the_fit = new_york.calibrate(context, observed)
+        published, claims = published + rows, claims + about_the_fit
+    for name, table in (tables | {"published": frame(published), "claims": frame(claims)}).items():
         context.folder.write_table(name, table)
-    context.folder.write_table("published", frame(published))
-    context.folder.write_table("claims", frame(_claims(searched, large, agreement)))
+
+
+def _in_brief(rows: list[dict[str, Any]]) -> str:
+    """Return the evidence for a table that is too long to list, or else nothing."""
+    worst = max(abs(row["computed"] - row["published"]) for row in rows)
+    return f"the largest gap is {worst:.2g} points" if len(rows) > 6 else ""
+
+
+def _at_any_supply(multiplier: float, distancing: bool) -> pl.DataFrame:
+    """Return the rule's excess over a fine search, by objective, at supplies up to all the susceptible young."""
+    most = equations_of(case(multiplier, distancing)).stockpile_room()[0, 0] / PEOPLE
+    return frame(
+        {
+            "multiplier": multiplier,
+            "distancing": distancing,
+            "supply": supply,
+            "objective": objective,
+            "excess_pct": excess,
+        }
+        for supply in most * np.array(_SHARES_OF_THE_YOUNG)
+        for objective, excess in priority.rule_excess_pct(
+            case(multiplier, distancing, LONG_HORIZON, supply), _FINE_STEPS
+        ).items()
+    )
 
 
 def _searched(multiplier: float, distancing: bool, horizon: float) -> list[dict[str, Any]]:
@@ -87,13 +127,18 @@ def _searched(multiplier: float, distancing: bool, horizon: float) -> list[dict[
     ]
 
 
+@cache
+def _with_printed_shares() -> Scenario:
+    return override(case(), flatten(group_fields(_PRINTED_SHARES), to_leaves=True))
+
+
 def draw(random: np.random.Generator) -> dict[str, Scenario]:
     """Return the scenarios of one random trial of Table 6, one for each horizon.
 
-    The paper gives no supply, so each has the most that both the validity bound and the room in either group allow. A
-    horizon at which that is not positive is left out.
+    The groups have the rounded shares that section 4.3 names. The paper gives no supply, so each has the most that
+    both the validity bound and the room in either group allow. A horizon at which that is not positive is left out.
     """
-    base = case()
+    base = _with_printed_shares()
     start = starting_fields(random.uniform(0.01, 0.1), random.uniform(0.02, 0.2), random.uniform(0.001, 0.002))
     drawn = override(base, start | {"vaccine.efficacy": random.uniform(0.4, 0.95)} | priority.jittered(base, random))
     scenarios = {}
@@ -104,54 +149,68 @@ def draw(random: np.random.Generator) -> dict[str, Scenario]:
     return scenarios
 
 
-def bounds_and_thresholds() -> Iterator[dict[str, Any]]:
-    """Yield published and computed values of Table 3, of the thresholds of priority, and of reproduction numbers.
+def bounds_and_thresholds() -> Numbers:
+    """Return published and computed values of Table 3, of the thresholds of priority, and of reproduction numbers.
 
     In the paper's notation, group 1 is the young and group 2 the old. beta_ij is the rate at which group j infects
     group i, and mu_i is the death rate of group i's infectious.
     """
-    for (distancing, horizon), row in _TABLE_3.items():
-        for multiplier, percent in zip(MULTIPLIERS, row, strict=True):
-            bound = 100 * validity_bound(equations_of(case(multiplier, distancing, horizon))) / PEOPLE
-            setting = f"multiplier {multiplier}, {horizon} days{', distancing' if distancing else ''}"
-            yield beside(f"Table 3: validity bound (%), {setting}", percent, bound, 0.1)
-
+    bounds = [
+        beside(
+            f"Table 3: validity bound (%), multiplier {multiplier}, {horizon} days{', distancing' * distancing}",
+            percent,
+            100 * validity_bound(equations_of(case(multiplier, distancing, horizon))) / PEOPLE,
+            0.1,
+        )
+        for (distancing, horizon), row in _TABLE_3.items()
+        for multiplier, percent in zip(MULTIPLIERS, row, strict=True)
+    ]
     base = case()
     flips = {(row["objective"], row["key"]): row["factor"] for row in priority.thresholds(base)}
-    for text, key, published, power in (
-        ("beta_11 is divided by", "young.young", 1.55, -1),
-        ("beta_22 is multiplied by", "old.old", 2.18, 1),
-        ("beta_21 is multiplied by", "old.young", 1.93, 1),
-    ):
-        yield beside(
+    thresholds = [
+        beside(
             f"Infections: the old come first once {text}",
             published,
             flips["infections", f"contacts.{key}"] ** power,
             0.01,
         )
+        for text, key, published, power in (
+            ("beta_11 is divided by", "young.young", 1.55, -1),
+            ("beta_22 is multiplied by", "old.old", 2.18, 1),
+            ("beta_21 is multiplied by", "old.young", 1.93, 1),
+        )
+    ]
     harm = {objective: harm_of_infection(equations_of(base), objective) for objective in _TABLE_4}
     ratio = harm["deaths"][1] / harm["deaths"][0]
-    yield beside("mu_2 / mu_1", 38.3, ratio, 0.3, "the paper divides rounded rates")
-    yield beside(
-        "Deaths: the old come first while mu_2 / mu_1 exceeds",
-        1.52,
-        ratio * flips["deaths", "disease.fatality.old"],
-        0.01,
-    )
+    text = "Deaths: the old come first while mu_2 / mu_1 exceeds"
+    thresholds.append(beside(text, 1.52, ratio * flips["deaths", "disease.fatality.old"], 0.01))
     for objective in list(_TABLE_4)[2:]:
         young, old = harm[objective] / harm["deaths"]
-        flipped = young / old * flips[objective, f"disease.{objective}_per_death.young"]
-        yield beside(
-            f"The young come first once their {objective.replace('_', ' ')} per death exceed the old's times",
-            25.1,
-            flipped,
-            0.05,
+        text = f"The young come first once their {objective.replace('_', ' ')} per death exceed the old's times"
+        thresholds.append(
+            beside(text, 25.1, young / old * flips[objective, f"disease.{objective}_per_death.young"], 0.1)
         )
-
-    yield beside("R0", 4.31, reproduction_number(base), 0.08, "the paper gives no formula; this is the spectral radius")
     numbers = [reproduction_number(case(*key), on_day_0=True) for key in itertools.product(MULTIPLIERS, (False, True))]
-    yield beside("Lowest reproduction number of the scenarios", 1.5, min(numbers), 0.05)
-    yield beside("Highest reproduction number of the scenarios", 4.2, max(numbers), 0.05)
+    return {
+        ("The expansion is valid up to the supplies that are tabulated", "Table 3"): bounds,
+        ("The priority changes at the six published thresholds", "section 4.2"): thresholds,
+        ("The old die at 38.3 times the rate of the young", "section 4.2"): [
+            beside("mu_2 / mu_1", 38.3, ratio, 0.1, "the paper divides rounded rates")
+        ],
+        ("R0 is 4.31", "section 4.1"): [
+            beside(
+                "R0",
+                4.31,
+                reproduction_number(base),
+                0.01,
+                "the paper gives no formula, and this is the spectral radius",
+            )
+        ],
+        ("The scenarios' reproduction numbers run from 1.5 to 4.2", "section 4.1"): [
+            beside("Lowest reproduction number of the scenarios", 1.5, min(numbers), 0.1),
+            beside("Highest reproduction number of the scenarios", 4.2, max(numbers), 0.1),
+        ],
+    }
 
 
 def _table_4(searched: pl.DataFrame) -> Iterator[dict[str, Any]]:
@@ -160,38 +219,48 @@ def _table_4(searched: pl.DataFrame) -> Iterator[dict[str, Any]]:
         yield beside(f"Table 4: first group for {objective}, over all cases", group, mean, 0)
 
 
-def _table_6(agreement: pl.DataFrame) -> Iterator[dict[str, Any]]:
+def _table_6(agreement: pl.DataFrame, of_two: pl.DataFrame) -> Numbers:
+    """Return Table 6. `of_two` is the agreement with a search that only tries giving all to one group or the other."""
+    coarse = spread(of_two.filter(objective="infections")["agreement_pct"], ".0f")
+    why = f"the paper gives neither its supply nor its grid. The coarsest grid, of all to one group, gives {coarse}%"
+    infections, others = [], []
     for horizon, objective in itertools.product(HORIZONS, _TABLE_4):
-        percent = agreement.filter(case=f"{horizon} days", objective=objective)["agreement_pct"][0]
+        row = agreement.filter(case=f"{horizon} days", objective=objective).row(0, named=True)
         quantity = f"Table 6: agreement (%) on {objective}, {horizon} days"
         if objective == "infections":
-            yield beside(quantity, _TABLE_6_INFECTIONS[horizon], percent, 5, "the supply per trial is not published")
+            published = _TABLE_6_INFECTIONS[horizon]
+            # Both figures are sampled, so this is 1.96 standard errors of their difference.
+            error = 1.96 * math.sqrt(published * (100 - published) * (1 / row["trials"] + 1 / 8000))
+            infections.append(beside(quantity, published, row["agreement_pct"], error, why))
         else:
-            yield beside(quantity, 100, percent, 1)
+            others.append(beside(quantity, 100, row["agreement_pct"], 0, "the paper says in every trial"))
+    return {
+        ("Under uncertain inputs, rule and search agree on infections in 85 to 87% of trials", "Table 6"): infections,
+        ("They agree on deaths, life years and QALYs in every trial", "Table 6"): others,
+    }
 
 
-def _claims(searched: pl.DataFrame, large: pl.DataFrame, agreement: pl.DataFrame) -> Iterator[dict[str, Any]]:
+def _claims(searched: pl.DataFrame, any_supply: pl.DataFrame) -> Claims:
     first = [row["first_group"] == _TABLE_4[row["objective"]] for row in searched.to_dicts()]
     evidence = "over multipliers, distancing, horizons and supplies"
-    yield claim("The young come first for infections, and the old for every other objective", first, evidence)
-    for text, rows in (
-        (
-            "Within the bound, the rule gives the split that a search finds",
-            searched.filter(pl.col("horizon") < LONG_HORIZON),
-        ),
-        ("The same holds over two years", searched.filter(horizon=LONG_HORIZON)),
-    ):
-        excess = rows["excess_pct"].to_numpy()
-        yield claim(text, excess <= 1e-7, f"the rule's largest excess is {excess.max():.2g}%")
-    old = large.filter(group="old").with_columns(excess=100 * (pl.col("knapsack") / pl.col("optimal") - 1))
-    deaths, infections = (old.filter(objective=name)["excess"].to_numpy() for name in ("deaths", "infections"))
-    evidence = (
-        f"the rule's excess is at most {abs(deaths.max()):.3f}%; for infections it reaches {infections.max():.0f}%"
-    )
-    yield claim("For deaths the old come first even at large supplies", deaths <= 1e-4, evidence)
-    shares = agreement["agreement_pct"].to_numpy()
     yield claim(
-        "Under uncertain inputs the rule mostly agrees with a search",
-        shares > 75,
-        f"in {shares.min():.1f}% to {shares.max():.1f}% of trials",
+        "The young come first for infections, and the old for every other objective", "Table 4", first, evidence
     )
+    cases = {
+        "Within the bound, the rule gives the split that a search finds": searched.filter(
+            pl.col("horizon") < LONG_HORIZON
+        ),
+        "The same holds over two years": searched.filter(horizon=LONG_HORIZON),
+    }
+    for objective, name in (("deaths", "deaths"), ("life_years", "life years"), ("qalys", "QALYs")):
+        cases[f"For {name} the old come first at any supply, over two years"] = any_supply.filter(objective=objective)
+    for text, rows in cases.items():
+        worst = rows.sort("excess_pct").row(-1, named=True)
+        evidence = "no split beats the rule's"
+        if worst["excess_pct"] > _NO_EXCESS_PCT:
+            evidence = (
+                f"the rule is up to {worst['excess_pct']:.2g}% worse than the best split, with doses for "
+                f"{worst['supply']:.0%} of the people, at multiplier {worst['multiplier']:g}"
+                f"{' with distancing' * worst['distancing']}"
+            )
+        yield claim(text, "section 4.3", rows["excess_pct"] <= _NO_EXCESS_PCT, evidence)

@@ -35,7 +35,7 @@ def report(results: StoredRun) -> Report:
         sections=[Section("Where the rule holds", text, figure=figure), *_calibration(results), published],
         limits=[
             "Source: Mathematical Biosciences 337, 108621, doi:10.1016/j.mbs.2021.108621, without its supplement.",
-            "The groups' shares are the unrounded 0.83518 and 0.16482; the printed ones miss Table 3 by up to 0.5.",
+            "Outside Table 6, the groups' shares are the unrounded 0.83518 and 0.16482, as Table 3 needs.",
             "The claims are paraphrased, and the test of each is this project's reading.",
         ],
     )
@@ -92,13 +92,15 @@ def _new_york(days: pl.DataFrame) -> Figure:
         each.plot(days["day"], days[f"{series}_mean"], color="black", label="7-day mean")
         each.set(title=f"Reported {series}")
     fitted.plot(days["day"], days["deaths_mean"], ".", color="black", label="7-day mean")
-    low, high = (times * days["cases"].cum_sum() for times in (5, 10))
-    infected.fill_between(days["day"], low, high, color=style.GREY, alpha=0.3, lw=0, label="5 to 10 times the cases")
+    low, high = (times * days["cases_mean"] for times in (5, 10))
+    infected.fill_between(
+        days["day"], low, high, color=style.GREY, alpha=0.3, lw=0, label="5 to 10 times the mean cases"
+    )
     for colour, name in zip(style.COLOURS, ("published", "best_draw", "refined"), strict=False):
         fitted.plot(days["day"], days[f"{name}_deaths"], color=colour, label=name.replace("_", " "))
-        infected.plot(days["day"], days[f"{name}_infections"].cum_sum(), color=colour, label=name.replace("_", " "))
-    fitted.set(title="Deaths a day in the model")
-    infected.set(title="Infections so far")
+        infected.plot(days["day"], days[f"{name}_infections"], color=colour, label=name.replace("_", " "))
+    fitted.set(title="Figure 3(a): deaths a day")
+    infected.set(title="Figure 3(b): new infections a day")
     for each in (deaths, cases, fitted, infected):
         each.set_xlabel("days from 1 March 2020")
         each.legend()

@@ -4,16 +4,15 @@ from dataclasses import dataclass, replace
 
 import casadi
 import numpy as np
-import polars as pl
 import pyomo.environ as pyo
 import pytest
-from cases import country, reference, town
+from cases import assert_the_manual_gives_these_verdicts, country, reference, town
 from scipy.integrate import solve_ivp
 
 import doseplan
 from doseplan import Allocation, Behaviour, InputError, Planner, ProRata, Replay, Timetable, lockdown
 from doseplan.control.collocation.to_casadi import Program
-from doseplan.experiments.papers import caulkins
+from doseplan.experiments.papers.caulkins import solving
 from doseplan.experiments.studies.lockdown import search as lockdown_search
 from doseplan.presets.roll_out import PEOPLE
 
@@ -203,13 +202,9 @@ def test_other_combinations_beat_pro_rata(treatment, changes):
 
 
 @pytest.mark.full
-def test_the_hump_the_skiba_tie_and_the_shift_with_r0(monkeypatch):
-    monkeypatch.setattr(caulkins, "DEATH_COSTS", {2: (7300, 27_375), 4: (7300,)})
-    monkeypatch.setattr(caulkins, "PACES", (0.0, 0.1, 0.35, 0.5, 0.75))
+def test_the_whole_paper():
     results = doseplan.study("reproduce", lockdown(), replicates=20, workers=1)
-    assert set(results["claims"]["verdict"]) == {"holds"}
-    wanted = pl.col("quantity").str.contains("Figure 3|Figure 8|days of lockdown|M of the Skiba")
-    assert results["published"].filter(wanted)["matches"].to_list() == [True] * 5
+    assert_the_manual_gives_these_verdicts(results.claims)
     names = {"value_of_life": "M", "doses_per_year": "b_per_year", "r0": "R0"}
     found = results["lockdown"].filter("best").rename(names).cast({"M": int, "R0": int})
     hump = reference("computed_hump", "caulkins").filter(doses_to="susceptible").with_columns(R0=2)
@@ -242,3 +237,21 @@ def test_an_interrupted_sweep_solves_only_what_is_missing(tmp_path, monkeypatch)
     resumed = doseplan.study("lockdown", scenario, folder=tmp_path, **settings)
     assert len(solved) - stop_at == needed - 2
     assert resumed["lockdown"].equals(unbroken["lockdown"])
+
+
+@pytest.mark.slow
+def test_the_quick_solver_of_the_paper_agrees_with_the_reference():
+    for row in reference("computed_plane", "caulkins").filter(R0=2, b_per_year=0.35).to_dicts()[:3]:
+        scenario = lockdown_search.at_pace(solving.setting(row["M"]), row["b_per_year"])
+        found = solving.solve(scenario, "light", None)
+        assert found.cost / PEOPLE == pytest.approx(row["cost"], rel=0.002)
+        assert found.lockdown == pytest.approx(row["lockdown"], rel=0.02)
+
+
+@pytest.mark.full
+def test_the_general_planner_confirms_the_counterexample_to_corollary_6():
+    scenarios = [lockdown(death_cost=1400, doses_per_year=pace) for pace in (0.5, 0.51)]
+    plans = [doseplan.plan(each, planner=Planner(lockdown="light")) for each in scenarios]
+    slower, faster = (doseplan.integrate(*pair).totals["lockdown"] for pair in zip(scenarios, plans, strict=True))
+    assert np.diff(plans[0].timetable.activity[:, 0]).min() > -1e-5
+    assert (faster - slower) / 0.01 == pytest.approx(18, abs=3)

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from cases import SHARED, country, needs_shared, reference, split_of, town
+from cases import SHARED, assert_the_manual_gives_these_verdicts, country, needs_shared, reference, split_of, town
 
 import doseplan
 from doseplan import InputError, Knapsack, Replay, reproduction_number, two_ages
@@ -44,13 +44,13 @@ def test_table_3():
 
 
 def test_thresholds_and_reproduction_numbers():
-    rows = list(rao_brandeau.bounds_and_thresholds())
-    assert all(row["matches"] for row in rows)
+    rows = [row for each in rao_brandeau.bounds_and_thresholds().values() for row in each]
+    assert [row["quantity"] for row in rows if not row["matches"]] == ["mu_2 / mu_1", "R0"]
     assert [row["published"] for row in rows[:24]] == table("table3")["published_percent"].to_list()
     own = dict(table("thresholds").select("quantity", "computed").rows())
     order = ["b11_divided_by", "b22_times", "b21_times", "mu2_over_mu1", "L1_over_L2", "L1_over_L2"]
     wanted = [own[name] for name in (*order, "R0", "R_lowest", "R_highest")]
-    assert [row["computed"] for row in rows[24:27] + rows[28:]] == pytest.approx(wanted, abs=0.001)
+    assert [row["computed"] for row in rows[24:30] + rows[31:]] == pytest.approx(wanted, abs=0.001)
 
 
 def test_r0_is_the_one_that_a_scenario_asks_for():
@@ -118,11 +118,10 @@ def test_the_study_on_three_regions(tmp_path):
 @pytest.mark.full
 def test_the_whole_paper():
     results = doseplan.study("reproduce", two_ages(), workers=1)
-    assert results["published"]["matches"].all()
-    assert set(results["claims"]["verdict"]) == {"holds"}
+    assert_the_manual_gives_these_verdicts(results.claims)
     for row in table("table6").to_dicts():
         found = results["agreement"].filter(case=f"{row['horizon']} days", objective=row["objective"])
-        assert found["agreement_pct"][0] == pytest.approx(row["supply_at_cap"], abs=2)
+        assert found["agreement_pct"][0] == pytest.approx(row["printed_shares"], abs=2)
 
 
 @pytest.mark.full

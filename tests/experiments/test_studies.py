@@ -1,7 +1,17 @@
 import numpy as np
 import polars as pl
 import pytest
-from cases import HEAD, MONTH, Sends, country, published, published_plan, reference, town
+from cases import (
+    HEAD,
+    MONTH,
+    Sends,
+    assert_the_manual_gives_these_verdicts,
+    country,
+    published,
+    published_plan,
+    reference,
+    town,
+)
 from polars.testing import assert_frame_equal
 
 import doseplan
@@ -237,10 +247,7 @@ def test_reproduce_matches_the_reference_and_marks_the_claims():
         assert len(both) == len(results[name])
         # The reference allows 2e-4 on a mesh of 20 intervals; this one has 31.
         np.testing.assert_allclose(both["cost"], both["cost_reference"], rtol=2e-4)
-    verdicts = dict(results.claims.select("claim", "verdict").rows())
-    assert verdicts["The less burdened jurisdiction is favoured"] == "holds"
-    assert verdicts["With waning immunity and compliance, drugs go first to the more burdened one"] == "fails"
-    assert verdicts["Wrong-world vaccine optima usually beat the rule"] == "partly"
+    assert_the_manual_gives_these_verdicts(results.claims)
     assert results.claims["evidence"].str.starts_with("9 of 12 wrong-world").any()
 
 

@@ -7,10 +7,10 @@ two cost the same.
 """
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
@@ -42,27 +42,46 @@ _LONGEST_TIE_STEP = 0.15
 
 
 @dataclass(frozen=True)
-class Solved:
-    """One local optimum: its scenario, its plan, and the plan's course by the equations."""
+class Optimum:
+    """One local optimum: its scenario, and its totals by the equations."""
 
     scenario: Scenario
-    plan: Plan
-    course: Course
+    totals: Mapping[str, float]
 
     @property
     def lockdown(self) -> float:
         """The total lockdown in days, which is the integral of 1 - activity, averaged over people."""
-        return self.course.totals["lockdown"]
+        return self.totals["lockdown"]
+
+    @property
+    def cost(self) -> float:
+        """The objective."""
+        return self.totals["cost"]
 
     def row(self) -> dict[str, float]:
         """Return a table row with the scenario's value of a life and pace, and the plan's totals."""
-        totals = self.course.totals
         place = {"value_of_life": self.scenario.costs.value_of_life, "doses_per_year": pace_of(self.scenario)}
-        return place | {name: totals[name] for name in ("cost", "lockdown", "deaths", "damages", "output_lost")}
+        return place | {name: self.totals[name] for name in ("cost", "lockdown", "deaths", "damages", "output_lost")}
 
 
-Trace = dict[float, dict[Branch, Solved]]
+@dataclass(frozen=True)
+class Solved(Optimum):
+    """An optimum with its plan, and the plan's course."""
+
+    plan: Plan
+    course: Course
+
+    @classmethod
+    def of(cls, scenario: Scenario, plan: Plan, course: Course) -> Self:
+        """Return it with the course's totals."""
+        return cls(scenario, course.totals, plan, course)
+
+
+Found = TypeVar("Found", bound=Optimum)
+Trace = dict[float, dict[Branch, Found]]
 """The distinct local optima at each pace, for scenarios that differ only in their pace."""
+SolveAll = Callable[[str, Mapping[Any, tuple[Scenario, Branch, Found | None]]], dict[Any, Found]]
+"""A function such as `solve_all` with its context, which the searches use."""
 
 
 def pace_of(scenario: Scenario) -> float:
@@ -84,9 +103,14 @@ def at_value_of_life(scenario: Scenario, value: float) -> Scenario:
     return override(scenario, {"costs.value_of_life": value, "costs.per_infectious_day": per_day})
 
 
-def best(optima: Mapping[Branch, Solved]) -> Solved:
+def best(optima: Mapping[Branch, Found]) -> Found:
     """Return the optimum with the lowest objective."""
-    return min(optima.values(), key=lambda solved: solved.plan.objective)
+    return min(optima.values(), key=lambda solved: solved.cost)
+
+
+def relative_gap(optima: Mapping[Branch, Optimum]) -> float:
+    """Return the share by which the costs of the light and the hard plan differ."""
+    return abs(optima["light"].cost / optima["hard"].cost - 1)
 
 
 def are_distinct(first: float, second: float) -> bool:
@@ -102,8 +126,8 @@ def solve(scenario: Scenario, branch: Branch, near: Solved | None, planner: Plan
     planner = planner.model_copy(update={"lockdown": branch})
     if near:
         with contextlib.suppress(SolveError):
-            return Solved(scenario, *plan_and_course(scenario, False, planner, solver, near.course))
-    return Solved(scenario, *plan_and_course(scenario, False, planner, solver, None))
+            return Solved.of(scenario, *plan_and_course(scenario, False, planner, solver, near.course))
+    return Solved.of(scenario, *plan_and_course(scenario, False, planner, solver, None))
 
 
 def solve_all(
@@ -133,29 +157,27 @@ def solve_all(
 
 
 def _integrated(scenario: Scenario, plan: Plan) -> Solved:
-    return Solved(scenario, plan, integrate(scenario, plan))
+    return Solved.of(scenario, plan, integrate(scenario, plan))
 
 
 def both(
-    context: StudyContext, title: str, scenario: Scenario, near: Mapping[Branch, Solved] | None = None
-) -> dict[Branch, Solved]:
+    solving: SolveAll[Found], title: str, scenario: Scenario, near: Mapping[Branch, Found] | None = None
+) -> dict[Branch, Found]:
     """Return the light and the hard optimum of a scenario, which may be the same plan."""
-    return solve_all(
-        context, title, {branch: (scenario, branch, (near and near[branch]) or None) for branch in BRANCHES}
-    )
+    return solving(title, {branch: (scenario, branch, (near and near[branch]) or None) for branch in BRANCHES})
 
 
-def traces(context: StudyContext, lines: Mapping[Key, Scenario], paces: Sequence[float]) -> dict[Key, Trace]:
+def traces(solving: SolveAll[Found], lines: Mapping[Key, Scenario], paces: Sequence[float]) -> dict[Key, Trace[Found]]:
     """Solve each scenario at every pace, from the slowest up, and return a trace for each.
 
     Each plan starts from that of the pace before. Both branches are followed until they reach the same optimum, and
     only one from then on.
     """
-    found: dict[Key, Trace] = {key: {} for key in lines}
-    latest: dict[tuple[Key, Branch], Solved | None] = {(key, branch): None for key in lines for branch in BRANCHES}
+    found: dict[Key, Trace[Found]] = {key: {} for key in lines}
+    latest: dict[tuple[Key, Branch], Found | None] = {(key, branch): None for key in lines for branch in BRANCHES}
     for number, pace in enumerate(sorted(paces), 1):
         wanted = {(key, branch): (at_pace(lines[key], pace), branch, near) for (key, branch), near in latest.items()}
-        for (key, branch), solved in solve_all(context, f"Pace {number} of {len(paces)}", wanted).items():
+        for (key, branch), solved in solving(f"Pace {number} of {len(paces)}", wanted).items():
             optima = found[key].setdefault(pace, {})
             if all(are_distinct(solved.lockdown, other.lockdown) for other in optima.values()):
                 optima[branch] = solved
@@ -163,14 +185,14 @@ def traces(context: StudyContext, lines: Mapping[Key, Scenario], paces: Sequence
     return found
 
 
-def refine_peaks(context: StudyContext, found: Mapping[Key, Trace]) -> None:
+def refine_peaks(solving: SolveAll[Found], found: Mapping[Key, Trace[Found]]) -> None:
     """Add paces to each trace, in place, to narrow down the pace with the most lockdown.
 
     Each step fits a parabola through the highest point and its two neighbours, and solves at its vertex. A trace is
     finished once the vertex is within 1% of the highest point and both neighbours are within 10%.
     """
     for step in range(1, _PEAK_STEPS + 1):
-        wanted: dict[Any, tuple[Scenario, Branch, Solved | None]] = {}
+        wanted: dict[Any, tuple[Scenario, Branch, Found | None]] = {}
         for key, trace in found.items():
             paces = sorted(trace)
             top = paces.index(peak_of(trace))
@@ -190,23 +212,23 @@ def refine_peaks(context: StudyContext, found: Mapping[Key, Trace]) -> None:
                 vertex = paces[top] * (1 + 4 * _PEAK_TOLERANCE * float(np.sign(far - paces[top])))
             ((branch, near),) = trace[paces[top]].items()
             wanted[key, vertex, branch] = at_pace(near.scenario, vertex), branch, near
-        for (key, pace, branch), solved in solve_all(context, f"Peaks, step {step}", wanted).items():
+        for (key, pace, branch), solved in solving(f"Peaks, step {step}", wanted).items():
             found[key][pace] = {branch: solved}
 
 
-def peak_of(trace: Trace) -> float:
+def peak_of(trace: Trace[Found]) -> float:
     """Return the pace whose best plan has the most lockdown. Below it, vaccine and lockdown are complements."""
     return max(sorted(trace), key=lambda pace: best(trace[pace]).lockdown)
 
 
-def skiba_point(context: StudyContext, optima: Mapping[Branch, Solved]) -> dict[Branch, Solved] | None:
+def skiba_point(solving: SolveAll[Found], optima: Mapping[Branch, Found]) -> dict[Branch, Found] | None:
     """Return the light and the hard plan at the value of a life that makes them cost the same.
 
     Return None if the two merge into one optimum first, or if the steps run out. The search varies the value of a life
     and not the pace, because the two costs run almost parallel in the pace.
     """
     for step in range(1, _TIE_STEPS + 1):
-        light, hard = (optima[branch].course.totals for branch in BRANCHES)
+        light, hard = (optima[branch].totals for branch in BRANCHES)
         if not are_distinct(light["lockdown"], hard["lockdown"]):
             return None
         if abs(gap := light["cost"] - hard["cost"]) <= _TIE_TOLERANCE * hard["cost"]:
@@ -216,5 +238,5 @@ def skiba_point(context: StudyContext, optima: Mapping[Branch, Solved]) -> dict[
         change = np.clip(gap / (hard["damages"] - light["damages"]), -_LONGEST_TIE_STEP, _LONGEST_TIE_STEP)
         scenario = optima["light"].scenario
         moved = at_value_of_life(scenario, scenario.costs.value_of_life * (1 + float(change)))
-        optima = both(context, f"Skiba point, step {step}", moved, optima)
+        optima = both(solving, f"Skiba point, step {step}", moved, optima)
     return None

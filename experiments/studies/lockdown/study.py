@@ -20,7 +20,7 @@ from doseplan.experiments.run.study import Study
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.lockdown import search
 from doseplan.experiments.studies.lockdown.report import lockdown_report
-from doseplan.experiments.studies.lockdown.search import Branch, Solved, Trace
+from doseplan.experiments.studies.lockdown.search import Branch, Found, SolveAll, Solved, Trace
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.model.reproduction import reproduction_number
 from doseplan.presets import override
@@ -59,16 +59,17 @@ class LockdownStudy(Study):
             for r0 in sorted(set(self.r0s)) or [reproduction_number(scenario)]
             for value in sorted(set(self.values_of_life)) or [scenario.costs.value_of_life]
         }
-        found = search.traces(context, lines, sorted(set(self.doses_per_year)))
-        search.refine_peaks(context, found)
+        solving: SolveAll[Solved] = partial(search.solve_all, context)
+        found = search.traces(solving, lines, sorted(set(self.doses_per_year)))
+        search.refine_peaks(solving, found)
         context.folder.write_table("lockdown", pl.concat(trace_table(trace, r0=r0) for (r0, _), trace in found.items()))
-        own = search.both(context, "The scenario's plans", scenario)
+        own = search.both(solving, "The scenario's plans", scenario)
         # The search for a tie starts from the scenario's own two plans if they differ, and otherwise from the pair
         # whose costs are closest.
         pairs = [optima for trace in found.values() for optima in trace.values() if len(optima) > 1]
         if search.are_distinct(own["light"].lockdown, own["hard"].lockdown):
             pairs = [own]
-        tie = search.skiba_point(context, min(pairs, key=_relative_gap)) if pairs else None
+        tie = search.skiba_point(solving, min(pairs, key=search.relative_gap)) if pairs else None
         if tie:
             write_tie(context, tie, context.experiment.behaviour)
         context.folder.write_table("lockdown_paths", paths({"optimal": search.best(own)} if tie is None else tie))
@@ -89,11 +90,7 @@ def _at_r0(scenario: Scenario, r0: float) -> Scenario:
     return override(scenario, {"disease.transmission_per_day": dict(zip(strata.regions, rows, strict=True))})
 
 
-def _relative_gap(optima: Mapping[Branch, Solved]) -> float:
-    return abs(optima["light"].plan.objective / optima["hard"].plan.objective - 1)
-
-
-def trace_table(trace: Trace, **labels: Any) -> pl.DataFrame:
+def trace_table(trace: Trace[Found], **labels: Any) -> pl.DataFrame:
     """Return a table with one row for each pace and local optimum, and `labels` as extra columns.
 
     `relation` is `complements` if the best plan's lockdown rises from this pace to the next, `substitutes` if it falls,

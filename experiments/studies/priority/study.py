@@ -213,11 +213,12 @@ def _own_draw(scenario: Scenario, random: np.random.Generator) -> dict[str, Scen
     return {scenario.name: override(scenario, jittered(scenario, random))}
 
 
-def agreement(context: StudyContext, draw: Draw, trials: int) -> pl.DataFrame:
+def agreement(context: StudyContext, draw: Draw, trials: int, steps: int = _STEPS_BETWEEN_SPLITS) -> pl.DataFrame:
     """Return, by label and objective, the percentage of trials in which no split on a grid beats the rule's."""
     seed, firsts = context.experiment.setup.seed, range(0, trials, _TRIALS_PER_TASK)
     tasks = {
-        first: partial(run_trials, draw, seed, range(first, min(first + _TRIALS_PER_TASK, trials))) for first in firsts
+        first: partial(run_trials, draw, seed, range(first, min(first + _TRIALS_PER_TASK, trials)), steps)
+        for first in firsts
     }
     return (
         pl.concat(context.map("Drawing inputs", tasks).values())
@@ -226,18 +227,18 @@ def agreement(context: StudyContext, draw: Draw, trials: int) -> pl.DataFrame:
     )
 
 
-def run_trials(draw: Draw, seed: int, trials: Sequence[int]) -> pl.DataFrame:
+def run_trials(draw: Draw, seed: int, trials: Sequence[int], steps: int = _STEPS_BETWEEN_SPLITS) -> pl.DataFrame:
     """Return a row for each trial, label and objective. A trial's draw depends only on the seed and its number."""
     return frame(
         {"case": case, "objective": objective, "agrees": excess <= 1e-7, "excess_pct": excess}
         for trial in trials
         for case, scenario in draw(np.random.default_rng([seed, trial])).items()
-        for objective, excess in rule_excess_pct(scenario).items()
+        for objective, excess in rule_excess_pct(scenario, steps).items()
     )
 
 
-def rule_excess_pct(scenario: Scenario) -> dict[str, float]:
-    """Return, by objective, how many percent worse the rule's split is than the best on a grid.
+def rule_excess_pct(scenario: Scenario, steps: int = _STEPS_BETWEEN_SPLITS) -> dict[str, float]:
+    """Return, by objective, how many percent worse the rule's split is than the best on a grid of so many `steps`.
 
     Every split is judged by the full equations, not by the rule's expansion. The rule's own splits are among the
     candidates, so the excess is never negative.
@@ -246,7 +247,7 @@ def rule_excess_pct(scenario: Scenario) -> dict[str, float]:
     spare, room = splits.doses - splits.least.sum(), splits.most - splits.least
     rules = [splits.least + fill_in_turn(-scores(splits.equations, each), room, spare) for each in objectives]
     # Each distinct split is simulated once. The first entries of `which` locate the rule's splits among them.
-    candidates, which = np.unique([*rules, *splits.lattice(_STEPS_BETWEEN_SPLITS)], axis=0, return_inverse=True)
+    candidates, which = np.unique([*rules, *splits.lattice(steps)], axis=0, return_inverse=True)
     totals = splits.shooting.totals(candidates)
     return {
         objective: float(100 * (totals[objective][rule] - (least := totals[objective].min())) / (least or 1.0))

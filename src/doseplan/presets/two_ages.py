@@ -17,6 +17,14 @@ BETA = {"young": {"young": 0.403, "old": 0.071}, "old": {"young": 0.154, "old": 
 _MOST_MULTIPLIER = 33
 
 
+def group_fields(shares: dict[str, float]) -> dict[str, Any]:
+    """Return the scenario's regions and contacts, if the two groups are these shares of the population."""
+    return {
+        "regions": {REGION: {"population": {group: share * PEOPLE for group, share in shares.items()}}},
+        "contacts": {group: {other: row[other] * shares[other] for other in row} for group, row in BETA.items()},
+    }
+
+
 def starting_fields(infectious: float, recovered: float, dead: float) -> dict[str, Any]:
     """Return the scenario's fields, by dotted key, for these shares of the population on day 0."""
     shares = {"infectious": infectious, "recovered": recovered, "susceptible": 1 - infectious - recovered - dead}
@@ -52,8 +60,7 @@ class TwoAges(Preset):
             "preset": "two_ages",
             "objective": "deaths",
             "groups": list(SHARES),
-            "regions": {REGION: {"population": {group: share * PEOPLE for group, share in SHARES.items()}}},
-            "contacts": {group: {other: row[other] * SHARES[other] for other in row} for group, row in BETA.items()},
+            **group_fields(SHARES),
             "disease": {
                 "infectious_days": {"young": 12.68, "old": 14.68},
                 "fatality": {"young": 0.00153, "old": 0.0675},
