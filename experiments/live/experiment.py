@@ -17,6 +17,7 @@ from doseplan.experiments.run.checks import check_experiment
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.driver import resolved
 from doseplan.experiments.run.experiment import Experiment
+from doseplan.experiments.run.supplies import multiplied
 from doseplan.experiments.store.folder import Folder
 from doseplan.model.equations import Scenario
 from doseplan.presets import override
@@ -26,7 +27,6 @@ from doseplan.simulate.course import Course
 from doseplan.simulate.integrate import integrate, metrics_by_day
 from doseplan.simulate.policy import Policy
 
-_DOSES = ("doses_per_day", "stockpile", "opening_stock")
 _BUDGET = "budget"
 # This many combinations of a policy and a supply are cached, so that Reset need not solve them again.
 _REMEMBERED = 32
@@ -131,11 +131,10 @@ def with_supply(scenario: Scenario, multiples: Mapping[str, float]) -> Scenario:
     """
     changes: dict[str, Any] = {}
     budget, budget_times = scenario.budget_per_day, multiples.get(_BUDGET, 1)
-    for name, treatment in zip(map(product_key, scenario.all_products), scenario.all_products.values(), strict=True):
+    for name, treatment in scenario.all_products.items():
         takes_it_all = budget and treatment.doses_per_day * treatment.price >= 0.999 * budget
-        if (times := multiples.get(name, 1) * (budget_times if takes_it_all else 1)) != 1:
-            changes |= {f"{name}.{field}": times * getattr(treatment, field) for field in _DOSES}
-            changes[f"{name}.deliveries"] = {day: times * doses for day, doses in treatment.deliveries.items()}
+        if (times := multiples.get(product_key(name), 1) * (budget_times if takes_it_all else 1)) != 1:
+            changes |= multiplied(scenario, name, times)
     if budget and budget_times != 1:
         changes["budget_per_day"] = budget_times * budget
     return override(scenario, changes) if changes else scenario

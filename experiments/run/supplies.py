@@ -1,7 +1,9 @@
 """An experiment with more or less of one product."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from doseplan.errors import InputError
 from doseplan.experiments.run.experiment import Experiment
@@ -15,12 +17,17 @@ _GUARANTEES = ("minimum_per_day", "stockpile_floor")
 """A smaller supply could not honour these, so they shrink with it."""
 
 
+def multiplied(scenario: Scenario, product: str, multiple: float, fields: Sequence[str] = _SOURCES) -> dict[str, Any]:
+    """Return the overrides that multiply some of a product's fields, which by default are all its sources of doses."""
+    own, key = scenario.all_products[product].model_dump(), product_key(product)
+    return {f"{key}.{field}": times(own[field], multiple, field) for field in fields if own[field]}
+
+
 def with_supply(experiment: Experiment, product: str, multiple: float) -> Experiment:
     """Return the experiment with every source of a product multiplied, and all else as it is."""
-    own, key = experiment.scenario.treatments[product].model_dump(), product_key(product)
-    factors = dict.fromkeys(_SOURCES, multiple) | dict.fromkeys(_GUARANTEES, min(multiple, 1))
-    changes = {f"{key}.{field}": times(own[field], factor, field) for field, factor in factors.items() if own[field]}
-    return replace(experiment, scenario=override(experiment.scenario, changes))
+    scenario = experiment.scenario
+    changes = multiplied(scenario, product, multiple) | multiplied(scenario, product, min(multiple, 1), _GUARANTEES)
+    return replace(experiment, scenario=override(scenario, changes))
 
 
 def doses_supplied(scenario: Scenario, product: str) -> float:
