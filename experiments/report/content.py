@@ -55,7 +55,6 @@ class Report:
         limits: What the verdict rests on, and what it leaves out.
         is_table_whole: Whether the terminal shows every row of the main table, however many there are.
         wins: Whether the policy in focus is shown to beat the baseline, or None if the study does not ask that.
-        recommended: The policy to choose, for a study that chooses by a rule of its own.
     """
 
     title: str
@@ -66,7 +65,6 @@ class Report:
     limits: Sequence[str] = field(default_factory=tuple)
     is_table_whole: bool = False
     wins: bool | None = None
-    recommended: str | None = None
 
 
 class Subject:

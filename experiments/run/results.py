@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 
 from doseplan.experiments.report.content import Report
-from doseplan.experiments.report.recommendation import recommendation_of
 from doseplan.experiments.run.publishing import report_of
+from doseplan.experiments.run.study import study_of
 from doseplan.experiments.run.sweep import Sweep
 from doseplan.experiments.store.manifest import MANIFEST, Manifest
 from doseplan.experiments.store.parts import MAIN_ARM, Parts
@@ -42,10 +42,7 @@ class Results(StoredRun):
         """The name of the recommended policy, or None if the study does not compare policies with a baseline."""
         if not self.complete or "experiment" not in self.manifest:
             return None
-        if "economics" in self:
-            return self.story().recommended
-        table = recommendation_of(self)
-        return None if table is None else str(table["policy"][0])
+        return study_of(self.manifest["experiment"]["study"]).recommended(self)
 
     def story(self) -> Report:
         """Return the run's report, as report.html and the terminal show it: its verdict, notes and sections."""

@@ -28,9 +28,7 @@ def economics_report(results: StoredRun, effect: str) -> Report:
     """Return the report of study=economics."""
     from doseplan.experiments.studies.economics import figures
 
-    levels = results["economics"]["willingness_to_pay"].unique().to_list()
-    stated = stated_willingness(results.scenario, effect)
-    about = Valuation(results, effect, stated if stated in levels else levels[0] if len(levels) == 1 else None)
+    about = Valuation(results, effect, _threshold(results, effect))
     dotted = "" if about.threshold is None else " The dotted line is the willingness to pay."
     sections = [
         Section(
@@ -48,7 +46,7 @@ def economics_report(results: StoredRun, effect: str) -> Report:
             ("acceptability", partial(figures.curves, results, about)),
         ),
     ]
-    if len(results["information"]) > len(levels):
+    if len(results["information"]) > results["economics"]["willingness_to_pay"].n_unique():
         level, table = _information_table(results, about)
         text = (
             "The most that it is worth paying to know an input exactly before choosing. The epidemic's own chance "
@@ -63,8 +61,20 @@ def economics_report(results: StoredRun, effect: str) -> Report:
         notes=[*_ranges(results["frontier"], about), *_worth_learning(results, about), *_warnings(results, about)],
         sections=sections,
         limits=[*_LIMITS, *replay_limits(about.scenario)],
-        recommended=None if about.threshold is None else _best(results["frontier"], about.threshold),
     )
+
+
+def best_value(results: StoredRun, effect: str) -> str | None:
+    """Return the policy to choose, or None if no one willingness to pay was given."""
+    threshold = _threshold(results, effect)
+    return None if threshold is None else _best(results["frontier"], threshold)
+
+
+def _threshold(results: StoredRun, effect: str) -> float | None:
+    """Return the willingness to pay that the decision is for: the scenario's, or else the only one that was tried."""
+    levels = results["economics"]["willingness_to_pay"].unique().to_list()
+    stated = stated_willingness(results.scenario, effect)
+    return stated if stated in levels else levels[0] if len(levels) == 1 else None
 
 
 def _best(frontier: pl.DataFrame, willingness: float) -> str:

@@ -23,7 +23,7 @@ from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.store.parts import MAIN_ARM
 from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.economics.report import economics_report
+from doseplan.experiments.studies.economics.report import best_value, economics_report
 from doseplan.experiments.studies.economics.second_dose import second_dose_arms, write_second_dose
 from doseplan.experiments.studies.plan.study import write_deterministic
 from doseplan.experiments.studies.stress.study import described_replay, require_two_policies
@@ -94,6 +94,9 @@ class Economics(Study):
         folder.write_table("economics", pl.concat(economics))
         folder.write_table("information", pl.concat(information))
         write_second_dose(context, outcomes, effect, levels)
+
+    def recommended(self, results: StoredRun) -> str | None:
+        return best_value(results, effect_of(results.scenario, self.effect))
 
     def report(self, results: StoredRun) -> Report:
         return economics_report(results, effect_of(results.scenario, self.effect))
