@@ -26,37 +26,53 @@ def courses_of(batch: Batch) -> list[Course]:
     ]
 
 
-def _courses(batch: Batch, rows: slice, world: PreparedScenario) -> list[Course]:
-    """Return the records of some replicates that have the same world. Every array has a first axis by replicate."""
-    equations, weight, depot = world.equations, world.people_per_agent, batch.depot
-    outcomes, levels, days = equations.outcomes, depot.activity, np.diff(batch.days)[:, None, None]
-    people, given = batch.daily.people[rows] * weight, batch.daily.doses[rows] * weight
-    mean_state, flows, pool = (
-        each[rows] * (weight / days) for each in (batch.daily.person_days, batch.daily.flows, batch.daily.pool_days)
+def metrics_so_far(batch: Batch) -> dict[str, Floats]:
+    """Return each past day's part of each metric in the first replicate, with shape (day, region)."""
+    return {metric: each[0] for metric, each in _by_day(batch, slice(1), batch.worlds[0])[0].items()}
+
+
+def _by_day(batch: Batch, rows: slice, world: PreparedScenario) -> tuple[dict[str, Floats], Floats]:
+    """Return the metrics of the days so far, with shape (replicate, day, region), and the sum of `by_group`."""
+    equations, weight, past = world.equations, world.people_per_agent, slice(batch.day)
+    outcomes, levels, days = equations.outcomes, batch.depot.activity, np.diff(batch.days)[past, None, None]
+    mean_state, flows, pool, given = (
+        each[rows, past] * (weight / days)
+        for each in (batch.daily.person_days, batch.daily.flows, batch.daily.pool_days, batch.daily.doses)
     )
-    sent = batch.doses_sent[rows].copy()
     # The workability cost is the square of the deviation from pro rata, so noise in the counts of doses given would
     # inflate it. It is therefore charged on the usable part of the doses sent.
-    usable = equations.clinics.given_per_day(equations.supply.arriving(sent) / days, pool)
+    usable = equations.clinics.given_per_day(equations.supply.arriving(batch.doses_sent[rows])[:, past] / days, pool)
     deviation = equations.deviation(usable, equations.rule_shares(mean_state))
-    discount = outcomes.discount(batch.days[:-1, None] + days[:, 0] / 2)
+    discount = outcomes.discount(batch.days[past, None] + days[:, 0] / 2)
     activity = None
     if levels is not None:
-        activity = Activity.moving((levels[:-1] + levels[1:]) / 2, np.diff(levels, axis=0) / days[:, 0])
+        activity = Activity.moving((levels[past] + levels[1:][past]) / 2, np.diff(levels, axis=0)[past] / days[:, 0])
     states = [mean_state]
     if equations.scenario.intensive_care:
         # The overflow of intensive care is convex in the state, so the day's mean state would understate it. Two-point
         # Gauss quadrature takes the states at 1/sqrt(3) of a half day before and after midday.
-        swing = np.clip((people[:, 1:] - mean_state) / np.sqrt(3), -mean_state, mean_state)
+        closing = batch.daily.people[rows, 1:][:, past] * weight
+        swing = np.clip((closing - mean_state) / np.sqrt(3), -mean_state, mean_state)
         states = [mean_state - swing, mean_state + swing]
 
-    regional = {metric: np.zeros((len(people), len(equations.strata.regions))) for metric in outcomes.metrics}
+    shape = (len(mean_state), len(days), len(equations.strata.regions))
+    daily = {metric: np.zeros(shape) for metric in outcomes.metrics}
     by_group: Floats = np.zeros(1)
     for state in states:
-        for metric, rate in outcomes.rates(state, flows, given / days, deviation, discount, activity).items():
-            regional[metric] += (rate * (days[:, 0] / len(states))).sum(axis=-2)
+        for metric, rate in outcomes.rates(state, flows, given, deviation, discount, activity).items():
+            daily[metric] += rate * (days[:, 0] / len(states))
         if len(equations.strata.groups) > 1:
             by_group = by_group + (outcomes.by_group(state, flows, discount) * (days / len(states))).sum(axis=1)
+    return daily, by_group
+
+
+def _courses(batch: Batch, rows: slice, world: PreparedScenario) -> list[Course]:
+    """Return the records of some replicates that have the same world. Every array has a first axis by replicate."""
+    equations, weight, depot = world.equations, world.people_per_agent, batch.depot
+    outcomes, levels, sent = equations.outcomes, depot.activity, batch.doses_sent[rows].copy()
+    people, given = batch.daily.people[rows] * weight, batch.daily.doses[rows] * weight
+    daily, by_group = _by_day(batch, rows, world)
+    regional = {metric: each.sum(axis=-2) for metric, each in daily.items()}
     for metric, amount in equations.at_horizon(people[:, -1], None if levels is None else levels[-1]).items():
         regional[metric] += amount
     groups = outcomes.group_totals(by_group, people[:, -1])
@@ -66,7 +82,7 @@ def _courses(batch: Batch, rows: slice, world: PreparedScenario) -> list[Course]
     lapsed, unsent = (
         np.broadcast_to(each.sum(axis=-1), len(batch.worlds))[rows] for each in (depot.lapsed, depot.stock)
     )
-    new_cases = sum_of_rows(flows, outcomes.counted_flows["cases"]) * days[:, 0]
+    new_cases = sum_of_rows(batch.daily.flows[rows], outcomes.counted_flows["cases"]) * weight
     seconds = [None] * len(people) if second_doses is None else second_doses
     return [
         Course(

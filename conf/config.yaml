@@ -64,6 +64,7 @@ hydra:
       usage: doseplan [-m] [KEY=VALUE ...]
 
       Examples
+        doseplan scenario=example_outbreak                from a line list of Ebola to next week's shipments
         doseplan                                          plan, replay and judge the published vaccine problem
         doseplan scenario.treatment=drug behaviour=severe
         doseplan study=plan scenario.decision_days=7      a weekly schedule, with no replay

@@ -1,13 +1,16 @@
 """A solved timetable, with the figures that say how far it can be trusted."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from doseplan.model.equations import Scenario
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.policy import Timetable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Every planner uses Ipopt's name for a way of stopping, where Ipopt has one.
 CONVERGED = "Solve_Succeeded"
@@ -41,7 +44,7 @@ class Start:
     objective: float | None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Plan:
     """A timetable that a planner has solved and an independent integration has confirmed.
 
@@ -106,3 +109,35 @@ class Plan:
             "starts": [asdict(start) for start in self.starts],
             "seconds": self.seconds,
         }
+
+    def plot(self) -> "Figure":
+        """Return a figure of each treatment's doses by region: a day, or as the split of a stockpile."""
+        from doseplan import style
+
+        table, regions = self.timetable, self.timetable.strata.regions
+        rates = table.strata.by_region(table.between(table.days)) / np.diff(table.days)[:, None, None]
+        count = max(len(table.treatments) + (table.activity is not None), 1)
+        with style.styled():
+            figure, axes = style.panels(count, 1, height=0.5 + 2.5 * count)
+            for row, (each, name) in enumerate(zip(axes, table.treatments, strict=False)):
+                if table.stockpile is not None and table.stockpile[row].any() and not rates[:, row].any():
+                    each.bar(
+                        [style.short(region, 14) for region in regions], table.strata.by_region(table.stockpile[row])
+                    )
+                    each.set_title(f"The split of the stockpile of {name}")
+                else:
+                    style.doses_by_region(each, table.days, rates[:, row], regions)
+                    each.set_title(f"Doses of {name} sent a day")
+            if table.activity is not None:
+                axes[-1].plot(table.days, table.activity)
+                axes[-1].set(title="Activity in each region", xlabel="day")
+        return figure
+
+    def __repr__(self) -> str:
+        table = self.timetable
+        doses = table.between(table.days).sum() + (0.0 if table.stockpile is None else table.stockpile.sum())
+        doubt = f" Warning: it {UNFINISHED[self.status]}." if self.status in UNFINISHED else ""
+        return (
+            f"Plan for {table.days[-1]:.0f} days: it sends {doses:,.0f} doses, and its objective is "
+            f"{self.objective:,.6g} ({self.status}, {self.solver}).{doubt}"
+        )

@@ -8,6 +8,7 @@ import pytest
 from cases import ROOT
 
 from doseplan.experiments.cli import command as cli
+from doseplan.experiments.report.pictures import Picture
 
 COMMAND = [sys.executable, "-c", "from doseplan.experiments.cli import main; main()"]
 SMALL = [
@@ -35,7 +36,7 @@ def run(*words):
 
 def without_figures():
     """Return a context in which a report leaves its figures undrawn. They take most of a small study's time."""
-    return mock.patch("doseplan.experiments.report.page._save", return_value="")
+    return mock.patch("doseplan.experiments.report.pictures.save", return_value=Picture("", "", ""))
 
 
 def start(*words, **options):

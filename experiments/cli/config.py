@@ -28,11 +28,16 @@ from doseplan.inputs.folder import files_beside
 from doseplan.model.equations import Scenario
 from doseplan.presets import PRESETS, from_preset
 from doseplan.scenario.behaviour import Behaviour
-from doseplan.scenario_file import EXAMPLE_CHOLERA, EXAMPLE_COUNTRY, read_scenario, scenario_file
+from doseplan.scenario_file import EXAMPLE_CHOLERA, EXAMPLE_COUNTRY, EXAMPLE_OUTBREAK, read_scenario, scenario_file
 from doseplan.simulate.policy import Policy
 
 _GROUPS = ("study", "scenario", "behaviour", "policy")
-_FOLDERS = {"folder": None, "example_country": EXAMPLE_COUNTRY, "example_cholera": EXAMPLE_CHOLERA}
+_FOLDERS = {
+    "folder": None,
+    "example_country": EXAMPLE_COUNTRY,
+    "example_cholera": EXAMPLE_CHOLERA,
+    "example_outbreak": EXAMPLE_OUTBREAK,
+}
 _OTHER_KEYS = ("policies", "objective", "person", "rerun")
 
 
@@ -178,7 +183,9 @@ def _source_again(manifest: Manifest) -> Source | None:
     if (stored := manifest["experiment"].get("tables")) is None:
         return None
     folder = Path(manifest["tables_folder"])
-    if not folder.is_dir() or (source := Source.read(folder, stored["given"])).described() != stored:
+    source = Source.read(folder, stored["given"]) if folder.is_dir() else None
+    # Boundaries only draw the map, so a change to them need not stop a rerun.
+    if source is None or source.described()["files"] != stored["files"]:
         raise InputError(f"rerun: the tables in {folder} are missing or have changed; put them back as they were")
     return source
 

@@ -19,7 +19,7 @@ from doseplan.experiments.run.driver import resolved
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.supplies import multiplied
 from doseplan.experiments.store.folder import Folder
-from doseplan.model.equations import Scenario
+from doseplan.model.equations import Scenario, equations_of
 from doseplan.presets import override
 from doseplan.scenario.products import product_key
 from doseplan.scenario.schema import Floats
@@ -64,11 +64,11 @@ class SliderRange:
 
 @dataclass(frozen=True)
 class Expected:
-    """A policy, with its course and its cumulative cases on each day according to the equations."""
+    """A policy, with its course and its objective so far on each day, according to the equations."""
 
     policy: Policy
     course: Course
-    cases_so_far: Floats
+    objective_so_far: Floats
 
 
 class LiveExperiment:
@@ -116,11 +116,25 @@ class LiveExperiment:
         with tempfile.TemporaryDirectory(prefix="doseplan-") as scratch:
             folder = Folder(Path(scratch), experiment.described(), {})
             policy = StudyContext(experiment, folder, show_progress=True).policies([name])[name]
-        cases = metrics_by_day(experiment.scenario, policy)["cases"].sum(axis=1)
-        return Expected(policy, integrate(experiment.scenario, policy, daily=True), np.cumsum([0, *cases]))
+        scenario = experiment.scenario
+        course, daily = integrate(scenario, policy, daily=True), metrics_by_day(scenario, policy)
+        return Expected(policy, course, objective_so_far(scenario, daily, course.people, course.activity))
 
     def _supplied(self, multiples: Mapping[str, float]) -> Experiment:
         return replace(self.experiment, scenario=with_supply(self.scenario, multiples))
+
+
+def objective_so_far(
+    scenario: Scenario, daily: Mapping[str, Floats], people: Floats, activity: Floats | None
+) -> Floats:
+    """Return what the objective would be if the run ended on each day so far, with shape (day,).
+
+    `daily` has each past day's metrics with shape (day, region). `people` and `activity` start on day 0. Harm that is
+    still to come counts as it does at the horizon, so the last day's value is the run's total.
+    """
+    so_far: Floats = np.cumsum([0, *daily[scenario.objective].sum(axis=1)])
+    to_come = equations_of(scenario).at_horizon(people, None if activity is None else activity[: len(people)])
+    return so_far + to_come[scenario.objective].sum(axis=1) if scenario.objective in to_come else so_far
 
 
 def with_supply(scenario: Scenario, multiples: Mapping[str, float]) -> Scenario:

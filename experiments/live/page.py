@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import ipyvuetify
 import solara
 from matplotlib.figure import Figure
 from mesa.visualization import Slider, SolaraViz
@@ -14,6 +15,7 @@ from doseplan.experiments.live import pictures
 from doseplan.experiments.live.experiment import LiveExperiment
 from doseplan.experiments.live.side_by_side import SideBySide
 from doseplan.experiments.report.content import amount, doses_word, less_or_more, words
+from doseplan.experiments.report.policy_words import built_in_meaning
 
 _LAST_REPLICATE = 99
 _MOST_FRAMES = 150
@@ -22,18 +24,41 @@ _STYLE = """
 .v-tabs { display: none; }
 .v-navigation-drawer .v-input__slider .v-label { width: 140px; font-size: 14px; }
 .v-navigation-drawer .v-input__slider { margin-top: 0; }
+.v-navigation-drawer .v-slider__thumb-label-container { display: block !important; }
+.v-navigation-drawer .v-slider__thumb-label {
+  transform: translate(-50%, 4px) !important; background: none !important; color: inherit; font-size: 14px;
+}
+.v-navigation-drawer .v-slider__thumb-label > * { transform: none !important; }
 .solara-image { max-height: 390px; object-fit: contain; }
+.result { font-size: 22px; font-weight: 600; line-height: 1.3; }
 """
+_planning = solara.reactive(None)
+"""Each open page's notice that Reset is at work."""
+
+
+class _Announced(SideBySide):
+    """Runs that say so while they are being planned. Mesa builds one at each Reset, and the page waits for it."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        # Solara draws nothing until the click has been handled, but a change to a widget reaches the browser at once.
+        notice = _planning.peek() or ipyvuetify.Alert()
+        notice.value = True
+        try:
+            super().__init__(**kwargs)
+        finally:
+            notice.value = False
 
 
 @solara.component  # type: ignore[untyped-decorator]
 def Page() -> None:
     """Show the whole page. Each open browser tab has its own, with its own runs."""
     live = LiveExperiment.shown
-    runs = solara.use_reactive(solara.use_memo(lambda: SideBySide(live), []))
+    runs = solara.use_reactive(solara.use_memo(lambda: _Announced(live=live), []))
+    notice = solara.use_memo(_notice, [])
     controls = solara.use_memo(lambda: _controls(live), [])
     solara.Title(f"doseplan: {live.scenario.name}")
     solara.Style(_STYLE)
+    solara.display(notice)
     Status(runs.value)
     SolaraViz(
         runs,
@@ -45,6 +70,12 @@ def Page() -> None:
     )
 
 
+def _notice() -> Any:
+    text = "Planning for these settings. That can take a minute."
+    _planning.value = ipyvuetify.Alert(type="info", value=False, children=[text], class_="planning")
+    return _planning.peek()
+
+
 @solara.component  # type: ignore[untyped-decorator]
 def Status(runs: SideBySide) -> None:
     """Show the lines of status, or the error that stopped the runs.
@@ -54,33 +85,38 @@ def Status(runs: SideBySide) -> None:
     # Reading Mesa's counter makes Solara redraw this component whenever the pictures are redrawn.
     update_counter.get()
     with solara.Column(gap="0", classes=["status"], style={"padding": "8px 16px", "min-height": "112px"}):
-        for line in [f"This cannot be shown: {runs.problem}"] if runs.problem else _lines(runs):
-            solara.Text(line, style={"color": "#D55E00"} if runs.problem else {})
+        if runs.problem:
+            solara.Text(f"This cannot be shown: {runs.problem}", style={"color": "#D55E00"})
+        else:
+            solara.Text(_result(runs), classes=["result"])
+            for line in _lines(runs):
+                solara.Text(line)
+
+
+def _result(runs: SideBySide) -> str:
+    """Return how the two policies compare in the scenario's objective, so far or at the horizon."""
+    (left, right), objective = runs.sides, runs.live.scenario.objective
+    if not left.model.day:
+        return f"Press play to compare {left.name} with {right.name} in {words(objective)}."
+    found = _gain(left.objective_so_far[-1], right.objective_so_far[-1], objective)
+    return f"{'Result' if left.totals else 'So far'}: against {right.name}, {left.name} has {found}."
 
 
 def _lines(runs: SideBySide) -> Iterator[str]:
-    """Yield the lines of status: the day, the supply and cases, the behaviour and, at the horizon, the gain."""
+    """Yield the lines of status: the equations' result, what the policies are, and the day and the supply."""
     (left, right), replay, objective = runs.sides, runs.replay, runs.live.scenario.objective
+    equations = _gain(left.expected.objective_so_far[-1], right.expected.objective_so_far[-1], objective)
+    yield f"By the equations it ends with {equations}. One simulated epidemic is no verdict: doseplan runs many."
+    meanings = {side.name: built_in_meaning(runs.live.experiment.policies[side.name]) for side in runs.sides}
+    yield " ".join(f"{name} is {meaning or 'a policy of your own'}." for name, meaning in meanings.items())
     days, people = left.model.days, replay.population / replay.agents
     scale = f", each for {amount(people)} people" if people > 1.01 else ""
-    yield (
-        f"Day {days[left.model.day]:.0f} of {days[-1]:.0f} in replicate {runs.replicate}, with "
-        f"{replay.agents:,} agents{scale}. The controls take effect at Reset."
-    )
-    cases = ", ".join(f"{side.cases_so_far[-1]:,.0f} under {side.name}" for side in runs.sides)
     both = "" if doses_word(left.scenario) == "doses" else ", first and second together"
-    yield f"Supply: {amount(left.expected.course.ledger['doses_supplied'])} doses{both}. Cases so far: {cases}."
-    settings = (
-        f"{slider.label.lower()} {getattr(replay.behaviour, name):g}" for name, slider in runs.live.behaviours.items()
+    yield (
+        f"Day {days[left.model.day]:.0f} of {days[-1]:.0f} in replicate {runs.replicate}, with {replay.agents:,} "
+        f"agents{scale}. Supply: {amount(left.expected.course.ledger['doses_supplied'])} doses{both}. The controls "
+        "take effect at Reset."
     )
-    yield f"Behaviour: {', '.join(settings) or 'as given by region'}."
-    if left.totals and right.totals:
-        agents = _gain(left.totals[objective], right.totals[objective], objective)
-        equations = _gain(left.expected.course.totals[objective], right.expected.course.totals[objective], objective)
-        yield (
-            f"Against {right.name}, {left.name} has {agents} here, and {equations} by the equations. "
-            "One replicate is no verdict: doseplan runs many."
-        )
 
 
 def _gain(own: float, other: float, objective: str) -> str:

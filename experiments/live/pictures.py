@@ -11,16 +11,16 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
+from doseplan import style
 from doseplan.experiments.live.network import FEW_REGIONS, Network
 from doseplan.experiments.live.side_by_side import Side, SideBySide
-from doseplan.experiments.report import style
-from doseplan.experiments.report.content import amount, doses_word, pct
+from doseplan.experiments.report.content import amount, doses_word, pct, saved
 from doseplan.scenario.schema import Floats
 
 _SIDE_COLOURS = (style.BLUE, style.RED)
 _STOCK_COLOUR = style.SKY
-_MOST_NAMED = 60
-_INCHES, _DOTS_PER_INCH = (5.6, 3.7), 130
+_MOST_NAMED = 20
+_INCHES, _DOTS_PER_INCH = (4.7, 3.2), 150
 # Matplotlib's style is shared by all threads, and each open page has its own thread, so they draw one at a time.
 _drawing = threading.Lock()
 
@@ -57,16 +57,15 @@ def regions(figure: Figure, runs: SideBySide, index: int) -> None:
     discs = axes.scatter(
         x, y, s=points**2, c=prevalence, cmap="YlOrBr", vmin=0, vmax=peak, edgecolors=style.GREY, lw=0.5
     )
-    scale = figure.add_axes((0.87, 0.14, 0.018, 0.72))
+    scale = figure.add_axes((0.86, 0.14, 0.018, 0.72))
     figure.colorbar(discs, scale, format=PercentFormatter(1))
-    scale.set_title("infectious", size=8, loc="center")
-    scale.tick_params(labelsize=8)
+    scale.set_title("infectious", loc="center")
     _doses(axes, runs, side, points)
     if len(network.names) <= _MOST_NAMED:
         for region, (place, size) in enumerate(zip(network.positions, points, strict=True)):
             text = _caption(side, network, region) if few else style.short(network.names[region], 12)
             offset = {"xytext": (0, -size / 2 - 2), "textcoords": "offset points"}
-            axes.annotate(text, place, ha="center", va="top", size=8 if few else 6, **offset)  # type: ignore[arg-type]
+            axes.annotate(text, place, ha="center", va="top", size=style.FONT_POINTS if few else 8, **offset)  # type: ignore[arg-type]
 
 
 def _doses(axes: Axes, runs: SideBySide, side: Side, points: Floats) -> None:
@@ -91,11 +90,12 @@ def _doses(axes: Axes, runs: SideBySide, side: Side, points: Floats) -> None:
         names = [style.short(name, 14) for name in treatments]
         names[0] = names[0] if doses_word(side.scenario) == "doses" else "first doses"
         keys = [
-            Patch(color=colour, label=f" {name} given today")
-            for name, colour in zip(names, colours.values(), strict=True)
+            Patch(color=colour, label=f" {name} today") for name, colour in zip(names, colours.values(), strict=True)
         ]
         keys.append(Patch(color=_STOCK_COLOUR, label="in stock (all per head)"))
-        axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(0.01, 0.01), ncols=3, handlelength=1)
+        axes.legend(
+            handles=keys, loc="upper left", bbox_to_anchor=(0.01, 0.01), ncols=3, handlelength=1, columnspacing=1
+        )
 
 
 def _today(side: Side) -> Floats:
@@ -106,8 +106,8 @@ def _today(side: Side) -> Floats:
 
 def _caption(side: Side, network: Network, region: int) -> str:
     lines = [
-        f"{style.short(network.names[region], 20)}: "
-        f"{pct(100 * side.infectious[-1, region] / network.population[region])} infectious"
+        style.short(network.names[region], 20),
+        f"{pct(100 * side.infectious[-1, region] / network.population[region])} infectious",
     ]
     if side.stock.size:
         lines.append(f"{amount(side.doses_given[..., region].sum())} {doses_word(side.scenario)} given")
@@ -129,18 +129,26 @@ def epidemic(figure: Figure, runs: SideBySide) -> None:
 
 
 def gain(figure: Figure, runs: SideBySide) -> None:
-    """Draw the cumulative cases that the left policy averts over the right, too few to see on the epidemic's scale."""
-    left, right = runs.sides
-    axes = _time_axes(figure, runs, f"Cases averted by {style.short(left.name, 20)} over {style.short(right.name, 20)}")
-    days, agents = left.model.days, right.cases_so_far - left.cases_so_far
+    """Draw how much of the objective the left policy has saved so far, too little to see on the epidemic's scale."""
+    (left, right), words = runs.sides, saved(runs.live.scenario.objective)
+    title = f"{words[0].upper()}{words[1:]} by {style.short(left.name, 16)} against {style.short(right.name, 16)}"
+    axes, days, agents = (
+        _time_axes(figure, runs, title),
+        left.model.days,
+        right.objective_so_far - left.objective_so_far,
+    )
+    expected = right.expected.objective_so_far - left.expected.objective_so_far
     axes.axhline(0, color="black", lw=0.6)
     axes.plot(days[: len(agents)], agents, color="black", lw=2, label="agents")
-    axes.plot(days, right.expected.cases_so_far - left.expected.cases_so_far, "--", color=style.GREY, label="equations")
+    axes.plot(days, expected, "--", color=style.GREY, label="equations")
+    if np.abs([*agents, *expected]).max() < 10:
+        # A fraction of a person would be written as 500m, and read as millions.
+        axes.yaxis.set_major_formatter("{x:g}")
     _legend(axes)
 
 
 def _time_axes(figure: Figure, runs: SideBySide, title: str) -> Axes:
-    axes, model = figure.add_axes((0.11, 0.25, 0.86, 0.66)), runs.sides[0].model
+    axes, model = figure.add_axes((0.12, 0.3, 0.85, 0.6)), runs.sides[0].model
     axes.set(title=title, xlabel="day", xlim=(0, model.days[-1]))
     axes.axvline(model.days[model.day], color="#DDDDDD", lw=1, zorder=0)
     style.in_thousands(axes)
@@ -148,4 +156,4 @@ def _time_axes(figure: Figure, runs: SideBySide, title: str) -> Axes:
 
 
 def _legend(axes: Axes) -> None:
-    axes.legend(loc="upper left", bbox_to_anchor=(0, -0.16), ncols=2)
+    axes.legend(loc="upper left", bbox_to_anchor=(-0.05, -0.2), ncols=2)

@@ -7,8 +7,9 @@ import mesa
 import numpy as np
 
 from doseplan.abm.model import EpidemicModel
+from doseplan.abm.records import metrics_so_far
 from doseplan.errors import DoseplanError, refusing_exit
-from doseplan.experiments.live.experiment import Expected, LiveExperiment
+from doseplan.experiments.live.experiment import Expected, LiveExperiment, objective_so_far
 from doseplan.scenario.schema import Floats
 
 
@@ -40,11 +41,10 @@ class Side:
         return self._equations.strata.by_region(self._equations.infectious_people(self.expected.course.people))
 
     @property
-    def cases_so_far(self) -> Floats:
-        """The cumulative cases on each day so far, starting from 0 on day 0, with shape (day,)."""
-        model = self.model
-        onsets = model.batch.daily.flows[0, : model.day][:, self._equations.outcomes.counted_flows["cases"]]
-        return np.cumsum([0, *(onsets.sum(axis=1) @ model.prepared.people_per_agent)])
+    def objective_so_far(self) -> Floats:
+        """The scenario's objective up to each day so far, starting on day 0, with shape (day,)."""
+        people = np.array(self.model.datacollector.model_vars["people"])
+        return objective_so_far(self.scenario, metrics_so_far(self.model.batch), people, self.model.depot.activity)
 
     @property
     def doses_given(self) -> Floats:

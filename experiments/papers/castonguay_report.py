@@ -7,9 +7,9 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from doseplan import style
 from doseplan.experiments.papers.claims import claims_table, claims_verdict
 from doseplan.experiments.papers.published import published_section
-from doseplan.experiments.report import style
 from doseplan.experiments.report.content import Report, Section, Table, pct
 from doseplan.experiments.store.stored_run import StoredRun
 

@@ -6,9 +6,9 @@ from functools import partial
 import polars as pl
 from matplotlib.figure import Figure
 
+from doseplan import style
 from doseplan.experiments.papers.claims import claims_table, claims_verdict
 from doseplan.experiments.papers.published import published_section
-from doseplan.experiments.report import style
 from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.calibrate.report import parameter_warnings

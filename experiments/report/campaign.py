@@ -1,5 +1,6 @@
 """What the report of a plan or a stress test adds for a campaign: ages and places, one dose or two, and shipments."""
 
+import datetime
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -9,9 +10,25 @@ import polars as pl
 
 from doseplan.experiments.analysis.statistics import percent
 from doseplan.experiments.analysis.tables import by_policy
-from doseplan.experiments.report.content import Report, Section, Subject, Table, amount, less_or_more, listed, words
+from doseplan.experiments.report.content import (
+    Report,
+    Section,
+    Subject,
+    Table,
+    amount,
+    change,
+    less_or_more,
+    listed,
+    saved,
+    words,
+)
+from doseplan.experiments.report.policy_words import explained
 from doseplan.experiments.report.second_doses import mix_section, one_dose_or_two
 from doseplan.experiments.store.stored_run import StoredRun
+from doseplan.model.equations import equations_of
+
+_MOST_UNSORTED = 25
+"""A longer table of shipments is sorted by doses, so that a reader sees the largest first."""
 
 
 def with_campaign(report: Report, results: StoredRun) -> Report:
@@ -20,13 +37,15 @@ def with_campaign(report: Report, results: StoredRun) -> Report:
     Each part is added only if the results hold what it needs.
     """
     subject = Subject(results)
+    schedules = list(one_dose_or_two(results, subject))
     return replace(
         report,
-        verdict=" ".join([report.verdict, *one_dose_or_two(results, subject)]),
+        verdict=" ".join([report.verdict, *schedules]),
+        reasons=[("One dose or two", sentence) for sentence in schedules[:1]],
         notes=[*_ages_and_places(results, subject), *report.notes],
         sections=[
-            *report.sections[:1],
             *_shipments(results, subject),
+            *report.sections[:1],
             *mix_section(results, subject),
             *report.sections[1:],
             *_groups(results, subject),
@@ -67,20 +86,39 @@ def _groups(results: StoredRun, subject: Subject) -> Iterator[Section]:
     yield Section("By group", text, Table(["group", *values], rows), figure)
 
 
+def first_shipments(results: StoredRun) -> pl.DataFrame:
+    """Return the first period's rows of the policy that leads the shipments, which is the recommended one."""
+    return results["shipments"].filter(policy=results["shipments"]["policy"][0], day=0)
+
+
+def first_period(subject: Subject) -> str:
+    """Return the first decision period in words, as in "6 January to 12 January 2031" or "the first 7 days"."""
+    first, days = subject.scenario.start, round(equations_of(subject.scenario).decision_edges[1])
+    if first is None:
+        return f"the first {days} days" if days > 1 else "the first day"
+    last = first + datetime.timedelta(days - 1)
+    return f"{first.day} {first:%B} to {last.day} {last:%B %Y}" if days > 1 else f"{last.day} {last:%B %Y}"
+
+
 def shipments_shown(rows: pl.DataFrame, subject: Subject) -> Table:
-    """Return rows of shipments.csv as a table for a reader, without the columns that would add nothing."""
-    columns: dict[str, Any] = {"region": [subject.label(region) for region in rows["region"]]}
-    columns |= {"treatment": rows["treatment"]} if len(subject.scenario.treatments) > 1 else {}
-    for name in ("doses", "boxes", "first_doses", "second_doses", "pro_rata", "difference"):
-        if name in ("doses", "pro_rata", "difference") or _says_more(rows, name):
-            columns[name.replace("_", " ")] = [
-                f"{count:{'+' if name == 'difference' else ''},}" for count in rows[name]
-            ]
-    columns[f"{words(subject.objective)} saved by 1,000 more"] = [amount(1000 * each) for each in rows["dose_value"]]
-    columns["limit that binds"] = rows["binding_limit"]
+    """Return one period of shipments.csv as a table for a reader, without the columns that would add nothing."""
+    rows = rows.sort("doses", descending=True, maintain_order=True) if len(rows) > _MOST_UNSORTED else rows
+    columns: dict[str, list[Any]] = {"region": ["All regions", *map(subject.label, rows["region"])]}
+    columns |= {"treatment": ["", *rows["treatment"]]} if len(subject.scenario.treatments) > 1 else {}
+    for name in ("doses", "boxes", "first_doses", "second_doses"):
+        if name == "doses" or _says_more(rows, name):
+            columns[name.replace("_", " ")] = [f"{count:,}" for count in (rows[name].sum(), *rows[name])]
+    columns["against pro rata"] = ["", *(change(-each, "doses", "{:,}".format) for each in rows["difference"])]
     if "for_groups" in rows.columns:
-        columns["for"] = rows["for_groups"].fill_null("")
-    return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+        columns["for"] = ["", *rows["for_groups"].fill_null("")]
+    values = (subject.quantity(1000 * each, subject.objective) for each in rows["dose_value"])
+    columns[f"{saved(subject.objective)} by 1,000 more"] = ["", *values]
+    columns["limit that binds"] = ["", *rows["binding_limit"]]
+    caption = (
+        f"What {rows['policy'][0]} sends for {first_period(subject)}. The value of 1,000 more doses is for doses sent "
+        f"in this period, and counts what they avert within the {subject.scenario.horizon_days:.0f} days planned."
+    )
+    return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)], caption)
 
 
 def _says_more(rows: pl.DataFrame, name: str) -> bool:
@@ -89,12 +127,12 @@ def _says_more(rows: pl.DataFrame, name: str) -> bool:
 
 
 def _shipments(results: StoredRun, subject: Subject) -> Iterator[Section]:
-    """Yield the first period of the policy that leads the shipments, which is the recommended one."""
+    """Yield the first period's shipments, which go on top if they have real dates."""
     if "shipments" in results:
-        names = results["shipments"]["policy"].unique(maintain_order=True).to_list()
-        text = (
-            f"What {names[0]} sends first; pro rata and the difference leave out any reserved second doses. "
-            f"shipments.csv and shipments.xlsx hold every period, for {listed(names)}."
-        )
-        rows = results["shipments"].filter(policy=names[0], day=0)
-        yield Section("The first shipments", text, shipments_shown(rows, subject))
+        rows, names = first_shipments(results), results["shipments"]["policy"].unique(maintain_order=True).to_list()
+        others = [explained(name, subject) if name == subject.focus else name for name in names[1:]]
+        text = f"shipments.csv and shipments.xlsx hold every period{', also for ' * bool(others)}{listed(others)}."
+        if subject.doses == "first doses":
+            text += " The comparison with pro rata is in first doses."
+        place: Any = "top" if subject.scenario.start or "next_week" in results else "middle"
+        yield Section(f"Shipments for {first_period(subject)}", text, shipments_shown(rows, subject), place=place)

@@ -1,4 +1,4 @@
-"""The caveats of every report: unfinished solves, the files that were read, and a folder's record and assumptions."""
+"""What is added to every report: the advice, unfinished solves, the files read, and a folder's record."""
 
 import json
 from collections.abc import Iterator
@@ -8,25 +8,40 @@ import numpy as np
 import polars as pl
 
 from doseplan.control.plan import UNFINISHED
-from doseplan.country.assumption import FROM_TABLES, YOURS
+from doseplan.country.assumption import ILLUSTRATIVE
 from doseplan.country.disease import COVID_ASSUMED
 from doseplan.experiments.analysis.equivalents import has_equivalents
 from doseplan.experiments.analysis.recommendation import PLAN, Candidate
-from doseplan.experiments.report.content import Report, Section, Subject, Table, less_or_more, listed, pct
+from doseplan.experiments.report.advice import with_advice
+from doseplan.experiments.report.content import (
+    Report,
+    Section,
+    Subject,
+    Table,
+    change,
+    is_named,
+    less_or_more,
+    listed,
+    words,
+)
 from doseplan.experiments.report.diagram import model_section
 from doseplan.experiments.report.inputs import with_inputs
+from doseplan.experiments.report.policy_words import meaning
 from doseplan.experiments.report.recommendation import recommendation_section, recommendation_sentence
 from doseplan.experiments.report.supply_notes import supply_notes
+from doseplan.experiments.report.this_week import this_week
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.inputs.behaviours import behaviour
+from doseplan.inputs.tables.account import WARNING
 from doseplan.presets import PRESETS as PUBLISHED
+from doseplan.scenario.burden import TOTAL_COSTS
 
 BACKTEST_LIMITS = (
     "The windows of a backtest overlap, so its dates are far from independent tests.",
     "In a backtest people's behaviour does not respond to the allocation, and transmission is reconstructed with the "
     "scenario's own under-reporting and vaccine efficacy.",
 )
-_MOST_LETTERS = 70
+_MOST_LETTERS = 600
 
 
 def with_caveats(report: Report, results: StoredRun, *, uses_scenario: bool) -> Report:
@@ -36,30 +51,60 @@ def with_caveats(report: Report, results: StoredRun, *, uses_scenario: bool) -> 
     )
     if uses_scenario:
         report = replace(report, sections=[*report.sections, *model_section(results.scenario)])
-    report = with_inputs(report, results)
     if not uses_scenario:
-        return report
+        return with_inputs(report, results)
     subject = Subject(results)
     report = replace(
         report,
         notes=list(dict.fromkeys([*_unfinished_notes(results), *_borrowed_behaviour(results, subject), *report.notes])),
     )
-    if "country" not in results.manifest:
-        return _with_choice(report, results, subject)
-    assumed = [note for note in results.manifest["country"]["notes"] if note.startswith(COVID_ASSUMED)]
+    report = (_for_a_folder if "country" in results.manifest else _with_choice)(report, results, subject)
+    if "recommendation" in results:
+        report = with_advice(report, results, subject)
+    return _with_meanings(with_inputs(report, results), subject)
+
+
+def _for_a_folder(report: Report, results: StoredRun, subject: Subject) -> Report:
+    """Return the report with the folder's record, its warnings, this week's situation and its assumptions."""
+    notes = results.manifest["country"]["notes"]
+    assumed = [f"{WARNING}{note}" for note in notes if note.startswith(COVID_ASSUMED)]
+    others = [note for note in notes if not note.startswith(COVID_ASSUMED)]
     return replace(
-        report,
+        _with_record(report, results, subject),
         title=report.title + (" (COVID-19 assumed)" if assumed else ""),
-        verdict=_verdict(results, subject, report.verdict, report.wins),
-        notes=list(dict.fromkeys([*assumed, *report.notes, *_doses_moved(results), *_input_notes(results)])),
+        notes=list(
+            dict.fromkeys([*assumed, *report.notes, *_doses_moved(results), *others, *_illustrative(results, subject)])
+        ),
         sections=[
             *recommendation_section(results, subject),
             *_record(results, subject),
             *report.sections,
+            *this_week(results, subject),
             _assumptions_section(results),
         ],
         limits=[*report.limits, *(BACKTEST_LIMITS if "record" in results else ())],
     )
+
+
+def _with_meanings(report: Report, subject: Subject) -> Report:
+    """Return the report with the verdict as its reason if it has no other, and with every policy explained."""
+    if report.action and not report.reasons:
+        report = replace(report, reasons=[("Why", report.verdict)])
+    opening = report.opening
+    meanings = {name: text for name in subject.kinds if (text := meaning(name, subject)) not in opening}
+    named = {
+        name: text for name, text in meanings.items() if report.action and name != "none" and is_named(name, opening)
+    }
+    if named:
+        sentences = " ".join(f"{name} is {text}." for name, text in named.items())
+        report = replace(report, reasons=[*report.reasons, ("The policies", sentences)])
+    tables = [
+        each
+        for each in (report.table, *(section.table for section in report.sections if section.place != "end"))
+        if each
+    ]
+    shown = (name for name in meanings if name not in named and any(table.names(name) for table in tables))
+    return replace(report, meanings={name: meanings[name] for name in shown})
 
 
 def _with_choice(report: Report, results: StoredRun, subject: Subject) -> Report:
@@ -86,15 +131,15 @@ def _borrowed_behaviour(results: StoredRun, subject: Subject) -> Iterator[str]:
         if any(getattr(subject.behaviour, key) == getattr(each, key) for each in presets)
     ]
     if for_covid:
-        yield f"The replay assumes COVID-19's figures in the US for {listed(for_covid)}; set your own."
+        yield f"{WARNING}the replay assumes COVID-19's figures in the US for {listed(for_covid)}; set your own."
 
 
 def _unfinished_notes(results: StoredRun) -> Iterator[str]:
     """Yield warnings of plans that stopped short of an optimum, and of solves that failed inside a run."""
     plans = results.manifest["plans"] | results.manifest.get("other_plans", {})
-    for status, meaning in UNFINISHED.items():
+    for status, doubt in UNFINISHED.items():
         if names := [name for name, plan in plans.items() if plan["status"] == status]:
-            yield f"Warning: {listed(names)} {meaning}."
+            yield f"Warning: {listed(names)} {doubt}."
     if failed := sum(results.manifest.get("failed_solves", {}).values()):
         yield f"Warning: {failed:,} solves failed in the replays, and the policy used the best plan that it had."
     table = next((name for name in ("outcomes", "deterministic") if name in results), None)
@@ -128,30 +173,37 @@ def record_sentence(rows: pl.DataFrame, subject: Subject, policy: str) -> str:
     )
 
 
-def _verdict(results: StoredRun, subject: Subject, own: str, wins: bool | None) -> str:
-    """Return the study's `own` verdict, with the record before it and any recommendation after it.
+def _with_record(report: Report, results: StoredRun, subject: Subject) -> Report:
+    """Return the report with the record before the study's own verdict, and any recommendation after it.
 
-    `wins` says whether the study showed that the focus beats the baseline, and is None if it did not ask that.
+    If the record speaks against the policy in focus, the study's own advice gives way to the baseline.
     """
     focus, baseline, reason = subject.focus, subject.baseline, results.manifest["country"].get("no_record")
     if focus == baseline or not (reason or "record" in results):
-        return own
+        return report
     if reason:
-        told = f"This plan has no record on the folder's own past, as {reason}. {own}"
+        record = f"This plan has no record on the folder's own past, as {reason}."
     else:
-        told = f"On this folder's own past, {record_sentence(results['record'], subject, focus)} {own}"
+        record = f"On this folder's own past, {record_sentence(results['record'], subject, focus)}"
+    told = f"{record} {report.verdict}"
     if "recommendation" in results:
-        return f"{told} {recommendation_sentence(results, subject)}"
+        return replace(report, verdict=f"{told} {recommendation_sentence(results, subject)}")
     if reason:
-        advice = baseline if wins is False else f"{baseline}, until a backtest shows that such gains survive"
-        return f"{told} Recommendation: {advice}."
-    if not survives(results["record"]["realised_gain_pct"], subject.setup["negligible_pct"]):
-        return f"{told} Recommendation: {baseline}, the simple rule, as the gain did not survive in the past."
-    if wins is None:
-        return told
-    if not wins:
-        return f"{told} Recommendation: {baseline}, the simple rule, as no gain is shown this time."
-    return f"{told} Recommendation: {focus}, if a gain of that size is worth the departure from {baseline}."
+        advice = baseline if report.wins is False else f"{baseline}, until a backtest shows that such gains survive"
+    elif not survives(results["record"]["realised_gain_pct"], subject.setup["negligible_pct"]):
+        advice = f"{baseline}, the simple rule, as the gain did not survive in the past"
+    elif report.wins is False:
+        advice = f"{baseline}, the simple rule, as no gain is shown this time"
+    else:
+        worth = f" Recommendation: {focus}, if a gain of that size is worth the departure from {baseline}."
+        reasons = [*report.reasons, ("Its record", record)] if report.reasons else []
+        return replace(report, verdict=told + worth * bool(report.wins), reasons=reasons)
+    return replace(
+        report,
+        verdict=f"{told} Recommendation: {advice}.",
+        action=f"Keep to {baseline}, {meaning(baseline, subject)}.",
+        reasons=[("Why", record), ("What this study found", report.verdict)],
+    )
 
 
 def _record(results: StoredRun, subject: Subject) -> Iterator[Section]:
@@ -160,20 +212,21 @@ def _record(results: StoredRun, subject: Subject) -> Iterator[Section]:
         rows = [
             [
                 row["start"],
-                pct(row["claimed_gain_pct"], sign=True),
-                pct(row["realised_gain_pct"], sign=True),
+                change(row["claimed_gain_pct"], subject.objective),
+                change(row["realised_gain_pct"], subject.objective),
                 f"{row['forecast_error']:.2f}",
                 f"{row['no_change_error']:.2f}",
             ]
             for row in results["record"].to_dicts()
         ]
         text = (
-            f"The gain of {subject.focus} over {subject.baseline} in {results['record']['horizon_days'][0]:g} days, "
+            f"The {words(subject.objective)} under {subject.focus} against {subject.baseline}, over "
+            f"{results['record']['horizon_days'][0]:g} days, "
             "had this campaign begun at each date: planned from the reports up to then, and scored on the "
             "transmission that followed. No report from after the start is used. An error is the mean of "
             "|log(forecast / reported)| over weeks and regions."
         )
-        headings = ["planned on", "claimed gain", "realised gain", "forecast error", "error of 'no change'"]
+        headings = ["planned on", "claimed", "realised", "forecast error", "error of 'no change'"]
         yield Section("How such plans did before", text, Table(headings, rows))
 
 
@@ -184,25 +237,29 @@ def _doses_moved(results: StoredRun) -> Iterator[str]:
         yield f"Doses that would go to another region or week under other reasonable settings: {shares}."
 
 
-def _input_notes(results: StoredRun) -> Iterator[str]:
-    """Yield the notes on the tables and the estimate, and then one note that lists every default."""
-    yield from results.manifest["country"]["notes"]
-    assumed = results["assumptions"].filter(
-        ~pl.col("origin").is_in([YOURS, FROM_TABLES]), ~pl.col("key").str.starts_with("model.")
-    )
-    settings = ", ".join(f"{key}={_shown(value, 24)}" for key, value in assumed.select("key", "value").rows())
-    yield f"Assumed, as nothing said otherwise (change them under scenario., and see assumptions.csv): {settings}."
+def _illustrative(results: StoredRun, subject: Subject) -> Iterator[str]:
+    """Yield a warning that names the settings whose values are only plausible. Prices count only if money is judged."""
+    keys = results["assumptions"].filter(origin=ILLUSTRATIVE)["key"]
+    if not (subject.objective in TOTAL_COSTS or "frontier" in results or "supply" in results):
+        keys = keys.filter(~keys.str.contains(r"^costs\.|\.price$"))
+    if len(keys):
+        yield (
+            f"{WARNING}the defaults for {listed(keys.to_list(), 4)} are only illustrative. Give your own in "
+            "scenario.yaml; assumptions.csv lists all that was assumed."
+        )
 
 
 def _assumptions_section(results: StoredRun) -> Section:
     """Return the section that lists each setting with its value, origin and meaning."""
-    rows = [[key, _shown(value, _MOST_LETTERS), *rest] for key, value, *rest in results["assumptions"].rows()]
+    rows = [[key, _shown(value), *rest] for key, value, *rest in results["assumptions"].rows()]
     text = "Illustrative values are plausible, and have no better claim than your own."
-    return Section("What the tables left open", text, Table(["setting", "value", "origin", "meaning"], rows))
+    return Section(
+        "What the tables left open", text, Table(["setting", "value", "origin", "meaning"], rows), place="end"
+    )
 
 
-def _shown(text: str, most: int) -> str:
-    """Return a JSON value in short form. Numbers by name become a range, and text is cut to `most` letters."""
+def _shown(text: str) -> str:
+    """Return a JSON value in short form. Numbers by name become a range, and long text is cut."""
     value = json.loads(text)
     if isinstance(value, dict) and value and all(isinstance(each, float | int) for each in value.values()):
         low, high = np.min(list(value.values())), np.max(list(value.values()))
@@ -210,4 +267,4 @@ def _shown(text: str, most: int) -> str:
     if isinstance(value, float | int) and not isinstance(value, bool):
         return f"{value:.4g}" if value < 1e4 else f"{value:.0f}"
     text = value if isinstance(value, str) else text.replace('"', "").replace(", ", ",")
-    return text if len(text) <= most else text[: most - 1] + "…"
+    return text if len(text) <= _MOST_LETTERS else text[: _MOST_LETTERS - 1] + "…"

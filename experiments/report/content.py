@@ -1,13 +1,15 @@
 """The parts of a report, and the functions that put numbers into words, for the terminal and report.html alike."""
 
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import polars as pl
 
 from doseplan.experiments.store.stored_run import StoredRun
+from doseplan.inputs.tables.account import WARNING
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.model.natural_history import NaturalHistory
 from doseplan.scenario.behaviour import Behaviour
@@ -18,14 +20,20 @@ if TYPE_CHECKING:
 
 MOST_LINES = 4
 """The most regions whose doses are drawn as lines. Beyond this, they are also drawn as a heat map by region and day."""
+_PUBLISHED_CURRENCIES = {"two_jurisdictions": "USD {}", "lockdown": "{} person-days of output"}
 
 
 @dataclass(frozen=True)
 class Table:
-    """A table whose cells are already formatted as text."""
+    """A table whose cells are already formatted as text. The `caption` says what they hold."""
 
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
+    caption: str = ""
+
+    def names(self, policy: str) -> bool:
+        """Return whether a policy is named anywhere in the table."""
+        return any(is_named(policy, cell) for row in (*self.rows, self.headings, [self.caption]) for cell in row)
 
 
 @dataclass(frozen=True)
@@ -33,28 +41,33 @@ class Section:
     """A part of report.html.
 
     `figure` is a name and a function that draws the figure. The function is called only when the report is written,
-    and the figure is then saved as figures/NAME.png and figures/NAME.pdf.
+    and the figure is then saved as figures/NAME.png and figures/NAME.pdf. `place` is "top" for what a reader needs
+    before the evidence, and "end" for the assumptions and the method.
     """
 
     title: str
     text: str
     table: Table | None = None
     figure: "tuple[str, Callable[[], Figure]] | None" = None
+    place: Literal["top", "middle", "end"] = "middle"
 
 
 @dataclass(frozen=True)
 class Report:
-    """What a study has to say. report.html shows all of it, and the terminal leaves out `sections` and `limits`.
+    """What a study has to say. report.html shows all of it, and the terminal its opening, table and warnings.
 
     Attributes:
         title: The heading.
         verdict: The answer in plain words.
         table: The main table.
-        notes: Further findings and warnings.
+        notes: Further findings, and warnings, which start with "Warning: ".
         sections: The figures and the other tables, each with its text.
         limits: What the verdict rests on, and what it leaves out.
         is_table_whole: Whether the terminal shows every row of the main table, however many there are.
         wins: Whether the policy in focus is shown to beat the baseline, or None if the study does not ask that.
+        action: What to do, in one sentence. Without it, the report opens with the verdict.
+        reasons: The short, labelled paragraphs that follow the action. By default the verdict is the only one.
+        meanings: What each policy is, for those that the opening does not explain.
     """
 
     title: str
@@ -65,6 +78,34 @@ class Report:
     limits: Sequence[str] = field(default_factory=tuple)
     is_table_whole: bool = False
     wins: bool | None = None
+    action: str = ""
+    reasons: Sequence[tuple[str, str]] = ()
+    meanings: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The notes that are warnings, without their prefix."""
+        return [note.removeprefix(WARNING) for note in self.notes if note.startswith(WARNING)]
+
+    @property
+    def findings(self) -> list[str]:
+        """The other notes."""
+        return [note for note in self.notes if not note.startswith(WARNING)]
+
+    @property
+    def opening(self) -> str:
+        """The action and its reasons, or else the verdict, as one text."""
+        return "\n".join([self.action or self.verdict, *(f"{label}. {text}" for label, text in self.reasons)])
+
+    @property
+    def is_verdict_unsaid(self) -> bool:
+        """Whether the verdict has a sentence that the opening lacks."""
+        return any(sentence.rstrip(".") not in self.opening for sentence in self.verdict.split(". "))
+
+    @property
+    def figures(self) -> "dict[str, Callable[[], Figure]]":
+        """The function that draws each figure, by name."""
+        return dict(section.figure for section in self.sections if section.figure)
 
 
 class Subject:
@@ -75,6 +116,7 @@ class Subject:
         behaviour: The run's behaviour.
         setup: The settings that every study shares, as plain data.
         policies: The names of the policies, in order.
+        kinds: The built-in name, or the description, of each policy and of each further candidate.
         baseline: The name of the policy that gains are measured against.
         focus: The name of the policy that the verdict is about.
         objective: The metric that is judged.
@@ -87,6 +129,8 @@ class Subject:
         self.behaviour = Behaviour.parse(experiment["behaviour"])
         self.setup: dict[str, Any] = experiment["setup"]
         self.policies: list[str] = list(experiment["policies"])
+        candidates = {name: name for name in self.setup.get("candidates") or ()}
+        self.kinds: dict[str, Any] = experiment["policies"] | (candidates | experiment["policies"])
         self.baseline: str = self.setup["baseline"]
         self.focus = next((name for name in self.policies if name != self.baseline), self.baseline)
         self.objective: str = self.scenario.objective
@@ -110,6 +154,22 @@ class Subject:
     def label(self, region: str) -> str:
         """Return a region's name, or its code if it has no name."""
         return self.scenario.regions[region].label or region
+
+    def money(self, value: float | None, show: "Callable[[float], str] | None" = None) -> str:
+        """Return an amount of money with its unit. `show` formats the number, and is by default `amount`."""
+        if value is None:
+            return "n/a"
+        currency, published = self.scenario.costs.currency, _PUBLISHED_CURRENCIES.get(self.scenario.preset or "")
+        number = (show or amount)(value)
+        return f"{currency} {number}" if currency else (published or "{} units of money").format(number)
+
+    def quantity(self, value: float | None, metric: str) -> str:
+        """Return an amount of a metric, with the unit of money if it is money."""
+        return self.money(value) if metric in TOTAL_COSTS else amount(value)
+
+    def saving(self, metric: str | None = None) -> str:
+        """Return the label of an axis of gains over the baseline, in a metric or else in the objective."""
+        return f"{saved(metric or self.objective)} against {self.baseline} (%)"
 
 
 def doses_word(scenario: Scenario) -> str:
@@ -149,10 +209,47 @@ def amount(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
+def about(value: float) -> str:
+    """Return an estimate to two significant figures, so that it does not look more exact than it is."""
+    return amount(float(f"{value:.2g}"))
+
+
+def _direction(gain: float, metric: str) -> str:
+    better, worse = ("lower", "higher") if metric in TOTAL_COSTS else ("fewer", "more")
+    return better if gain >= 0 else worse
+
+
+def change(gain: float | None, metric: str, show: Callable[[float], str] = pct) -> str:
+    """Return a gain in a metric without a sign, as in "0.3% fewer" or "2% higher". `show` formats its size."""
+    if gain is None or math.isnan(gain):
+        return "n/a"
+    return f"{show(abs(gain))} {_direction(gain, metric)}" if gain else "the same"
+
+
+def change_span(low: float | None, high: float | None, metric: str, show: Callable[[float], str] = pct) -> str:
+    """Return an interval of a gain without signs, as in "1% to 3% fewer" or "1% more to 3% fewer"."""
+    if low is None or high is None:
+        return "n/a"
+    if low < 0 < high:
+        return f"{change(low, metric, show)} to {change(high, metric, show)}"
+    near, far = sorted((low, high), key=abs)
+    return f"{show(abs(near))} to {change(far, metric, show)}" if far else "the same"
+
+
 def less_or_more(gain_pct: float, metric: str) -> str:
     """Return a gain in words, such as "0.3% fewer cases" or "2% higher cost"."""
-    better, worse = ("lower", "higher") if metric in TOTAL_COSTS else ("fewer", "more")
-    return f"{pct(abs(gain_pct))} {better if gain_pct >= 0 else worse} {words(metric)}"
+    return f"{pct(abs(gain_pct))} {_direction(gain_pct, metric)} {words(metric)}"
+
+
+def saved(metric: str) -> str:
+    """Return the words for a gain in a metric, such as "deaths averted" or "cost saved"."""
+    is_saved = metric in TOTAL_COSTS or words(metric).endswith(" lost")
+    return f"{words(metric).removesuffix(' lost')} {'saved' if is_saved else 'averted'}"
+
+
+def is_named(policy: str, text: str) -> bool:
+    """Return whether a text holds a policy's name as a word of its own."""
+    return re.search(rf"(?<!\w){re.escape(policy)}(?!\w)", text) is not None
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:

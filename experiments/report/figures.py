@@ -1,6 +1,7 @@
 """The figures of a plan and of a stress test."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -9,10 +10,10 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from doseplan import style
 from doseplan.experiments.analysis.statistics import gains_pct
 from doseplan.experiments.analysis.tables import by_policy, people_in
-from doseplan.experiments.report import style
-from doseplan.experiments.report.content import MOST_LINES, Subject, pct, words
+from doseplan.experiments.report.content import MOST_LINES, Subject, amount, change, saved, words
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.model.equations import equations_of
 from doseplan.scenario.schema import Floats
@@ -20,12 +21,14 @@ from doseplan.scenario.schema import Floats
 _MOST_DRAWN_REPLICATES = 2000
 _MOST_BANDED_REPLICATES = 200
 _MOST_BARS = 10
+_ROWS_IN_A_PANEL = 55
+"""The most labelled rows that fit down an A4 page. A longer figure has two panels, and then leaves out its middle."""
 
 
 def overview(results: StoredRun, subject: Subject) -> Figure:
     """Draw the doses, the epidemic and, if there was a replay, the paired gains, as panels side by side."""
     replayed = "outcomes" in results
-    figure, axes = style.panels(1, 3 if replayed else 2, height=3.9)
+    figure, axes = style.panels(1, 3 if replayed else 2, height=4.4)
     supply = equations_of(subject.scenario).supply
     if supply.stockpile.any() and not supply.doses_per_day.any():
         _split(axes[0], results, subject)
@@ -38,7 +41,7 @@ def overview(results: StoredRun, subject: Subject) -> Figure:
         _differences(axes[2], results, subject)
     for each in axes:
         if each.get_legend_handles_labels()[0]:
-            each.legend(loc="upper left", bbox_to_anchor=(-0.05, -0.2), ncols=2, columnspacing=1, handlelength=1.6)
+            each.legend(loc="upper left", bbox_to_anchor=(-0.05, -0.2), handlelength=1.6)
     return figure
 
 
@@ -54,6 +57,22 @@ def _doses_per_day(results: StoredRun, subject: Subject, policy: str) -> tuple[F
     return np.append(rows["day"].unique(maintain_order=True), subject.scenario.horizon_days), rates
 
 
+def _with_total(policy: str, doses: Floats) -> str:
+    return f" {style.short(policy, 18)}: {amount(doses.sum())} in all"
+
+
+def overview_text(results: StoredRun, subject: Subject) -> str:
+    """Return the sentence that introduces `overview`, with the doses that it shows."""
+    totals = (
+        amount(float(results["schedule"].filter(policy=name)["doses"].sum()))
+        for name in (subject.focus, subject.baseline)
+    )
+    return (
+        f"By the equations, {subject.focus} sends {next(totals)} {subject.doses} in all, and {subject.baseline} "
+        f"sends {next(totals)}."
+    )
+
+
 def _split(axes: Axes, results: StoredRun, subject: Subject) -> None:
     """Draw how the policy in focus and the baseline split a stockpile, for the strata where they differ most."""
     policies = (subject.focus, subject.baseline)
@@ -66,7 +85,7 @@ def _split(axes: Axes, results: StoredRun, subject: Subject) -> None:
     for name, doses, offset, colour in zip(
         policies, (focus, baseline), (-0.2, 0.2), (style.GREEN, style.PINK), strict=True
     ):
-        axes.barh(lines + offset, doses[shown], 0.4, color=colour, label=f" {style.short(name, 18)}")
+        axes.barh(lines + offset, doses[shown], 0.4, color=colour, label=_with_total(name, doses))
     axes.set_yticks(lines, [_stratum_label(subject, each) for each in shown])
     axes.set(title="The split of the stockpile", xlabel="doses", ylim=(len(shown) - 0.4, -0.6))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
@@ -83,9 +102,11 @@ def _schedules(axes: Axes, results: StoredRun, subject: Subject) -> None:
             focus[:, region], edges, baseline=None, color=colour, lw=1.6, label=f" {style.short(regions[region], 18)}"
         )
         axes.stairs(baseline[:, region], edges, baseline=None, color=colour, lw=1, ls="--")
-    axes.plot([], [], color="black", lw=1.6, label=f" {style.short(subject.focus, 18)}")
-    axes.plot([], [], color="black", lw=1, ls="--", label=f" {style.short(subject.baseline, 18)}")
-    title = f"{subject.doses.capitalize()} sent a day" + (", regions moved most" if len(regions) > MOST_LINES else "")
+    axes.plot([], [], color="black", lw=1.6, label=_with_total(subject.focus, np.diff(edges) @ focus))
+    axes.plot([], [], color="black", lw=1, ls="--", label=_with_total(subject.baseline, np.diff(edges) @ baseline))
+    title = f"{subject.doses.capitalize()} sent a day" + (
+        ",\nwhere most are moved" if len(regions) > MOST_LINES else ""
+    )
     axes.set(title=title, xlabel="day", ylim=(0, None))
     style.in_thousands(axes)
 
@@ -141,8 +162,8 @@ def _epidemic(axes: Axes, results: StoredRun, subject: Subject) -> None:
             else:
                 axes.fill_between(day, ends[0], ends[1], color=colour, alpha=0.22, lw=0)
     if runs is not None:
-        axes.fill_between([], [], color=style.GREY, alpha=0.3, lw=0, label=" agents, 5 to 95%")
-    axes.set(title="People infectious (lines: equations)", xlabel="day", ylim=(0, None))
+        axes.fill_between([], [], color=style.GREY, alpha=0.3, lw=0, label=" replay, 5 to 95%")
+    axes.set(title="People infectious\n(lines: the equations)", xlabel="day", ylim=(0, None))
     style.in_thousands(axes)
 
 
@@ -152,16 +173,20 @@ def _differences(axes: Axes, results: StoredRun, subject: Subject) -> None:
     rows = _MOST_DRAWN_REPLICATES * len(subject.policies)
     values = by_policy(results.head("outcomes", rows), subject.objective)
     gains = gains_pct(values[subject.baseline], values[subject.focus])
-    axes.set(title="Paired gain per replicate", xlabel=f"gain in {words(subject.objective)} (%)", ylabel="replicates")
+    axes.set(
+        title="The gain in each\nsimulated epidemic", xlabel=f"{saved(subject.objective)} (%)", ylabel="replicates"
+    )
     if row["gain_pct"] is None or np.isnan(gains).any():
         return
     axes.hist(gains, bins=min(max(len(gains) // 5, 5), 40), color=style.SKY, alpha=0.7)
     axes.axvline(0, color="black", lw=0.6)
-    axes.axvline(row["gain_pct"], color=style.BLUE, lw=1.6, label=f" agents {pct(row['gain_pct'])}")
+    axes.axvline(
+        row["gain_pct"], color=style.BLUE, lw=1.6, label=f" replay: {change(row['gain_pct'], subject.objective)}"
+    )
     if row["ci_low"] is not None:
         axes.axvspan(row["ci_low"], row["ci_high"], color=style.BLUE, alpha=0.3, lw=0, label=" its 95% interval")
     if (expected := row["deterministic_gain_pct"]) is not None:
-        axes.axvline(expected, color=style.RED, ls="--", label=f" equations {pct(expected)}")
+        axes.axvline(expected, color=style.RED, ls="--", label=f" equations: {change(expected, subject.objective)}")
 
 
 def allocation(results: StoredRun, subject: Subject) -> Figure:
@@ -172,16 +197,28 @@ def allocation(results: StoredRun, subject: Subject) -> Figure:
     total = rates.sum(axis=1, keepdims=True)
     multiple = rates / np.where(total > 1e-6 * total.max(), total, np.nan) * (people.sum() / people)
     order = np.argsort(-(np.diff(edges) @ rates) / people, kind="stable")
-    figure, (axes,) = style.panels(height=style.height_for(len(regions)))
-    scale = TwoSlopeNorm(1, 0, 3)
-    cells = axes.pcolormesh(
-        edges, np.arange(len(regions) + 1), multiple[:, order].T, cmap=style.DIVERGING, norm=scale, rasterized=True
-    )
-    axes.set_yticks(np.arange(len(regions)) + 0.5, [style.short(subject.label(regions[index])) for index in order])
-    axes.set(xlabel="day", ylim=(len(regions), 0))
-    label = f"{subject.doses}, times the share by population"
-    figure.colorbar(cells, label=label, extend="max", shrink=min(1, 20 / len(regions)))
+    figure, parts = _in_panels(order.tolist())
+    scale, label = TwoSlopeNorm(1, 0, 3), f"{subject.doses}, times the share by population"
+    for axes, rows in parts:
+        cells = axes.pcolormesh(
+            edges, np.arange(len(rows) + 1), multiple[:, rows].T, cmap=style.DIVERGING, norm=scale, rasterized=True
+        )
+        axes.set_yticks(np.arange(len(rows)) + 0.5, [style.short(subject.label(regions[index]), 24) for index in rows])
+        axes.set(xlabel="day", ylim=(len(rows), 0))
+    label = label.replace(", ", ",\n") if style.is_narrow() else label
+    figure.colorbar(cells, ax=axes, label=label, extend="max", shrink=min(1, 20 / len(rows)))
     return figure
+
+
+def _in_panels(rows: list[Any]) -> tuple[Figure, list[tuple[Axes, list[Any]]]]:
+    """Return a figure for some labelled rows, and each of its one or two panels with the rows that it shows."""
+    half = min(-(-len(rows) // 2), _ROWS_IN_A_PANEL)
+    parts = [rows] if len(rows) <= _ROWS_IN_A_PANEL else [rows[:half], rows[max(half, len(rows) - half) :]]
+    figure, axes = style.panels(1, len(parts), height=style.height_for(len(parts[0])), sharex=True)
+    if len(rows) > 2 * half:
+        for each, end in zip(axes, ("first", "last"), strict=True):
+            each.set_title(f"The {end} {half} of {len(rows):,}")
+    return figure, list(zip(axes, parts, strict=True))
 
 
 def gains(results: StoredRun, subject: Subject) -> Figure:
@@ -190,18 +227,19 @@ def gains(results: StoredRun, subject: Subject) -> Figure:
     rows = [row for row in rows if row["policy"] != "none"] or rows
     figure, (axes,) = style.panels(height=style.height_for(max(len(rows), 2)))
     style.forest(axes, [row["policy"] for row in rows], rows)
-    axes.set_xlabel(f"gain in {words(subject.objective)} over {subject.baseline} (%), with 95% interval")
+    axes.set_xlabel(f"{subject.saving()}, with 95% interval")
     return figure
 
 
 def regions(results: StoredRun, subject: Subject) -> Figure:
     """Draw each region's gain under the policy in focus."""
     rows = results["regions"].filter(subject.headline).sort("gain_pct", descending=True, nulls_last=True).to_dicts()
-    figure, (axes,) = style.panels(height=style.height_for(len(rows)))
-    style.forest(axes, [subject.label(row["region"]) for row in rows], rows)
-    axes.set_xlabel(
-        f"gain in {words(subject.objective)} of {subject.focus} over {subject.baseline} (%), with 95% interval"
-    )
+    figure, parts = _in_panels(rows)
+    for axes, own in parts:
+        style.forest(axes, [style.short(subject.label(row["region"]), 24) for row in own], own, legend=False)
+        axes.set_xlabel(f"{subject.saving()},\nwith 95% interval")
+    keys = {label: handle for axes, _ in parts for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=5)
     return figure
 
 
@@ -210,9 +248,7 @@ def groups(results: StoredRun, subject: Subject) -> Figure:
     rows = results["groups"].filter(policy=subject.focus, metric=subject.by_group).to_dicts()
     figure, (axes,) = style.panels(height=style.height_for(len(rows)))
     style.forest(axes, [row["group"] for row in rows], rows)
-    axes.set_xlabel(
-        f"gain in {words(subject.by_group)} of {subject.focus} over {subject.baseline} (%), with 95% interval"
-    )
+    axes.set_xlabel(f"{subject.saving(subject.by_group)}, with 95% interval")
     return figure
 
 
@@ -228,12 +264,10 @@ def gap(results: StoredRun, subject: Subject) -> Figure:
     axes.barh(lines, changes, left=ends - changes, color=[style.BLUE if each > 0 else style.RED for each in changes])
     axes.errorbar(ends, lines, xerr=steps["ci_high"].to_numpy() - changes, fmt="none", color="black", lw=0.8)
     labels = [f"{words(source)}  {change:+.3f}" for source, change in zip(steps["source"], changes, strict=True)]
-    labels = [f"equations  {main['deterministic_gain_pct']:.3f}", *labels, f"agents  {main['gain_pct']:.3f}"]
+    labels = [f"equations  {main['deterministic_gain_pct']:.3f}", *labels, f"replay  {main['gain_pct']:.3f}"]
     axes.set_yticks(range(len(labels)), labels)
     axes.axvline(0, color="black", lw=0.6)
-    axes.set(
-        ylim=(len(labels) - 0.4, -0.6), xlabel=f"gain in {words(subject.objective)} (%), with each step's 95% interval"
-    )
+    axes.set(ylim=(len(labels) - 0.4, -0.6), xlabel=f"{saved(subject.objective)} (%), with each step's 95% interval")
     return figure
 
 

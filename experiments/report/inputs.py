@@ -1,11 +1,11 @@
-"""Adds to a report what the run read: briefly in the notes, and in full in the last sections."""
+"""Adds to a report what the run read: its doubts as warnings, and all of it in the last sections."""
 
 from dataclasses import replace
 
 from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.store.inputs import accounts_in
 from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.inputs.tables.account import WARNING, listed
+from doseplan.inputs.tables.account import WARNING, counted, listed
 
 
 def with_inputs(report: Report, results: StoredRun) -> Report:
@@ -17,11 +17,19 @@ def with_inputs(report: Report, results: StoredRun) -> Report:
     if unused := {name: doubt for name, doubt in results.manifest.get("other_files", {}).items() if name not in read}:
         notes.append(f"Files that are not used: {listed(unused, 20, quote=False)}.")
         notes += [f"{WARNING}{doubt}" for doubt in unused.values() if doubt]
+    unread = [
+        f"{counted(each.entries - each.used, each.entry)} of {each.file}" for each in accounts if each.left_out
+    ] + [name for name, doubt in unused.items() if not doubt]
+    if unread and report.action:
+        notes.append(
+            f"{WARNING}not everything was used. The report says why it left out {listed(unread, quote=False)}."
+        )
     sections = [
         Section(
             f"What was read from {account.file}",
             f"As the table of {account.kind.replace('_', ' ')}: {account.summary}.",
             Table(["subject", "what was done"], account.in_full()),
+            place="end",
         )
         for account in accounts
     ]

@@ -1,67 +1,67 @@
-"""report.html: one file that opens offline, with each figure also saved for papers."""
+"""report.html: one file that opens offline, on a phone and in print."""
 
-import base64
-import io
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
-from matplotlib.figure import Figure
 
-from doseplan.experiments.report.content import Report
-from doseplan.experiments.report.style import styled
+from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.store.files import write_bytes
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.scenario.dotted import flatten
 
+if TYPE_CHECKING:
+    from doseplan.experiments.report.pictures import Picture
+
 _MOST_SETTING_LETTERS = 600
 
 
-def save_figures(report: Report, folder: Path, share: slice) -> dict[str, str]:
+def save_figures(report: Report, folder: Path, share: slice) -> dict[str, "Picture"]:
     """Save a share of the report's figures under figures/, and return their pictures by name, for `write_page`."""
-    figures = {section.figure[0]: section.figure[1] for section in report.sections if section.figure}
-    return {name: _save(draw, folder / "figures" / name) for name, draw in list(figures.items())[share]}
+    # Matplotlib takes half a second to load, which `doseplan.load` does not need.
+    from doseplan.experiments.report import pictures
+
+    return {name: pictures.save(draw, folder / "figures" / name) for name, draw in list(report.figures.items())[share]}
 
 
-def write_page(report: Report, results: StoredRun, pictures: dict[str, str], *, uses_scenario: bool) -> None:
+def write_page(report: Report, results: StoredRun, pictures: Mapping[str, "Picture"], *, uses_scenario: bool) -> None:
     """Write report.html, which lists the settings of the scenario if the study uses one."""
-    template = resources.files("doseplan.experiments.report").joinpath("report.html").read_text("utf-8")
-    page = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(template)
-    text = page.render(
-        report=report,
-        pictures=pictures,
-        manifest=results.manifest,
-        assumptions=list(_assumptions(results)) if uses_scenario else [],
+    settings = list(_settings(results)) if uses_scenario else []
+    text = _template("report.html").render(
+        report=report, pictures=pictures, manifest=results.manifest, settings=settings
     )
     write_bytes(results.folder / "report.html", [text.encode()])
 
 
-def _save(draw: Callable[[], Figure], stem: Path) -> str:
-    """Draw a figure, save it as STEM.png and STEM.pdf, and return the PNG in base64 for the page to embed."""
-    png, pdf = io.BytesIO(), io.BytesIO()
-    with styled():
-        figure = draw()
-        figure.savefig(png, format="png", dpi=150)
-        # The layout is settled; working it out again would take as long as the drawing.
-        figure.set_layout_engine("none")
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    write_bytes(stem.with_suffix(".png"), [png.getvalue()])
-    write_bytes(stem.with_suffix(".pdf"), [pdf.getvalue()])
-    return base64.b64encode(png.getvalue()).decode()
+def opening_html(report: Report) -> str:
+    """Return the report's opening, its warnings and its main table, as a fragment for a notebook."""
+    return _template("notebook.html").render(report=report)
 
 
-def _assumptions(results: StoredRun) -> Iterator[tuple[str, list[tuple[str, str]]]]:
-    """Yield the title of each group of settings that the page lists, with its keys and their values as text."""
+def _template(name: str) -> jinja2.Template:
+    files = resources.files("doseplan.experiments.report")
+    loader = jinja2.FunctionLoader(lambda each: files.joinpath(each).read_text("utf-8"))
+    return jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined).get_template(name)
+
+
+def _settings(results: StoredRun) -> Iterator[Section]:
+    """Yield each group of settings. Those in a folder's table of assumptions are not listed again."""
     experiment = results.manifest["experiment"]
     scenario = {key: value for key, value in experiment["scenario"].items() if key != "history"}
-    groups = {"Regions on day 0": scenario.pop("regions"), "Scenario": _two_levels(scenario)}
+    stated = set(results["assumptions"]["key"]) if "assumptions" in results else set()
+    regions = scenario.pop("regions")
+    groups = {
+        "The scenario": {key: value for key, value in _two_levels(scenario).items() if key not in stated},
+        "The regions on day 0": regions,
+    }
     if "replay" in results.manifest:
         groups["Behaviour in the replay"] = experiment["behaviour"]
-        groups["Replay"] = results.manifest["replay"] | {"seed": experiment["setup"]["seed"]}
+        groups["The replay"] = results.manifest["replay"] | {"seed": experiment["setup"]["seed"]}
     for title, settings in groups.items():
-        yield title, [(key, _shown(value)) for key, value in settings.items() if value not in (None, {}, [])]
+        rows = [(key, _shown(value)) for key, value in settings.items() if value not in (None, {}, [])]
+        yield Section(title, "", Table(["setting", "value"], rows))
 
 
 def _two_levels(settings: dict[str, Any]) -> dict[str, Any]:

@@ -6,10 +6,24 @@ from typing import Any
 import polars as pl
 
 from doseplan.experiments.analysis.recommendation import PLAN, Candidate, kind_of, ranked, records_in
-from doseplan.experiments.report.content import Section, Subject, Table, amount, less_or_more, pct, words
+from doseplan.experiments.report.content import Section, Subject, Table, amount, change, less_or_more, words
 from doseplan.experiments.store.stored_run import StoredRun
 
 _RESTATED = ("cases_averted", "multiple_of_pro_rata", "extra_doses")
+_FOR_THE_BASELINE = {
+    "negligible": ("the simple rule, as {} gains no more than is negligible", "Such a gain is negligible."),
+    "lost": ("the simple rule, as no gain survived in the past", "No gain survived on your own past data."),
+    "unreliable": (
+        "the simple rule, as no gain holds both at its worst past date and this time",
+        "No gain holds both this time and at its worst past date.",
+    ),
+    "untested": (
+        "until a backtest shows that such gains survive",
+        "A forecast gain is not trusted until it has held on your own past data.",
+    ),
+    "not shown": ("the simple rule, as no gain is shown", "So no gain is shown."),
+}
+"""Each reason to recommend the baseline, as a clause of the verdict and as a sentence of the report's opening."""
 
 
 def recommendation_of(results: StoredRun) -> pl.DataFrame | None:
@@ -44,7 +58,7 @@ def recommendation_sentence(results: StoredRun, subject: Subject) -> str:
     """Return the recommendation with its reason. The run must have the table `recommendation`."""
     table, baseline = results["recommendation"], subject.baseline
     chosen, best = table.row(0, named=True), table.sort("score_pct", descending=True).row(0, named=True)
-    name, others = chosen["policy"], table.filter(pl.col("policy") != baseline)
+    name = chosen["policy"]
     if name != baseline:
         reasons = []
         if dates := chosen["past_dates"]:
@@ -56,21 +70,27 @@ def recommendation_sentence(results: StoredRun, subject: Subject) -> str:
         if best["policy"] != name:
             reasons.append(f"{best['policy']} does about as well, but is less simple.")
         return " ".join([f"Recommendation: {name}.", *reasons, *restated(_gains_of(results, name), baseline)])
-    if best["score_pct"] > 0:
-        return f"Recommendation: {baseline}, the simple rule, as {best['policy']} gains no more than is negligible."
-    if others["past_dates"].sum() and not (others["past_gain_pct"] > 0).any():
-        return f"Recommendation: {baseline}, the simple rule, as no gain survived in the past."
+    clause, _ = _FOR_THE_BASELINE[_baseline_reason(results, subject)]
+    return f"Recommendation: {baseline}, {clause.format(best['policy'])}."
+
+
+def why_the_baseline(results: StoredRun, subject: Subject) -> str:
+    """Return the reason to keep to the baseline, to follow a sentence on what the best alternative gains."""
+    return _FOR_THE_BASELINE[_baseline_reason(results, subject)][1]
+
+
+def _baseline_reason(results: StoredRun, subject: Subject) -> str:
+    """Return the key in `_FOR_THE_BASELINE` of the reason why the baseline is recommended."""
+    others = results["recommendation"].filter(pl.col("policy") != subject.baseline)
+    if (others["score_pct"] > 0).any():
+        return "negligible"
     if others["past_dates"].sum():
-        return (
-            f"Recommendation: {baseline}, the simple rule, as no gain holds both at its worst past date and this time."
-        )
-    kinds = results.manifest["experiment"]["policies"]
-    if "country" in results.manifest and any(
-        gain > 0 and kind_of(kinds.get(each, each)) >= PLAN
+        return "unreliable" if (others["past_gain_pct"] > 0).any() else "lost"
+    is_untested = "country" in results.manifest and any(
+        gain > 0 and kind_of(subject.kinds.get(each, each)) >= PLAN
         for each, gain in others.select("policy", "forecast_gain_pct").rows()
-    ):
-        return f"Recommendation: {baseline}, until a backtest shows that such gains survive."
-    return f"Recommendation: {baseline}, the simple rule, as no gain is shown."
+    )
+    return "untested" if is_untested else "not shown"
 
 
 def restated(gain: Mapping[str, Any], baseline: str) -> Iterator[str]:
@@ -101,12 +121,12 @@ def recommendation_section(results: StoredRun, subject: Subject) -> Iterator[Sec
             [
                 row["policy"] + (" (recommended)" if row["recommended"] else ""),
                 *(
-                    pct(row[f"{key}_pct"], sign=True)
+                    change(row[f"{key}_pct"], subject.objective)
                     for key in ("score", "forecast_gain", "past_gain", "worst_past_gain")
                 ),
-                amount(gain.get("cases_averted")),
+                change(gain.get("cases_averted"), "cases", amount),
                 "n/a" if multiple is None else f"{multiple:.2f}",
-                amount(gain.get("extra_doses")),
+                change(gain.get("extra_doses") and -gain["extra_doses"], "doses", amount),
             ]
         )
     headings = [
@@ -115,13 +135,14 @@ def recommendation_section(results: StoredRun, subject: Subject) -> Iterator[Sec
         "this time",
         "past, mean",
         "past, worst",
-        "cases averted",
+        "cases",
         "times pro rata",
-        "extra doses",
+        "doses for pro rata to match",
     ]
     shown = [column for column in range(len(headings)) if any(row[column] != "n/a" for row in rows)]
     text = (
-        f"Gains in {words(subject.objective)} over {subject.baseline}. A score is the mean of a policy's past gains, "
+        f"The change in {words(subject.objective)} from {subject.baseline}. A score is the mean of a policy's "
+        "past gains, "
         "its worst past gain, and its gain this time, which is that of the replay if it was replayed. The simplest "
         "policy within a tenth of the best score is recommended. Extra doses are those that pro rata would need to "
         "match the gain."

@@ -8,7 +8,7 @@ import polars as pl
 from doseplan.experiments.analysis import tables
 from doseplan.experiments.analysis.statistics import Paired
 from doseplan.experiments.analysis.tables import replicates_in
-from doseplan.experiments.report.content import Section, Subject, pct
+from doseplan.experiments.report.content import Section, Subject, change
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.scenario.schema import Floats, Ints
 
@@ -69,8 +69,8 @@ def who_suffers_more(costs: Mapping[str, Floats], expected: Mapping[str, float],
     """
     light, hard = (100 * (costs[name] / expected[name] - 1) for name in ("light", "hard"))
     facts = (
-        f"In the replay the hard plan's cost is {pct(float(hard.mean()), sign=True)} from the equations', and the "
-        f"light plan's {pct(float(light.mean()), sign=True)}"
+        f"In the replay the hard plan's cost is {change(-float(hard.mean()), 'cost')} than by the equations, and the "
+        f"light plan's {change(-float(light.mean()), 'cost')}"
     )
     if len(hard) < 2:
         return f"{facts}, in a single replicate."

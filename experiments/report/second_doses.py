@@ -8,7 +8,16 @@ import polars as pl
 from doseplan.control.rules import SCHEDULES
 from doseplan.experiments.analysis.statistics import Paired, percent
 from doseplan.experiments.analysis.tables import by_policy, replicates_in
-from doseplan.experiments.report.content import Section, Subject, Table, amount, less_or_more, listed, span, words
+from doseplan.experiments.report.content import (
+    Section,
+    Subject,
+    Table,
+    amount,
+    change_span,
+    less_or_more,
+    listed,
+    words,
+)
 from doseplan.experiments.store.stored_run import StoredRun
 
 _MEANINGS = {
@@ -41,7 +50,9 @@ def one_dose_or_two(results: StoredRun, subject: Subject) -> Iterator[str]:
             own = results["comparison"].filter(policy=name, metric=subject.objective).row(0, named=True)
             if own["gain_pct"] is not None:
                 text = f"{less_or_more(own['gain_pct'], subject.objective)} than {other}"
-                return own["verdict"] == "better", f"{text} (95% interval {span(own['ci_low'], own['ci_high'])})"
+                return own[
+                    "verdict"
+                ] == "better", f"{text} (95% interval {change_span(own['ci_low'], own['ci_high'], subject.objective)})"
         gain_pct = percent(values[other].mean() - values[name].mean(), values[other].mean() or 1.0)
         text = f"{less_or_more(gain_pct, subject.objective)} than {other}"
         if not is_replayed:
@@ -50,7 +61,7 @@ def one_dose_or_two(results: StoredRun, subject: Subject) -> Iterator[str]:
         row = paired.columns()
         # The best was picked from among the schedules, so the test allows for their number.
         wins = paired.verdict(paired.p_value * len(schedules), negligible_pct) == "better"
-        return wins, f"{text} (95% interval {span(row['ci_low'], row['ci_high'])})"
+        return wins, f"{text} (95% interval {change_span(row['ci_low'], row['ci_high'], subject.objective)})"
 
     wins, differences = zip(*(against(best, other) for other in others), strict=True)
     lead = "is the best of the schedules" if all(wins) else "comes first, but is not clearly ahead of every other"
@@ -73,7 +84,7 @@ def mix_section(results: StoredRun, subject: Subject) -> Iterator[Section]:
         [
             policy,
             *(amount(round(sent.filter(policy=policy, treatment=name)["doses"].item())) for name in doses),
-            amount(value),
+            subject.quantity(value, subject.objective),
         ]
         for policy, value in results["deterministic"].select("policy", subject.objective).rows()
     ]

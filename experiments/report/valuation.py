@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from doseplan.experiments.report.content import Subject, amount, words
+from doseplan.experiments.report.content import Subject, words
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.model.equations import equations_of
 from doseplan.scenario.burden import NET_COST
@@ -18,19 +18,15 @@ class Valuation(Subject):
         effect: The metric of health lost.
         threshold: The willingness to pay for one unit of it that the report is written for, if there is one.
         unit: The word for one unit of it, and `units` that for several.
-        in_currency: The currency as it follows the label of an axis or a column, if it has a name.
+        in_currency: The unit of money, as it follows the label of an axis or a column.
     """
 
     def __init__(self, results: StoredRun, effect: str, threshold: float | None) -> None:
         super().__init__(results)
-        self.effect, self.threshold, self._currency = effect, threshold, self.scenario.costs.currency
+        self.effect, self.threshold = effect, threshold
         self.units = f"{_UNITS[effect]}s" if effect in _UNITS else words(effect)
         self.unit = self.units[:-1] if effect in (*_UNITS, *_COUNTED) else f"unit of {self.units}"
-        self.in_currency = f" ({self._currency})" if self._currency else ""
-
-    def money(self, value: float | None) -> str:
-        """Return an amount of money, with the currency if it has a name."""
-        return f"{self._currency} {amount(value)}" if self._currency and value is not None else amount(value)
+        self.in_currency = f" ({self.money(0, lambda _: '').strip()})"
 
     def per_unit(self, value: float) -> str:
         """Return a price for health, such as "USD 500 per DALY averted"."""

@@ -17,6 +17,7 @@ from doseplan.experiments.analysis.tables import frame
 from doseplan.experiments.run.backtesting import Trials
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.registry import is_planned
+from doseplan.experiments.run.situation import write_boundaries, write_forecast
 from doseplan.experiments.store.inputs import record_inputs
 from doseplan.model.equations import equations_of
 from doseplan.scenario.schema import Floats
@@ -29,16 +30,26 @@ _ONLY_AT_ONE_DATE = ("delivered", "hindsight", "ring")
 """The policies that cannot be made again for an earlier date."""
 
 
-def check_country(context: StudyContext) -> None:
-    """Write the assumptions of a scenario that came from tables, and test its forecast. Do nothing for others."""
-    source, study = context.experiment.source, context.experiment.study
-    if source is None or not study.uses_scenario:
+def describe_country(context: StudyContext) -> None:
+    """Write the assumptions and the boundaries of a scenario that came from tables. Do nothing for others."""
+    source = context.experiment.source
+    if source is None or not context.experiment.study.uses_scenario:
         return
     _state_assumptions(context, source)
+    context.folder.manifest["country"]["notes"] += write_boundaries(context, source)
     record_inputs(context.folder.manifest, source.country.accounts)
-    context.folder.manifest["other_files"] = source.country.unused_files
-    if not study.shows_record:
+    read = {each.name for each in source.boundary_files}
+    context.folder.manifest["other_files"] = {
+        name: doubt for name, doubt in source.country.unused_files.items() if name not in read
+    }
+
+
+def check_country(context: StudyContext) -> None:
+    """Write the forecast of a scenario that came from tables, and test it. Do nothing for others."""
+    source, study = context.experiment.source, context.experiment.study
+    if source is None or not (study.uses_scenario and study.shows_record):
         return
+    write_forecast(context, source)
     if reason := _write_record(context, source):
         context.folder.manifest["country"]["no_record"] = reason
     if source.settings.checks.other_settings and source.cases:

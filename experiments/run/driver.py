@@ -12,7 +12,7 @@ from doseplan.experiments.analysis.seeding import everyone_if_needed
 from doseplan.experiments.run.breaches import write_breaches
 from doseplan.experiments.run.checks import check_experiment
 from doseplan.experiments.run.context import StudyContext
-from doseplan.experiments.run.country_checks import check_country
+from doseplan.experiments.run.country_checks import check_country, describe_country
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.publishing import publish
 from doseplan.experiments.run.results import Results
@@ -50,6 +50,7 @@ def run_experiment(experiment: Experiment, path: Path | None, show_progress: boo
                 record_inputs(folder.manifest, roster.accounts if roster else ())
             if study.uses_scenario and experiment.behaviour.samples:
                 record_inputs(folder.manifest, [read_samples(experiment.behaviour.samples).account])
+            describe_country(context)
             study.compute(context)
             check_country(context)
             write_breaches(context)

@@ -2,14 +2,19 @@
 
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from doseplan.experiments.report.caveats import with_caveats
 from doseplan.experiments.report.content import Report
+from doseplan.experiments.report.page import save_figures, write_page
 from doseplan.experiments.run.study import study_of
 from doseplan.experiments.run.workers import are_started, in_processes
 from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.manifest import Manifest
 from doseplan.experiments.store.stored_run import StoredRun
+
+if TYPE_CHECKING:
+    from doseplan.experiments.report.pictures import Picture
 
 
 def report_of(run: StoredRun) -> Report:
@@ -25,19 +30,17 @@ def publish(folder: Folder, workers: int = 1) -> None:
     """
     study = study_of(folder.manifest["experiment"]["study"])
     study.conclude(folder)
-    drawn: list[tuple[Report, dict[str, str]]] = []
+    drawn: list[tuple[Report, dict[str, Picture]]] = []
 
     def draw(share: slice) -> None:
         drawn.append(_draw(folder.path, folder.manifest, share))
 
-    pictures: dict[str, str] = {}
+    pictures: dict[str, Picture] = {}
     if workers > 1 and are_started(workers):
         task = partial(_pictures, folder.path.absolute(), folder.manifest, slice(1, None, 2))
         ((_, pictures),) = in_processes([(None, task)], workers, meanwhile=partial(draw, slice(0, None, 2)))
     else:
         draw(slice(None))
-    from doseplan.experiments.report.page import write_page
-
     ((report, own),) = drawn
     write_page(
         report, StoredRun.of_run(folder.path, folder.manifest), pictures | own, uses_scenario=study.uses_scenario
@@ -45,14 +48,11 @@ def publish(folder: Folder, workers: int = 1) -> None:
     folder.finish(report.verdict)
 
 
-def _draw(path: Path, manifest: Manifest, share: slice) -> tuple[Report, dict[str, str]]:
+def _draw(path: Path, manifest: Manifest, share: slice) -> tuple[Report, dict[str, "Picture"]]:
     """Return a run's report, and the pictures of a share of its figures, which are saved too."""
-    # Matplotlib takes half a second to load, which `doseplan.load` does not need.
-    from doseplan.experiments.report.page import save_figures
-
     report = report_of(StoredRun.of_run(path, manifest))
     return report, save_figures(report, path, share)
 
 
-def _pictures(path: Path, manifest: Manifest, share: slice) -> dict[str, str]:
+def _pictures(path: Path, manifest: Manifest, share: slice) -> dict[str, "Picture"]:
     return _draw(path, manifest, share)[1]

@@ -5,14 +5,20 @@ import tempfile
 import warnings
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from doseplan.errors import InputError, suggest
 from doseplan.experiments.report.content import Report
+from doseplan.experiments.report.page import opening_html
 from doseplan.experiments.run.publishing import report_of
 from doseplan.experiments.run.study import study_of
 from doseplan.experiments.run.sweep import Sweep
 from doseplan.experiments.store.manifest import MANIFEST, Manifest
 from doseplan.experiments.store.parts import MAIN_ARM, Parts
 from doseplan.experiments.store.stored_run import StoredRun
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Results(StoredRun):
@@ -40,13 +46,38 @@ class Results(StoredRun):
     @property
     def recommended(self) -> str | None:
         """The name of the recommended policy, or None if the study does not compare policies with a baseline."""
-        if not self.complete or "experiment" not in self.manifest:
+        if not self._has_report:
             return None
         return study_of(self.manifest["experiment"]["study"]).recommended(self)
 
     def story(self) -> Report:
         """Return the run's report, as report.html and the terminal show it: its verdict, notes and sections."""
         return report_of(self)
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """Return the report's figure of that `name`, as under figures/, or else the overview or the first.
+
+        Raises:
+            InputError: If the report has no such figure, or these results are a sweep's or are not complete.
+        """
+        from doseplan import style
+
+        if not self._has_report:
+            raise InputError("only a complete run has figures; for a sweep, load its folder `collected`")
+        if not (figures := self.story().figures):
+            raise InputError("this study has no figures")
+        name = name or ("overview" if "overview" in figures else next(iter(figures)))
+        if name not in figures:
+            raise InputError(f"there is no figure '{name}'; {suggest(name, figures)}")
+        with style.styled():
+            return figures[name]()
+
+    @property
+    def _has_report(self) -> bool:
+        return self.complete and "experiment" in self.manifest
+
+    def _repr_html_(self) -> str | None:
+        return opening_html(self.story()) if self._has_report else None
 
 
 def load(folder: str | os.PathLike[str]) -> Results:

@@ -10,7 +10,8 @@ import polars as pl
 from pydantic import field_validator
 
 from doseplan.experiments.report.caveats import survives
-from doseplan.experiments.report.content import Report, Section, Table, listed, pct, span
+from doseplan.experiments.report.content import Report, Section, Table, change, change_span, listed, words
+from doseplan.experiments.report.policy_words import built_in_meaning
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study, study_type
@@ -70,16 +71,17 @@ class Collect(Study):
         keys, jobs = results.manifest["swept"] or ["job"], results["jobs"].to_dicts()
         complete = [job for job in jobs if job["status"] == "complete"]
         compared = [job for job in complete if job["policy"]]
-        past = ["gain in the past"] if any(job.get("record") for job in compared) else []
+        past = ["in the past"] if any(job.get("record") for job in compared) else []
         rows = [
             [
                 *(str(job[key]) for key in keys),
                 job["policy"],
-                pct(job["deterministic_gain_pct"], sign=True),
-                pct(job["gain_pct"], sign=True),
-                span(job["ci_low"], job["ci_high"]),
+                words(job["metric"]),
+                change(job["deterministic_gain_pct"], job["metric"]),
+                change(job["gain_pct"], job["metric"]),
+                change_span(job["ci_low"], job["ci_high"], job["metric"]),
                 job["outcome"] or "not replayed",
-                *(f"{pct(job['past_gain_pct'], sign=True)}, {job['record'] or 'no tables'}" for _ in past),
+                *(f"{change(job['past_gain_pct'], job['metric'])}, {job['record'] or 'no tables'}" for _ in past),
             ]
             for job in compared
         ]
@@ -88,10 +90,15 @@ class Collect(Study):
         if compared:
             text = "The first policy of each job against its baseline, on its objective."
             sections.insert(0, Section("Gains", text, figure=("sweep", partial(_figure, compared, keys))))
+        names = [job.get(key, "") for job in compared for key in ("policy", "baseline")]
         return Report(
             title=f"Sweep: {Path(self.path).name}",
             verdict=_verdict(jobs, complete, compared),
-            table=Table([*keys, "policy", "equations", "agents", "95% interval", "verdict", *past], rows)
+            table=Table(
+                [*keys, "policy", "metric", "by the equations", "in the replay", "95% interval", "verdict", *past],
+                rows,
+                "Each job's first policy against its baseline.",
+            )
             if rows
             else verdicts,
             notes=[
@@ -99,6 +106,7 @@ class Collect(Study):
                 for job in jobs
                 if job not in complete
             ],
+            meanings={name: told for name in names if (told := built_in_meaning(name))},
             sections=sections,
             limits=["Each verdict allows for the policies within its job, not for the number of jobs."],
         )
@@ -154,7 +162,7 @@ def _by_equations(gain_pct: float | None) -> str:
 
 
 def _figure(jobs: list[dict[str, Any]], keys: list[str]) -> "Figure":
-    from doseplan.experiments.report import style
+    from doseplan import style
 
     labelled = len(jobs) <= _MOST_LABELLED_JOBS
     if not labelled:

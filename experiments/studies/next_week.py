@@ -8,8 +8,8 @@ import numpy as np
 from doseplan.control.plan import Plan
 from doseplan.errors import InputError
 from doseplan.experiments.analysis.shipments import can_be_shipped
-from doseplan.experiments.report.campaign import shipments_shown
-from doseplan.experiments.report.content import Report, Subject, listed
+from doseplan.experiments.report.campaign import first_shipments, shipments_shown
+from doseplan.experiments.report.content import Report, Subject
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.store.folder import Folder
@@ -52,19 +52,12 @@ class NextWeek(PlanOnly):
         folder.write_table("next_week", StoredRun.of_run(folder.path, folder.manifest)["shipments"].filter(day=0))
 
     def report(self, results: StoredRun) -> Report:
-        subject, report = Subject(results), super().report(results)
-        first, *others = results["next_week"]["policy"].unique(maintain_order=True)
-        rows, when = results["next_week"].filter(policy=first), subject.scenario.start or "day 0"
+        subject, rows = Subject(results), first_shipments(results)
         return replace(
-            report,
-            title=f"Shipments from {when} under {first}: {subject.scenario.name}",
+            super().report(results),
+            title=f"Shipments from {subject.scenario.start or 'day 0'}: {subject.scenario.name}",
             table=shipments_shown(rows, subject),
             is_table_whole=True,
-            notes=[
-                f"next_week.csv holds these{', and the same for ' if others else ''}{listed(others)}.",
-                *report.notes,
-            ],
-            sections=[section for section in report.sections if section.title != "The first shipments"],
         )
 
 

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.interpolate import RegularGridInterpolator
 
+from doseplan import style
 from doseplan.experiments.papers.caulkins.checks import peaks
 from doseplan.experiments.papers.caulkins.solving import BASE_COST
 from doseplan.experiments.papers.claims import claims_table, claims_verdict
 from doseplan.experiments.papers.published import published_section
-from doseplan.experiments.report import style
 from doseplan.experiments.report.content import Report, Section
 from doseplan.experiments.report.figures import lockdown_courses
 from doseplan.experiments.store.stored_run import StoredRun
@@ -104,7 +104,7 @@ def _plane(table: pl.DataFrame, curves: pl.DataFrame) -> Figure:
         values = factor * grid.sort("value_of_life", "doses_per_year")[column].to_numpy().reshape(len(known[0]), -1)
         fine = RegularGridInterpolator(known, values)((costs, paces))
         contours = each.contour(costs / DAYS_PER_YEAR, paces, fine, levels, colors=style.ORANGE, linewidths=0.8)
-        each.clabel(contours, fontsize=7, colors=style.RED)
+        each.clabel(contours, colors=style.RED)
         each.axvline(BASE_COST / DAYS_PER_YEAR, color=style.GREY, ls=":", lw=1)
         each.set_title(title)
         _boundary(each, table, curves, 2, "-")

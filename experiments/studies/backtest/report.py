@@ -10,7 +10,17 @@ import polars as pl
 
 from doseplan.country.realised import CLOSE_ENOUGH, FEW_CASES
 from doseplan.experiments.report.caveats import BACKTEST_LIMITS, record_sentence, survives
-from doseplan.experiments.report.content import Report, Section, Subject, Table, less_or_more, listed, pct, span, words
+from doseplan.experiments.report.content import (
+    Report,
+    Section,
+    Subject,
+    Table,
+    change,
+    change_span,
+    less_or_more,
+    listed,
+    words,
+)
 from doseplan.experiments.report.recommendation import recommendation_sentence
 from doseplan.experiments.store.stored_run import StoredRun
 
@@ -36,10 +46,8 @@ def backtest_report(results: StoredRun) -> Report:
         [
             row["start"],
             row["policy"],
-            pct(row["claimed_gain_pct"], sign=True),
-            pct(row["realised_gain_pct"], sign=True),
-            pct(row.get("direct_gain_pct"), sign=True),
-            span(row["gain_p05"], row["gain_p95"]),
+            *(change(row.get(f"{each}_gain_pct"), subject.objective) for each in ("claimed", "realised", "direct")),
+            change_span(row["gain_p05"], row["gain_p95"], subject.objective),
         ]
         for row in gains.filter(pl.col("policy") != "none").to_dicts()
     ]
@@ -48,9 +56,14 @@ def backtest_report(results: StoredRun) -> Report:
         for start, error, no_change, share, _ in results["forecasts"].rows()
     ]
     return Report(
-        title=f"Backtest: {subject.scenario.name}, gains in {words(subject.objective)} over {subject.baseline}",
+        title=f"Backtest: {subject.scenario.name}",
         verdict=verdict,
-        table=Table(["planned on", "policy", "claimed", "realised", "directly", "stress test, 5 to 95%"], rows),
+        table=Table(
+            ["planned on", "policy", "claimed", "realised", "directly", "stress test, 5 to 95%"],
+            rows,
+            f"Each policy's {words(subject.objective)} against {subject.baseline}: as it was claimed at the "
+            "time, and as it turned out.",
+        ),
         notes=list(_notes(results, subject)),
         sections=[
             Section(
@@ -108,7 +121,7 @@ def _notes(results: StoredRun, subject: Subject) -> Iterator[str]:
 
 def _figure(results: StoredRun, subject: Subject) -> "Figure":
     """Draw the claimed and realised gains at each date, with the stress test's range where there is one."""
-    from doseplan.experiments.report import style
+    from doseplan import style
 
     gains = results["backtest"].fill_null(np.nan)
     names = [name for name in gains["policy"].unique(maintain_order=True) if name not in ("none", "pro_rata")]
@@ -125,7 +138,7 @@ def _figure(results: StoredRun, subject: Subject) -> "Figure":
             )
         axes.plot(at, rows["realised_gain_pct"], "o", color=colour, label=f" {style.short(name)}, realised")
     axes.axhline(0, color="black", lw=0.6)
-    axes.set_xticks(range(len(starts)), starts, rotation=0 if len(starts) < 9 else 60)
-    axes.set(xlabel="planned on", ylabel=f"gain in {words(subject.objective)} over {subject.baseline} (%)")
+    axes.set_xticks(range(len(starts)), starts, rotation=0 if len(starts) < 8 else 60)
+    axes.set(xlabel="planned on", ylabel=subject.saving())
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure

@@ -8,8 +8,8 @@ import polars as pl
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
-from doseplan.experiments.report import style
-from doseplan.experiments.report.content import Report, Section, Subject, Table, pct, span, words
+from doseplan import style
+from doseplan.experiments.report.content import Report, Section, Subject, Table, change, change_span, words
 from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.run.variations import short_name
 from doseplan.experiments.store.stored_run import StoredRun
@@ -19,9 +19,14 @@ from doseplan.experiments.studies.stress.report import scale_notes, unused_dose_
 def breakeven_report(results: StoredRun) -> Report:
     """Return the report of study=breakeven: the gain at each level, and where it reaches zero."""
     subject, curve, found = Subject(results), results["curve"], results["breakeven"].row(0, named=True)
-    name, gain = short_name(found["parameter"]), f"gain in {words(subject.objective)} (%)"
+    name, gain = short_name(found["parameter"]), subject.saving()
     rows = [
-        [f"{row['level']:.4g}", pct(row["gain_pct"], sign=True), span(row["ci_low"], row["ci_high"]), row["verdict"]]
+        [
+            f"{row['level']:.4g}",
+            change(row["gain_pct"], subject.objective),
+            change_span(row["ci_low"], row["ci_high"], subject.objective),
+            row["verdict"],
+        ]
         for row in curve.to_dicts()
     ]
     text = (
@@ -38,11 +43,16 @@ def breakeven_report(results: StoredRun) -> Report:
         sections.append(Section(f"Gain over {name} and {second}", text, figure=("map", draw)))
     notes = [f"The gain changes sign {found['crossings']} times; this is the first."] if found["crossings"] > 1 else []
     fewest = curve.sort("doses_given_pct", nulls_last=True).row(0, named=True)
-    notes += unused_dose_notes(subject, fewest["doses_given_pct"], f"At {name} = {fewest['level']:.3g}, ")
+    notes += unused_dose_notes(subject, fewest["doses_given_pct"], f"at {name} = {fewest['level']:.3g}, ")
     return Report(
         title=f"Break-even: {subject.scenario.name}, {subject.focus} against {subject.baseline}",
         verdict=_verdict(subject, name, curve, found),
-        table=Table([name, f"gain in {words(subject.objective)}", "95% interval", "verdict"], rows),
+        action=_action(subject, name, curve, found),
+        table=Table(
+            [name, "in the replay", "95% interval", "verdict"],
+            rows,
+            f"The {words(subject.objective)} under {subject.focus} against {subject.baseline}.",
+        ),
         notes=[*notes, *scale_notes(results)],
         sections=sections,
         limits=[
@@ -51,6 +61,18 @@ def breakeven_report(results: StoredRun) -> Report:
             *replay_limits(results.scenario),
         ],
     )
+
+
+def _action(subject: Subject, name: str, curve: pl.DataFrame, found: dict[str, Any]) -> str:
+    wins, level = curve.filter(verdict="better")["level"], found["breakeven"]
+    if wins.is_empty():
+        return f"Keep to {subject.baseline}: {subject.focus} is not shown to beat it at any level of {name} tried."
+    if level is None or found["crossings"] > 1 or (wins < level).any() == (wins > level).any():
+        where = "at every level" if len(wins) == len(curve) else "at the levels"
+        marked = "that was tried" if len(wins) == len(curve) else "that the table marks as better"
+        return f"Use {subject.focus} {where} of {name} {marked}."
+    side = "below" if (wins < level).any() else "above"
+    return f"Use {subject.focus} if {name} is {side} about {level:.2g}, and otherwise keep to {subject.baseline}."
 
 
 def _verdict(subject: Subject, name: str, curve: pl.DataFrame, found: dict[str, Any]) -> str:

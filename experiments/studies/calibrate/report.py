@@ -7,7 +7,7 @@ from functools import partial
 import polars as pl
 from matplotlib.figure import Figure
 
-from doseplan.experiments.report import style
+from doseplan import style
 from doseplan.experiments.report.content import Report, Section, Table, amount, listed
 from doseplan.experiments.store.stored_run import StoredRun
 

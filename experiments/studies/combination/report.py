@@ -8,8 +8,20 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from doseplan.experiments.report import style
-from doseplan.experiments.report.content import Report, Section, Subject, Table, amount, less_or_more, pct, span, words
+from doseplan import style
+from doseplan.experiments.report.content import (
+    Report,
+    Section,
+    Subject,
+    Table,
+    change,
+    change_span,
+    less_or_more,
+    pct,
+    saved,
+    span,
+    words,
+)
 from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.stress.report import scale_notes
@@ -32,20 +44,37 @@ def combination_report(results: StoredRun) -> Report:
     """Return the report of study=combination: the treatments' gains alone and together, and their interaction."""
     subject, table = Subject(results), results["combination"]
     objective, budget = words(subject.objective), subject.scenario.budget_per_day
-    rows = [[row["policy"], row["against"], *_figures(row, "gain_pct"), row["verdict"]] for row in table.to_dicts()]
-    interactions = [
-        [row["policy"], *_figures(row, "interaction_pct"), row["verdict"]] for row in results["interaction"].to_dicts()
+    rows = [
+        [
+            row["policy"],
+            row["against"],
+            change(row["deterministic_gain_pct"] and round(row["deterministic_gain_pct"], 5), subject.objective),
+            change(row["gain_pct"], subject.objective),
+            change_span(row["ci_low"], row["ci_high"], subject.objective),
+            row["verdict"],
+        ]
+        for row in table.to_dicts()
     ]
-    values = [[row["treatment"], row["policy"], amount(row["value"])] for row in results["marginal_values"].to_dicts()]
+    interactions = [[row["policy"], *_interaction(row), row["verdict"]] for row in results["interaction"].to_dicts()]
+    values = [
+        [row["treatment"], row["policy"], subject.quantity(row["value"], subject.objective)]
+        for row in results["marginal_values"].to_dicts()
+    ]
     return Report(
-        title=f"Vaccine and drug: {subject.scenario.name}, gain in {objective}",
+        title=f"Vaccine and drug: {subject.scenario.name}",
+        action=_action(results, subject),
         verdict=" ".join([_relation(results, subject), *_joint(results, subject)]),
-        table=Table(["policy", "against", "equations", "agents", "95% interval", "verdict"], rows),
+        table=Table(
+            ["policy", "against", "by the equations", "in the replay", "95% interval", "verdict"],
+            rows,
+            f"Each policy's {objective} against another's. '{SEPARATE}' uses the two treatments' own optima at once, "
+            f"and '{JOINT}' is planned for both.",
+        ),
         notes=[*_marginal_notes(results, subject), *_budget_notes(results, subject), *scale_notes(results)],
         sections=[
             Section(
                 "Alone and together",
-                f"'{SEPARATE}' uses the two treatments' own optima at once; '{JOINT}' is planned for both.",
+                "Further right is better.",
                 figure=("combination", partial(_gains, results, subject)),
             ),
             Section(
@@ -56,7 +85,9 @@ def combination_report(results: StoredRun) -> Report:
             ),
             Section(
                 "One more dose",
-                f"The fall in {objective} per dose, by the equations, when a treatment's schedule grows a little.",
+                f"The {saved(subject.objective)} per dose, by the equations, when a treatment's schedule grows "
+                "a little "
+                f"on all the {subject.scenario.horizon_days:.0f} days planned.",
                 Table(["treatment", "policy", "value"], values),
             ),
             Section(
@@ -73,10 +104,23 @@ def combination_report(results: StoredRun) -> Report:
     )
 
 
-def _figures(row: dict[str, Any], column: str) -> list[str]:
-    """Return three table cells: the value by the equations, the value by agents, and its 95% interval."""
-    expected = row[f"deterministic_{column}"]
-    return [pct(expected and round(expected, 5), True), pct(row[column], True), span(row["ci_low"], row["ci_high"])]
+def _interaction(row: dict[str, Any]) -> list[str]:
+    """Return three table cells: the interaction by the equations, that in the replay, and its 95% interval."""
+    expected = row["deterministic_interaction_pct"]
+    return [
+        pct(expected and round(expected, 5), True),
+        pct(row["interaction_pct"], True),
+        span(row["ci_low"], row["ci_high"]),
+    ]
+
+
+def _action(results: StoredRun, subject: Subject) -> str:
+    verdicts = dict(results["combination"].filter(policy=JOINT).select("against", "verdict").rows())
+    if verdicts.get(subject.baseline) != "better":
+        return f"Keep to {subject.baseline}: a joint plan for the vaccine and the drug is not shown to beat it."
+    if verdicts.get(SEPARATE) == "better":
+        return "Plan the vaccine and the drug together."
+    return "Plan the vaccine and the drug each on its own: planning them together is not shown to add anything."
 
 
 def _relation(results: StoredRun, subject: Subject) -> str:
@@ -103,7 +147,10 @@ def _joint(results: StoredRun, subject: Subject) -> Iterator[str]:
     for row in results["combination"].filter(pl.col("against").is_in(list(others)), policy=JOINT).to_dicts():
         if row["gain_pct"] is None:
             continue
-        other, interval = others[row["against"]], f"95% interval of the gain {span(row['ci_low'], row['ci_high'])}"
+        other, interval = (
+            others[row["against"]],
+            f"95% interval {change_span(row['ci_low'], row['ci_high'], subject.objective)}",
+        )
         yield {
             "better": f"The joint plan has {less_or_more(row['gain_pct'], subject.objective)} than {other}",
             "worse": f"The joint plan loses to {other}, with {less_or_more(row['gain_pct'], subject.objective)}",
@@ -119,8 +166,10 @@ def _marginal_notes(results: StoredRun, subject: Subject) -> Iterator[str]:
         other = "vaccine" if product.kind == "drug" else "drug"
         if without is not None and beside is not None:
             yield (
-                f"One more dose of {'the ' * (name == product.kind)}{name} saves {amount(without)} in "
-                f"{words(subject.objective)} alone, and {amount(beside)} beside the {other}."
+                f"One more dose of {'the ' * (name == product.kind)}{name} saves "
+                f"{subject.quantity(without, subject.objective)} in "
+                f"{words(subject.objective)} alone, and {subject.quantity(beside, subject.objective)} beside "
+                f"the {other}."
             )
     if (source := results.manifest["joint_is"]) != JOINT:
         yield f"The planner found nothing better than '{source}', which is therefore the joint plan."
@@ -147,7 +196,7 @@ def _budget_notes(results: StoredRun, subject: Subject) -> Iterator[str]:
         )
     share = results.manifest["experiment"]["study"]["vaccine_share"]
     yield (
-        f"Of {amount(budget)} a day, the joint plan spends {' and '.join(parts)}. The vaccine's own optimum has "
+        f"Of {subject.money(budget)} a day, the joint plan spends {' and '.join(parts)}. The vaccine's own optimum has "
         f"{share:.0%} of the budget, and the drug's has the rest."
     )
 
@@ -159,7 +208,7 @@ def _gains(results: StoredRun, subject: Subject) -> Figure:
     titles = ("Gain over no treatment", "Gain of the joint plan over each")
     for each, rows, label, title in zip(axes, groups, ("policy", "against"), titles, strict=True):
         style.forest(each, [row[label] for row in rows], rows, legend=each is axes[1])
-        each.set(title=title, xlabel=f"gain in {words(subject.objective)} (%), with 95% interval")
+        each.set(title=title, xlabel=f"{saved(subject.objective)} (%), with 95% interval")
     return figure
 
 

@@ -7,10 +7,10 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from doseplan import style
 from doseplan.experiments.analysis.frontier import ON_FRONTIER
 from doseplan.experiments.analysis.information import ALL_INPUTS
 from doseplan.experiments.analysis.money import Valued
-from doseplan.experiments.report import style
 from doseplan.experiments.report.valuation import Valuation
 from doseplan.experiments.store.stored_run import StoredRun
 

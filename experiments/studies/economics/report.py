@@ -54,11 +54,19 @@ def economics_report(results: StoredRun, effect: str) -> Report:
         )
         figure = ("information", partial(figures.information, results, about))
         sections.append(Section("What is worth finding out", text, table, figure))
+    (action, *why), second_dose = _decision(results, about), list(_second_dose(results, about))
+    reasons = {
+        "Why": why,
+        "The second dose": second_dose,
+        "What would change this": [*_ranges(results["frontier"], about), *_worth_learning(results, about)],
+    }
     return Report(
         title=f"Value for money: {about.scenario.name}",
-        verdict=" ".join([*_decision(results, about), *_second_dose(results, about)]),
+        verdict=" ".join([action, *why, *second_dose]),
+        action=action,
+        reasons=[(label, " ".join(sentences)) for label, sentences in reasons.items() if sentences],
         table=_frontier_table(results["frontier"], about),
-        notes=[*_ranges(results["frontier"], about), *_worth_learning(results, about), *_warnings(results, about)],
+        notes=list(_warnings(results, about)),
         sections=sections,
         limits=[*_LIMITS, *replay_limits(about.scenario)],
     )

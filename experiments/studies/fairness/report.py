@@ -6,8 +6,18 @@ from functools import partial
 import polars as pl
 from matplotlib.figure import Figure
 
-from doseplan.experiments.report import style
-from doseplan.experiments.report.content import Report, Section, Subject, Table, less_or_more, listed, pct, words
+from doseplan import style
+from doseplan.experiments.report.content import (
+    Report,
+    Section,
+    Subject,
+    Table,
+    change,
+    less_or_more,
+    listed,
+    pct,
+    words,
+)
 from doseplan.experiments.report.limits import model_limits
 from doseplan.experiments.store.stored_run import StoredRun
 
@@ -34,7 +44,7 @@ def fairness_report(results: StoredRun, equality: str) -> Report:
     rows = [
         [
             row["policy"],
-            pct(row["gain_pct"], True),
+            change(row["gain_pct"], subject.objective),
             *(f"{row[f'{each}_variation_pct']:.1f}%" for each in ("doses", "outcomes")),
         ]
         for row in table.to_dicts()
@@ -47,13 +57,31 @@ def fairness_report(results: StoredRun, equality: str) -> Report:
     return Report(
         title=f"The price of fairness: {subject.scenario.name}",
         verdict=verdict,
+        action=_action(subject, best["gain_pct"], fairest["gain_pct"], thing),
         table=Table(
-            ["policy", f"gain over {subject.baseline}", f"variation in {subject.doses}", "variation in outcomes"], rows
+            [
+                "policy",
+                f"{words(subject.objective)} against {subject.baseline}",
+                f"variation in {subject.doses}",
+                "variation in outcomes",
+            ],
+            rows,
         ),
         notes=list(_notes(frontier, equality)),
         sections=[Section("The frontier", text, figure=("frontier", partial(_figure, table, subject, thing)))],
         limits=["No replay was run: people are assumed to do as planned.", *model_limits(subject.scenario)],
     )
+
+
+def _action(subject: Subject, best_pct: float, fairest_pct: float, thing: str) -> str:
+    if best_pct <= subject.setup["negligible_pct"]:
+        return f"Keep to {subject.baseline}: no plan gains on it, equal or not."
+    price = (
+        f"keeps {fairest_pct / best_pct:.0%} of the optimum's gain"
+        if fairest_pct > 0
+        else f"loses to {subject.baseline}"
+    )
+    return f"Choose how equal the regions' {thing} should be: the most equal plan {price}."
 
 
 def _notes(frontier: pl.DataFrame, equality: str) -> Iterator[str]:
@@ -92,7 +120,7 @@ def _figure(table: pl.DataFrame, subject: Subject, thing: str) -> Figure:
     axes.axhline(0, color="black", lw=0.6)
     axes.set(
         xlabel=f"variation in {thing} per head between regions (%)",
-        ylabel=f"gain in {words(subject.objective)} over {subject.baseline} (%)",
+        ylabel=subject.saving(),
     )
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure

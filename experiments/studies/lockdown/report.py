@@ -9,7 +9,7 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from doseplan.experiments.report import style
+from doseplan import style
 from doseplan.experiments.report.content import Report, Section, Subject, Table, amount
 from doseplan.experiments.report.figures import lockdown_courses
 from doseplan.experiments.report.limits import replay_limits
@@ -59,8 +59,13 @@ def lockdown_report(results: StoredRun) -> Report:
     return Report(
         title=f"Lockdown and vaccine: {results.scenario.name}",
         verdict=verdict,
+        action=_action(lines),
+        reasons=[
+            ("Why", f"{_RELATIONS} {verdict}"),
+            *([("Two equal plans", skiba_sentence(results))] if "skiba" in results else []),
+        ],
         table=Table(headings, rows),
-        notes=[skiba_sentence(results), *skiba_replay_notes(results)] if "skiba" in results else [_NO_TIE],
+        notes=list(skiba_replay_notes(results)) if "skiba" in results else [_NO_TIE],
         sections=sections,
         limits=[
             "A second optimum is followed from the slowest pace, until it meets the first.",
@@ -69,6 +74,15 @@ def lockdown_report(results: StoredRun) -> Report:
     )
 
 
+def _action(lines: list[pl.DataFrame]) -> str:
+    paces = [line.filter("peak", "best")["doses_per_year"][0] for line in lines]
+    if not any("complements" in line["relation"] for line in lines):
+        return "The faster the vaccine comes, the less you should lock down."
+    pace = " to ".join(dict.fromkeys(f"{each:.2g}" for each in (min(paces), max(paces))))
+    return f"Lock down most if the vaccine comes at about {pace} {PACE}, and less if it is slower or faster."
+
+
+_RELATIONS = "Where more vaccine calls for more lockdown the two are complements, and otherwise substitutes."
 _NO_TIE = "No Skiba point was found: the light and the hard start do not lead to two plans whose costs can be tied."
 
 
@@ -86,8 +100,9 @@ def skiba_sentence(results: StoredRun) -> str:
     light, hard = results["skiba"].to_dicts()
     return (
         f"Skiba point: with R0 {light['r0']:.3g}, {light['doses_per_year']:.3g} {PACE} and a life valued at "
-        f"{amount(light['value_of_life'])}, {light['lockdown']:.1f} days of lockdown and {hard['lockdown']:.1f} days "
-        f"cost the same, {amount(hard['cost'])}."
+        f"{Subject(results).money(light['value_of_life'])}, {light['lockdown']:.1f} days of lockdown and "
+        f"{hard['lockdown']:.1f} days "
+        f"cost the same, {Subject(results).money(hard['cost'])}."
     )
 
 

@@ -9,7 +9,7 @@ from doseplan.control.rules import ProRata
 from doseplan.experiments.analysis.equivalents import Equivalents, has_equivalents
 from doseplan.experiments.analysis.shipments import can_be_shipped, shipment_table
 from doseplan.experiments.analysis.statistics import percent
-from doseplan.experiments.analysis.tables import frame
+from doseplan.experiments.analysis.tables import deterministic_regions, frame
 from doseplan.experiments.report.content import Subject
 from doseplan.experiments.report.recommendation import recommendation_of
 from doseplan.experiments.run.context import StudyContext
@@ -38,6 +38,7 @@ def write_candidates(context: StudyContext, courses: Mapping[str, Course], daily
         for name, own in courses.items()
     )
     context.folder.write_table("gains", frame(rows))
+    context.folder.write_parquet("all_regions", [deterministic_regions(courses)])
     if can_be_shipped(scenario):
         equations = equations_of(scenario)
         rule = next((courses[name] for name, kind in experiment.candidates.items() if kind == "pro_rata"), None)

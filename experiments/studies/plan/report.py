@@ -11,9 +11,10 @@ from doseplan.experiments.report.content import (
     Section,
     Subject,
     Table,
-    amount,
+    change,
     less_or_more,
-    pct,
+    listed,
+    saved,
     words,
 )
 from doseplan.experiments.report.limits import model_limits
@@ -34,10 +35,8 @@ def plan_report(results: StoredRun) -> Report:
     rows = [
         [
             row["policy"],
-            *(amount(row[metric]) for metric in (*metrics, "doses_given")),
-            "baseline"
-            if row["policy"] == subject.baseline
-            else pct(gains[row["policy"], subject.objective], sign=True),
+            change(gains.get((row["policy"], subject.objective), 0), subject.objective),
+            *(subject.quantity(row[metric], metric) for metric in (*metrics, "doses_given")),
         ]
         for row in results["deterministic"].to_dicts()
     ]
@@ -48,12 +47,17 @@ def plan_report(results: StoredRun) -> Report:
     report = Report(
         title=f"Plan: {subject.scenario.name}",
         verdict=_verdict(subject, gain_pct),
-        table=Table(["policy", *map(words, metrics), "doses given", f"gain in {words(subject.objective)}"], rows),
-        notes=[*rule_warnings(results, subject), *solver_notes(results, subject)],
+        table=Table(
+            ["policy", f"{words(subject.objective)} against {subject.baseline}", *map(words, metrics), "doses given"],
+            rows,
+            f"What each policy leads to in {subject.scenario.horizon_days:.0f} days, if everyone does as planned.",
+        ),
+        notes=list(rule_warnings(results, subject)),
         sections=[
-            Section("Schedules and epidemic", "By the equations.", figure=overview),
+            Section("Schedules and epidemic", figures.overview_text(results, subject), figure=overview),
             *allocation(results, subject),
             *activity_section(results, subject),
+            *solver_section(results, subject),
         ],
         limits=[
             "No replay was run: people are assumed to do as planned. study=stress tests that.",
@@ -75,23 +79,29 @@ def _verdict(subject: Subject, gain_pct: float | None) -> str:
     return f"By the equations, {fact}, if everyone does as planned."
 
 
-def solver_notes(results: StoredRun, subject: Subject) -> Iterator[str]:
-    """Yield a note on each finished plan: the solver's status, the independent check, and one more dose's value."""
+def solver_section(results: StoredRun, subject: Subject) -> Iterator[Section]:
+    """Yield a section on each plan: how its solve ended, the independent check, and one more dose's value."""
+    rows = []
     for name, plan in results.manifest["plans"].items():
-        if plan["status"] in UNFINISHED:
-            continue
-        values = " and ".join(f"{amount(value)} ({treatment})" for treatment, value in plan["dose_value"].items())
-        note = (
-            f"{name}: {plan['status']} ({plan['solver']}). An independent integration puts its "
-            f"{words(subject.objective)} at {amount(plan['objective'])}, within {plan['check_gap']:.0e} of the "
-            "solver's figure."
-        )
-        is_held = results.manifest["experiment"]["policies"].get(name) == "optimal_ages"
-        note += f" One more dose would cut that by {values}." if values and not is_held else ""
         ends = [start["objective"] for start in plan["starts"]]
-        if failed := ends.count(None):
-            note += f" {failed} of its {len(ends)} solves did not converge and were left out."
-        yield note
+        failed = f"; {ends.count(None)} of its {len(ends)} solves did not converge and were left out" * (None in ends)
+        has_values = plan["status"] not in UNFINISHED and subject.kinds.get(name) != "optimal_ages"
+        values = (
+            listed([f"{subject.quantity(value, subject.objective)} ({each})" for each, value in plan[key].items()])
+            for key in ("dose_value", "first_dose_value")
+        )
+        checked = f"{subject.quantity(plan['objective'], subject.objective)}, within {plan['check_gap']:.0e}"
+        status = f"{plan['status']} ({plan['solver']}){failed}"
+        rows.append([name, status, checked, *(each if has_values and each else "n/a" for each in values)])
+    text = (
+        f"An independent integration checks each solver's {words(subject.objective)}. The value of one more dose is "
+        f"the {saved(subject.objective)} within the {subject.scenario.horizon_days:.0f} days planned. It is "
+        "given for a "
+        "dose that is spread evenly over all those days, and for one at the start; dose_values.csv has every period."
+    )
+    headings = ["plan", "status", "check", "one more dose, over all days", "one more dose, at the start"]
+    if rows:
+        yield Section("How the plans were solved", text, Table(headings, rows), place="end")
 
 
 def allocation(results: StoredRun, subject: Subject) -> Iterator[Section]:

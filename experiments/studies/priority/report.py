@@ -8,9 +8,9 @@ import polars as pl
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from doseplan import style
 from doseplan.control.policies.knapsack import Knapsack
-from doseplan.experiments.report import style
-from doseplan.experiments.report.content import Report, Section, Table, amount, listed, pct, words
+from doseplan.experiments.report.content import Report, Section, Table, amount, change, listed, pct, words
 from doseplan.experiments.report.limits import model_limits
 from doseplan.experiments.store.stored_run import StoredRun
 
@@ -26,7 +26,7 @@ def priority_report(results: StoredRun) -> Report:
         name=pl.concat_str(parts, separator=", "),
         excess=(100 * (pl.col("knapsack") / pl.col("optimal") - 1)).fill_nan(0),
     )
-    rows, verdict = [], ""
+    rows, verdict, action = [], "", ""
     for (objective,), strata in table.group_by("objective", maintain_order=True):
         order, first = (
             strata.sort("score", descending=True, maintain_order=True)["name"].to_list(),
@@ -34,9 +34,14 @@ def priority_report(results: StoredRun) -> Report:
         )
         excess = 0.0 if abs(first["excess"]) < _SAME_PCT else first["excess"]
         outcomes = [amount(first[policy]) for policy in ("knapsack", "optimal", "pro_rata")]
-        rows.append([words(objective), listed(order, 4), *outcomes, pct(excess, sign=True)])
+        rows.append([words(objective), listed(order, 4), *outcomes, change(-excess, str(objective))])
         if objective == scenario.objective:
             quality = f"is {pct(excess)} worse than the exact optimum" if excess > 0 else "is the exact optimum"
+            action = (
+                f"Use the exact optimum, from study=plan: serving {order[0]} first falls short of it."
+                if excess > 0
+                else f"Serve {order[0]} first."
+            )
             verdict = (
                 f"For {words(objective)} the rule serves {order[0]} first, and by the equations its split {quality}."
             )
@@ -46,7 +51,12 @@ def priority_report(results: StoredRun) -> Report:
     return Report(
         title=f"Priority: {scenario.name}",
         verdict=verdict,
-        table=Table(["objective", "order", "rule", "exact optimum", "pro rata", "rule's excess"], rows),
+        action=action,
+        table=Table(
+            ["objective", "order", "rule", "exact optimum", "pro rata", "rule against optimum"],
+            rows,
+            "The rule serves each group in turn, in order of the harm that a dose averts at once.",
+        ),
         notes=[*notes, f"Warning: {warning}" if warning else within],
         sections=list(_sections(results, table, parts)),
         limits=[

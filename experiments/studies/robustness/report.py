@@ -7,8 +7,19 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from doseplan.experiments.report import style
-from doseplan.experiments.report.content import Report, Section, Subject, Table, listed, pct, span, words
+from doseplan import style
+from doseplan.experiments.report.content import (
+    Report,
+    Section,
+    Subject,
+    Table,
+    change,
+    change_span,
+    listed,
+    pct,
+    span,
+    words,
+)
 from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.stress.report import scale_notes
@@ -25,14 +36,21 @@ def robustness_report(results: StoredRun) -> Report:
     ]
     wrong = results["robustness"].filter(pl.col("assumed_world") != pl.col("world"))
     by_agents, by_equations = wrong.filter(method="agents"), wrong.filter(method="equations")
-    notes = [
+    wrong_plans = (
         f"Of the {len(by_agents)} plans made for a wrong world, {(by_equations['gain_pct'] < 0).sum()} lose to "
-        f"{subject.baseline} by the equations. By agents {(by_agents['verdict'] == 'worse').sum()} lose, "
-        f"{(by_agents['verdict'] == 'better').sum()} win, and the rest cannot be told apart from it.",
-        *scale_notes(results),
-    ]
+        f"{subject.baseline} by the equations. In the replay {(by_agents['verdict'] == 'worse').sum()} lose, "
+        f"{(by_agents['verdict'] == 'better').sum()} win, and the rest cannot be told apart from it."
+    )
+    regret_is = f"A choice's regret is how far its {words(subject.objective)} can exceed the best for the true world."
+    verdict = _verdict(agents, equations[0])
     details = [
-        [row["world"], _name(row), pct(row["gain_pct"], sign=True), span(row["ci_low"], row["ci_high"]), row["verdict"]]
+        [
+            row["world"],
+            _name(row),
+            change(row["gain_pct"], subject.objective),
+            change_span(row["ci_low"], row["ci_high"], subject.objective),
+            row["verdict"],
+        ]
         for row in results["robustness"].filter(pl.col("verdict").is_not_null()).to_dicts()
     ]
     text = (
@@ -40,16 +58,22 @@ def robustness_report(results: StoredRun) -> Report:
         "for the true world, so it is a yardstick and not a choice."
     )
     return Report(
-        title=f"Robustness: {subject.scenario.name}, worst regret in {words(subject.objective)}",
-        verdict=_verdict(agents, equations[0]),
-        table=Table(["policy", "equations", "agents", "95% interval", "worst world, by agents"], rows),
-        notes=notes,
+        title=f"Robustness: {subject.scenario.name}",
+        verdict=verdict,
+        action=f"If you cannot tell which world is true, use '{_name(agents[0])}'.",
+        reasons=[("Why", f"{regret_is} {verdict}"), ("If you guess wrong", wrong_plans)],
+        table=Table(
+            ["policy", "by the equations", "in the replay", "95% interval", "worst world"],
+            rows,
+            f"Each policy's worst regret in {words(subject.objective)}. Less is better.",
+        ),
+        notes=list(scale_notes(results)),
         sections=[
             Section("Regret in every world", text, figure=("regret", partial(_figure, results["robustness"]))),
             Section(
                 f"Gains over {subject.baseline}",
                 "By agents.",
-                Table(["true world", "policy", "gain", "95% interval", "verdict"], details),
+                Table(["true world", "policy", words(subject.objective), "95% interval", "verdict"], details),
             ),
         ],
         limits=[
@@ -102,12 +126,14 @@ def _figure(table: pl.DataFrame) -> Figure:
     top = np.nanmax(values, initial=1e-9)
     for each, method, regrets in zip(axes, cells, values, strict=True):
         image = each.imshow(regrets, cmap="Oranges", vmin=0, vmax=top, aspect="auto")
-        if len(worlds) <= 8:
+        if len(worlds) <= 4:
             for (line, column), regret in np.ndenumerate(regrets):
                 colour = "white" if regret > 0.65 * top else "black"
-                each.text(column, line, pct(regret), ha="center", va="center", size=8, color=colour)
+                each.text(
+                    column, line, f"{regret:.2g}" if regret >= 0.01 else "0", ha="center", va="center", color=colour
+                )
         each.set_xticks(range(len(worlds)), [style.short(world) for world in worlds], rotation=25, ha="right")
         each.set_yticks(range(len(names)), [style.short(name, 50) for name in names])
         each.set(title=f"By {method}", xlabel="true world")
-    figure.colorbar(image, ax=axes, label="regret (%)")
+    figure.colorbar(image, ax=axes[-1], label="regret (%)")
     return figure

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from doseplan.experiments.report import style
+from doseplan import style
 from doseplan.experiments.report.content import Report, Section, Subject, Table, words
 from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.run.variations import short_name
@@ -38,7 +38,12 @@ def sensitivity_report(results: StoredRun) -> Report:
     return Report(
         title=f"Sensitivity: {subject.scenario.name}, gain of {subject.focus} over {subject.baseline}",
         verdict=f"{_driver(subject, sobol)} {_losses(subject, rule)}",
-        table=Table(["input", "range", "first order", "total"], rows),
+        action=_action(subject, sobol, rule[0]),
+        table=Table(
+            ["input", "range", "first order", "total"],
+            rows,
+            "The share of the gain's variance that each input explains, alone and in all.",
+        ),
         notes=list(scale_notes(results)),
         sections=[
             Section("What moves the gain", indices, figure=("sobol", partial(_indices, sobol))),
@@ -51,13 +56,31 @@ def sensitivity_report(results: StoredRun) -> Report:
     )
 
 
+def _action(subject: Subject, sobol: pl.DataFrame, draws: dict[str, Any]) -> str:
+    share, driver = draws["losses"] / draws["fresh_draws"], _clear_driver(sobol)
+    if not share:
+        return f"Use {subject.focus}: it never loses to {subject.baseline} over these ranges of the inputs."
+    risk = f"{subject.focus} loses to {subject.baseline} in {share:.0%} of the cases tried"
+    if driver:
+        return f"Find out {short_name(driver['parameter'])} before you choose: it matters most, and {risk}."
+    return f"No one input settles the choice, and {risk}."
+
+
+def _clear_driver(sobol: pl.DataFrame) -> dict[str, Any] | None:
+    """Return the row of the input that moves the gain most, if its whole interval is above the others."""
+    top, *others = sobol.filter(pl.col("parameter") != "chance").to_dicts()
+    is_clear = top["total"] is not None and top["total"] - top["total_error"] > max(
+        [0, *(row["total"] for row in others)]
+    )
+    return top if is_clear else None
+
+
 def _driver(subject: Subject, sobol: pl.DataFrame) -> str:
     """Return a sentence on which input moves the gain most, if any clearly does."""
-    top, *others = sobol.filter(pl.col("parameter") != "chance").to_dicts()
     gain, chance = f"the gain in {words(subject.objective)}", sobol.filter(parameter="chance")["total"][0]
-    if top["total"] is None:
+    if sobol["total"].is_null().all():
         return f"Nothing moves {gain}: it is the same in every draw."
-    if top["total"] - top["total_error"] <= max([0, *(row["total"] for row in others)]):
+    if not (top := _clear_driver(sobol)):
         return f"No one of these inputs clearly moves {gain} most (chance has a total Sobol index of {chance:.2f})."
     return (
         f"Of these inputs, {short_name(top['parameter'])} moves {gain} most (total Sobol index {top['total']:.2f} "

@@ -8,8 +8,18 @@ import polars as pl
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from doseplan.experiments.report import style
-from doseplan.experiments.report.content import Report, Section, Table, amount, pct, words
+from doseplan import style
+from doseplan.experiments.report.content import (
+    Report,
+    Section,
+    Subject,
+    Table,
+    amount,
+    change,
+    less_or_more,
+    pct,
+    words,
+)
 from doseplan.experiments.report.limits import model_limits
 from doseplan.experiments.store.stored_run import StoredRun
 
@@ -19,7 +29,7 @@ _MOST_BANDS = 6
 def stockpile_report(results: StoredRun) -> Report:
     """Return the report of study=stockpile: the best split and its gain over pro rata, at each size."""
     scenario, table = results.scenario, results["stockpile"]
-    objective = words(scenario.objective)
+    subject, objective = Subject(results), words(scenario.objective)
     sizes = (
         _named(table)
         .sort("doses", descending=True)
@@ -30,9 +40,8 @@ def stockpile_report(results: StoredRun) -> Report:
     rows = [
         [
             amount(row["stockpile"]),
-            amount(row["optimal"]),
-            amount(row["pro_rata"]),
-            pct(round(row["gain"], 5), sign=True),
+            *(subject.quantity(row[policy], scenario.objective) for policy in ("optimal", "pro_rata")),
+            change(round(row["gain"], 5), scenario.objective),
             f"{row['name']} ({row['doses'] / row['stockpile']:.0%})",
             str(row["local_optima"]),
         ]
@@ -46,7 +55,17 @@ def stockpile_report(results: StoredRun) -> Report:
             f"By the equations, the best split gains at most {pct(round(best['gain'], 5))} in {objective} over "
             f"pro rata, which it does with {amount(best['stockpile'])} doses."
         ),
-        table=Table(["stockpile", objective, "pro rata", "gain", "most doses to", "local optima found"], rows),
+        action=(
+            "Split the stockpile unevenly, as the table shows: that gives up to "
+            f"{less_or_more(best['gain'], scenario.objective)} than sharing it by population (pro rata)."
+            if round(best["gain"], 5) > subject.setup["negligible_pct"]
+            else "Share the stockpile by population (pro rata): no other split gains."
+        ),
+        table=Table(
+            ["stockpile", "best split", "pro rata", "difference", "most doses to", "local optima found"],
+            rows,
+            f"The {objective} for each size of stockpile. stockpile.csv has each split in full.",
+        ),
         sections=[Section("Split and outcome", text, figure=("stockpile", partial(splits, {"": table}, objective)))],
         limits=[
             "No replay was run. study=stress tests one size under behavioural noise.",

@@ -17,16 +17,17 @@ from doseplan.experiments.report.content import (
     Subject,
     Table,
     amount,
+    change,
+    change_span,
     less_or_more,
     listed,
     pct,
-    span,
     words,
 )
 from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.report.replay_notes import activity_section, extinction_notes, lockdown_notes, rule_warnings
 from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.plan.report import allocation, solver_notes
+from doseplan.experiments.studies.plan.report import allocation, solver_section
 from doseplan.experiments.studies.stress.spread_report import spread_notes, spread_sections
 from doseplan.scenario.behaviour import follows_cases
 
@@ -41,23 +42,27 @@ def stress_report(results: StoredRun) -> Report:
     """Return the report of study=stress: each policy's gain by the equations and by agents, with its verdict."""
     subject, comparison = Subject(results), results["comparison"]
     headline = comparison.row(by_predicate=subject.headline, named=True)
-    shown = comparison.filter(pl.col("metric").is_in([subject.objective, "cases"]))
+    objective = subject.objective
     rows = [
         [
             row["policy"],
-            words(row["metric"]),
-            pct(row["deterministic_gain_pct"], sign=True),
-            pct(row["gain_pct"], sign=True),
-            span(row["ci_low"], row["ci_high"]),
-            f"{row['win_share']:.0%}",
+            change(row["gain_pct"], objective),
+            change_span(row["ci_low"], row["ci_high"], objective),
             row["verdict"],
+            f"{row['win_share']:.0%}",
+            change(row["deterministic_gain_pct"], objective),
         ]
-        for row in shown.sort(pl.col("metric") != subject.objective, maintain_order=True).to_dicts()
+        for row in comparison.filter(metric=objective).to_dicts()
     ]
+    headings = ["policy", "in the replay", "95% interval", "verdict", "wins", "by the equations"]
+    caption = (
+        f"Each policy's {words(objective)} against {subject.baseline}. The replay simulates people as they behave, "
+        "and in the equations everyone does as planned."
+    )
     report = Report(
-        title=f"Stress test: {subject.scenario.name}, gains over {subject.baseline}",
+        title=f"Stress test: {subject.scenario.name}",
         verdict=_verdict(subject, headline),
-        table=Table(["policy", "metric", "equations", "agents", "95% interval", "wins", "verdict"], rows),
+        table=Table(headings, rows, caption),
         notes=[
             *_notes(results, subject, headline),
             *lockdown_notes(results),
@@ -65,9 +70,8 @@ def stress_report(results: StoredRun) -> Report:
             *spread_notes(results, subject),
             *rule_warnings(results, subject),
             *scale_notes(results),
-            *solver_notes(results, subject),
         ],
-        sections=list(_sections(results, subject)),
+        sections=[*_sections(results, subject), *solver_section(results, subject)],
         limits=replay_limits(subject.scenario),
         wins=headline["verdict"] == "better",
     )
@@ -83,7 +87,8 @@ def _verdict(subject: Subject, row: dict[str, Any]) -> str:
         found = f"{amount(-row['gain'])} {words(metric)} on average, against none"
     else:
         found = less_or_more(row["gain_pct"], metric)
-        found += "" if row["ci_low"] is None else f" (95% interval of the gain {span(row['ci_low'], row['ci_high'])})"
+        if row["ci_low"] is not None:
+            found += f" (95% interval {change_span(row['ci_low'], row['ci_high'], metric)})"
         if expected is not None:
             found += f", where the equations give {less_or_more(expected, metric) if expected else 'no difference'}"
     if row["verdict"] == "better":
@@ -102,24 +107,17 @@ def _verdict(subject: Subject, row: dict[str, Any]) -> str:
 def _notes(results: StoredRun, subject: Subject, headline: dict[str, Any]) -> Iterator[str]:
     setup, on_objective = subject.setup, pl.col("metric") == subject.objective
     if setup["shards"] > 1:
-        yield f"This is shard {setup['shard']} of {setup['shards']} only; study=collect joins them."
+        yield f"Warning: this is shard {setup['shard']} of {setup['shards']} only; study=collect joins them."
     width = math.inf if headline["ci_low"] is None else headline["ci_high"] - headline["ci_low"]
     if setup["precision"] and width > setup["precision"]:
-        yield f"The interval is still wider than precision={setup['precision']:g} at max_replicates."
+        yield f"Warning: the interval is still wider than precision={setup['precision']:g} at max_replicates."
     if len(results["comparison"].filter(on_objective, pl.col("ci_low") * pl.col("ci_high") > 0, verdict="unresolved")):
         yield "An interval can miss zero and yet be unresolved, as verdicts allow for the number of policies compared."
     doses = by_policy(results.head("outcomes", _SAMPLED_ROWS), "doses_given")
     yield from unused_dose_notes(subject, percent(doses[subject.focus].mean(), doses[subject.baseline].mean()))
     winners = results["comparison"].filter(on_objective, verdict="better").sort("gain", descending=True)
     if len(winners) and (best := winners.row(0, named=True))["policy"] != subject.focus:
-        yield f"The largest gain is that of {best['policy']}: {pct(best['gain_pct'])} over {subject.baseline}."
-    losers = results["regions"].filter(subject.headline, verdict="worse").sort("gain_pct", nulls_last=True)
-    if len(losers) and len(subject.scenario.regions) > 1:
-        names = [
-            f"{subject.label(region)} ({pct(gain, sign=True)})"
-            for region, gain in losers.select("region", "gain_pct").rows()
-        ]
-        yield f"Worse off under {subject.focus}, in {words(subject.objective)}: {listed(names)}."
+        yield f"The largest gain is that of {best['policy']}, with {less_or_more(best['gain_pct'], subject.objective)}."
 
 
 def unused_dose_notes(subject: Subject, doses_given_pct: float | None, where: str = "") -> Iterator[str]:
@@ -129,7 +127,7 @@ def unused_dose_notes(subject: Subject, doses_given_pct: float | None, where: st
     """
     if doses_given_pct and doses_given_pct < _MOST_DOSES_PCT:
         yield (
-            f"{where}{subject.focus} gives only {doses_given_pct:.0f}% as many doses as {subject.baseline}. A "
+            f"Warning: {where}{subject.focus} gives only {doses_given_pct:.0f}% as many doses as {subject.baseline}. A "
             "timetable never sends more than was planned, even when there is more supply or more need."
         )
 
@@ -190,35 +188,28 @@ def _sections(results: StoredRun, subject: Subject) -> Iterator[Section]:
     from doseplan.experiments.report import figures
 
     focus, baseline, objective = subject.focus, subject.baseline, words(subject.objective)
-    scale = " ".join(list(scale_notes(results))[:1])
 
     def figure(name: str) -> Any:
         return name, partial(getattr(figures, name), results, subject)
 
-    text = f"What {focus} sends, the epidemic that follows, and its gain in each of {results.manifest['replicates']:,}"
-    yield Section(
-        "Schedules, epidemic and gain", f"{text} replicates that share their luck. {scale}", None, figure("overview")
+    text = (
+        f"{figures.overview_text(results, subject)} The last panel has its gain in each of the "
+        f"{results.manifest['replicates']:,} simulated epidemics, or replicates, in which both meet the same luck."
     )
+    yield Section("Schedules, epidemic and gain", text, None, figure("overview"))
     yield from allocation(results, subject)
     yield from activity_section(results, subject)
 
-    rows = [
-        [
-            row["policy"],
-            words(row["metric"]),
-            amount(row["gain"]),
-            span(row["gain_ci_low"], row["gain_ci_high"], amount),
-            span(row["gain_range_low"], row["gain_range_high"], amount),
-            row["verdict"],
-        ]
-        for row in results["comparison"]
-        .filter(pl.col("metric").is_in([subject.objective, "cases", "deaths"]))
-        .to_dicts()
-    ]
-    table = Table(["policy", "metric", "averted", "95% interval", "5 to 95% of replicates", "verdict"], rows)
+    rows = []
+    for row in results["comparison"].filter(pl.col("metric").is_in([subject.objective, "cases", "deaths"])).to_dicts():
+        metric = row["metric"]
+        spans = [change_span(row[f"gain_{of}_low"], row[f"gain_{of}_high"], metric, amount) for of in ("ci", "range")]
+        mean = change(row["gain"], metric, partial(subject.quantity, metric=metric))
+        rows.append([row["policy"], words(metric), mean, *spans, row["verdict"]])
+    table = Table(["policy", "metric", "mean", "95% interval", "5 to 95% of replicates", "verdict"], rows)
     text = (
-        f"Gains over {baseline}, for the real population. Verdicts allow for the number of policies compared. "
-        f"{_control_text(results)}{scale}"
+        f"Each policy against {baseline}, for the real population. Verdicts allow for the number of policies "
+        f"compared. {_control_text(results)}"
     )
     yield Section("Gains in people and money", text, table, figure("gains"))
 
@@ -231,7 +222,8 @@ def _sections(results: StoredRun, subject: Subject) -> Iterator[Section]:
             for row in results["equity"].rows()
         ]
         text = (
-            f"Each region's gain under {focus}. The table gives Gini coefficients between regions, per head: 0 is "
+            f"Each region's gain under {focus}; left of zero is worse off. The table gives Gini coefficients "
+            "between regions, per head: 0 is "
             "perfect equality."
         )
         yield Section(
@@ -244,14 +236,14 @@ def _sections(results: StoredRun, subject: Subject) -> Iterator[Section]:
     rows = [
         [
             row["policy"],
-            amount(row["mean"]),
-            amount(row["worst_5pct_mean"]),
+            subject.quantity(row["mean"], subject.objective),
+            subject.quantity(row["worst_5pct_mean"], subject.objective),
             pct(row["regret_pct"]),
             f"{row['best_share']:.0%}",
         ]
         for row in results["summary"].filter(metric=subject.objective).to_dicts()
     ]
-    text = f"Regret is the excess over the best of these policies in the same replicate. {scale}"
+    text = "Regret is the excess over the best of these policies in the same replicate."
     yield Section(
         "Risk", text, Table(["policy", f"mean {objective}", "mean of the worst 5%", "regret", "is best in"], rows)
     )

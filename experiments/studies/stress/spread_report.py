@@ -101,7 +101,7 @@ def _shown(value: Any, form: str) -> str:
 
 def _figure(results: StoredRun) -> "Figure":
     """Draw the secondary cases, the generation times and the routes of the first few policies."""
-    from doseplan.experiments.report import style
+    from doseplan import style
 
     figure, (cases, times, routes) = style.panels(1, 3)
     table = results["transmission"].head(_MOST_POLICIES_DRAWN)

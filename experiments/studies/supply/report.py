@@ -43,11 +43,19 @@ def supply_report(results: StoredRun, product: str, effect: str, willingness: fl
         "is what the doses of one step bring each, in health and in care saved, less their delivery. Above that "
         "price, they are not worth buying."
     )
+    first, *others = _advice(own, price, about)
+    reasons = {"Why": others, "The simple rule": list(_against_baseline(table, price, about))}
+    caption = (
+        f"What {about.focus} achieves with each supply. Further doses come on the same days as today's, and their "
+        f"effect is counted within the {about.scenario.horizon_days:.0f} days planned."
+    )
     return Report(
         title=f"How many doses are worth buying: {about.scenario.name}",
-        verdict=" ".join(_advice(own, price, about)),
-        table=Table(headings, rows),
-        notes=[f"The table is for {about.focus}.", *_against_baseline(table, price, about), *about.counting_notes()],
+        verdict=" ".join([first, *others]),
+        action=first,
+        reasons=[(label, " ".join(sentences)) for label, sentences in reasons.items() if sentences],
+        table=Table(headings, rows, caption),
+        notes=list(about.counting_notes()),
         sections=[Section("Health against supply", text, figure=("supply", partial(_figure, table, price, about)))],
         limits=[*_LIMITS, *replay_limits(about.scenario)],
         is_table_whole=True,
@@ -87,9 +95,9 @@ def _advice(own: pl.DataFrame, price: float, about: Valuation) -> Iterator[str]:
     else:
         yield (
             f"Today's {amount(rows[now]['doses'])} doses avert {amount(rows[now]['effect_averted'])} {about.units}, "
-            f"and at the margin 1,000 doses avert {amount(1000 * margin['averted_per_extra_dose'])}. Give "
-            "study.willingness_to_pay to find the price at which they stop being worth it."
+            f"and at the margin 1,000 doses avert {amount(1000 * margin['averted_per_extra_dose'])}."
         )
+        yield "Give study.willingness_to_pay to find the price at which they stop being worth it."
 
 
 def _against_baseline(table: pl.DataFrame, price: float, about: Valuation) -> Iterator[str]:
@@ -111,7 +119,7 @@ def _against_baseline(table: pl.DataFrame, price: float, about: Valuation) -> It
 
 def _figure(table: pl.DataFrame, price: float, about: Valuation) -> "Figure":
     """Draw the health gained at each supply, and beside it what the doses of each step are worth."""
-    from doseplan.experiments.report import style
+    from doseplan import style
 
     figure, (gained, worth) = style.panels(columns=2, height=4)
     is_priced = about.threshold is not None

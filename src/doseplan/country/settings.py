@@ -20,6 +20,15 @@ class Checks(Settings):
     """Whether to plan again under other estimation settings, to see how many doses move."""
 
 
+class Boundaries(Settings):
+    """Where the regions' boundaries are, if that is not clear from the folder."""
+
+    file: str | None = None
+    """The GeoJSON file. By default it is the folder's only file that ends in .geojson."""
+    key: str | None = None
+    """The property of each feature that holds its region's code or name."""
+
+
 class FolderSettings(Settings):
     """The keys under `scenario.` that are not fields of `Scenario`."""
 
@@ -29,6 +38,7 @@ class FolderSettings(Settings):
     adult_age: Amount = 18.0
     estimation: Estimation = Estimation()
     checks: Checks = Checks()
+    boundaries: Boundaries = Boundaries()
 
     @field_validator("tables", mode="before")
     @classmethod

@@ -114,7 +114,16 @@ class Source:
     def described(self) -> dict[str, Any]:
         """Return the settings and a hash of each file, as plain data for a manifest."""
         files = {kind: hashlib.sha256(file.read_bytes()).hexdigest() for kind, file in self.country.files.items()}
-        return {"given": json.loads(json.dumps(self.given, default=str)), "files": files}
+        maps = [hashlib.sha256(file.read_bytes()).hexdigest() for file in self.boundary_files if file.is_file()]
+        given = json.loads(json.dumps(self.given, default=str))
+        return {"given": given, "files": files, **({"boundaries": maps} if maps else {})}
+
+    @property
+    def boundary_files(self) -> list[Path]:
+        """The GeoJSON file that the settings name, or else all those in the folder."""
+        if named := self.settings.boundaries.file:
+            return [self.folder / named]
+        return sorted(each for each in self.folder.glob("[!.]*") if each.suffix.lower() == ".geojson")
 
     def with_estimation(self, **changes: Any) -> Self:
         """Return the same source with some settings of the estimator changed."""

@@ -2,13 +2,14 @@
 
 from collections import OrderedDict
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from doseplan.algebra import NUMBERS, Algebra, Terms
 from doseplan.errors import InputError
+from doseplan.model import display
 from doseplan.model.burden import weights_of
 from doseplan.model.compartments import Compartments
 from doseplan.model.dynamics import Dynamics, force_of_infection
@@ -21,9 +22,12 @@ from doseplan.scenario.calendar import day_edges, merge_days
 from doseplan.scenario.declaration import DEAD
 from doseplan.scenario.description import Description
 from doseplan.scenario.schema import Floats, contents_of
-from doseplan.supply.deliveries import supply_of
+from doseplan.supply.deliveries import Supply, supply_of
 from doseplan.supply.limits import Quotas
 from doseplan.supply.pro_rata import pro_rata_doses
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FASTEST_RATE_PER_DAY = 10_000
 """Every simulator's step shrinks with the fastest rate, so a faster one would never finish."""
@@ -62,6 +66,26 @@ class Scenario(Description):
                 "transmission_per_day, transmission_changes and every number of days"
             )
         return self
+
+    def plot(self, name: Literal["start", "model"] = "start") -> "Figure":
+        """Return a figure of the infected on day 0 and the supply or, if `name` is "model", of the compartments."""
+        from doseplan import style
+        from doseplan.model.diagram import diagram
+
+        if name not in ("start", "model"):
+            raise InputError(f"there is no figure '{name}'; choose from start, model")
+        with style.styled():
+            if name == "model":
+                return diagram(self, equations_of(self).layout.history)
+            return display.start_and_supply(self, *self._at_the_start())
+
+    def _at_the_start(self) -> tuple[Floats, Floats, Supply]:
+        equations = equations_of(self)
+        infected = equations.start[list(equations.structure.infected)].sum(axis=0)
+        return self.strata.by_region(equations.population), self.strata.by_region(infected), equations.supply
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(display.summary(self, *self._at_the_start()))
 
 
 class Equations(Dynamics):

@@ -1,13 +1,16 @@
 """The record of one run, by the equations or by agents."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from doseplan.model.compartments import by_stage
 from doseplan.scenario.schema import Floats
 from doseplan.scenario.strata import Strata
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 ROUTES = ("community", "travel", "reservoir", "household", "network")
 """The routes of infection. `travel` is infection in the community by someone from another region."""
@@ -29,7 +32,7 @@ class Spread(NamedTuple):
     """The real doses that went to traced contacts."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Course:
     """The record of one epidemic under one policy, in real people, doses and money.
 
@@ -110,3 +113,28 @@ class Course:
     def by_stage(self) -> dict[str, Floats]:
         """Return the people at each stage of infection, vaccinated or not, with shape (day, region)."""
         return by_stage(self.compartments, self.stages, self.strata.by_region(self.people).swapaxes(0, 1))
+
+    def plot(self) -> "Figure":
+        """Return a figure of the people in each stage of infection, and of the doses given in each region."""
+        from doseplan import style
+
+        stages = {name: people.sum(axis=1) for name, people in self.by_stage().items()}
+        with style.styled():
+            figure, (everyone, few, doses) = style.panels(3, 1, height=6.5, sharex=True)
+            largest = max(people.max() for people in stages.values())
+            # The infected are often too few to see on the scale of the susceptible.
+            for number, (name, people) in enumerate(stages.items()):
+                axes = everyone if people.max() > 0.1 * largest else few
+                axes.plot(self.days, people, color=style.COLOURS[number % len(style.COLOURS)], label=f" {name}")
+                axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+            for axes, title in ((everyone, "People in the larger stages"), (few, "People in the smaller stages")):
+                axes.set(title=title, ylim=(0, None))
+                style.shorten_large_numbers(axes)
+            per_day = self.strata.by_region(self.doses_given.sum(axis=1)) / np.diff(self.days)[:, None]
+            style.doses_by_region(doses, self.days, per_day, self.strata.regions)
+            doses.set_title("Doses given a day")
+        return figure
+
+    def __repr__(self) -> str:
+        counts = (f"{self.totals[name]:,.0f} {name.replace('_', ' ')}" for name in ("cases", "deaths", "doses_given"))
+        return f"Course of {self.days[-1]:.0f} days: {', '.join(counts)}."

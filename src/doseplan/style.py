@@ -5,9 +5,11 @@ read as mathematics.
 """
 
 import contextlib
+import io
 import itertools
 import warnings
 from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import matplotlib as mpl
@@ -18,15 +20,17 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from doseplan.scenario.description import Description
+from doseplan.scenario.schema import Floats
 
 BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#666666"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, RED, SKY, "#000000")
 DIVERGING = "PuOr"
 """Orange for a loss, purple for a gain."""
 VERDICT_MARKS = {"better": (BLUE, "o"), "worse": (RED, "X"), "unresolved": (GREY, "s"), "negligible": (GREEN, "D")}
+FONT_POINTS = 9
 _STYLE: Any = {
     "text.parse_math": False,
-    "font.size": 9,
+    "font.size": FONT_POINTS,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
     "axes.spines.top": False,
@@ -34,23 +38,58 @@ _STYLE: Any = {
     "axes.formatter.useoffset": False,
     "axes.prop_cycle": cycler(color=COLOURS),
     "legend.frameon": False,
-    "legend.fontsize": 8,
+    "legend.fontsize": FONT_POINTS,
     "pdf.fonttype": 42,
+    "svg.fonttype": "none",
 }
+_WIDE_INCHES, _NARROW_INCHES, _LEAST_PANEL_INCHES = 9.0, 3.7, 2.5
+"""Text is then 7.3 points across an A4 page, and 12 pixels on a phone that is 390 pixels wide."""
+_narrow: ContextVar[bool] = ContextVar("narrow", default=False)
+
+
+class Chart(Figure):
+    """A figure that a notebook displays by itself, without pyplot."""
+
+    columns = 1
+    """The panels in a row, in the wide layout."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        with styled():
+            self.savefig(picture, format="png", dpi=100)
+        return picture.getvalue()
 
 
 @contextlib.contextmanager
-def styled() -> Iterator[None]:
-    """Return a context with doseplan's style. Figures must be both drawn and saved inside it."""
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
+def styled(*, narrow: bool = False) -> Iterator[None]:
+    """Return a context with doseplan's style, for a phone if `narrow`. Figures are both drawn and saved inside it."""
+    token = _narrow.set(narrow)
+    try:
+        with mpl.rc_context(_STYLE), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            yield
+    finally:
+        _narrow.reset(token)
+
+
+def is_narrow() -> bool:
+    """Return whether the figure that is being drawn is for a phone."""
+    return _narrow.get()
 
 
 def panels(rows: int = 1, columns: int = 1, height: float = 3.4, **options: Any) -> tuple[Figure, list[Axes]]:
-    """Return a figure as wide as the report and `height` inches high, and its axes row by row."""
-    figure = Figure(figsize=(10, height), layout="constrained")
-    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    """Return a figure as wide as the report and `height` inches high, and its axes row by row.
+
+    For a phone the panels are stacked, each in a subfigure of its own, and share no axis.
+    """
+    count = rows * columns
+    if not is_narrow():
+        figure = Chart(figsize=(_WIDE_INCHES, height), layout="constrained")
+        return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    panel = max(height / rows, _LEAST_PANEL_INCHES) if count > 1 else height
+    figure = Chart(figsize=(_NARROW_INCHES, panel * count), layout="constrained")
+    figure.columns = columns
+    return figure, [each.subplots() for each in figure.subfigures(count, squeeze=False).flat]
 
 
 def height_for(rows: int) -> float:
@@ -129,3 +168,18 @@ def forest(
     axes.grid(axis="y", color="#EEEEEE")
     if legend and shown:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def doses_by_region(axes: Axes, edges: Floats, per_day: Floats, regions: Sequence[str]) -> None:
+    """Draw doses a day, with shape (interval of `edges`, region), stacked. Regions with few doses are put together."""
+    shown = np.sort(np.argsort(-np.diff(edges) @ per_day, kind="stable")[: len(COLOURS) - 1])
+    bands = {f" {short(regions[each], 24)}": per_day[:, each] for each in shown}
+    if len(shown) < len(regions):
+        bands["the others"] = per_day.sum(axis=1) - per_day[:, shown].sum(axis=1)
+    below = np.zeros(len(per_day))
+    for (label, band), colour in zip(bands.items(), (*COLOURS[:-1], "#BBBBBB"), strict=False):
+        axes.stairs(below + band, edges, baseline=below, fill=True, color=colour, label=label)
+        below = below + band
+    axes.set(xlabel="day", ylim=(0, None))
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    shorten_large_numbers(axes)

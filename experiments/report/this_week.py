@@ -1,0 +1,162 @@
+"""What the report on a folder of tables has on top: next week's shipments, their map, and the forecast."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from doseplan.experiments.report.campaign import first_period, first_shipments
+from doseplan.experiments.report.content import Section, Subject, amount, words
+from doseplan.experiments.store.stored_run import StoredRun
+from doseplan.model.equations import equations_of
+from doseplan.scenario.calendar import WEEK_DAYS
+from doseplan.scenario.schema import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_REGIONS_DRAWN, _MOST_NAMED = 5, 15
+_WEEKS_DRAWN, _RECENT_DAYS = 16, 14
+
+
+def this_week(results: StoredRun, subject: Subject) -> Iterator[Section]:
+    """Yield the sections on the map and the forecast, for a run that has what they need."""
+    if "boundaries" in results and (shades := _shades(results, subject)):
+        text = " ".join(sentence for _, sentence in shades.values())
+        values = {title: each for title, (each, _) in shades.items()}
+        yield Section("The map", text, figure=("regions_map", partial(_map, results, subject, values)), place="top")
+    if "forecast" in results:
+        draw = partial(_forecast, results["forecast"], subject)
+        yield Section("The reports and the forecast", _on_forecast(results, subject), None, ("forecast", draw), "top")
+
+
+def _counted(subject: Subject) -> str:
+    history = subject.scenario.history
+    return words(history.estimation.reported_outcome if history else "cases")
+
+
+def _on_forecast(results: StoredRun, subject: Subject) -> str:
+    daily = results["forecast"].group_by("date").agg(pl.sum("reported", "forecast"), is_past=pl.count("reported") > 0)
+    past, ahead = (daily.filter(is_past=each).sort("date") for each in (True, False))
+    text = (
+        f"In the week to {past['date'][-1]}, {amount(float(past['reported'].tail(WEEK_DAYS).sum()))} "
+        f"{_counted(subject)} were reported. Under {subject.baseline}, the forecast is "
+        f"{amount(float(ahead['forecast'].head(WEEK_DAYS).sum()))} in the week from {ahead['date'][0]}. If the line "
+        "does not follow on from the bars, check the data before you trust the plan."
+    )
+    if "record" in results:
+        factor = math.exp(results["record"]["forecast_error"].to_numpy().mean())
+        text += f" At past dates, a region's forecast for a week was typically off by a factor of {factor:.1f}."
+    return text
+
+
+def _forecast(table: pl.DataFrame, subject: Subject) -> "Figure":
+    """Draw weekly reports as bars and the forecast as a line, in all and for the regions with the highest forecast."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    from doseplan import style
+
+    table = table.with_columns(pl.col("date").str.to_date())
+    totals = table.group_by("region", maintain_order=True).agg(pl.sum("forecast"))
+    regions = totals.sort("forecast", descending=True, maintain_order=True)["region"][:_MOST_REGIONS_DRAWN]
+    regions = (
+        regions[: 2 if style.is_narrow() or len(regions) < _MOST_REGIONS_DRAWN else None]
+        if len(totals) > 1
+        else regions[:0]
+    )
+    parts = {"All regions": table} | {f" {subject.label(each)}": table.filter(region=each) for each in regions}
+    lines = -(-len(parts) // 3)
+    figure, axes = style.panels(lines, len(parts) // lines, height=0.7 + 2.2 * lines)
+    for each, (title, rows) in zip(axes, parts.items(), strict=True):
+        past, ahead = (
+            rows.drop_nulls(name).group_by("date").agg(pl.sum(name)).sort("date") for name in ("reported", "forecast")
+        )
+        past = past.tail(WEEK_DAYS * min(len(past) // WEEK_DAYS, _WEEKS_DRAWN))
+        weekly, middles = past["reported"].to_numpy().reshape(-1, WEEK_DAYS).sum(axis=1), past["date"][3::WEEK_DAYS]
+        each.bar(middles, weekly, 6, color=style.SKY, label="reported")
+        each.plot(ahead["date"], WEEK_DAYS * ahead["forecast"], color="black", label="forecast")
+        locator: Any = AutoDateLocator(minticks=2, maxticks=5)  # type: ignore[no-untyped-call]
+        each.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
+        each.xaxis.set_major_locator(locator)
+        each.set(title=style.short(title.strip(), 28), ylabel=f"{_counted(subject)} a week", ylim=(0, None))
+        if each.get_ylim()[1] > 10:
+            style.in_thousands(each)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure
+
+
+def _shades(results: StoredRun, subject: Subject) -> dict[str, tuple[Floats, str]]:
+    """Return what the maps show, by title: a value for each region, and a sentence with its total."""
+    equations, regions = equations_of(subject.scenario), subject.scenario.regions
+    people, shades = equations.strata.by_region(equations.population), {}
+
+    def by_region(rows: pl.DataFrame, column: str) -> Floats:
+        totals = dict(rows.group_by("region").agg(pl.sum(column)).rows())
+        return np.array([totals.get(each, 0.0) for each in regions])
+
+    if "shipments" in results:
+        rows = first_shipments(results)
+        doses = by_region(rows, "doses")
+        sentence = f"The first map shows where {rows['policy'][0]} sends the {doses.sum():,.0f} doses for"
+        title = f"Doses per 1,000 people ({doses.sum():,.0f} in all)"
+        shades[title] = 1000 * doses / people, f"{sentence} {first_period(subject)}."
+    if "forecast" in results:
+        past = results["forecast"].drop_nulls("reported")
+        counts = by_region(past.filter(pl.col("date").rank("dense", descending=True) <= _RECENT_DAYS), "reported")
+        sentence = f"The last two weeks had {amount(counts.sum())} reported {_counted(subject)}."
+        shades[f"Reported {_counted(subject)} per 100,000, last two weeks"] = 1e5 * counts / people, sentence
+    return shades
+
+
+def _map(results: StoredRun, subject: Subject, values: dict[str, Floats]) -> "Figure":
+    """Draw the regions once for each of `values`, which have the shape (region,). What is in no region is grey."""
+    import shapely
+    from matplotlib.collections import PathCollection
+
+    from doseplan import style
+
+    table, regions = results["boundaries"], list(subject.scenario.regions)
+    shapes = shapely.from_wkb(table["shape"].to_list())
+    west, south, east, north = shapely.total_bounds(shapes)
+    inches = 3.5 if style.is_narrow() else 4.3
+    height = 1.2 + inches * float(np.clip((north - south) / (east - west), 0.5, 1.25))
+    figure, axes = style.panels(1, len(values), height=height)
+    paths = list(map(_outline, shapes))
+    for each, (title, own), colours in zip(axes, values.items(), ("YlGnBu", "YlOrRd")[-len(values) :], strict=True):
+        shades = np.ma.masked_invalid(
+            [np.nan if name is None else own[regions.index(name)] for name in table["region"]]
+        )
+        drawn = PathCollection(paths, array=shades, cmap=colours, edgecolors=style.GREY, linewidths=0.4)
+        drawn.set(
+            clim=(0, own.max() or 1), cmap=drawn.get_cmap().with_extremes(bad="#DDDDDD"), rasterized=len(paths) > 200
+        )
+        each.add_collection(drawn)
+        each.set(title=title, xlim=(west, east), ylim=(south, north), aspect="equal")
+        each.set_axis_off()
+        figure.colorbar(drawn, ax=each, location="bottom", shrink=0.7, aspect=30, pad=0.02)
+        if len(regions) <= _MOST_NAMED:
+            _name_regions(each, table["region"], shapes, subject)
+    return figure
+
+
+def _outline(shape: Any) -> Any:
+    """Return a polygon's rings as one path. Holes run the other way round, so that they stay empty."""
+    import shapely
+    from matplotlib.path import Path
+
+    rings = shapely.get_rings(shapely.get_parts(shapely.normalize(shape)))
+    return Path.make_compound_path(*(Path(shapely.get_coordinates(ring), closed=True) for ring in rings))
+
+
+def _name_regions(axes: "Axes", names: pl.Series, shapes: Any, subject: Subject) -> None:
+    from doseplan import style
+
+    box = {"boxstyle": "round,pad=0.1", "facecolor": ("white", 0.75), "linewidth": 0}
+    for name, shape in zip(names, shapes, strict=True):
+        if name is not None:
+            point, label = shape.representative_point(), style.short(subject.label(name), 14).replace(" ", "\n", 1)
+            axes.text(point.x, point.y, label, ha="center", va="center", bbox=box, linespacing=1)
