@@ -4,7 +4,8 @@ preset: moderate
 rule_breakers: 0.05
 fatigue_per_day: 0.0005
 
-# Source: 10.3% of US adults were hesitant in mid-2021 (HHS ASPE and CDC, from the Household Pulse Survey).
+# Source: 10.3% of US adults would definitely or probably not be vaccinated in mid-2021.
+# That is this project's own average of county estimates by HHS ASPE and CDC, and not a figure of theirs.
 refusal: 0.103
 missed_appointments: 0.03
 poor_adherence: 0.1

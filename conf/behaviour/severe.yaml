@@ -4,7 +4,8 @@ preset: severe
 rule_breakers: 0.25
 fatigue_per_day: 0.003
 
-# Source: 24.4% of adults were hesitant in the most hesitant US state in mid-2021 (HHS ASPE and CDC).
+# Source: 24.4% of adults in the most hesitant US state would definitely or probably not be vaccinated in mid-2021.
+# That is this project's own average of county estimates by HHS ASPE and CDC, and not a figure of theirs.
 refusal: 0.244
 missed_appointments: 0.1
 poor_adherence: 0.3

@@ -15,7 +15,8 @@ from doseplan.experiments.live import pictures
 from doseplan.experiments.live.experiment import LiveExperiment
 from doseplan.experiments.live.side_by_side import SideBySide
 from doseplan.experiments.report.content import amount, doses_word, less_or_more, words
-from doseplan.experiments.report.policy_words import built_in_meaning
+from doseplan.experiments.report.policy_words import meaning_of_kind
+from doseplan.experiments.run.own_policies import describe
 
 _LAST_REPLICATE = 99
 _MOST_FRAMES = 150
@@ -106,9 +107,12 @@ def _lines(runs: SideBySide) -> Iterator[str]:
     """Yield the lines of status: the equations' result, what the policies are, and the day and the supply."""
     (left, right), replay, objective = runs.sides, runs.replay, runs.live.scenario.objective
     equations = _gain(left.expected.objective_so_far[-1], right.expected.objective_so_far[-1], objective)
-    yield f"By the equations it ends with {equations}. One simulated epidemic is no verdict: doseplan runs many."
-    meanings = {side.name: built_in_meaning(runs.live.experiment.policies[side.name]) for side in runs.sides}
-    yield " ".join(f"{name} is {meaning or 'a policy of your own'}." for name, meaning in meanings.items())
+    strays = " The agents also meet errors in the forecast." * bool(left.scenario.drift)
+    yield (
+        f"By the equations it ends with {equations}.{strays} One simulated epidemic is no verdict: doseplan runs many."
+    )
+    kinds = {side.name: describe(runs.live.experiment.policies[side.name]) for side in runs.sides}
+    yield " ".join(f"{name} is {meaning_of_kind(kind)}." for name, kind in kinds.items())
     days, people = left.model.days, replay.population / replay.agents
     scale = f", each for {amount(people)} people" if people > 1.01 else ""
     both = "" if doses_word(left.scenario) == "doses" else ", first and second together"

@@ -43,7 +43,8 @@ def regions(figure: Figure, runs: SideBySide, index: int) -> None:
     side, network = runs.sides[index], runs.live.network
     few = len(network.names) <= FEW_REGIONS
     axes = figure.add_axes((0, 0.08, 0.86, 0.84), frameon=False, xticks=[], yticks=[])
-    axes.set(xlim=(-1.75, 1.75) if few else (-1.1, 1.12), ylim=(-1.9, 1.45) if few else (-1.15, 1.12))
+    margin = 1.35 if len(network.names) <= _MOST_NAMED else 1.15
+    axes.set(xlim=(-1.75, 1.75) if few else (-margin, margin), ylim=(-1.9, 1.45) if few else (-margin, margin))
     figure.text(0.02, 0.95, style.short(side.name), color=_SIDE_COLOURS[index], size=12, weight="bold")
     ends, widths = network.positions[list(network.links)], 0.4 + 2.5 * np.sqrt(list(network.links.values()))
     axes.add_collection(LineCollection(list(ends), linewidths=widths, colors="#CCCCCC", zorder=0))

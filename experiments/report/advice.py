@@ -180,22 +180,18 @@ class _Rival:
             return "A backtest does not score regions apart; study=stress does." if found else ""
         other, sentences = self.name if of_baseline else subject.baseline, []
         for axis, losses in known.items():
-            names = [
-                f"{subject.label(name) if axis == 'region' else name} (by about {about(loss)})"
-                for name, loss in losses[:_MOST_NAMED]
-            ]
-            verb = "has" if len(losses) == 1 else "have"
-            if len(losses) > _MOST_NAMED:
-                count = f"{len(losses)} of the {sizes[axis]} {axis}s"
-                sentences.append(f"{count} have more {words(metric)} than under {other}, led by {listed(names)}.")
-            elif losses:
+            named = [(subject.label(name) if axis == "region" else name, about(loss)) for name, loss in losses]
+            if len(named) == 1:
+                ((name, loss),) = named
+                sentences.append(f"The {axis} {name} has about {loss} more {words(metric)} than under {other}.")
+            elif named:
+                most = listed([f"{name} (about {loss} more)" for name, loss in named[:_MOST_NAMED]])
                 sentences.append(
-                    f"The {axis}{'s' * (len(losses) > 1)} {listed(names)} {verb} more {words(metric)} than "
-                    f"under {other}."
+                    f"{len(named)} of the {sizes[axis]} {axis}s have more {words(metric)} than under {other}"
+                    f"{', led by' if len(named) > _MOST_NAMED else ':'} {most}."
                 )
-        return (
-            " ".join(sentences) or f"No {' or '.join(known)} is shown to have more {words(metric)} than under {other}."
-        )
+        nobody = f"No {' or '.join(known)} is shown to have more {words(metric)} than under {other}."
+        return " ".join(sentences) or nobody
 
     def _losses(self, axis: str, metric: str, sign: int) -> list[tuple[str, float]] | None:
         """Return each region or group that loses, with its loss, from the largest. With `sign` -1, those that gain."""
@@ -251,6 +247,9 @@ class _Rival:
         elif not is_folder:
             yield "Other inputs could favour another policy, and study=robustness tries them."
         if is_folder and self._record is None:
-            yield "About four months of reports would let plans be tried on your own past."
+            reason = self._results.manifest["country"].get("no_record")
+            yield "A record on your own past could show that the gain holds." + f" There is none, as {reason}." * bool(
+                reason
+            )
         elif is_folder:
             yield "New reports may show a gain that lasts, so run this again each week."

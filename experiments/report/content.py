@@ -223,7 +223,8 @@ def change(gain: float | None, metric: str, show: Callable[[float], str] = pct) 
     """Return a gain in a metric without a sign, as in "0.3% fewer" or "2% higher". `show` formats its size."""
     if gain is None or math.isnan(gain):
         return "n/a"
-    return f"{show(abs(gain))} {_direction(gain, metric)}" if gain else "the same"
+    size = show(abs(gain))
+    return f"{size} {_direction(gain, metric)}" if re.search("[1-9]", size) else "the same"
 
 
 def change_span(low: float | None, high: float | None, metric: str, show: Callable[[float], str] = pct) -> str:

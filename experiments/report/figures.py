@@ -8,7 +8,6 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
 from doseplan import style
 from doseplan.experiments.analysis.statistics import gains_pct
@@ -88,7 +87,7 @@ def _split(axes: Axes, results: StoredRun, subject: Subject) -> None:
         axes.barh(lines + offset, doses[shown], 0.4, color=colour, label=_with_total(name, doses))
     axes.set_yticks(lines, [_stratum_label(subject, each) for each in shown])
     axes.set(title="The split of the stockpile", xlabel="doses", ylim=(len(shown) - 0.4, -0.6))
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.xaxis.set_major_formatter(style.ShortNumbers())
 
 
 def _schedules(axes: Axes, results: StoredRun, subject: Subject) -> None:
@@ -128,7 +127,7 @@ def dose_mix(results: StoredRun, subject: Subject) -> Figure:
     style.in_thousands(when)
     where.set_yticks(range(len(shown)), [_stratum_label(subject, each) for each in shown])
     where.set(title="Doses sent in all", xlabel="doses", ylim=(len(shown) - 0.4, -0.6))
-    where.xaxis.set_major_formatter(EngFormatter(sep=""))
+    where.xaxis.set_major_formatter(style.ShortNumbers())
     figure.legend(loc="outside lower center", ncols=4)
     return figure
 

@@ -1,6 +1,7 @@
 """What each policy is, in plain words, and how its doses differ from another's."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import polars as pl
 
@@ -36,13 +37,24 @@ _MEANINGS = {
     "marginal_transfer": "a split that is found by moving a few doses at a time to where they help most",
     "delivered": "what was really delivered, by your table",
 }
+_OWN = "a policy of your own"
 _NOTICEABLE_SHARE = 0.005
 _MOST_NAMED = 3
 
 
-def built_in_meaning(kind: object) -> str | None:
+def built_in_meaning(name: str) -> str | None:
     """Return a phrase that says what the built-in policy of that name is, if there is one."""
-    return _MEANINGS.get(kind) if isinstance(kind, str) else None
+    return _MEANINGS.get(name)
+
+
+def meaning_of_kind(kind: str | Mapping[str, Any]) -> str:
+    """Return a phrase that says what a policy is, from its built-in name or the description of the user's own."""
+    if isinstance(kind, str):
+        return built_in_meaning(kind) or _OWN
+    if "priority" in kind:
+        tiers = [tier if isinstance(tier, str) else listed(tier) for tier in kind["priority"]]
+        return f"the rule that first serves {', then '.join(tiers)}"
+    return "a timetable that you gave" if "timetable" in kind else _OWN
 
 
 def meaning(name: str, subject: Subject) -> str:
@@ -50,7 +62,7 @@ def meaning(name: str, subject: Subject) -> str:
     kind, scenario = subject.kinds.get(name, name), subject.scenario
     if kind == "pro_rata" and not (scenario.vaccines and scenario.drugs):
         return f"the simple rule that shares doses by {'who is infectious' if scenario.drugs else 'population'}"
-    return built_in_meaning(kind) or "a policy of your own"
+    return meaning_of_kind(kind)
 
 
 def explained(name: str, subject: Subject) -> str:
@@ -105,9 +117,7 @@ def _moves(sent: pl.DataFrame, subject: Subject) -> Iterator[str]:
             names = [subject.label(each) if label == "region" else each for each in most[label][:_MOST_NAMED]]
             mostly = "mostly " * (table.filter(pl.col("further") > 0).height > len(names))
             plural = "s" * (label == "group" and len(names) > 1)
-            yield f"moves {share:.0%} of all its doses {mostly}{preposition}{plural} {listed(names)}".replace(
-                " 0%", " 1%"
-            )
+            yield f"moves {max(share, 0.01):.0%} of all its doses {mostly}{preposition}{plural} {listed(names)}"
             in_all += share
     labels = [each for each in ("start", "day", "region", "group") if each in sent.columns]
     if _moved(sent, *labels)[0] > 2 * in_all + _NOTICEABLE_SHARE:

@@ -141,11 +141,9 @@ def recommendation_section(results: StoredRun, subject: Subject) -> Iterator[Sec
     ]
     shown = [column for column in range(len(headings)) if any(row[column] != "n/a" for row in rows)]
     text = (
-        f"The change in {words(subject.objective)} from {subject.baseline}. A score is the mean of a policy's "
-        "past gains, "
-        "its worst past gain, and its gain this time, which is that of the replay if it was replayed. The simplest "
-        "policy within a tenth of the best score is recommended. Extra doses are those that pro rata would need to "
-        "match the gain."
+        f"The change in {words(subject.objective)} from {subject.baseline}. A score is the mean of a policy's past "
+        "gains, its worst past gain, and its gain this time, which is that of the replay if it was replayed. The "
+        "simplest policy within a tenth of the best score is recommended."
     )
     table = Table([headings[column] for column in shown], [[row[column] for column in shown] for row in rows])
     yield Section("All the candidates", text, table)

@@ -108,16 +108,25 @@ def treatment_colours(scenario: Description) -> dict[str, str]:
     return {name: next(unused[str(product.kind)]) for name, product in scenario.treatments.items()}
 
 
+class ShortNumbers(EngFormatter):
+    """Tick labels such as 20k, 1.5M and 3bn. Readers do not count money in giga."""
+
+    ENG_PREFIXES = EngFormatter.ENG_PREFIXES | {9: "bn", 12: "tn"}
+
+    def __init__(self) -> None:
+        super().__init__(sep="")
+
+
 def in_thousands(axes: Axes) -> None:
     """Label the y axis with numbers such as 20k and 1.5M."""
-    axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.yaxis.set_major_formatter(ShortNumbers())
 
 
 def shorten_large_numbers(axes: Axes) -> None:
     """Write large numbers as 20k. Small ones stay as they are, since 500m would be read as millions."""
     for axis in (axes.xaxis, axes.yaxis):
         if max(map(abs, axis.get_data_interval())) >= 2000:
-            axis.set_major_formatter(EngFormatter(sep=""))
+            axis.set_major_formatter(ShortNumbers())
             axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
 
 

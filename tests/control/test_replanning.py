@@ -190,6 +190,14 @@ def test_a_robust_plan_is_scored_on_draws_that_it_has_not_seen(monkeypatch):
     assert min(asked) > 10**9
 
 
+@pytest.mark.slow
+def test_a_drug_is_planned_alone_where_the_vaccine_has_limits():
+    scenario = published(treatment="both", horizon_days=14, decision_days=7, limits={"ceiling": 1.5})
+    settings = {"behaviour": "none", "engine": "counts", "replicates": 2, "workers": 1}
+    results = doseplan.study("combination", scenario, planner={"name": "gradient", "starts": 1}, **settings)
+    assert results["combination"].filter(policy="drug_alone")["deterministic_gain_pct"].item() > 0
+
+
 @pytest.mark.full
 @pytest.mark.parametrize("budget", [None, 1e6])
 def test_the_joint_plan_beats_the_separate_ones(budget):

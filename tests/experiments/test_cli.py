@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -36,8 +37,10 @@ def test_the_main_job_writes_the_interface(tmp_path, capsys):
     assert (manifest["complete"], manifest["format_version"]) == (True, 1)
     assert manifest["plans"]["optimal"]["status"] == "Solve_Succeeded"
     printed = capsys.readouterr().out
-    assert manifest["verdict"] in printed
-    assert "+0.333%" in printed
+    assert "where the equations give 0.297% lower cost" in manifest["verdict"]
+    assert re.search(r"\n(Use|Keep to) .*\n(?s:.*)\n +optimal .* 0.297% lower", printed)
+    assert printed.count("95% interval  ") == 1
+    assert "Solve_Succeeded" not in printed
     assert "fewer than a million agents" in printed
 
 

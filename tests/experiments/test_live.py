@@ -3,7 +3,6 @@
 import importlib.util
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -11,6 +10,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from browser import CHROMIUM
 from matplotlib.figure import Figure
 
 import doseplan
@@ -20,7 +20,6 @@ from doseplan.experiments.live import command, pictures
 from doseplan.experiments.live.experiment import LiveExperiment
 from doseplan.experiments.live.side_by_side import SideBySide
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 CAN_BE_SEEN = CHROMIUM and importlib.util.find_spec("solara")
 QUICK = ["scenario.horizon_days=14", "planner.starts=1", "agents=20000"]
 
@@ -41,7 +40,26 @@ def test_each_side_is_that_replicate_of_a_stress_test():
     replay = doseplan.Replay(live.scenario, doseplan.behaviour("moderate", refusal=0.5), agents=20_000)
     for side in to_the_end(SideBySide(live, "none", "pro_rata", replicate=3, refusal=0.5)):
         assert side.totals == replay.run(side.expected.policy, 3).totals
-        assert side.cases_so_far[-1] == pytest.approx(side.totals["cases"])
+
+
+@pytest.mark.parametrize(
+    ("words", "objective"),
+    [
+        (QUICK, "cost"),
+        (["scenario=example_country", "scenario.horizon_days=42", "policies=[none]"], "deaths"),
+    ],
+    ids=["cost", "deaths"],
+)
+def test_the_chart_ends_at_the_objective_that_is_judged(words, objective):
+    runs, figure = SideBySide(live_experiment_of(*words)), Figure()
+    left, right = to_the_end(runs)
+    pictures.gain(figure, runs)
+    (axes,) = figure.axes
+    ends = {line.get_label(): line.get_ydata()[-1] for line in axes.lines}
+    assert axes.get_title().lower().startswith(objective)
+    assert ends["agents"] == pytest.approx(right.totals[objective] - left.totals[objective])
+    expected = right.expected.course.totals[objective] - left.expected.course.totals[objective]
+    assert ends["equations"] == pytest.approx(expected, rel=1e-3)
 
 
 def test_the_supply_slider_plans_again():
@@ -119,11 +137,15 @@ def test_moving_a_slider_in_a_browser_changes_the_run():
                 expect.set_options(timeout=120_000)
                 status = page.locator(".status")
                 expect(status).to_contain_text("Supply: 920,5")
+                expect(page.locator(".v-input__slider", has_text="Refusal").get_by_text("0.1")).to_be_visible()
                 page.locator(".v-input__slider", has_text="Vaccine (times)").get_by_role("slider").press("End")
                 page.get_by_role("button", name="Reset").click()
+                expect(page.locator(".planning")).to_be_visible()
                 expect(status).to_contain_text("Supply: 2.76")
+                expect(page.locator(".planning")).to_be_hidden()
                 page.get_by_role("button", name="Step").click()
                 expect(status).to_contain_text("Day 1 of 14")
+                expect(page.locator(".result")).to_contain_text(re.compile("So far: against pro_rata, .* cost"))
                 expect(page.locator("img.solara-image")).to_have_count(4)
                 assert not elsewhere
         finally:

@@ -1,16 +1,14 @@
 import csv
-import os
 import re
-import shutil
 
 import pytest
+from browser import needs_chromium, opened
 from cases import campaign, town
 
 import doseplan
 
 NAMES = ["<script>document.title='run'</script>", "=1+1", "@x", "'quoted", "$\\frac$", "[/bold]", "_first", "01", "NA"]
 pytestmark = pytest.mark.figures
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 
 
 @pytest.fixture(scope="module")
@@ -47,16 +45,11 @@ def test_the_terminal_prints_names_as_they_are(results, capsys):
     assert "[/bold]" in capsys.readouterr().out
 
 
-def test_the_report_is_one_file_with_the_verdict_first(results):
+def test_the_report_is_one_file_with_the_advice_first_and_the_assumptions_last(results):
     page = (results.folder / "report.html").read_text()
-    assert not re.search(r"<script|<b>|<link|(src|href)=\"(?!data:)", page)
-    assert (
-        page.index('class="verdict"')
-        < page.index("<table")
-        < page.index("<img")
-        < page.index("Assumptions")
-        < page.index("Limits")
-    )
+    assert not re.search(r"<script|<b>|<link|(src|href)=\"(?!data:|#)", page)
+    places = [page.index(mark) for mark in ('class="action"', "<table", "<figure", ">Limits<", 'id="assumptions"')]
+    assert places == sorted(places)
     assert {path.name for path in (results.folder / "figures").glob("allocation.*")} == {
         "allocation.png",
         "allocation.pdf",
@@ -74,19 +67,10 @@ def test_first_doses_are_not_shown_as_all_doses():
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not (CHROMIUM or os.environ.get("DOSEPLAN_EXPECT_CHROMIUM")), reason="needs Chromium")
-def test_the_report_renders_in_a_browser(results):
-    from playwright.sync_api import sync_playwright
-
-    offline = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=CHROMIUM, args=offline).new_page(offline=True)
-        requests = []
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto((results.folder / "report.html").as_uri())
+@needs_chromium
+def test_names_stay_text_in_a_browser(results):
+    with opened(results.folder) as page:
         assert page.title().startswith("Stress test: <b>bold</b>")
-        assert page.inner_text(".verdict") == results.verdict
         assert all(name in page.inner_text("body") for name in NAMES)
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [1500] * 5
-        assert page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
-        assert [url for url in requests if not url.startswith("data:")] == [page.url]
+        assert all(name in page.locator("#figure-regions .wide").text_content() for name in NAMES[1:])
+        assert page.locator("script, img, b").count() == 0

@@ -92,8 +92,9 @@ class Combination(Study):
         Under a budget there are two for each treatment: one with its share of the budget, and one with all of it.
         """
         whole = {
-            kind: override(scenario, dict.fromkeys(map(product_key, others)))
-            for kind, others in (("vaccine", scenario.drugs), ("drug", scenario.vaccines))
+            "vaccine": override(scenario, dict.fromkeys(map(product_key, scenario.drugs))),
+            # The limits are on vaccines, so they go with them.
+            "drug": override(scenario, dict.fromkeys([*map(product_key, scenario.vaccines), "limits"])),
         }
         if scenario.budget_per_day is None:
             return {alone(name): each for name, each in whole.items()}

@@ -30,6 +30,8 @@ def economics_report(results: StoredRun, effect: str) -> Report:
 
     about = Valuation(results, effect, _threshold(results, effect))
     dotted = "" if about.threshold is None else " The dotted line is the willingness to pay."
+    # A curve over the willingness to pay would be a single point if only one was tried.
+    levels = results["economics"]["willingness_to_pay"].n_unique()
     sections = [
         Section(
             "The cost-effectiveness plane",
@@ -39,20 +41,20 @@ def economics_report(results: StoredRun, effect: str) -> Report:
         ),
         Section(
             "Net benefit and acceptability",
-            "Net benefit is health, valued at the willingness to pay, less spending; a band is its 95% interval. "
+            "Net benefit is health, valued at the willingness to pay, less spending. "
             "Choose by the highest mean. The policy that is best most often may be another, and that share includes "
-            "the epidemic's own chance.",
+            "the epidemic's own chance." + " A band is a 95% interval." * (levels > 1),
             _benefit_table(results, about),
-            ("acceptability", partial(figures.curves, results, about)),
+            ("acceptability", partial(figures.curves, results, about)) if levels > 1 else None,
         ),
     ]
-    if len(results["information"]) > results["economics"]["willingness_to_pay"].n_unique():
+    if len(results["information"]) > levels:
         level, table = _information_table(results, about)
         text = (
             "The most that it is worth paying to know an input exactly before choosing. The epidemic's own chance "
             f"cannot be learnt, and is averaged out. The table is for {about.per_unit(level)}."
         )
-        figure = ("information", partial(figures.information, results, about))
+        figure = ("information", partial(figures.information, results, about)) if levels > 1 else None
         sections.append(Section("What is worth finding out", text, table, figure))
     (action, *why), second_dose = _decision(results, about), list(_second_dose(results, about))
     reasons = {
@@ -117,8 +119,8 @@ def _decision(results: StoredRun, about: Valuation) -> Iterator[str]:
 
 
 def _change(averted: float, extra_spending: float, about: Valuation) -> str:
-    """Return a difference in health and money in words, such as "averts 9 more deaths and costs 5 less"."""
-    health = f"averts {amount(abs(averted))} {'more' if averted >= 0 else 'fewer'} {about.units}"
+    """Return a difference in health and money in words, such as "leaves 9 fewer deaths and costs 5 less"."""
+    health = f"leaves {amount(abs(averted))} {'fewer' if averted >= 0 else 'more'} {about.units}"
     return f"{health} and costs {about.money(abs(extra_spending))} {'more' if extra_spending >= 0 else 'less'}"
 
 

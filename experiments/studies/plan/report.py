@@ -95,9 +95,8 @@ def solver_section(results: StoredRun, subject: Subject) -> Iterator[Section]:
         rows.append([name, status, checked, *(each if has_values and each else "n/a" for each in values)])
     text = (
         f"An independent integration checks each solver's {words(subject.objective)}. The value of one more dose is "
-        f"the {saved(subject.objective)} within the {subject.scenario.horizon_days:.0f} days planned. It is "
-        "given for a "
-        "dose that is spread evenly over all those days, and for one at the start; dose_values.csv has every period."
+        f"the {saved(subject.objective)} within the {subject.scenario.horizon_days:.0f} days planned. It is given for "
+        "a dose that is spread evenly over all those days, and for one at the start; dose_values.csv has every period."
     )
     headings = ["plan", "status", "check", "one more dose, over all days", "one more dose, at the start"]
     if rows:

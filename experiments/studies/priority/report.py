@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
 from doseplan import style
 from doseplan.control.policies.knapsack import Knapsack
-from doseplan.experiments.report.content import Report, Section, Table, amount, change, listed, pct, words
+from doseplan.experiments.report.content import Report, Section, Table, about, amount, change, pct, words
 from doseplan.experiments.report.limits import model_limits
 from doseplan.experiments.store.stored_run import StoredRun
+from doseplan.scenario.burden import TOTAL_COSTS
 
 _SAME_PCT = 1e-4
 _MOST_BARS = 20
@@ -26,7 +26,7 @@ def priority_report(results: StoredRun) -> Report:
         name=pl.concat_str(parts, separator=", "),
         excess=(100 * (pl.col("knapsack") / pl.col("optimal") - 1)).fill_nan(0),
     )
-    rows, verdict, action = [], "", ""
+    rows, verdict, action, reasons = [], "", "", []
     for (objective,), strata in table.group_by("objective", maintain_order=True):
         order, first = (
             strata.sort("score", descending=True, maintain_order=True)["name"].to_list(),
@@ -34,17 +34,21 @@ def priority_report(results: StoredRun) -> Report:
         )
         excess = 0.0 if abs(first["excess"]) < _SAME_PCT else first["excess"]
         outcomes = [amount(first[policy]) for policy in ("knapsack", "optimal", "pro_rata")]
-        rows.append([words(objective), listed(order, 4), *outcomes, change(-excess, str(objective))])
+        turns = ", then ".join(order if len(order) <= 4 else [*order[:3], "the others"])
+        rows.append([words(objective), turns, *outcomes, change(-excess, str(objective))])
         if objective == scenario.objective:
             quality = f"is {pct(excess)} worse than the exact optimum" if excess > 0 else "is the exact optimum"
             action = (
                 f"Use the exact optimum, from study=plan: serving {order[0]} first falls short of it."
                 if excess > 0
-                else f"Serve {order[0]} first."
+                else f"Serve the {' and '.join(parts)} '{order[0]}' first."
             )
             verdict = (
                 f"For {words(objective)} the rule serves {order[0]} first, and by the equations its split {quality}."
             )
+            gain = first["pro_rata"] - first["optimal"]
+            saves = f"The best split leaves about {about(gain)} fewer {words(objective)} than sharing by population."
+            reasons = [("Why", verdict), *[("What it saves", saves)] * (gain > 0 and objective not in TOTAL_COSTS)]
     notes = [f"R0 is {epidemic['r0']:.3g}, and the reproduction number on day 0 is {epidemic['r_on_day_0']:.3g}."]
     warning = Knapsack().warning(scenario)
     within = f"The stockpile is within the rule's validity bound of {amount(epidemic['validity_bound'])} doses."
@@ -52,6 +56,7 @@ def priority_report(results: StoredRun) -> Report:
         title=f"Priority: {scenario.name}",
         verdict=verdict,
         action=action,
+        reasons=reasons,
         table=Table(
             ["objective", "order", "rule", "exact optimum", "pro rata", "rule against optimum"],
             rows,
@@ -75,7 +80,7 @@ def _sections(results: StoredRun, table: pl.DataFrame, parts: list[str]) -> Iter
              ", ".join(row[f"first_{part}"] for part in parts)]
             for row in results["thresholds"].to_dicts()
         ]  # fmt: skip
-        text = "With one input changed at a time, by up to a factor of 1,000."
+        text = "With one input changed at a time, by up to a factor of 1,000, for the leading regions or groups."
         yield Section(
             "Where the priority flips", text, Table(["objective", "input", "times", "at", "then first"], rows)
         )
@@ -108,6 +113,6 @@ def doses(table: pl.DataFrame) -> Figure:
         each.barh(lines + 0.2, rows["optimal_doses"], 0.4, color=style.BLUE, label="exact optimum")
         each.set_yticks(lines, [style.short(name) for name in rows["name"]])
         each.set(title=words(rows["objective"][0]), xlabel="doses", ylim=(len(rows) - 0.4, -0.6))
-        each.xaxis.set_major_formatter(EngFormatter(sep=""))
+        each.xaxis.set_major_formatter(style.ShortNumbers())
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure

@@ -34,6 +34,8 @@ from doseplan.supply.sharing import fill_in_turn
 _WIDEST_FACTOR = 1000.0
 """The most by which an input is multiplied or divided in the search for a change of priority."""
 _FACTORS_TRIED = 12
+_MOST_VARIED = 12
+"""The most regions or groups whose inputs are varied in that search. They are those with the highest scores."""
 _CONTACT_RANGE = (0.4, 1.2)
 """The range of the random factor on each contact rate in a trial."""
 _RATE_RANGE = (0.8, 1.2)
@@ -125,7 +127,7 @@ def thresholds(scenario: Scenario) -> Iterator[dict[str, Any]]:
     """Yield, for each input and objective, the factors on that input nearest to 1 at which the priority changes."""
     groups, data = scenario.groups, scenario.model_dump()
     keys = [f"contacts.{own}.{other}" for own, other in itertools.product(groups, groups) if scenario.contacts]
-    names = groups if len(groups) > 1 else tuple(scenario.regions)
+    names = _leading(scenario)
     fields = ["disease.fatality", "disease.life_years_per_death", "disease.qalys_per_death", "vaccine.efficacy"]
     if len(groups) == 1:
         fields.append("disease.r0" if scenario.disease.r0 is not None else "disease.transmission_per_day")
@@ -138,6 +140,14 @@ def thresholds(scenario: Scenario) -> Iterator[dict[str, Any]]:
     for key in keys:
         if value := get_dotted(data, key):
             yield from _flips(scenario, key, value)
+
+
+def _leading(scenario: Scenario) -> list[str]:
+    """Return the groups, or else the regions, that the rule serves first, in the scenario's order."""
+    axis, strata = int(len(scenario.groups) > 1), scenario.strata.names
+    order = np.argsort(-scores(equations_of(scenario), scenario.objective), kind="stable")
+    first = list(dict.fromkeys(strata[each][axis] for each in order))[:_MOST_VARIED]
+    return [name for name in (scenario.groups if axis else scenario.regions) if name in first]
 
 
 def _flips(scenario: Scenario, key: str, value: float) -> Iterator[dict[str, Any]]:

@@ -24,6 +24,9 @@ from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.stress.report import scale_notes
 
+_SURE_SHARE = 0.95
+"""The share of resamples in which the safest choice must come first."""
+
 
 def robustness_report(results: StoredRun) -> Report:
     """Return the report of study=robustness: each policy's worst regret, and which is the safest choice."""
@@ -37,12 +40,14 @@ def robustness_report(results: StoredRun) -> Report:
     wrong = results["robustness"].filter(pl.col("assumed_world") != pl.col("world"))
     by_agents, by_equations = wrong.filter(method="agents"), wrong.filter(method="equations")
     wrong_plans = (
-        f"Of the {len(by_agents)} plans made for a wrong world, {(by_equations['gain_pct'] < 0).sum()} lose to "
-        f"{subject.baseline} by the equations. In the replay {(by_agents['verdict'] == 'worse').sum()} lose, "
-        f"{(by_agents['verdict'] == 'better').sum()} win, and the rest cannot be told apart from it."
+        f"Of the {len(by_agents)} plans made for a wrong world, {subject.baseline} beats "
+        f"{(by_equations['gain_pct'] < 0).sum()} by the equations. In the replay it beats "
+        f"{(by_agents['verdict'] == 'worse').sum()}, loses to {(by_agents['verdict'] == 'better').sum()}, and cannot "
+        "be told apart from the rest."
     )
     regret_is = f"A choice's regret is how far its {words(subject.objective)} can exceed the best for the true world."
     verdict = _verdict(agents, equations[0])
+    doubt = ", though it is not clearly the safest" * ((agents[0]["safest_share"] or 0) < _SURE_SHARE)
     details = [
         [
             row["world"],
@@ -60,7 +65,7 @@ def robustness_report(results: StoredRun) -> Report:
     return Report(
         title=f"Robustness: {subject.scenario.name}",
         verdict=verdict,
-        action=f"If you cannot tell which world is true, use '{_name(agents[0])}'.",
+        action=f"If you cannot tell which world is true, use '{_name(agents[0])}'{doubt}.",
         reasons=[("Why", f"{regret_is} {verdict}"), ("If you guess wrong", wrong_plans)],
         table=Table(
             ["policy", "by the equations", "in the replay", "95% interval", "worst world"],
@@ -72,7 +77,7 @@ def robustness_report(results: StoredRun) -> Report:
             Section("Regret in every world", text, figure=("regret", partial(_figure, results["robustness"]))),
             Section(
                 f"Gains over {subject.baseline}",
-                "By agents.",
+                "Each policy in each world, in the replay.",
                 Table(["true world", "policy", words(subject.objective), "95% interval", "verdict"], details),
             ),
         ],
@@ -104,7 +109,7 @@ def _verdict(agents: list[dict[str, Any]], exact: dict[str, Any]) -> str:
     )
     if best["safest_share"] is None:
         sentence += ", but one replicate cannot tell how surely"
-    elif best["safest_share"] < 0.95:
+    elif best["safest_share"] < _SURE_SHARE:
         sentence += f", but it comes first in only {int(100 * best['safest_share'])}% of resamples: too close to call"
     agrees = _name(exact) == _name(best)
     return sentence + (". The equations agree." if agrees else f". By the equations it is '{_name(exact)}'.")

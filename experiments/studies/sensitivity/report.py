@@ -63,7 +63,7 @@ def _action(subject: Subject, sobol: pl.DataFrame, draws: dict[str, Any]) -> str
     risk = f"{subject.focus} loses to {subject.baseline} in {share:.0%} of the cases tried"
     if driver:
         return f"Find out {short_name(driver['parameter'])} before you choose: it matters most, and {risk}."
-    return f"No one input settles the choice, and {risk}."
+    return f"No single input settles the choice, and {risk}."
 
 
 def _clear_driver(sobol: pl.DataFrame) -> dict[str, Any] | None:
@@ -81,7 +81,7 @@ def _driver(subject: Subject, sobol: pl.DataFrame) -> str:
     if sobol["total"].is_null().all():
         return f"Nothing moves {gain}: it is the same in every draw."
     if not (top := _clear_driver(sobol)):
-        return f"No one of these inputs clearly moves {gain} most (chance has a total Sobol index of {chance:.2f})."
+        return f"None of these inputs clearly moves {gain} most (chance has a total Sobol index of {chance:.2f})."
     return (
         f"Of these inputs, {short_name(top['parameter'])} moves {gain} most (total Sobol index {top['total']:.2f} "
         f"± {top['total_error']:.2f}; chance has {chance:.2f})."

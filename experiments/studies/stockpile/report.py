@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
 from doseplan import style
 from doseplan.experiments.report.content import (
@@ -61,6 +60,14 @@ def stockpile_report(results: StoredRun) -> Report:
             if round(best["gain"], 5) > subject.setup["negligible_pct"]
             else "Share the stockpile by population (pro rata): no other split gains."
         ),
+        reasons=[
+            (
+                "Why",
+                f"The gain is largest with {amount(best['stockpile'])} doses. By the equations, the best split then "
+                f"leaves {subject.quantity(best['optimal'], scenario.objective)} {objective}, and pro rata "
+                f"{subject.quantity(best['pro_rata'], scenario.objective)}.",
+            )
+        ],
         table=Table(
             ["stockpile", "best split", "pro rata", "difference", "most doses to", "local optima found"],
             rows,
@@ -102,7 +109,7 @@ def splits(tables: Mapping[str, pl.DataFrame], objective: str) -> Figure:
         bottom.plot(sizes["stockpile"], sizes["pro_rata"], "--", color=style.GREY, label="pro rata")
         for each in (top, bottom):
             style.in_thousands(each)
-            each.xaxis.set_major_formatter(EngFormatter(sep=""))
+            each.xaxis.set_major_formatter(style.ShortNumbers())
         for each in (top, bottom) if alone else (bottom,):
             each.set_xlabel("doses in the stockpile")
         bottom.set(title="Its outcome" if alone else "", ylim=(0, 1.05 * sizes["pro_rata"].to_numpy().max() or 1))

@@ -223,8 +223,7 @@ def _sections(results: StoredRun, subject: Subject) -> Iterator[Section]:
         ]
         text = (
             f"Each region's gain under {focus}; left of zero is worse off. The table gives Gini coefficients "
-            "between regions, per head: 0 is "
-            "perfect equality."
+            "between regions, per head: 0 is perfect equality."
         )
         yield Section(
             "Who gains and who loses",

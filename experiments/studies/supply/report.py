@@ -84,6 +84,8 @@ def _advice(own: pl.DataFrame, price: float, about: Valuation) -> Iterator[str]:
             size = "today's supply" if best == now else f"{rows[best]['multiple']:g} times today's supply"
             most = " and the most that was tried" * (best == len(rows) - 1)
             yield f"That is {size}{most}, and averts {amount(rows[best]['effect_averted'])} {about.units}."
+        else:
+            yield "At no supply that was tried is the health that it brings worth what it costs."
         interval = span(margin["price_ci_low"], margin["price_ci_high"], amount)
         if margin["break_even_price"] > 0:
             yield (
@@ -91,7 +93,7 @@ def _advice(own: pl.DataFrame, price: float, about: Valuation) -> Iterator[str]:
                 f"{about.money(margin['break_even_price'])} (95% interval {interval})."
             )
         else:
-            yield f"{step} is not worth giving even if it is free (95% interval {interval})."
+            yield f"{step} is not worth giving even if it is free (break-even price {interval}, 95% interval)."
     else:
         yield (
             f"Today's {amount(rows[now]['doses'])} doses avert {amount(rows[now]['effect_averted'])} {about.units}, "
