@@ -1,4 +1,4 @@
-"""The tables of docs/backtest.md.
+"""The tables of docs/methods/findings.md.
 
 uv run python benchmarks/backtests.py DATA OUT [NAME ...]
 

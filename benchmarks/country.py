@@ -2,7 +2,7 @@
 
 uv run python benchmarks/country.py DATA [collocation planners stress tenfold memory]
 
-DATA holds the folders us-states, us-age and italy-provinces, which docs/backtest.md describes.
+DATA holds the folders us-states, us-age and italy-provinces, which docs/methods/findings.md describes.
 """
 
 import os

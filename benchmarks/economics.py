@@ -1,4 +1,4 @@
-"""The figures of docs/economics.md and docs/calibration.md.
+"""The figures of docs/how-to/value-for-money.md and docs/how-to/calibrate.md.
 
 uv run python benchmarks/economics.py [coverage] [information] [speed]
 """

@@ -1,4 +1,4 @@
-"""People who differ from the equations. Prints the figures of docs/people.md.
+"""People who differ from the equations. Prints the figures of docs/methods/findings.md.
 
 uv run python benchmarks/people.py [growth pairing published rings]
 """

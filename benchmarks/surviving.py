@@ -1,4 +1,4 @@
-"""The figures of docs/surviving.md.
+"""The figures of docs/methods/findings.md.
 
 uv run python benchmarks/surviving.py published
 uv run python benchmarks/surviving.py severe

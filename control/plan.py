@@ -55,7 +55,7 @@ class Plan:
         objective: The scenario's objective, from integrating the timetable with SciPy, independently of the solver.
         solver_objective: The same objective by the solver's own approximation of the equations.
         solver: What solved it: `cyipopt` or `casadi` for collocation, `gradient`, or `slsqp` for a stockpile.
-        status: Why the solver stopped. See "How a solve ended" in docs/model.md.
+        status: Why the solver stopped. See "How a solve ended" in docs/methods/model.md.
         dose_values: The fall in the objective from one more dose of supply, with shape (interval of the timetable,
             treatment).
         starts: The name, status, iterations and objective of each solve that was tried.

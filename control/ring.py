@@ -15,7 +15,7 @@ class Ring:
     """The policy `ring`: first doses go to the traced contacts of reported cases, and to their contacts.
 
     Contacts are housemates and neighbours in the behaviour's network. The rings draw on the supply first, every day.
-    The equations have no individuals, so `integrate` runs `rest` alone. See "Ring vaccination" in docs/people.md.
+    The equations have no individuals, so `integrate` runs `rest` alone. See docs/reference/policies.md.
 
     Attributes:
         rest: The policy by which the doses go that the rings leave. With `NoTreatment()` they stay in the depot.

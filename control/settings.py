@@ -14,8 +14,8 @@ Risk = Literal["mean", "tail", "regret"]
 class Planner(Settings):
     """Which planner to use, how finely it divides time, and how widely it searches.
 
-    The fields are the keys under `planner.` in docs/configuration.md. See docs/choosing.md for the choice of planner,
-    and docs/model.md for how each works.
+    The fields are the keys under `planner.` in docs/reference/configuration.md. See docs/how-to/studies.md for the
+    choice of planner, and docs/methods/model.md for how each works.
 
     Example:
         >>> import doseplan
@@ -47,7 +47,7 @@ class Planner(Settings):
 class Solver(Settings):
     """Which build of Ipopt collocation uses, and after how many iterations or seconds any planner gives up.
 
-    The fields are the keys under `solver.` in docs/configuration.md.
+    The fields are the keys under `solver.` in docs/reference/configuration.md.
 
     Example:
         >>> import doseplan

@@ -1,6 +1,6 @@
 """A policy of your own: in proportion to last week's reported cases, raised to a power.
 
-docs/extending.md shows how to run it.
+docs/how-to/python.md shows how to run it.
 """
 
 from dataclasses import dataclass

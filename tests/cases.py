@@ -205,7 +205,7 @@ def split_of(scenario, doses):
 
 def assert_the_manual_gives_these_verdicts(claims):
     """Each claim must have a row on the page about the papers, with its source and the verdict that was computed."""
-    page = (ROOT / "docs" / "papers.md").read_text().replace("**", "")
+    page = (ROOT / "docs" / "methods" / "papers.md").read_text().replace("**", "")
     words = {"holds": "Holds", "partly": "In part", "fails": "Fails"}
     rows = [f"| {row['claim']} | {row['source']} | {words[row['verdict']]} (" for row in claims.to_dicts()]
     assert rows

@@ -14,11 +14,11 @@ from commands import finish, run, without_figures
 import doseplan
 from doseplan.experiments.run.study import STUDIES
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 ARCHITECTURE = ROOT / "docs" / "architecture.md"
 # The first needs a cluster. The others take minutes, and have tests of their own.
 NOT_HERE = re.compile("launcher=slurm|study=reproduce|experiment=")
-LONG_PAGES = ("campaigns", "country", "published-problems", "surviving", "tutorial")
+LONG_PAGES = ("findings", "households", "large-runs", "outbreak", "tables")
 SMALLER = {
     r"study=(inspect|plan|next_week|collect|priority|fairness)|rerun=": [],
     "study=calibrate": ["study.draws=100", "study.samples=100", "study.chance_replicates=20"],
@@ -28,10 +28,20 @@ SMALLER = {
     "study=economics": ["replicates=3", "steps_per_day=4", "behaviour=none"],
     "precision=": ["max_replicates=100", "planner.starts=1"],
     "shards=": ["replicates=8", "agents=20000", "planner.starts=1"],
-    "_country|/country": ["replicates=3", "scenario.checks.past_dates=1", "scenario.horizon_days=42"],
+    "_country|/country|_outbreak|my-outbreak": [
+        "replicates=3",
+        "scenario.checks.past_dates=1",
+        "scenario.horizon_days=42",
+    ],
     "": ["replicates=3", "agents=20000", "planner.starts=1"],
 }
-"""By the first pattern that a command matches. The tutorial is run as it is written."""
+"""By the first pattern that a command matches. A full run takes the tutorials as they are written."""
+QUOTED = {
+    "outbreak": [("5,248 cases",), ("about 1,000 fewer deaths and 1,300 fewer cases",), ("in 76 of",)],
+    "own-model": [("23.2% fewer bed days",), ("18.5%",), ("about 250",)],
+    "households": [("52% fewer", "52.0% fewer"), ("now 53%", "53.3% fewer"), ("64% fewer", "64.1% fewer")],
+}
+"""The figures that a tutorial quotes: as it gives them and, if that differs, as its commands print them."""
 
 
 def blocks(page, language):
@@ -40,7 +50,9 @@ def blocks(page, language):
 
 def commands(page):
     lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    return [line for line in lines if line.startswith(("uv run doseplan ", "cp ")) and not NOT_HERE.search(line)]
+    return [
+        line for line in lines if line.startswith(("uv run doseplan ", "cp ", "mkdir ")) and not NOT_HERE.search(line)
+    ]
 
 
 @pytest.fixture
@@ -70,6 +82,15 @@ def test_links_between_pages_lead_somewhere():
         if anchor:
             headings = re.findall("^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], link
+
+
+def test_every_page_is_in_the_readme_and_every_page_that_the_code_names_exists():
+    assert [page for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in PAGES[0].read_text()] == []
+    folders = ("abm", "benchmarks", "conf", "control", "examples", "experiments", "src")
+    files = [file for name in folders for ending in ("py", "yaml") for file in (ROOT / name).rglob(f"*.{ending}")]
+    named = {name for file in files for name in re.findall(r"\bdocs/[\w/-]+\.md", file.read_text())}
+    assert len(named) > 10
+    assert [name for name in named if not (ROOT / name).exists()] == []
 
 
 def test_each_headline_figure_stands_in_the_page_that_it_links_to():
@@ -113,20 +134,24 @@ def printed_by(line, words, capsys):
     ],
 )
 def test_the_commands_of_a_page_run_in_turn(page, clone, capsys, pytestconfig):
-    is_in_full = pytestconfig.getoption("--all-figures")
+    is_as_written, printed = page.parent.name == "tutorials" and pytestconfig.getoption("--all-figures"), ""
     for line in commands(page):
         words = shlex.split(line, comments=True)
         if words[0] == "cp":
             shutil.copytree(*words[-2:])
             continue
+        if words[0] == "mkdir":
+            (clone / words[1]).mkdir()
+            (clone / words[1] / "scenario.yaml").write_text(blocks(page, "yaml")[0])
+            continue
         smaller = next(more for pattern, more in SMALLER.items() if re.search(pattern, line) or not pattern)
-        smaller = [] if page.stem == "tutorial" and is_in_full else smaller
+        smaller = [] if is_as_written else smaller
         replaced = tuple(word.split("=")[0] + "=" for word in smaller)
-        printed = printed_by(line, [*(word for word in words[3:] if not word.startswith(replaced)), *smaller], capsys)
-        assert "report.html" in printed, line
-    if page.stem == "tutorial":
-        assert (clone / "outputs" / "plan" / "shipments.xlsx").is_file()
-        assert "Shipments from 2031-01-27" in printed
+        printed += printed_by(line, [*(word for word in words[3:] if not word.startswith(replaced)), *smaller], capsys)
+        assert printed.endswith("report.html\n"), line
+    if is_as_written:
+        text = " ".join(page.read_text().split())
+        assert [each for each in QUOTED[page.stem] if each[0] not in text or each[-1] not in printed] == []
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""From the counts of agents to each cohort's hazard of infection. "Transmission" in docs/model.md has the formulas."""
+"""From the counts of agents to each cohort's hazard of infection, by the formulas of docs/methods/model.md."""
 
 import math
 

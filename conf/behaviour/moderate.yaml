@@ -1,4 +1,4 @@
-# docs/behaviour.md gives each formula. Two values have a source; all the others are illustrative.
+# docs/reference/behaviour.md gives each formula. Two values have a source; all the others are illustrative.
 preset: moderate
 
 rule_breakers: 0.05

@@ -56,7 +56,7 @@ def plan_robust(
 ) -> Plan:
     """Return the plan that does best over several worlds, within one scenario's supply and limits.
 
-    It uses the gradient planner, so the scenario needs a running supply and no lockdown. See docs/surviving.md.
+    It uses the gradient planner, so it needs a running supply and no lockdown. See docs/reference/policies.md.
 
     Args:
         scenario: The scenario whose supply and limits the plan keeps to.

@@ -33,7 +33,7 @@ class Replan:
 
     It solves at each decision date, or weekly under continuous control. It reads only the case reports and the records
     of doses and stock. It learns from those what clinics can give, and stays near pro rata while the gain that it
-    expects is within its own error. If a solve fails, it keeps to its last timetable. See docs/surviving.md.
+    expects is within its own error. If a solve fails, it keeps to its last timetable. See docs/reference/policies.md.
 
     Attributes:
         transmission_sd: The standard deviation, in logarithms, of a lasting difference between each region's true

@@ -1,4 +1,4 @@
-# A made-up country. Every key is optional; docs/country.md lists them, and each report states the defaults it used.
+# A made-up country. Every key is optional; docs/reference/tables.md lists them, and each report states the defaults it used.
 name: Example country
 start: 2031-01-06
 

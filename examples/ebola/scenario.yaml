@@ -1,4 +1,4 @@
-# Rings, or allocation by district? Every number here is made up. docs/people.md gives the command and the answer.
+# Rings, or allocation by district? Every number here is made up. docs/methods/findings.md gives the command and the answer.
 # The natural history and the vaccine are those of examples/pathogens/ebola.yaml.
 name: Ebola in five districts
 pathogen: ebola

@@ -25,4 +25,4 @@ estimation:
 # [1] Reliability of early estimates of R0, Int J Environ Res Public Health 2022, doi:10.3390/ijerph191811613
 # [2] Meyerowitz-Katz and Merone, Int J Infect Dis 2020, doi:10.1016/j.ijid.2020.09.1464
 # [3] Thompson et al., MMWR 2021, doi:10.15585/mmwr.mm7013e3
-# [4] doseplan's manual, docs/behaviour.md: Youyang Gu's estimates, as given there
+# [4] doseplan's manual, docs/reference/behaviour.md: Youyang Gu's estimates, as given there

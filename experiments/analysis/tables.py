@@ -1,4 +1,4 @@
-"""The tables of docs/results.md that come from the equations, and helpers for all tables."""
+"""The tables of docs/reference/results.md that come from the equations, and helpers for all tables."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any

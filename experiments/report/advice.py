@@ -42,7 +42,7 @@ def with_advice(report: Report, results: StoredRun, subject: Subject) -> Report:
         action = f"Keep to {baseline}, {meaning(baseline, subject)}."
         reasons = {
             "Why": f"The best alternative is {explained(rival.name, subject)}. {rival.outcome()} "
-            f"{why_the_baseline(results, subject)}",
+            f"{why_the_baseline(results, subject)}{_beside(results, subject, rival.name)}",
             "What it saves": "".join(_against_no_doses(results, subject)),
             "How sure": " ".join(rival.certainty()),
             "Who is worse off": rival.losers(of_baseline=True),
@@ -52,13 +52,22 @@ def with_advice(report: Report, results: StoredRun, subject: Subject) -> Report:
         action = f"Use {chosen}, {meaning(chosen, subject)}."
         reasons = {
             "What it does": what_it_does(results, subject, chosen),
-            "What it saves": rival.outcome(),
+            "What it saves": rival.outcome() + _beside(results, subject, chosen),
             "How sure": " ".join(rival.certainty()),
             "Who is worse off": rival.losers(of_baseline=False),
             "What would change this": " ".join(rival.what_would_undo_it()),
         }
     own = [(label, text) for label, text in reasons.items() if text]
     return replace(report, action=action, reasons=[*own, *report.reasons])
+
+
+def _beside(results: StoredRun, subject: Subject, named: str) -> str:
+    """Return a sentence on the policy in focus, if the advice is about another. A reader wants to know how it did."""
+    gains = dict(results["recommendation"].select("policy", "forecast_gain_pct").rows())
+    if subject.focus == named or (gain := gains.get(subject.focus)) is None:
+        return ""
+    found = less_or_more(gain, subject.objective)
+    return f" For comparison, {explained(subject.focus, subject)} has {found} than {subject.baseline}."
 
 
 def _rows_of(results: StoredRun, table: str, **values: Any) -> pl.DataFrame:
@@ -148,7 +157,7 @@ class _Rival:
         subject, row = self._subject, self._headline
         if row:
             wins, runs = round(row["win_share"] * row["replicates"]), row["replicates"]
-            people = "with imperfect behaviour" if subject.behaviour.active() else "in which everyone does as planned"
+            people = "with the assumed behaviour" if subject.behaviour.active() else "in which everyone does as planned"
             yield f"{self.name} did better in {wins:,} of {runs:,} simulated epidemics {people}."
             if row["ci_low"] is not None:
                 interval = change_span(row["ci_low"], row["ci_high"], subject.objective)
@@ -229,6 +238,15 @@ class _Rival:
             yield f"People may not do as planned; study=stress policies=[{self.name}] tests that."
         elif "country" not in results.manifest:
             yield "Inputs that are wrong could erase it, and study=breakeven finds how wrong they must be."
+        if self._record is not None and "backtest" not in results and not self._replayed:
+            proven = results["recommendation"].filter(
+                pl.col("past_gain_pct") > self._standing["past_gain_pct"], pl.col("forecast_gain_pct") <= 0
+            )
+            if len(proven):
+                yield (
+                    f"{proven['policy'][0]} has a better record, but gains nothing on this forecast. study=stress "
+                    "allows for errors in the forecast, and may recommend it."
+                )
         if "country" in results.manifest:
             yield "Late or wrong reports could erase the gain, and new ones move the advice, so run this each week."
 

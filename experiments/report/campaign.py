@@ -48,7 +48,7 @@ def with_campaign(report: Report, results: StoredRun) -> Report:
             *report.sections[:1],
             *mix_section(results, subject),
             *report.sections[1:],
-            *_groups(results, subject),
+            *_groups(results, Subject.recommended(results)),
         ],
     )
 
@@ -83,6 +83,7 @@ def _groups(results: StoredRun, subject: Subject) -> Iterator[Section]:
     text = f"Each group's {words(subject.by_group)}, by the equations. deterministic_groups.csv has the other metrics."
     has_gains = "groups" in results and subject.focus != subject.baseline
     figure = ("groups", partial(figures.groups, results, subject)) if has_gains else None
+    text += f" The figure has each group's gain under {subject.focus}, in the replay." * has_gains
     yield Section("By group", text, Table(["group", *values], rows), figure)
 
 

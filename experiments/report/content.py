@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import polars as pl
 
@@ -120,7 +120,6 @@ class Subject:
         baseline: The name of the policy that gains are measured against.
         focus: The name of the policy that the verdict is about.
         objective: The metric that is judged.
-        headline: A polars filter that selects the rows for the policy in focus and the objective.
     """
 
     def __init__(self, results: StoredRun) -> None:
@@ -134,7 +133,23 @@ class Subject:
         self.baseline: str = self.setup["baseline"]
         self.focus = next((name for name in self.policies if name != self.baseline), self.baseline)
         self.objective: str = self.scenario.objective
-        self.headline = (pl.col("policy") == self.focus) & (pl.col("metric") == self.objective)
+
+    @classmethod
+    def recommended(cls, results: StoredRun) -> Self:
+        """Return the subject with the recommended policy in focus, unless that is the baseline or was only weighed.
+
+        Figures are drawn for it, so that they show the policy that the opening speaks of.
+        """
+        subject = cls(results)
+        chosen = results["recommendation"]["policy"][0] if "recommendation" in results else None
+        if chosen in subject.policies and chosen != subject.baseline:
+            subject.focus = chosen
+        return subject
+
+    @property
+    def headline(self) -> pl.Expr:
+        """A polars filter that selects the rows for the policy in focus and the objective."""
+        return (pl.col("policy") == self.focus) & (pl.col("metric") == self.objective)
 
     @property
     def doses(self) -> str:

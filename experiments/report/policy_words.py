@@ -75,6 +75,8 @@ def what_it_does(results: StoredRun, subject: Subject, policy: str) -> str:
     sent, opening = _doses_sent(results, policy, subject.baseline), explained(subject.baseline, subject)
     found = listed([*_moves(sent, subject), *_totals(results, sent, subject, policy)])
     text = f"Compared with {opening}, it {found or 'sends much the same doses to the same places'}."
+    if subject.kinds.get(policy) == "ring":
+        return f"Traced contacts have the first claim on each day's doses, and a rule shares out the rest. {text}"
     if "country" in results.manifest and "shipments" in results and found.startswith("moves"):
         first = results["shipments"].filter(pl.col("difference") > 0, policy=policy, day=0)
         names = first.sort("difference", descending=True)["region"].unique(maintain_order=True)[:_MOST_NAMED]

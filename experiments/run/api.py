@@ -38,18 +38,18 @@ def study(
     """Run a study, as the `doseplan` command does.
 
     Args:
-        name: The study, such as "plan", "stress" or "backtest". docs/studies.md describes them.
+        name: The study, such as "plan", "stress" or "backtest". docs/how-to/studies.md describes them.
         scenario: The problem to study.
         policies: A list of built-in policies' names, or a mapping from your own names to policy objects or built-in
             names. By default they suit the scenario. The baseline is added if it is left out, and the verdict is about
             the first policy that is not the baseline.
         behaviour: How people and institutions act in a replay: a `Behaviour`, or "none", "moderate" or "severe".
-        person: A subclass of `Person` for the agents to be made from. See docs/extending.md.
+        person: A subclass of `Person` for the agents to be made from. See docs/how-to/python.md.
         folder: Where to keep the results and the report. An interrupted study goes on there where it stopped. Without
             a folder they are kept in a temporary one, for as long as the returned object lives.
         progress: Whether to show progress on standard error.
         **settings: The command's top-level keys, such as `replicates`, and the study's own keys without the `study.`
-            before them. docs/configuration.md lists them.
+            before them. docs/reference/configuration.md lists them.
 
     Returns:
         The study's tables and its verdict.

@@ -25,7 +25,7 @@ class Results(StoredRun):
     """The tables of a run or a sweep, and its verdict. `study`, `stress` and `load` return one.
 
     It is a mapping from names to polars frames, and `results.comparison` is short for `results["comparison"]`. Each
-    table is read from the folder when it is first used. docs/results.md describes the tables.
+    table is read from the folder when it is first used. docs/reference/results.md describes the tables.
 
     Args:
         folder: The results folder. It is kept as the attribute `folder`.

@@ -1,4 +1,4 @@
-"""The settings that every study shares. docs/configuration.md explains each."""
+"""The settings that every study shares. docs/reference/configuration.md explains each."""
 
 from typing import Any, Literal, Self
 

@@ -36,7 +36,7 @@ class InputError(DoseplanError):
 class SolveError(DoseplanError):
     """The planner found no plan that can be trusted, or the equations could not be integrated.
 
-    "How a solve ended" in docs/model.md says which endings of a solve raise it.
+    "How a solve ended" in docs/methods/model.md says which endings of a solve raise it.
 
     Example:
         >>> import doseplan

@@ -34,8 +34,9 @@ def load_scenario(
 ) -> Scenario:
     """Read the scenario of a folder or of a YAML file.
 
-    A folder holds either a scenario.yaml that describes everything (docs/scenarios.md), or tables from which the
-    scenario is estimated (docs/country.md). Each guess that was needed to read a table is given as a Python warning.
+    A folder holds either a scenario.yaml that describes everything (docs/reference/scenarios.md), or tables from which
+    the scenario is estimated (docs/reference/tables.md). Each guess that was needed to read a table is given as a
+    Python warning.
 
     Args:
         path: The folder or the YAML file.

@@ -36,7 +36,7 @@ _DEFAULT_DATES = 7
 
 
 class Backtest(Study):
-    """The settings and steps of a backtest, which docs/backtest.md describes.
+    """The settings and steps of a backtest, which docs/methods/forecasts.md describes.
 
     `hindsight`, the optimum for the epidemic that really followed, is always added to the policies, because it shows
     the most that any of them could have gained.

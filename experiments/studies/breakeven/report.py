@@ -9,7 +9,7 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.report.content import Report, Section, Subject, Table, change, change_span, words
+from doseplan.experiments.report.content import Report, Section, Subject, Table, about, change, change_span, words
 from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.run.variations import short_name
 from doseplan.experiments.store.stored_run import StoredRun
@@ -72,7 +72,7 @@ def _action(subject: Subject, name: str, curve: pl.DataFrame, found: dict[str, A
         marked = "that was tried" if len(wins) == len(curve) else "that the table marks as better"
         return f"Use {subject.focus} {where} of {name} {marked}."
     side = "below" if (wins < level).any() else "above"
-    return f"Use {subject.focus} if {name} is {side} about {level:.2g}, and otherwise keep to {subject.baseline}."
+    return f"Use {subject.focus} if {name} is {side} about {about(level)}, and otherwise keep to {subject.baseline}."
 
 
 def _verdict(subject: Subject, name: str, curve: pl.DataFrame, found: dict[str, Any]) -> str:

@@ -42,7 +42,7 @@ class Breakeven(Study):
     """A study that moves one parameter through a range, and adds levels where the gain first changes sign.
 
     The plan stays the one made for the scenario as given; only the world in which it is replayed changes. A second
-    parameter adds a map of the gain over both. The keys are explained in docs/studies.md.
+    parameter adds a map of the gain over both. The keys are explained in docs/how-to/studies.md.
     """
 
     main_table: ClassVar[str] = "breakeven"

@@ -41,7 +41,7 @@ _FIXED = ("horizon_days", "horizon", "decision_days", "format")
 
 
 class Calibrate(Study, TableOptions):
-    """The settings of a calibration, which docs/calibration.md explains. It also takes those of any table."""
+    """The settings of a calibration, which docs/how-to/calibrate.md explains. It also takes those of any table."""
 
     main_table: ClassVar[str] = "calibration"
     shows_record: ClassVar[bool] = False

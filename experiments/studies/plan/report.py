@@ -40,7 +40,8 @@ def plan_report(results: StoredRun) -> Report:
         ]
         for row in results["deterministic"].to_dicts()
     ]
-    overview = ("overview", partial(figures.overview, results, subject))
+    drawn = Subject.recommended(results)
+    overview = ("overview", partial(figures.overview, results, drawn))
     gain_pct = gains.get((subject.focus, subject.objective))
     if gain_pct and abs(gain_pct) < _ROUNDING_PCT:
         gain_pct = 0.0
@@ -54,8 +55,8 @@ def plan_report(results: StoredRun) -> Report:
         ),
         notes=list(rule_warnings(results, subject)),
         sections=[
-            Section("Schedules and epidemic", figures.overview_text(results, subject), figure=overview),
-            *allocation(results, subject),
+            Section("Schedules and epidemic", figures.overview_text(results, drawn), figure=overview),
+            *allocation(results, drawn),
             *activity_section(results, subject),
             *solver_section(results, subject),
         ],

@@ -187,17 +187,17 @@ def _control_text(results: StoredRun) -> str:
 def _sections(results: StoredRun, subject: Subject) -> Iterator[Section]:
     from doseplan.experiments.report import figures
 
-    focus, baseline, objective = subject.focus, subject.baseline, words(subject.objective)
+    drawn, baseline, objective = Subject.recommended(results), subject.baseline, words(subject.objective)
 
     def figure(name: str) -> Any:
-        return name, partial(getattr(figures, name), results, subject)
+        return name, partial(getattr(figures, name), results, drawn)
 
     text = (
-        f"{figures.overview_text(results, subject)} The last panel has its gain in each of the "
+        f"{figures.overview_text(results, drawn)} The last panel has the gain in each of the "
         f"{results.manifest['replicates']:,} simulated epidemics, or replicates, in which both meet the same luck."
     )
     yield Section("Schedules, epidemic and gain", text, None, figure("overview"))
-    yield from allocation(results, subject)
+    yield from allocation(results, drawn)
     yield from activity_section(results, subject)
 
     rows = []
@@ -214,7 +214,8 @@ def _sections(results: StoredRun, subject: Subject) -> Iterator[Section]:
     yield Section("Gains in people and money", text, table, figure("gains"))
 
     if "gap" in results:
-        yield Section("Why the replay differs from the equations", _gap_text(results, subject), figure=figure("gap"))
+        gap = "gap", partial(figures.gap, results, subject)
+        yield Section("Why the replay differs from the equations", _gap_text(results, subject), figure=gap)
     yield from spread_sections(results, subject)
     if len(subject.scenario.regions) > 1:
         equity = [
@@ -222,7 +223,7 @@ def _sections(results: StoredRun, subject: Subject) -> Iterator[Section]:
             for row in results["equity"].rows()
         ]
         text = (
-            f"Each region's gain under {focus}; left of zero is worse off. The table gives Gini coefficients "
+            f"Each region's gain under {drawn.focus}; left of zero is worse off. The table gives Gini coefficients "
             "between regions, per head: 0 is perfect equality."
         )
         yield Section(

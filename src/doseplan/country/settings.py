@@ -1,4 +1,4 @@
-"""The keys that a folder of tables takes besides the scenario's own. docs/country.md explains each."""
+"""The keys that a folder of tables takes besides the scenario's own. docs/reference/tables.md explains each."""
 
 from collections.abc import Mapping
 from typing import Any

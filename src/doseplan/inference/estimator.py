@@ -1,6 +1,6 @@
 """The estimator: from case reports to the people in each compartment now, and the transmission ahead.
 
-`outlook` serves a folder's day 0, and `Estimator` every later decision. docs/country.md explains the method.
+`outlook` serves a folder's day 0, and `Estimator` every later decision. docs/methods/forecasts.md explains the method.
 """
 
 import math

@@ -17,8 +17,8 @@ def behaviour(preset: str = "moderate", **changes: Any) -> Behaviour:
 
     Args:
         preset: The preset to start from: `none`, `moderate` or `severe`.
-        **changes: Fields of `Behaviour` to change, which docs/behaviour.md explains. If a value is given by region,
-            the regions that it leaves out keep the preset's value.
+        **changes: Fields of `Behaviour` to change, which docs/reference/behaviour.md explains. If a value is given by
+            region, the regions that it leaves out keep the preset's value.
 
     Returns:
         The behaviour.

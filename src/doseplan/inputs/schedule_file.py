@@ -53,7 +53,7 @@ def load_schedule(
         path: The file of the table.
         scenario: The scenario that the schedule is for.
         select: The policy whose rows to read, if a `policy` column holds several.
-        **settings: The settings of any table, such as `decimal="comma"`. docs/tables.md explains them.
+        **settings: The settings of any table, such as `decimal="comma"`. docs/reference/tables.md explains them.
 
     Returns:
         The timetable.

@@ -1,4 +1,4 @@
-"""What each outcome adds to life years, QALYs, DALYs and the cost of care. docs/economics.md gives the formulas."""
+"""What each outcome adds to life years, QALYs, DALYs and the cost of care. See docs/how-to/value-for-money.md."""
 
 import numpy as np
 from scipy.special import exprel

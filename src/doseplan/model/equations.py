@@ -36,8 +36,8 @@ _FASTEST_RATE_PER_DAY = 10_000
 class Scenario(Description):
     """An allocation problem: regions, groups, a disease, scarce treatments and what is at stake.
 
-    docs/scenarios.md explains each field. A scenario is immutable, and `doseplan.override` makes a changed copy. Its
-    equations are built as it is validated, which proves that every name and total in it makes sense.
+    docs/reference/scenarios.md explains each field. A scenario is immutable, and `doseplan.override` makes a changed
+    copy. Its equations are built as it is validated, which proves that every name and total in it makes sense.
 
     Raises:
         InputError: If a field is unknown, missing, out of range or at odds with another.

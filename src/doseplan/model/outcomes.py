@@ -39,7 +39,7 @@ _UNDISCOUNTED = Discount()
 
 
 class Outcomes:
-    """Every metric as a function of the state, the flows and the doses. docs/model.md gives each formula.
+    """Every metric as a function of the state, the flows and the doses. docs/methods/model.md gives each formula.
 
     Unless it says otherwise, a method returns arrays with shape (..., region), by metric.
     Leading axes, such as a replay's days, are kept.

@@ -1,4 +1,4 @@
-"""What vaccines and drugs do to a person. docs/products.md gives the rules in words."""
+"""What vaccines and drugs do to a person. docs/reference/diseases.md gives the rules in words."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -16,7 +16,7 @@ class Transmission:
     """The mixing matrices `local` and `cross`, the factors that they are made of, and their changes by date.
 
     Entry [s, t] of a mixing matrix, times the prevalence in stratum t, is the force of infection a day that t puts on
-    stratum s. "Transmission" in docs/model.md gives the formulas.
+    stratum s. "Transmission" in docs/methods/model.md gives the formulas.
     """
 
     local: Floats

@@ -26,9 +26,9 @@ def two_jurisdictions(**keys: Any) -> Scenario:
 
     Args:
         **keys: The preset's own keys, and any fields of `Scenario` to change. Its own are `treatment`, `variant`,
-            `supply`, `immunity`, `travel`, `efficacy` and `workability`; see docs/scenarios.md. With
+            `supply`, `immunity`, `travel`, `efficacy` and `workability`; see docs/reference/scenarios.md. With
             `treatment="both"`, each treatment may have its own supply and efficacy, or both may share one `budget`;
-            see docs/surviving.md.
+            see docs/how-to/studies.md.
 
     Returns:
         The scenario.
@@ -50,7 +50,7 @@ def three_populations(**keys: Any) -> Scenario:
 
     Args:
         **keys: The preset's own keys, `case` and `stockpile`, and any fields of `Scenario` to change. See
-            docs/published-problems.md.
+            docs/reference/scenarios.md.
 
     Returns:
         The scenario.
@@ -72,7 +72,7 @@ def two_ages(**keys: Any) -> Scenario:
 
     Args:
         **keys: The preset's own keys, `multiplier`, `distancing`, `horizon` and `supply`, and any fields of `Scenario`
-            to change. See docs/published-problems.md.
+            to change. See docs/reference/scenarios.md.
 
     Returns:
         The scenario.
@@ -94,7 +94,7 @@ def lockdown(**keys: Any) -> Scenario:
 
     Args:
         **keys: The preset's own keys, `death_cost`, `doses_per_year` and `r0`, and any fields of `Scenario` to change.
-            See docs/published-problems.md.
+            See docs/reference/scenarios.md.
 
     Returns:
         The scenario.

@@ -18,7 +18,7 @@ _DEATH_IN_CARE, _DEATH_WITHOUT_CARE = 0.45 / 15, 0.55 / 15
 
 
 class LockdownRollOut(Preset):
-    """The keys of the `lockdown` preset. docs/published-problems.md explains each."""
+    """The keys of the `lockdown` preset. docs/reference/scenarios.md explains each."""
 
     death_cost: Amount = 7300.0
     doses_per_year: Amount = 0.32

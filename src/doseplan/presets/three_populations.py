@@ -16,7 +16,7 @@ _PAIRS = {"network": list(itertools.permutations(PEOPLE, 2)), "chain": [("p2", "
 
 
 class ThreePopulations(Preset):
-    """The keys of the `three_populations` preset. docs/published-problems.md explains each."""
+    """The keys of the `three_populations` preset. docs/reference/scenarios.md explains each."""
 
     case: Literal["base", "admin", "network", "chain"] = "base"
     stockpile: Amount = 10_000.0

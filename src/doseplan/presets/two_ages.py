@@ -32,7 +32,7 @@ def starting_fields(infectious: float, recovered: float, dead: float) -> dict[st
 
 
 class TwoAges(Preset):
-    """The keys of the `two_ages` preset. docs/published-problems.md explains each."""
+    """The keys of the `two_ages` preset. docs/reference/scenarios.md explains each."""
 
     multiplier: Positive = 1.0
     distancing: bool = False

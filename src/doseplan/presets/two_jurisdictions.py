@@ -33,7 +33,7 @@ _VARIANTS = {
 
 
 class TwoJurisdictions(Preset):
-    """The keys of the `two_jurisdictions` preset, in the papers' units. docs/scenarios.md explains them."""
+    """The keys of the `two_jurisdictions` preset, in the papers' units. docs/reference/scenarios.md explains them."""
 
     treatment: Literal["vaccine", "drug", "both"] = "vaccine"
     variant: Literal["base", "case_fatality", "contact"] = "base"

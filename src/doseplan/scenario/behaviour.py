@@ -1,4 +1,4 @@
-"""How people and institutions depart from what the planner assumes. docs/behaviour.md gives each formula."""
+"""How people and institutions depart from what the planner assumes. docs/reference/behaviour.md gives each formula."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,8 +14,8 @@ from doseplan.scenario.user_table import UserTable
 class Behaviour(Settings):
     """How people and institutions depart, in a replay, from what the planner assumes.
 
-    docs/behaviour.md and docs/people.md explain each field. Every number may be given by region. The defaults
-    switch everything off; to start from a preset instead, call `doseplan.behaviour`.
+    docs/reference/behaviour.md explains each field. Every number may be given by region. The defaults switch everything
+    off; to start from a preset instead, call `doseplan.behaviour`.
 
     Raises:
         InputError: If a field is unknown or its value is out of range.

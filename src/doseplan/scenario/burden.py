@@ -1,4 +1,4 @@
-"""What an outcome costs, in health and in money. docs/economics.md explains each field."""
+"""What an outcome costs, in health and in money. docs/how-to/value-for-money.md explains each field."""
 
 from typing import Self
 

@@ -1,4 +1,4 @@
-"""The settings of households and of contact networks. docs/people.md explains each."""
+"""The settings of households and of contact networks. docs/reference/behaviour.md explains each."""
 
 import warnings
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""A disease's own model, as a user declares it. docs/diseases.md explains each field."""
+"""A disease's own model, as a user declares it. docs/reference/diseases.md explains each field."""
 
 import re
 from collections.abc import Mapping

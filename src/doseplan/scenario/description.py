@@ -130,7 +130,7 @@ class IntensiveCare(Settings):
 
 
 class Description(Settings):
-    """The fields of a `Scenario`, with the checks that need no equations. docs/scenarios.md explains each field."""
+    """The fields of a `Scenario`, with the checks that need no equations. See docs/reference/scenarios.md."""
 
     format: Whole = SCENARIO_FORMAT
     name: str = "scenario"

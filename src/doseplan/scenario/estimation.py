@@ -1,4 +1,4 @@
-"""How reports are turned into an epidemic, and the past reports that a scenario keeps. See docs/country.md."""
+"""How reports are turned into an epidemic, and the past reports that a scenario keeps. See docs/reference/tables.md."""
 
 import datetime
 from typing import Annotated, Any

@@ -1,4 +1,4 @@
-"""Vaccines and drugs: what they do, who may have them, and their supply. docs/products.md explains each field."""
+"""Vaccines and drugs: what they do, who may have them, and their supply. See docs/reference/diseases.md."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal

@@ -28,7 +28,7 @@ class Link(Settings):
 class Travel(Settings):
     """The links between regions, and the share of people whom the planner expects to travel.
 
-    docs/scenarios.md explains each field, under `travel`.
+    docs/reference/scenarios.md explains each field, under `travel`.
 
     Example:
         >>> import doseplan

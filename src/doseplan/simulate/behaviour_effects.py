@@ -51,7 +51,7 @@ class Logistics:
 
 
 class BehaviourEffects:
-    """A behaviour's settings as arrays for one scenario, with the formulas of docs/behaviour.md."""
+    """A behaviour's settings as arrays for one scenario, with the formulas of docs/reference/behaviour.md."""
 
     def __init__(self, behaviour: Behaviour, equations: Equations) -> None:
         strata = equations.strata

@@ -56,7 +56,7 @@ class Course:
         by_group: The total of each metric that is not money, with shape (group,). It is empty if there is one group.
         reservoir: Any reservoir's lagged prevalence times the population, with shape (day, stratum).
         spread: In a replay that follows each case, its `by_route`, `secondary_cases` and `generation_times`. See
-            "Who infected whom" in docs/people.md.
+            "Who infected whom" in docs/reference/behaviour.md.
         new_cases: In a replay, the new cases with shape (interval, stratum).
 
     Example:
@@ -121,10 +121,12 @@ class Course:
         stages = {name: people.sum(axis=1) for name, people in self.by_stage().items()}
         with style.styled():
             figure, (everyone, few, doses) = style.panels(3, 1, height=6.5, sharex=True)
-            largest = max(people.max() for people in stages.values())
-            # The infected are often too few to see on the scale of the susceptible.
+            # The infected are often too few to see beside the susceptible, so the stages are split where their peaks
+            # differ by the largest factor.
+            peaks = np.sort([max(people.max(), 1.0) for people in stages.values()])
+            least_large = peaks[1:][np.argmax(peaks[1:] / peaks[:-1])]
             for number, (name, people) in enumerate(stages.items()):
-                axes = everyone if people.max() > 0.1 * largest else few
+                axes = everyone if people.max() >= least_large else few
                 axes.plot(self.days, people, color=style.COLOURS[number % len(style.COLOURS)], label=f" {name}")
                 axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
             for axes, title in ((everyone, "People in the larger stages"), (few, "People in the smaller stages")):

@@ -158,7 +158,7 @@ class Policy(Protocol):
     """A way to allocate doses, which gives each run a `Controller` of its own.
 
     Any picklable object with a `start` method is a policy. It may also have the attribute of `Memoryless` or of
-    `Clairvoyant`. See "Your own policy" in docs/extending.md.
+    `Clairvoyant`. See "Your own policy" in docs/how-to/python.md.
 
     Example:
         >>> import doseplan

@@ -33,7 +33,7 @@ Texts = Annotated[tuple[Text, ...], BeforeValidator(_as_list)]
 
 
 class TableOptions(Settings):
-    """The settings of one table, each needed only where the table does not tell. docs/tables.md explains them."""
+    """The settings of one table, each needed only where the table does not tell. See docs/reference/tables.md."""
 
     file: Text | None = None
     sheet: Text | None = None
