@@ -20,6 +20,7 @@ from doseplan.experiments.report.content import (
 )
 from doseplan.experiments.report.policy_words import explained, meaning, what_it_does
 from doseplan.experiments.report.recommendation import why_the_baseline
+from doseplan.experiments.report.this_week import forecast_error_factor
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.scenario.burden import TOTAL_COSTS
 
@@ -67,7 +68,14 @@ def _beside(results: StoredRun, subject: Subject, named: str) -> str:
     if subject.focus == named or (gain := gains.get(subject.focus)) is None:
         return ""
     found = less_or_more(gain, subject.objective)
-    return f" For comparison, {explained(subject.focus, subject)} has {found} than {subject.baseline}."
+    records = dict(results["recommendation"].select("policy", "past_gain_pct").rows())
+    is_close = gain > 0 and named == results["recommendation"]["policy"][0]
+    but = (
+        ", with a weaker record on your past"
+        if is_close and (records[subject.focus] or 0) < (records[named] or 0)
+        else ""
+    )
+    return f" For comparison, {explained(subject.focus, subject)} has {found} than {subject.baseline}{but}."
 
 
 def _rows_of(results: StoredRun, table: str, **values: Any) -> pl.DataFrame:
@@ -85,6 +93,10 @@ def _people_metrics(subject: Subject) -> list[str]:
     """Return the metrics in which a saving is stated. Cases stand in for infections, which say much the same."""
     own = [] if subject.objective in TOTAL_COSTS else [subject.objective]
     return list(dict.fromkeys([*own, *([] if "infections" in own else ["cases"]), "deaths"]))
+
+
+def _behaviour(name: str) -> str:
+    return {"dispersion": "superspreading", "unreported": "under-reporting"}.get(name, words(name))
 
 
 def _fewer(gain: float, metric: str) -> str:
@@ -150,14 +162,18 @@ class _Rival:
         money = (
             f", or {subject.money(abs(gains[subject.objective]), about)}" if subject.objective in TOTAL_COSTS else ""
         )
-        return f"{first}That is {less_or_more(self._gain_pct, subject.objective)}{money}."
+        total = 100 * gains[subject.objective] / self._gain_pct if self._gain_pct else 0
+        out_of = f", out of about {about(total)}" if total and not money and "backtest" not in self._results else ""
+        return f"{first}That is {less_or_more(self._gain_pct, subject.objective)}{money or out_of}."
 
     def certainty(self) -> Iterator[str]:
         """Yield sentences on how the policy did in the replay, and on the folder's own past."""
         subject, row = self._subject, self._headline
         if row:
             wins, runs = round(row["win_share"] * row["replicates"]), row["replicates"]
-            people = "with the assumed behaviour" if subject.behaviour.active() else "in which everyone does as planned"
+            active = [_behaviour(name) for name in subject.behaviour.active()]
+            named = listed(active) if len(active) <= _MOST_NAMED else "the assumed behaviour"
+            people = f"with {named}" if active else "in which everyone does as planned"
             yield f"{self.name} did better in {wins:,} of {runs:,} simulated epidemics {people}."
             if row["ci_low"] is not None:
                 interval = change_span(row["ci_low"], row["ci_high"], subject.objective)
@@ -170,11 +186,15 @@ class _Rival:
             gains = self._record["realised_gain_pct"].fill_null(0).to_numpy()
             mean, worst = less_or_more(gains.mean(), subject.objective), change(gains.min(), subject.objective)
             yield (
-                f"Tried at {len(gains)} past dates in your data, it did better at {(gains > 0).sum()}, with {mean} on "
+                f"Tried at {len(gains)} past dates in your data, up to {self._record['start'][-1]}, it did "
+                f"better at {(gains > 0).sum()}, with {mean} on "
                 f"average and {worst} at worst."
                 if len(gains) > 1
                 else f"Tried at one past date in your data, it had {mean}."
             )
+            if "record" in self._results:
+                factor = forecast_error_factor(self._results)
+                yield f"At those dates, a region's forecast was typically off by a factor of {factor:.1f}."
         elif "country" in self._results.manifest:
             yield "It has not been tried on your own past data, so this rests on the forecast alone."
 
@@ -222,8 +242,8 @@ class _Rival:
         """Return the setting of the behaviour that takes most from the gain, if the gap was split for this policy."""
         if self.name != self._subject.focus or "gap" not in self._results:
             return None
-        losses = self._results["gap"].filter(~pl.col("source").is_in(_NOT_BEHAVIOURS), pl.col("change_pct") < 0)
-        return words(losses.sort("change_pct")["source"][0]) if len(losses) else None
+        losses = self._results["gap"].filter(~pl.col("source").is_in(_NOT_BEHAVIOURS), pl.col("ci_high") < 0)
+        return _behaviour(losses.sort("change_pct")["source"][0]) if len(losses) else None
 
     def what_would_undo_it(self) -> Iterator[str]:
         """Yield sentences on what would make the baseline the better choice."""
@@ -231,13 +251,15 @@ class _Rival:
         if self._gain_pct < _SMALL_GAIN_PCT:
             yield f"The gain is small, so keep to {subject.baseline} if a change would cost much effort or trust."
         if self._headline and (expected := self._headline["deterministic_gain_pct"] or 0) < 0:
-            yield f"If everything went exactly as expected, it would have {less_or_more(expected, subject.objective)}."
+            cause = "errors in the forecast" if subject.scenario.drift else "chance and behaviour"
+            without = less_or_more(expected, subject.objective)
+            yield f"It gains by coping better with {cause}. If there were none, it would have {without}."
         elif behaviour := self._costliest_behaviour():
             yield f"Of the behaviours, '{behaviour}' wears it down most, and study=breakeven finds how much erases it."
         elif not self._replayed:
             yield f"People may not do as planned; study=stress policies=[{self.name}] tests that."
         elif "country" not in results.manifest:
-            yield "Inputs that are wrong could erase it, and study=breakeven finds how wrong they must be."
+            yield "Inputs that are wrong could erase the gain, and study=breakeven finds how wrong they must be."
         if self._record is not None and "backtest" not in results and not self._replayed:
             proven = results["recommendation"].filter(
                 pl.col("past_gain_pct") > self._standing["past_gain_pct"], pl.col("forecast_gain_pct") <= 0

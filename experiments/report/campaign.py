@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from doseplan.experiments.analysis.recommendation import PLAN, kind_of
 from doseplan.experiments.analysis.statistics import percent
 from doseplan.experiments.analysis.tables import by_policy
 from doseplan.experiments.report.content import (
@@ -119,6 +120,8 @@ def shipments_shown(rows: pl.DataFrame, subject: Subject) -> Table:
         f"What {rows['policy'][0]} sends for {first_period(subject)}. The value of 1,000 more doses is for doses sent "
         f"in this period, and counts what they avert within the {subject.scenario.horizon_days:.0f} days planned."
     )
+    if kind_of(subject.kinds[rows["policy"][0]]) < PLAN:
+        caption += " That value trusts the forecast, which a rule does not use, so the rule may not follow it."
     return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)], caption)
 
 

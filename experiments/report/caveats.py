@@ -53,14 +53,14 @@ def with_caveats(report: Report, results: StoredRun, *, uses_scenario: bool) -> 
         report = replace(report, sections=[*report.sections, *model_section(results.scenario)])
     if not uses_scenario:
         return with_inputs(report, results)
-    subject = Subject(results)
+    subject, own_verdict = Subject(results), report.verdict
     report = replace(
         report,
         notes=list(dict.fromkeys([*_unfinished_notes(results), *_borrowed_behaviour(results, subject), *report.notes])),
     )
     report = (_for_a_folder if "country" in results.manifest else _with_choice)(report, results, subject)
     if "recommendation" in results:
-        report = with_advice(report, results, subject)
+        report = with_advice(replace(report, own_verdict=own_verdict), results, subject)
     return _with_meanings(with_inputs(report, results), subject)
 
 
@@ -73,7 +73,9 @@ def _for_a_folder(report: Report, results: StoredRun, subject: Subject) -> Repor
         _with_record(report, results, subject),
         title=report.title + (" (COVID-19 assumed)" if assumed else ""),
         notes=list(
-            dict.fromkeys([*assumed, *report.notes, *_doses_moved(results), *others, *_illustrative(results, subject)])
+            dict.fromkeys(
+                [*assumed, *report.notes, *_doses_moved(results, subject), *others, *_illustrative(results, subject)]
+            )
         ),
         sections=[
             *recommendation_section(results, subject),
@@ -230,11 +232,15 @@ def _record(results: StoredRun, subject: Subject) -> Iterator[Section]:
         yield Section("How such plans did before", text, Table(headings, rows))
 
 
-def _doses_moved(results: StoredRun) -> Iterator[str]:
+def _doses_moved(results: StoredRun, subject: Subject) -> Iterator[str]:
     """Yield a note on the share of doses that other settings of the estimator would move, if any were tried."""
     if "doses_moved" in results:
         shares = ", ".join(f"{share:.1f}% with {setting}" for setting, share in results["doses_moved"].rows())
-        yield f"Doses that would go to another region or week under other reasonable settings: {shares}."
+        yield (
+            "Doses that would go to another region or week under other reasonable settings, in the plan "
+            f"{subject.focus}: "
+            f"{shares}. Levelling is the forecast's assumption that regions return towards the national level."
+        )
 
 
 def _illustrative(results: StoredRun, subject: Subject) -> Iterator[str]:

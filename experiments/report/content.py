@@ -67,6 +67,7 @@ class Report:
         wins: Whether the policy in focus is shown to beat the baseline, or None if the study does not ask that.
         action: What to do, in one sentence. Without it, the report opens with the verdict.
         reasons: The short, labelled paragraphs that follow the action. By default the verdict is the only one.
+        own_verdict: The study's verdict before a record and a recommendation were added, if the opening has those.
         meanings: What each policy is, for those that the opening does not explain.
     """
 
@@ -80,6 +81,7 @@ class Report:
     wins: bool | None = None
     action: str = ""
     reasons: Sequence[tuple[str, str]] = ()
+    own_verdict: str = ""
     meanings: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -98,9 +100,10 @@ class Report:
         return "\n".join([self.action or self.verdict, *(f"{label}. {text}" for label, text in self.reasons)])
 
     @property
-    def is_verdict_unsaid(self) -> bool:
-        """Whether the verdict has a sentence that the opening lacks."""
-        return any(sentence.rstrip(".") not in self.opening for sentence in self.verdict.split(". "))
+    def unsaid_verdict(self) -> str:
+        """The verdict, if it has a sentence that the opening lacks."""
+        verdict = self.own_verdict or self.verdict
+        return verdict if any(sentence.rstrip(".") not in self.opening for sentence in verdict.split(". ")) else ""
 
     @property
     def figures(self) -> "dict[str, Callable[[], Figure]]":

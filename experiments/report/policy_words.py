@@ -18,7 +18,7 @@ _MEANINGS = {
     "light_lockdown": "the best plan with a light lockdown",
     "hard_lockdown": "the best plan with a hard lockdown",
     "pro_rata": "the simple rule that shares vaccine by population, and a drug by who is infectious",
-    "none": "giving no doses",
+    "none": "the choice to give no doses",
     "oldest_first": "the simple rule that shares doses by population and serves each region's oldest first",
     "by_population": "the rule that shares doses by population",
     "by_susceptibles": "the rule that shares doses by the number who are still susceptible",
@@ -74,13 +74,16 @@ def what_it_does(results: StoredRun, subject: Subject, policy: str) -> str:
     """Return a sentence or two on how a policy's doses differ from the baseline's, which they name and explain."""
     sent, opening = _doses_sent(results, policy, subject.baseline), explained(subject.baseline, subject)
     found = listed([*_moves(sent, subject), *_totals(results, sent, subject, policy)])
-    text = f"Compared with {opening}, it {found or 'sends much the same doses to the same places'}."
-    if subject.kinds.get(policy) == "ring":
-        return f"Traced contacts have the first claim on each day's doses, and a rule shares out the rest. {text}"
+    found = found or "sends much the same doses to the same places"
+    text = f"Compared with {opening}, it {found}."
     if "country" in results.manifest and "shipments" in results and found.startswith("moves"):
         first = results["shipments"].filter(pl.col("difference") > 0, policy=policy, day=0)
         names = first.sort("difference", descending=True)["region"].unique(maintain_order=True)[:_MOST_NAMED]
-        text += f" Its first shipments favour {listed(list(map(subject.label, names)))}." if len(names) else ""
+        if len(names):
+            favoured = listed(list(map(subject.label, names)))
+            text = f"Compared with {opening}, it first favours {favoured}. Over the whole forecast it {found}."
+    if subject.kinds.get(policy) == "ring":
+        return f"Traced contacts have the first claim on each day's doses, and a rule shares out the rest. {text}"
     return text
 
 
@@ -119,7 +122,8 @@ def _moves(sent: pl.DataFrame, subject: Subject) -> Iterator[str]:
             names = [subject.label(each) if label == "region" else each for each in most[label][:_MOST_NAMED]]
             mostly = "mostly " * (table.filter(pl.col("further") > 0).height > len(names))
             plural = "s" * (label == "group" and len(names) > 1)
-            yield f"moves {max(share, 0.01):.0%} of all its doses {mostly}{preposition}{plural} {listed(names)}"
+            gets = f" (which then gets {most['own'][0]:.0%})" if len(names) == 1 else ""
+            yield f"moves {max(share, 0.01):.0%} of all its doses {mostly}{preposition}{plural} {listed(names)}{gets}"
             in_all += share
     labels = [each for each in ("start", "day", "region", "group") if each in sent.columns]
     if _moved(sent, *labels)[0] > 2 * in_all + _NOTICEABLE_SHARE:

@@ -145,6 +145,8 @@ def recommendation_section(results: StoredRun, subject: Subject) -> Iterator[Sec
         "gains, its worst past gain, and its gain this time, which is that of the replay if it was replayed. The "
         "simplest policy within a tenth of the best score is recommended."
     )
+    if restated_as := _gains_of(results, results["recommendation"]["policy"][-1]).get("when"):
+        text += f" The columns from 'cases' on are {restated_as.lower()}, and are not from the replay."
     table = Table([headings[column] for column in shown], [[row[column] for column in shown] for row in rows])
     yield Section("All the candidates", text, table)
 

@@ -34,6 +34,11 @@ def this_week(results: StoredRun, subject: Subject) -> Iterator[Section]:
         yield Section("The reports and the forecast", _on_forecast(results, subject), None, ("forecast", draw), "top")
 
 
+def forecast_error_factor(results: StoredRun) -> float:
+    """Return the factor by which a region's forecast for a week was typically off, at the dates of the record."""
+    return math.exp(results["record"]["forecast_error"].to_numpy().mean())
+
+
 def _counted(subject: Subject) -> str:
     history = subject.scenario.history
     return words(history.estimation.reported_outcome if history else "cases")
@@ -46,10 +51,10 @@ def _on_forecast(results: StoredRun, subject: Subject) -> str:
         f"In the week to {past['date'][-1]}, {amount(float(past['reported'].tail(WEEK_DAYS).sum()))} "
         f"{_counted(subject)} were reported. Under {subject.baseline}, the forecast is "
         f"{amount(float(ahead['forecast'].head(WEEK_DAYS).sum()))} in the week from {ahead['date'][0]}. If the line "
-        "does not follow on from the bars, check the data before you trust the plan."
+        "does not start near the last bars, check the data before you trust the plan."
     )
     if "record" in results:
-        factor = math.exp(results["record"]["forecast_error"].to_numpy().mean())
+        factor = forecast_error_factor(results)
         text += f" At past dates, a region's forecast for a week was typically off by a factor of {factor:.1f}."
     return text
 

@@ -27,9 +27,10 @@ def test_a_winner_is_named_and_explained_with_what_it_saves_and_who_loses():
     assert report.action.startswith("Use highest_incidence, the rule that sends everything to the region with most")
     assert list(reasons) == ["What it does", "What it saves", "How sure", "Who is worse off", "What would change this"]
     assert "pro_rata (the simple rule that shares doses by population)" in reasons["What it does"]
-    assert "moves 50% of all its doses to hot" in reasons["What it does"]
+    assert "moves 50% of all its doses to hot (which then gets 100%)" in reasons["What it does"]
     assert numbers_in(reasons["What it saves"])[0] == pytest.approx(gains["gain"], rel=0.05)
-    assert "fewer infections" in reasons["What it saves"]
+    total = results["summary"].filter(policy="pro_rata", metric="infections")["mean"].item()
+    assert numbers_in(reasons["What it saves"])[-1] == pytest.approx(total, rel=0.05)
     assert f"in {round(10 * gains['win_share'])} of 10 simulated epidemics" in reasons["How sure"]
     loss = -results["regions"].filter(metric="infections", region="cold")["gain"].item()
     assert reasons["Who is worse off"].startswith("The region cold has about")

@@ -32,6 +32,7 @@ from doseplan.experiments.studies.stress.spread_report import spread_notes, spre
 from doseplan.scenario.behaviour import follows_cases
 
 _ENOUGH_AGENTS = 1_000_000
+_NOTABLE_FACTOR = 1.5
 _MOST_DOSES_PCT = 90
 """The report notes when the focus gives less than this percentage of the doses that the baseline gives."""
 _SAMPLED_ROWS = 5000
@@ -115,9 +116,24 @@ def _notes(results: StoredRun, subject: Subject, headline: dict[str, Any]) -> It
         yield "An interval can miss zero and yet be unresolved, as verdicts allow for the number of policies compared."
     doses = by_policy(results.head("outcomes", _SAMPLED_ROWS), "doses_given")
     yield from unused_dose_notes(subject, percent(doses[subject.focus].mean(), doses[subject.baseline].mean()))
+    yield from _size_notes(results, subject)
     winners = results["comparison"].filter(on_objective, verdict="better").sort("gain", descending=True)
     if len(winners) and (best := winners.row(0, named=True))["policy"] != subject.focus:
         yield f"The largest gain is that of {best['policy']}, with {less_or_more(best['gain_pct'], subject.objective)}."
+
+
+def _size_notes(results: StoredRun, subject: Subject) -> Iterator[str]:
+    """Yield a note if the replay's epidemics are on average far larger or smaller than that of the equations."""
+    replayed = results["summary"].filter(policy=subject.baseline, metric=subject.objective)["mean"].item()
+    expected = results["deterministic"].filter(policy=subject.baseline)[subject.objective].item()
+    if expected and not 1 / _NOTABLE_FACTOR < replayed / expected < _NOTABLE_FACTOR:
+        sizes = [subject.quantity(each, subject.objective) for each in (replayed, expected)]
+        why = " A forecast that is too low errs by more people than one that is too high, which raises the mean."
+        yield (
+            f"Under {subject.baseline}, the replay has {sizes[0]} {words(subject.objective)} on average, and the "
+            f"equations have {sizes[1]}.{why * bool(subject.scenario.drift and replayed > expected)} Trust a gain's "
+            "percentage more than its size in people."
+        )
 
 
 def unused_dose_notes(subject: Subject, doses_given_pct: float | None, where: str = "") -> Iterator[str]:
@@ -244,6 +260,8 @@ def _sections(results: StoredRun, subject: Subject) -> Iterator[Section]:
         for row in results["summary"].filter(metric=subject.objective).to_dicts()
     ]
     text = "Regret is the excess over the best of these policies in the same replicate."
+    if _control_text(results):
+        text += " These means are not corrected for luck, so policies that are close may come in another order."
     yield Section(
         "Risk", text, Table(["policy", f"mean {objective}", "mean of the worst 5%", "regret", "is best in"], rows)
     )

@@ -33,7 +33,11 @@ def spread_notes(results: StoredRun, subject: Subject) -> Iterator[str]:
         row = results["transmission"].row(by_predicate=pl.col("policy") == subject.baseline, named=True)
         if row["followed_cases"]:
             routes = [f"{row[f'{route}_share']:.0%} {_WHERE[route]}" for route in _routes(results)]
-            spread = "no more varied than by chance" if row["k"] is None else f"with k = {row['k']:.2g}"
+            spread = (
+                "no more varied than by chance"
+                if row["k"] is None
+                else f"with k = {row['k']:.2g} (a lower k means more superspreading)"
+            )
             yield (
                 f"Under {subject.baseline} a case infects {row['secondary_cases']:.2f} others on average, {spread}. "
                 f"Infections are {listed(routes)}."

@@ -126,7 +126,7 @@ def warnings(country: Country, given: Mapping[str, Any]) -> Iterator[str]:
     if not country.has_ages:
         yield (
             "Warning: there are no age tables, so everyone is taken to be at the same risk. Who is vaccinated first "
-            "usually matters far more for deaths than where; add them to the folder, or set scenario.ages."
+            "usually matters far more for deaths than where. Add region_ages and severity, or set scenario.ages."
         )
     elif not country.has("severity", "ifr") and not any(key.startswith("disease.fatality") for key in given):
         yield "Warning: there is no severity table, so every age has the same fatality and the old gain no priority."
