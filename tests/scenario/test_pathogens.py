@@ -14,8 +14,7 @@ FILES = ROOT / "examples" / "pathogens"
 PLACES = {"regions": {"a": {"population": 1e5, "infectious": 100}, "b": {"population": 5e4, "exposed": 20}}}
 IN_THE_MANUAL = [
     block
-    for page in ("diseases", "products")
-    for block in re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(), re.DOTALL)
+    for block in re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "reference" / "diseases.md").read_text(), re.DOTALL)
 ]
 
 
