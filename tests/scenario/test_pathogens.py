@@ -12,10 +12,7 @@ from doseplan.scenario.shorthand import PATHOGENS
 
 FILES = ROOT / "examples" / "pathogens"
 PLACES = {"regions": {"a": {"population": 1e5, "infectious": 100}, "b": {"population": 5e4, "exposed": 20}}}
-IN_THE_MANUAL = [
-    block
-    for block in re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "reference" / "diseases.md").read_text(), re.DOTALL)
-]
+IN_THE_MANUAL = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "reference" / "diseases.md").read_text(), re.DOTALL)
 
 
 def outbreak_of(pathogen, **fields):
