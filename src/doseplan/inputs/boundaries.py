@@ -28,6 +28,8 @@ def read_boundaries(file: Path, regions: Labels, key: str | None) -> pl.DataFram
         features = [each for each in json.loads(read_text(file))["features"] if each["geometry"]]
         shapes = np.array([shapely.geometry.shape(each["geometry"]) for each in features])
         properties = [{"id": each.get("id")} | (each.get("properties") or {}) for each in features]
+    except json.JSONDecodeError as error:
+        raise InputError(f"{file.name}: is not valid JSON at line {error.lineno}, column {error.colno}") from None
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError, shapely.errors.ShapelyError):
         raise InputError(f"{file.name}: is not a GeoJSON FeatureCollection") from None
     areas = [at for at, shape in enumerate(shapes) if shape.area > 0 and np.isfinite(shape.area)]
