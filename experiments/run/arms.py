@@ -114,10 +114,14 @@ class PairedRuns:
         return row
 
     def _means(self, runs: list[Row]) -> Iterator[Row]:
-        """Yield the mean of each block of one policy's runs."""
+        """Yield the mean of each block of one policy's runs. Failed solves are added up, so that none is hidden."""
         for first in range(0, len(runs), self.block):
             own = runs[first : first + self.block]
-            yield own[0] if self.block == 1 else {name: sum(run[name] for run in own) / self.block for name in own[0]}
+            if self.block == 1:
+                yield own[0]
+            else:
+                totals = {name: sum(run[name] for run in own) for name in own[0]}
+                yield {name: each if name == "failed_solves" else each / self.block for name, each in totals.items()}
 
 
 def run_chunk(arm: Arm, replicates: range) -> tuple[bytes, float]:

@@ -191,8 +191,17 @@ def test_a_robust_plan_is_scored_on_draws_that_it_has_not_seen(monkeypatch):
 
 
 @pytest.mark.slow
+def test_the_gap_is_split_for_replan_under_a_behaviour_that_is_a_matter_of_luck():
+    scenario, swings = published(horizon_days=14, decision_days=7), doseplan.behaviour("none", contact_swing=0.1)
+    settings = {"engine": "counts", "replicates": 2, "gap_replicates": 1, "workers": 1}
+    results = doseplan.stress(scenario, policies=["replan"], behaviour=swings, **settings)
+    assert "contact_swing" in results["gap"]["source"]
+    assert set(results.manifest["failed_solves"].values()) == {0}
+
+
+@pytest.mark.slow
 def test_a_drug_is_planned_alone_where_the_vaccine_has_limits():
-    scenario = published(treatment="both", horizon_days=14, decision_days=7, limits={"ceiling": 1.5})
+    scenario = doseplan.two_jurisdictions(treatment="both", horizon_days=14, decision_days=7, limits={"ceiling": 1.5})
     settings = {"behaviour": "none", "engine": "counts", "replicates": 2, "workers": 1}
     results = doseplan.study("combination", scenario, planner={"name": "gradient", "starts": 1}, **settings)
     assert results["combination"].filter(policy="drug_alone")["deterministic_gain_pct"].item() > 0

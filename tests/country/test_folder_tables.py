@@ -1,6 +1,7 @@
 """What a folder's tables become in a scenario, and what a run says that it read."""
 
 import datetime
+import html
 import warnings
 
 import pytest
@@ -173,12 +174,11 @@ def test_a_run_shows_what_it_read_and_what_it_did_not(folder, tmp_path, capsys):
     assert run(*words, f"hydra.run.dir={tmp_path / 'out'}") == 0
     printed, report = capsys.readouterr().out, (tmp_path / "out" / "report.html").read_text("utf-8")
     cases = f"70 dates from 2030-12-23 to 2031-03-02, 2 regions, {sum(row[2] for row in new_cases()):,} cases"
-    for text in (printed, report):
-        assert f"{cases} by the end (given as new counts)" in text
-        assert "mine.csv (ASCII text, separated by semicolon)" in text
-        assert "Files that are not used: delivery.csv." in text
-        assert "scenario.tables.deliveries.file=delivery.csv" in text
-    assert "Not used: 'capacity', '<b>x</b>'" in printed
+    assert f"{cases} by the end (given as new counts)" in report
+    assert "mine.csv (ASCII text, separated by semicolon)" in report
+    assert "Files that are not used: delivery.csv." in report
+    assert "Not used: 'capacity', '<b>x</b>'" in html.unescape(report)
+    assert all("scenario.tables.deliveries.file=delivery.csv" in text for text in (printed, report))
     assert "What was read from cases.csv" in report
     assert "Settings: decimal=comma." in report
     assert "<b>x</b>" not in report

@@ -108,7 +108,8 @@ def test_next_week_leads_with_the_recommended_policy(scenario):
     assert results["recommendation"]["policy"].sort().to_list() == ["hotspots", "none", "optimal", "pro_rata", "replan"]
     assert results.recommended in ("hotspots", "replan")
     assert results["next_week"]["policy"][0] == results["shipments"]["policy"][0] == results.recommended
-    assert f"under {results.recommended}" in results.story().title
+    assert results.story().action.startswith(f"Use {results.recommended},")
+    assert results.story().table.caption.startswith(f"What {results.recommended} sends")
     assert "times what pro rata does" in results.verdict
     assert "COVID-19" not in " ".join(results.story().notes)
 
@@ -119,7 +120,7 @@ def test_what_is_borrowed_from_covid_19_is_said_first(scenario):
     assert "COVID-19's figures" in doseplan.stress(scenario, **settings).story().notes[0]
     unnamed = separated(scenario)[1].with_fields({"pathogen": None})
     unnamed = doseplan.load_scenario(unnamed.folder, changes=unnamed.given)
-    assert doseplan.stress(unnamed, **settings).story().notes[0].startswith("COVID-19 is assumed")
+    assert doseplan.stress(unnamed, **settings).story().warnings[0].startswith("COVID-19 is assumed")
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,8 @@ def test_the_command_runs_rings_on_the_users_own_tables_and_again_from_its_manif
         *("policies=[ring]", "ring.rest=hotspots", "replicates=8", "study.gap_replicates=2"),
     ]
     assert run(*words, f"hydra.run.dir={tmp_path / 'first'}") == 0
-    said = " ".join(capsys.readouterr().out.split())
+    assert "Use ring, vaccinating the traced contacts" in capsys.readouterr().out
+    said = (tmp_path / "first" / "report.html").read_text("utf-8")
     assert "500 copies of these people" in said
     assert "doses to traced contacts" in said
     results = doseplan.load(tmp_path / "first")
