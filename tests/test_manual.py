@@ -19,6 +19,8 @@ ARCHITECTURE = ROOT / "docs" / "architecture.md"
 # The first needs a cluster. The others take minutes, and have tests of their own.
 NOT_HERE = re.compile("launcher=slurm|study=reproduce|experiment=")
 LONG_PAGES = ("findings", "households", "large-runs", "outbreak", "tables")
+LONG_COMMANDS = re.compile("study=(combination|fairness|next_week)|replan,robust")
+"""Like the long pages, these are left to a full run."""
 SMALLER = {
     r"study=(inspect|plan|next_week|collect|priority|fairness)|rerun=": [],
     "study=calibrate": ["study.draws=100", "study.samples=100", "study.chance_replicates=20"],
@@ -26,6 +28,7 @@ SMALLER = {
     "study=sensitivity": ["study.samples=16", "study.fresh_samples=20"],
     "study=breakeven": ["replicates=3", "study.points=3", "study.map_replicates=2", "planner.starts=1"],
     "study=economics": ["replicates=3", "steps_per_day=4", "behaviour=none"],
+    "replan,robust": ["replicates=2", "scenario.horizon_days=28", "planner.starts=1"],
     "precision=": ["max_replicates=100", "planner.starts=1"],
     "shards=": ["replicates=8", "agents=20000", "planner.starts=1"],
     "_country|/country|_outbreak|my-outbreak": [
@@ -134,8 +137,9 @@ def printed_by(line, words, capsys):
     ],
 )
 def test_the_commands_of_a_page_run_in_turn(page, clone, capsys, pytestconfig):
-    is_as_written, printed = page.parent.name == "tutorials" and pytestconfig.getoption("--all-figures"), ""
-    for line in commands(page):
+    is_in_full = pytestconfig.getoption("--all-figures")
+    is_as_written, printed = is_in_full and page.parent.name == "tutorials", ""
+    for line in (each for each in commands(page) if is_in_full or not LONG_COMMANDS.search(each)):
         words = shlex.split(line, comments=True)
         if words[0] == "cp":
             shutil.copytree(*words[-2:])

@@ -196,7 +196,7 @@ def test_the_gap_is_split_for_replan_under_a_behaviour_that_is_a_matter_of_luck(
     settings = {"engine": "counts", "replicates": 2, "gap_replicates": 1, "workers": 1}
     results = doseplan.stress(scenario, policies=["replan"], behaviour=swings, **settings)
     assert "contact_swing" in results["gap"]["source"]
-    assert set(results.manifest["failed_solves"].values()) == {0}
+    assert results["outcomes"]["failed_solves"].sum() == 0
 
 
 @pytest.mark.slow
