@@ -78,7 +78,7 @@ def _rule(searched: pl.DataFrame, large: pl.DataFrame) -> Figure:
         )
     doses.set(title="Doses to the old (dashed: the rule)", xlabel="supply, as a share of the population")
     style.in_thousands(doses)
-    excess.set(title="The rule's excess over the optimum (%)", xlabel="supply, as a share of the population")
+    excess.set(title="The rule's excess (%)", xlabel="supply, as a share of the population")
     for each in (bounds, doses, excess):
         each.legend()
     return figure
