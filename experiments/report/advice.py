@@ -64,17 +64,12 @@ def with_advice(report: Report, results: StoredRun, subject: Subject) -> Report:
 
 def _beside(results: StoredRun, subject: Subject, named: str) -> str:
     """Return a sentence on the policy in focus, if the advice is about another. A reader wants to know how it did."""
-    gains = dict(results["recommendation"].select("policy", "forecast_gain_pct").rows())
-    if subject.focus == named or (gain := gains.get(subject.focus)) is None:
+    rows = results["recommendation"].rows_by_key("policy", named=True, unique=True)
+    if subject.focus == named or (gain := rows.get(subject.focus, {}).get("forecast_gain_pct")) is None:
         return ""
     found = less_or_more(gain, subject.objective)
-    records = dict(results["recommendation"].select("policy", "past_gain_pct").rows())
-    is_close = gain > 0 and named == results["recommendation"]["policy"][0]
-    but = (
-        ", with a weaker record on your past"
-        if is_close and (records[subject.focus] or 0) < (records[named] or 0)
-        else ""
-    )
+    own, other = (rows[name]["past_gain_pct"] or 0 for name in (subject.focus, named))
+    but = ", with a weaker record on your past" if gain > 0 and rows[named]["recommended"] and own < other else ""
     return f" For comparison, {explained(subject.focus, subject)} has {found} than {subject.baseline}{but}."
 
 

@@ -238,8 +238,8 @@ def _doses_moved(results: StoredRun, subject: Subject) -> Iterator[str]:
         shares = ", ".join(f"{share:.1f}% with {setting}" for setting, share in results["doses_moved"].rows())
         yield (
             "Doses that would go to another region or week under other reasonable settings, in the plan "
-            f"{subject.focus}: "
-            f"{shares}. Levelling is the forecast's assumption that regions return towards the national level."
+            f"{subject.focus}: {shares}. Levelling is the forecast's assumption that regions return towards the "
+            "national level."
         )
 
 

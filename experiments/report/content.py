@@ -255,6 +255,11 @@ def change_span(low: float | None, high: float | None, metric: str, show: Callab
     return f"{show(abs(near))} to {change(far, metric, show)}" if far else "the same"
 
 
+def interval_of(row: Mapping[str, Any], metric: str) -> str:
+    """Return the interval of a row that has `ci_low` and `ci_high`, as in "95% interval 1% to 3% fewer"."""
+    return f"95% interval {change_span(row['ci_low'], row['ci_high'], metric)}"
+
+
 def less_or_more(gain_pct: float, metric: str) -> str:
     """Return a gain in words, such as "0.3% fewer cases" or "2% higher cost"."""
     return f"{pct(abs(gain_pct))} {_direction(gain_pct, metric)} {words(metric)}"

@@ -13,7 +13,7 @@ from doseplan.experiments.report.content import (
     Subject,
     Table,
     amount,
-    change_span,
+    interval_of,
     less_or_more,
     listed,
     words,
@@ -50,9 +50,7 @@ def one_dose_or_two(results: StoredRun, subject: Subject) -> Iterator[str]:
             own = results["comparison"].filter(policy=name, metric=subject.objective).row(0, named=True)
             if own["gain_pct"] is not None:
                 text = f"{less_or_more(own['gain_pct'], subject.objective)} than {other}"
-                return own[
-                    "verdict"
-                ] == "better", f"{text} (95% interval {change_span(own['ci_low'], own['ci_high'], subject.objective)})"
+                return own["verdict"] == "better", f"{text} ({interval_of(own, subject.objective)})"
         gain_pct = percent(values[other].mean() - values[name].mean(), values[other].mean() or 1.0)
         text = f"{less_or_more(gain_pct, subject.objective)} than {other}"
         if not is_replayed:
@@ -61,7 +59,7 @@ def one_dose_or_two(results: StoredRun, subject: Subject) -> Iterator[str]:
         row = paired.columns()
         # The best was picked from among the schedules, so the test allows for their number.
         wins = paired.verdict(paired.p_value * len(schedules), negligible_pct) == "better"
-        return wins, f"{text} (95% interval {change_span(row['ci_low'], row['ci_high'], subject.objective)})"
+        return wins, f"{text} ({interval_of(row, subject.objective)})"
 
     wins, differences = zip(*(against(best, other) for other in others), strict=True)
     lead = "is the best of the schedules" if all(wins) else "comes first, but is not clearly ahead of every other"

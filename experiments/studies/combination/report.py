@@ -16,6 +16,7 @@ from doseplan.experiments.report.content import (
     Table,
     change,
     change_span,
+    interval_of,
     less_or_more,
     pct,
     saved,
@@ -48,7 +49,7 @@ def combination_report(results: StoredRun) -> Report:
         [
             row["policy"],
             row["against"],
-            change(row["deterministic_gain_pct"] and round(row["deterministic_gain_pct"], 5), subject.objective),
+            change(row["deterministic_gain_pct"], subject.objective),
             change(row["gain_pct"], subject.objective),
             change_span(row["ci_low"], row["ci_high"], subject.objective),
             row["verdict"],
@@ -86,8 +87,7 @@ def combination_report(results: StoredRun) -> Report:
             Section(
                 "One more dose",
                 f"The {saved(subject.objective)} per dose, by the equations, when a treatment's schedule grows "
-                "a little "
-                f"on all the {subject.scenario.horizon_days:.0f} days planned.",
+                f"a little on all the {subject.scenario.horizon_days:.0f} days planned.",
                 Table(["treatment", "policy", "value"], values),
             ),
             Section(
@@ -147,10 +147,7 @@ def _joint(results: StoredRun, subject: Subject) -> Iterator[str]:
     for row in results["combination"].filter(pl.col("against").is_in(list(others)), policy=JOINT).to_dicts():
         if row["gain_pct"] is None:
             continue
-        other, interval = (
-            others[row["against"]],
-            f"95% interval {change_span(row['ci_low'], row['ci_high'], subject.objective)}",
-        )
+        other, interval = others[row["against"]], interval_of(row, subject.objective)
         yield {
             "better": f"The joint plan has {less_or_more(row['gain_pct'], subject.objective)} than {other}",
             "worse": f"The joint plan loses to {other}, with {less_or_more(row['gain_pct'], subject.objective)}",

@@ -98,11 +98,11 @@ def _ranges(line: pl.DataFrame, relation: str) -> str:
 def skiba_sentence(results: StoredRun) -> str:
     """Return a sentence on the Skiba point, the setting at which the light and the hard plan cost the same."""
     light, hard = results["skiba"].to_dicts()
+    money = Subject(results).money
     return (
         f"Skiba point: with R0 {light['r0']:.3g}, {light['doses_per_year']:.3g} {PACE} and a life valued at "
-        f"{Subject(results).money(light['value_of_life'])}, {light['lockdown']:.1f} days of lockdown and "
-        f"{hard['lockdown']:.1f} days "
-        f"cost the same, {Subject(results).money(hard['cost'])}."
+        f"{money(light['value_of_life'])}, {light['lockdown']:.1f} days of lockdown and {hard['lockdown']:.1f} days "
+        f"cost the same, {money(hard['cost'])}."
     )
 
 

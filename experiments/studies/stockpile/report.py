@@ -40,7 +40,7 @@ def stockpile_report(results: StoredRun) -> Report:
         [
             amount(row["stockpile"]),
             *(subject.quantity(row[policy], scenario.objective) for policy in ("optimal", "pro_rata")),
-            change(round(row["gain"], 5), scenario.objective),
+            change(row["gain"], scenario.objective),
             f"{row['name']} ({row['doses'] / row['stockpile']:.0%})",
             str(row["local_optima"]),
         ]

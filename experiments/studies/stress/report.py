@@ -19,6 +19,7 @@ from doseplan.experiments.report.content import (
     amount,
     change,
     change_span,
+    interval_of,
     less_or_more,
     listed,
     pct,
@@ -89,7 +90,7 @@ def _verdict(subject: Subject, row: dict[str, Any]) -> str:
     else:
         found = less_or_more(row["gain_pct"], metric)
         if row["ci_low"] is not None:
-            found += f" (95% interval {change_span(row['ci_low'], row['ci_high'], metric)})"
+            found += f" ({interval_of(row, metric)})"
         if expected is not None:
             found += f", where the equations give {less_or_more(expected, metric) if expected else 'no difference'}"
     if row["verdict"] == "better":
