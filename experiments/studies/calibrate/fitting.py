@@ -31,6 +31,8 @@ UNIFORM_PRECISION = 12.0
 """One over the variance of a uniform distribution on [0, 1]."""
 _MOST_WIDENING = 1.25
 """A parameter is not identified if wider ranges multiply its standard error by more than this."""
+_PINNED_SHARE = 0.1
+"""It is identified all the same if that error stays below this share of the standard deviation of its own range."""
 _LEAST_CORRELATION = 0.3
 """Two parameters that are not identified are reported together if their errors correlate more than this."""
 _AT_BOUND = 1e-3
@@ -174,6 +176,7 @@ def _certainty(problem: Problem, best: Floats, variance: float) -> list[dict[str
     With J the residuals' derivatives, the covariance is the inverse of J'J / variance + 12 I / width^2. The second term
     treats each range as a prior with the variance of a uniform distribution. A parameter is not identified if its
     uncertainty grows markedly when every range is made ten times as wide: then the range holds it, not the data.
+    One whose uncertainty grows but stays tiny is only tugged by others that are loose, and counts as identified.
     """
     gradient, names = problem.gradient(best), list(problem.ranges)
     information, directions = np.linalg.eigh(gradient.T @ gradient / variance)
@@ -181,7 +184,7 @@ def _certainty(problem: Problem, best: Floats, variance: float) -> list[dict[str
         directions / (np.maximum(information, 0) + UNIFORM_PRECISION / width**2) @ directions.T for width in (1, 10)
     )
     spread, wide_spread = np.sqrt(np.diag(narrow)), np.sqrt(np.diag(wide))
-    loose = wide_spread > _MOST_WIDENING * spread
+    loose = wide_spread > np.maximum(_MOST_WIDENING * spread, _PINNED_SHARE / np.sqrt(UNIFORM_PRECISION))
     linked = np.abs(wide / np.outer(wide_spread, wide_spread)) > _LEAST_CORRELATION
     rows = []
     for index, (name, each) in enumerate(problem.ranges.items()):
