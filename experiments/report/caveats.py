@@ -20,6 +20,7 @@ from doseplan.experiments.report.content import (
     Table,
     change,
     is_named,
+    labelled,
     less_or_more,
     listed,
     words,
@@ -28,6 +29,7 @@ from doseplan.experiments.report.diagram import model_section
 from doseplan.experiments.report.inputs import with_inputs
 from doseplan.experiments.report.policy_words import meaning
 from doseplan.experiments.report.recommendation import recommendation_section, recommendation_sentence
+from doseplan.experiments.report.stakes import Stakes
 from doseplan.experiments.report.supply_notes import supply_notes
 from doseplan.experiments.report.this_week import this_week
 from doseplan.experiments.store.stored_run import StoredRun
@@ -204,31 +206,48 @@ def _with_record(report: Report, results: StoredRun, subject: Subject) -> Report
         report,
         verdict=f"{told} Recommendation: {advice}.",
         action=f"Keep to {baseline}, {meaning(baseline, subject)}.",
-        reasons=[("Why", record), ("What this study found", report.verdict)],
+        reasons=_reasons_overruled(report, results, subject, record),
     )
+
+
+def _reasons_overruled(report: Report, results: StoredRun, subject: Subject, record: str) -> list[tuple[str, str]]:
+    """Return the reasons to keep to the baseline, where the folder's record does not bear out a study's own advice."""
+    stakes = Stakes.stored(results, subject)
+    is_about_baseline = subject.baseline in (stakes.policy, stakes.against)
+    others = labelled(
+        worse_off=stakes.losers(under=subject.baseline) if is_about_baseline else "",
+        would_change="A gain that holds both on the forecast and on your own past. Run this again with later reports.",
+    )
+    found = f"{report.verdict} {dict(report.reasons).get('What it saves', '')}".strip()
+    return [*labelled(why=record), ("What this study found", found), *others]
 
 
 def _record(results: StoredRun, subject: Subject) -> Iterator[Section]:
     """Yield the section with a row for each date of the backtest, if there was one."""
     if "record" in results:
+        chosen, others = results["recommendation"]["policy"][0] if "recommendation" in results else None, {}
+        if chosen != subject.focus and "records" in results and len(own := results["records"].filter(policy=chosen)):
+            others = {f"realised by {chosen}": own["realised_gain_pct"]}
         rows = [
             [
                 row["start"],
                 change(row["claimed_gain_pct"], subject.objective),
                 change(row["realised_gain_pct"], subject.objective),
+                *(change(gains[place], subject.objective) for gains in others.values()),
                 f"{row['forecast_error']:.2f}",
                 f"{row['no_change_error']:.2f}",
             ]
-            for row in results["record"].to_dicts()
+            for place, row in enumerate(results["record"].to_dicts())
         ]
         text = (
-            f"The {words(subject.objective)} under {subject.focus} against {subject.baseline}, over "
+            f"The {words(subject.objective)} against {subject.baseline}, over "
             f"{results['record']['horizon_days'][0]:g} days, "
             "had this campaign begun at each date: planned from the reports up to then, and scored on the "
             "transmission that followed. No report from after the start is used. An error is the mean of "
             "|log(forecast / reported)| over weeks and regions."
         )
-        headings = ["planned on", "claimed", "realised", "forecast error", "error of 'no change'"]
+        headings = ["planned on", f"claimed by {subject.focus}", f"realised by {subject.focus}", *others]
+        headings += ["forecast error", "error of 'no change'"]
         yield Section("How such plans did before", text, Table(headings, rows))
 
 

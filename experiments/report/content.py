@@ -111,6 +111,21 @@ class Report:
         return dict(section.figure for section in self.sections if section.figure)
 
 
+def labelled(
+    *, why: str = "", does: str = "", saves: str = "", sure: str = "", worse_off: str = "", would_change: str = ""
+) -> list[tuple[str, str]]:
+    """Return the paragraphs that follow an action, under the labels and in the order that every report uses."""
+    paragraphs = {
+        "Why": why,
+        "What it does": does,
+        "What it saves": saves,
+        "How sure": sure,
+        "Who is worse off": worse_off,
+        "What would change this": would_change,
+    }
+    return [(label, text.strip()) for label, text in paragraphs.items() if text.strip()]
+
+
 class Subject:
     """What a run's report is about, as read from its manifest: which policies are compared, and on what.
 

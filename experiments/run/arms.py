@@ -100,9 +100,7 @@ class PairedRuns:
     def _row(self, course: Course, replicate: int, infected: list[int]) -> Row:
         row: Row = course.totals
         if self.by_region:
-            regional = course.regional | {"doses_given": course.strata.by_region(course.doses_given.sum(axis=(0, 1)))}
-            row |= {REGIONAL + metric: values for metric, values in regional.items()}
-            row |= {BY_GROUP + metric: values for metric, values in course.by_group.items()}
+            row |= outcomes_by_place(course)
             row[STILL_INFECTED] = course.people[-1, infected].sum().reshape(1)
             if spread := course.spread:
                 parts = spread._asdict() | {"by_route": np.sum(list(spread.by_route.values()), axis=1)}
@@ -114,14 +112,22 @@ class PairedRuns:
         return row
 
     def _means(self, runs: list[Row]) -> Iterator[Row]:
-        """Yield the mean of each block of one policy's runs. Failed solves are added up, so that none is hidden."""
+        """Yield the mean of each block of one policy's runs."""
         for first in range(0, len(runs), self.block):
-            own = runs[first : first + self.block]
-            if self.block == 1:
-                yield own[0]
-            else:
-                totals = {name: sum(run[name] for run in own) for name in own[0]}
-                yield {name: each if name == "failed_solves" else each / self.block for name, each in totals.items()}
+            yield runs[first] if self.block == 1 else mean_row(runs[first : first + self.block])
+
+
+def outcomes_by_place(course: Course) -> Row:
+    """Return the list columns of a run: its metrics and doses by region, and its metrics of health by group."""
+    regional = course.regional | {"doses_given": course.strata.by_region(course.doses_given.sum(axis=(0, 1)))}
+    row = {REGIONAL + metric: values for metric, values in regional.items()}
+    return row | {BY_GROUP + metric: values for metric, values in course.by_group.items()}
+
+
+def mean_row(runs: list[Row]) -> Row:
+    """Return the mean of some runs. Failed solves are added up, so that none is hidden."""
+    totals = {name: sum(run[name] for run in runs) for name in runs[0]}
+    return {name: each if name == "failed_solves" else each / len(runs) for name, each in totals.items()}
 
 
 def run_chunk(arm: Arm, replicates: range) -> tuple[bytes, float]:

@@ -1,7 +1,7 @@
 """Planning at past dates, and scoring each policy on the epidemic that followed."""
 
 import datetime
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, Self
@@ -133,6 +133,13 @@ class Trials:
             table = grid(start=[date.isoformat()], policy=[name], date=dates, region=strata.regions)
             tables.append(table.with_columns(first_doses=doses.ravel()))
         return pl.concat(tables)
+
+    def outcomes(self, tabulate: Callable[[Mapping[str, Course]], pl.DataFrame]) -> pl.DataFrame:
+        """Return the table that `tabulate` makes of the realised courses, for each date in turn."""
+        return pl.concat(
+            tabulate({name: score.course}).select(pl.lit(date.isoformat()).alias("start"), pl.all())
+            for (date, name), score in self.scores.items()
+        )
 
     def forecasts(self) -> pl.DataFrame:
         """Return the errors of the forecast and of the reconstruction, with one row per date."""

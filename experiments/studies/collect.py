@@ -1,6 +1,6 @@
 """study=collect: gather the jobs of a sweep into one table and one report."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -10,7 +10,7 @@ import polars as pl
 from pydantic import field_validator
 
 from doseplan.experiments.report.caveats import survives
-from doseplan.experiments.report.content import Report, Section, Table, change, change_span, listed, words
+from doseplan.experiments.report.content import Report, Section, Table, change, change_span, labelled, listed, words
 from doseplan.experiments.report.policy_words import built_in_meaning
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
@@ -27,7 +27,7 @@ _HEADLINE = {
     **dict.fromkeys(("policy", "baseline", "metric", "outcome"), pl.String()),
     **dict.fromkeys(("deterministic_gain_pct", "gain_pct", "ci_low", "ci_high"), pl.Float64()),
     "past_gain_pct": pl.Float64(),
-    "record": pl.String(),
+    **dict.fromkeys(("record", "recommended"), pl.String()),
 }
 """The columns that sum up one job's result in the table `jobs`, with their types."""
 _MOST_LABELLED_JOBS = 60
@@ -91,9 +91,13 @@ class Collect(Study):
             text = "The first policy of each job against its baseline, on its objective."
             sections.insert(0, Section("Gains", text, figure=("sweep", partial(_figure, compared, keys))))
         names = [job.get(key, "") for job in compared for key in ("policy", "baseline")]
+        verdict = _verdict(jobs, complete, compared)
+        action, reasons = _advice(jobs, keys, verdict)
         return Report(
             title=f"Sweep: {Path(self.path).name}",
-            verdict=_verdict(jobs, complete, compared),
+            verdict=verdict,
+            action=action,
+            reasons=reasons,
             table=Table(
                 [*keys, "policy", "metric", "by the equations", "in the replay", "95% interval", "verdict", *past],
                 rows,
@@ -120,6 +124,7 @@ def _headline(results: StoredRun | None) -> dict[str, Any]:
     # The rows are in the order of the policies, so the first is the one that the verdict is about.
     rows = results["comparison"].filter(metric=experiment["scenario"]["objective"]).head(1).to_dicts()
     told = {"baseline": experiment["setup"]["baseline"], **_record(results)}
+    told["recommended"] = results["recommendation"]["policy"][0] if "recommendation" in results else None
     return next((row | told | {"outcome": row["verdict"]} for row in rows), {})
 
 
@@ -151,9 +156,27 @@ def _verdict(jobs: list[dict[str, Any]], complete: list[dict[str, Any]], compare
     if records := Counter(job["record"] for job in compared if job.get("record")):
         past = listed([f"{word} in {count}" for word, count in records.most_common()])
         sentence += f" On the tables' own past, the gain {past}."
-    sentence += f" Against {baseline}, {policy} is {listed(counts, most=len(counts))}."
-    return sentence + (
-        f" Recommendation: {baseline}, except where the gain survived." if set(records) - {"survived"} else ""
+    return f"{sentence} Against {baseline}, {policy} is {listed(counts, most=len(counts))}."
+
+
+def _advice(jobs: list[dict[str, Any]], keys: list[str], verdict: str) -> tuple[str, list[tuple[str, str]]]:
+    """Return what to do and why, once every job has recommended a policy. Until then, the verdict opens the report."""
+    if not all(job.get("recommended") for job in jobs):
+        return "", []
+    settings = defaultdict(list)
+    for job in jobs:
+        settings[job["recommended"]].append(", ".join(f"{key}={job[key]}" for key in keys))
+    explained = {name: f"{name} ({told})" if (told := built_in_meaning(name)) else name for name in settings}
+    if len(settings) == 1:
+        action, where = f"In every setting that was tried, use {listed(list(explained.values()))}.", ""
+    else:
+        action = f"The best policy depends on the setting: it is {' or '.join(settings)}."
+        where = " ".join(
+            f"Use {explained[name]} with {listed([f'[{each}]' for each in own], 4)}." for name, own in settings.items()
+        )
+    return action, labelled(
+        why=f"{where} {verdict}",
+        sure="The table has each job's gain. Its own report says what that saves in people, and who is worse off.",
     )
 
 

@@ -237,6 +237,8 @@ def test_an_interrupted_sweep_solves_only_what_is_missing(tmp_path, monkeypatch)
     resumed = doseplan.study("lockdown", scenario, folder=tmp_path, **settings)
     assert len(solved) - stop_at == needed - 2
     assert resumed["lockdown"].equals(unbroken["lockdown"])
+    gain = doseplan.integrate(scenario, doseplan.ProRata()).totals["cost"] - doseplan.plan(scenario).objective
+    assert resumed["stakes"].filter(axis="all", metric="cost")["gain"].item() == pytest.approx(gain, rel=0.01)
 
 
 @pytest.mark.slow

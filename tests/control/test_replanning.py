@@ -205,6 +205,12 @@ def test_a_drug_is_planned_alone_where_the_vaccine_has_limits():
     settings = {"behaviour": "none", "engine": "counts", "replicates": 2, "workers": 1}
     results = doseplan.study("combination", scenario, planner={"name": "gradient", "starts": 1}, **settings)
     assert results["combination"].filter(policy="drug_alone")["deterministic_gain_pct"].item() > 0
+    joint = results["combination"].filter(policy="joint", against="pro_rata").row(0, named=True)
+    stakes = results["stakes"].filter(axis="all", metric="cost").row(0, named=True)
+    named = {"the joint plan": "joint", "planning each on its own": "separate", "pro_rata": "pro_rata"}
+    costs = dict(results["outcomes"].group_by("policy").agg(pl.mean("cost")).rows())
+    assert (stakes["policy"] == "pro_rata") == (joint["verdict"] != "better")
+    assert stakes["gain"] == pytest.approx(costs[named[stakes["against"]]] - costs[named[stakes["policy"]]])
 
 
 @pytest.mark.full

@@ -11,6 +11,8 @@ from commands import finish
 import doseplan
 from doseplan.country.realised import realised
 from doseplan.country.source import separated
+from doseplan.experiments.analysis.tables import by_policy
+from doseplan.experiments.report.content import about
 
 WEEKS, STARTS = 24, ["2030-08-12", "2030-09-09", "2030-10-07"]
 GAPS = np.array([-0.09, -0.05, -0.02, 0.02, 0.05, 0.09])
@@ -44,6 +46,13 @@ def test_lasting_differences_confirm_the_claim(tmp_path):
     forecasts = results["forecasts"]
     assert (forecasts["forecast_error"] < forecasts["no_change_error"]).all()
     assert forecasts["worst_reconstruction_pct"].max() < 5
+    regional = by_policy(results["backtest_regions"], "infections")
+    gains = (regional["pro_rata"] - regional["optimal"]).reshape(len(STARTS), -1)
+    assert gains.sum(axis=1) == pytest.approx(plan["realised_gain"].to_numpy())
+    advised = (regional["pro_rata"] - regional[results.recommended]).reshape(len(STARTS), -1).mean(axis=0)
+    reasons = dict(results.story().reasons)
+    assert f"about {about(advised.sum())} fewer infections" in reasons["What it saves"]
+    assert f"(about {about(-advised.min())} more)" in reasons["Who is worse off"]
 
 
 @pytest.mark.slow
@@ -81,6 +90,8 @@ def test_no_study_reports_a_gain_without_the_record(study, settings, tmp_path):
     assert results.verdict.startswith("On this folder's own past")
     assert "Recommendation: pro_rata, the simple rule" in results.verdict
     assert "disease.latent_days" in results["assumptions"]["key"]
+    assert results.story().action.startswith("Keep to pro_rata")
+    assert "than under pro_rata" not in dict(results.story().reasons)["Who is worse off"]
 
 
 @pytest.mark.full

@@ -4,16 +4,22 @@ import re
 
 import pytest
 from cases import town
+from commands import finish
 
 import doseplan
+from doseplan.control.rules import RULES
 from doseplan.experiments.report.content import change, change_span
 
 REGIONS = {"hot": {"population": 1e5, "exposed": 800}, "cold": {"population": 1e5, "exposed": 5}}
 
 
-def study(name, policies, **settings):
-    scenario = town(regions=REGIONS, horizon_days=42, decision_days=7, vaccine={"efficacy": 0.9, "doses_per_day": 500})
-    return doseplan.study(name, scenario, policies=policies, workers=1, **settings)
+def towns(changes=None):
+    vaccine = {"efficacy": 0.9, "doses_per_day": 500}
+    return town(changes=changes, regions=REGIONS, horizon_days=42, decision_days=7, vaccine=vaccine)
+
+
+def study(name, policies, changes=None, **settings):
+    return doseplan.study(name, towns(changes), policies=policies, workers=1, **settings)
 
 
 def numbers_in(text):
@@ -46,6 +52,90 @@ def test_the_simple_rule_is_advised_just_as_plainly():
     loss, saved = (infections[name] - infections["pro_rata"] for name in ("lowest_prevalence", "none"))
     assert numbers_in(reasons["Why"])[0] == pytest.approx(loss, rel=0.05)
     assert numbers_in(reasons["What it saves"])[0] == pytest.approx(saved, rel=0.05)
+
+
+def by_the_equations(changes, policy, against=None, other_changes=None):
+    """Each town's infections averted. With as many agents as `EXACT` has, a replay gives the same."""
+    own = doseplan.integrate(towns(changes), policy)
+    other = doseplan.integrate(towns(other_changes or changes), against or doseplan.ProRata())
+    return other.regional["infections"] - own.regional["infections"]
+
+
+EXACT = {"behaviour": "none", "engine": "counts", "agents": 10**13, "replicates": 2}
+ALL_TO_HOT = RULES["highest_incidence"]
+STOCKPILE = {"vaccine.doses_per_day": 0, "vaccine.stockpile": 20_000, "decision_days": None}
+PRICED = {"vaccine.price": 1, "costs": {"effect": "infections", "willingness_to_pay": 1000}}
+STRONG, WEAK = {"vaccine.efficacy": 0.95}, {"vaccine.efficacy": 0.5}
+ASKED = {
+    "breakeven": (None, EXACT | {"parameter": "vaccine.efficacy", "range": [0.5, 0.95], "points": 2}, STRONG),
+    "sensitivity": (
+        None,
+        EXACT | {"ranges": {"vaccine.efficacy": [0.899, 0.901]}, "samples": 4, "fresh_samples": 2},
+        None,
+    ),
+    "economics": (PRICED, EXACT, None),
+}
+"""A study's changes to the scenario, its settings, and the world in which it should state the rule's stakes."""
+
+
+def check_opening(results, gains):
+    """The opening has every part, and its figures are `gains`, the infections averted in the towns hot and cold."""
+    reasons = dict(results.story().reasons)
+    assert {"What it saves", "How sure", "Who is worse off", "What would change this"} <= reasons.keys()
+    stakes = results["stakes"].filter(metric="infections")
+    assert stakes["name"].to_list() == [None, "hot", "cold"]
+    assert stakes["gain"].to_list() == pytest.approx([gains.sum(), *gains], rel=0.02)
+    saved = re.search(r"about ([\d,.]+) fewer infections", reasons["What it saves"])[1]
+    assert numbers_in(saved) == [pytest.approx(gains.sum(), rel=0.06)]
+    losers = [(name, pytest.approx(-gain, rel=0.06)) for name, gain in zip(REGIONS, gains, strict=True) if gain < 0]
+    named = re.findall(r"region (\w+) has about ([\d,.]+) more infections", reasons["Who is worse off"])
+    assert [(name, *numbers_in(loss)) for name, loss in named][:1] == losers
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ASKED)
+def test_a_study_of_a_rule_says_what_it_saves_and_who_loses(name):
+    changes, settings, world = ASKED[name]
+    check_opening(study(name, ["highest_incidence"], changes, **settings), by_the_equations(world, ALL_TO_HOT))
+
+
+@pytest.mark.slow
+def test_where_the_rule_never_wins_the_stakes_are_those_of_the_baseline():
+    results = study("breakeven", ["lowest_prevalence"], **ASKED["breakeven"][1])
+    assert results.story().action.startswith("Keep to pro_rata")
+    check_opening(results, by_the_equations(WEAK, doseplan.ProRata(), RULES["lowest_prevalence"]))
+
+
+@pytest.mark.slow
+def test_the_stakes_of_buying_more_are_against_today_s_supply():
+    results = study("supply", ["highest_incidence"], PRICED, multiples=[2], **EXACT)
+    assert "buying 42,000 doses leaves" in results.story().opening
+    check_opening(results, by_the_equations({"vaccine.doses_per_day": 1000}, ALL_TO_HOT, ALL_TO_HOT, PRICED))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "changes", "settings"),
+    [
+        ("stockpile", STOCKPILE, {"sizes": [20_000]}),
+        ("priority", STOCKPILE, {"trials": 2}),
+        ("fairness", {}, {"weights": [1], "rules": []}),
+        ("robustness", {}, EXACT | {"worlds": [{"vaccine.efficacy": 0.899}, {"vaccine.efficacy": 0.901}]}),
+    ],
+)
+def test_a_study_of_plans_says_what_the_best_saves_and_who_loses(name, changes, settings):
+    check_opening(
+        study(name, ["optimal"], changes, **settings), by_the_equations(changes, doseplan.plan(towns(changes)))
+    )
+
+
+@pytest.mark.slow
+def test_a_sweep_says_which_policy_to_use_with_which_setting(tmp_path):
+    words = ["study=plan", "policies=[optimal]", "scenario.horizon_days=14", "planner.starts=1", "negligible_pct=0,50"]
+    status, printed, error = finish("-m", *words, "hydra.sweep.dir=out", cwd=tmp_path)
+    assert status == 0, error
+    assert doseplan.load(tmp_path / "out" / "collected").jobs["recommended"].to_list() == ["optimal", "pro_rata"]
+    assert re.search(r"Use optimal .* with \[negligible_pct=0\]. Use pro_rata .* with \[negligible_pct=50\]", printed)
 
 
 def test_money_has_its_unit_and_the_solver_comes_last():

@@ -49,6 +49,7 @@ def test_a_stay_in_a_declared_model_is_recovered(tmp_path):
     guess = outbreak({"model.compartments.ill.days": 8, "disease.r0.hills": 1.1})
     results = calibrate(guess, file, {"model.compartments.ill.days": [2, 10], "disease.r0.hills": [1, 3]})
     assert results["calibration"]["value"].to_list() == pytest.approx([5, 1.8], rel=0.02)
+    assert results.story().action == "Plan with the fitted values."
 
 
 @pytest.mark.slow
@@ -60,8 +61,9 @@ def test_parameters_that_only_act_as_a_product_are_named(tmp_path):
     assert fatality["value"] * reported["value"] == pytest.approx(0.01, rel=0.02)
     assert not fatality["identified"]
     assert "reported_share" in fatality["confused_with"]
-    assert r0["value"] == pytest.approx(1.8, rel=0.01)
+    assert (r0["value"], r0["identified"]) == (pytest.approx(1.8, rel=0.01), True)
     assert any("cannot tell" in note for note in results.story().notes)
+    assert results.story().action.startswith("Take one of disease.fatality and reported_share from other sources")
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from doseplan.errors import InputError
 from doseplan.experiments.analysis.equivalents import has_equivalents
 from doseplan.experiments.analysis.recommendation import Candidate, kind_of, ranked, records_in
 from doseplan.experiments.analysis.statistics import gains_pct
-from doseplan.experiments.analysis.tables import by_policy
+from doseplan.experiments.analysis.tables import by_policy, deterministic_groups, deterministic_regions
 from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.arms import PairedRuns
 from doseplan.experiments.run.backtesting import Trials
@@ -96,6 +96,9 @@ class Backtest(Study):
             gains = gains.join(trials.equivalents(context), on=("start", "policy"), maintain_order="left")
         context.folder.write_table("backtest", gains)
         context.folder.write_table("backtest_shipments", trials.shipments())
+        context.folder.write_table("backtest_regions", trials.outcomes(deterministic_regions))
+        if len(experiment.scenario.groups) > 1:
+            context.folder.write_table("backtest_groups", trials.outcomes(deterministic_groups))
         context.folder.write_table("forecasts", trials.forecasts())
         if self.recommend:
             choices = (_recommended_then(context, each, gains) for each in trials.sources.values())

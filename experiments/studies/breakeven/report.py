@@ -9,8 +9,19 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.report.content import Report, Section, Subject, Table, about, change, change_span, words
+from doseplan.experiments.report.content import (
+    Report,
+    Section,
+    Subject,
+    Table,
+    about,
+    change,
+    change_span,
+    labelled,
+    words,
+)
 from doseplan.experiments.report.limits import replay_limits
+from doseplan.experiments.report.stakes import Stakes
 from doseplan.experiments.run.variations import short_name
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.stress.report import scale_notes, unused_dose_notes
@@ -44,10 +55,24 @@ def breakeven_report(results: StoredRun) -> Report:
     notes = [f"The gain changes sign {found['crossings']} times; this is the first."] if found["crossings"] > 1 else []
     fewest = curve.sort("doses_given_pct", nulls_last=True).row(0, named=True)
     notes += unused_dose_notes(subject, fewest["doses_given_pct"], f"at {name} = {fewest['level']:.3g}, ")
+    verdict, stakes = _verdict(subject, name, curve, found), Stakes.stored(results, subject)
+    advised = "it" if stakes.policy == subject.focus else stakes.policy
+    wins, losses = ((curve["verdict"] == each).sum() for each in ("better", "worse"))
     return Report(
         title=f"Break-even: {subject.scenario.name}, {subject.focus} against {subject.baseline}",
-        verdict=_verdict(subject, name, curve, found),
+        verdict=verdict,
         action=_action(subject, name, curve, found),
+        reasons=labelled(
+            why=verdict,
+            saves=stakes.saves(
+                f"At {name} = {best_level(curve):.3g}, where {subject.focus} does best, {advised} leaves"
+            ),
+            sure=f"{subject.focus} is shown to be better at {wins} of the {len(curve)} levels, and worse at {losses}, "
+            f"in {curve['replicates'][0]:,} simulated epidemics at each.",
+            worse_off=stakes.losers(),
+            would_change=f"Only {name} moves along the curve, so the answer holds if the other inputs are right. "
+            "study=sensitivity varies several at once.",
+        ),
         table=Table(
             [name, "in the replay", "95% interval", "verdict"],
             rows,
@@ -61,6 +86,12 @@ def breakeven_report(results: StoredRun) -> Report:
             *replay_limits(results.scenario),
         ],
     )
+
+
+def best_level(curve: pl.DataFrame) -> float:
+    """Return the level at which the policy in focus gains most, among those at which it is shown to gain if any."""
+    ranked = curve.sort(pl.col("verdict") == "better", "gain", descending=True, maintain_order=True)
+    return float(ranked["level"][0])
 
 
 def _action(subject: Subject, name: str, curve: pl.DataFrame, found: dict[str, Any]) -> str:

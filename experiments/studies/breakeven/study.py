@@ -14,11 +14,12 @@ from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.arms import PairedRuns
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
+from doseplan.experiments.run.stakes import Choice, write_replayed_stakes
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.run.variations import check_apart, check_corners, check_variation, varied
 from doseplan.experiments.store.fingerprints import hash_of
 from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.breakeven.report import breakeven_report
+from doseplan.experiments.studies.breakeven.report import best_level, breakeven_report
 from doseplan.experiments.studies.stress.study import described_replay, require_two_policies
 from doseplan.scenario.schema import Count, Floats, Number
 from doseplan.simulate.policy import Policy
@@ -96,7 +97,11 @@ class Breakeven(Study):
                 found |= {"ci_low": min(low, found["ci_low"]), "ci_high": max(high, found["ci_high"])}
             else:
                 levels = np.union1d(levels, np.linspace(low, high, _LEVELS_PER_REFINEMENT + 2)[1:-1])
-        context.folder.write_table("curve", frame(_rows(experiment, [{"level": level} for level in levels], outcomes)))
+        curve = frame(_rows(experiment, [{"level": level} for level in levels], outcomes))
+        context.folder.write_table("curve", curve)
+        arm = _arm({self.parameter: best_level(curve)})
+        pair = [Choice(name, arm) for name in (experiment.focus, setup.baseline)]
+        write_replayed_stakes(context, *(pair if "better" in curve["verdict"] else pair[::-1]))
         labels = {"policy": experiment.focus, "metric": experiment.scenario.objective, "parameter": self.parameter}
         context.folder.write_table("breakeven", frame([labels | found]))
 
@@ -149,16 +154,18 @@ def breakeven_of(levels: Floats, gains: Floats) -> dict[str, Any]:
     return found | {"breakeven": root, **ends}
 
 
+def _arm(changes: Mapping[str, float]) -> str:
+    return f"at-{hash_of(changes)[:12]}"
+
+
 def _replayed(
     context: StudyContext, policies: Mapping[str, Policy], worlds: list[dict[str, float]], replicates: int
 ) -> list[pl.DataFrame]:
     """Replay the policies in each world, given as overrides, and return a table of outcomes for each."""
     experiment = context.experiment
-    names = [f"at-{hash_of(changes)[:12]}" for changes in worlds]
-    replays = (experiment.replay(*varied(experiment, changes)) for changes in worlds)
-    context.replicate(
-        "Replaying", {name: PairedRuns(each, policies) for name, each in zip(names, replays, strict=True)}, replicates
-    )
+    names = list(map(_arm, worlds))
+    arms = (PairedRuns(experiment.replay(*varied(experiment, each)), policies, by_region=True) for each in worlds)
+    context.replicate("Replaying", dict(zip(names, arms, strict=True)), replicates)
     return [context.totals(name, replicates) for name in names]
 
 

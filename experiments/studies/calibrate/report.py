@@ -8,7 +8,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.report.content import Report, Section, Table, amount, listed
+from doseplan.experiments.report.content import Report, Section, Table, amount, labelled, listed
 from doseplan.experiments.store.stored_run import StoredRun
 
 _MOST_PANELS = 6
@@ -40,7 +40,7 @@ def calibrate_report(results: StoredRun, series: str, smoothing_days: int) -> Re
     )
     verdict += f"The data do not pin down {listed(loose)}." if loose else "The data pin down every fitted parameter."
     notes = list(parameter_warnings(table))
-    if quality["rmse"] > _POOR_FIT * quality["mean_observed"]:
+    if is_poor := quality["rmse"] > _POOR_FIT * quality["mean_observed"]:
         notes.append("Warning: the fit is poor. Look at its figure before you use these values.")
     if left_out := quality.get("counts_left_out"):
         notes.append(
@@ -48,16 +48,34 @@ def calibrate_report(results: StoredRun, series: str, smoothing_days: int) -> Re
             "the last days look incomplete."
         )
     notes += _draw_notes(results, quality.get("effective_draws", math.inf))
-    notes.append("The fitted scenario is scenario.yaml in this folder, for scenario=folder.")
+    if is_poor:
+        action = f"Do not plan with these values yet: the model does not follow the reported {series}."
+    elif loose:
+        action = (
+            f"Take {'one of ' * (len(loose) > 1)}{listed(loose)} from other sources, and fit again before you plan."
+        )
+    else:
+        action = "Plan with the fitted values."
+    use = ["The fitted scenario is scenario.yaml in this folder, for scenario=folder."]
+    if "samples" in results:
+        use.append("samples.csv has joint draws. Give it as behaviour.samples to a stress test or a robust plan.")
+    names = {code: region.label or code for code, region in results.scenario.regions.items()}
+    fit = results["fit"].with_columns(name=pl.col("region").replace(names))
     text = f"Reported {series}, their {smoothing_days}-day mean, and the same mean of the fitted equations."
     return Report(
         title=f"Calibration: {results.scenario.name}",
         verdict=verdict,
+        action=action,
+        reasons=[
+            *labelled(
+                why=verdict, sure="The table's intervals take the model, and every number that is not fitted, as true."
+            ),
+            ("How to use it", " ".join(use)),
+        ],
         table=Table(["parameter", "fitted", interval, "sought in"], rows),
         notes=notes,
-        sections=[Section("The fit", text, figure=("fit", partial(curves, results["fit"], series)))],
+        sections=[Section("The fit", text, figure=("fit", partial(_curves, fit, series)))],
         limits=[
-            "Intervals take the model, and every number that is not fitted, as true.",
             "Every case or death is taken to be reported study.reporting_delay_days after it happens.",
             "The search keeps the best of a few local minima, not a proven global one.",
         ],
@@ -65,7 +83,7 @@ def calibrate_report(results: StoredRun, series: str, smoothing_days: int) -> Re
 
 
 def _draw_notes(results: StoredRun, effective_draws: float) -> Iterator[str]:
-    """Yield how to use the joint draws, and any doubt about them."""
+    """Yield any doubt about the joint draws."""
     if effective_draws < _FEW_DRAWS:
         yield (
             f"Warning: the draws are worth only {effective_draws:.0f} independent ones, so the intervals are rough. "
@@ -75,7 +93,6 @@ def _draw_notes(results: StoredRun, effective_draws: float) -> Iterator[str]:
         table = results["calibration"].filter(~pl.col("value").is_between("p05", "p95"), "identified")
         for name, median in table.select("parameter", "median").rows():
             yield f"The fitted {name} follows the largest counts. The draws weigh all, with median {median:.4g}."
-        yield "samples.csv has joint draws. Give it as behaviour.samples to a stress test or a robust plan."
 
 
 def parameter_warnings(table: pl.DataFrame) -> Iterator[str]:
@@ -95,7 +112,7 @@ def parameter_warnings(table: pl.DataFrame) -> Iterator[str]:
             yield f"Warning: {name} ended at the edge of its range; widen it."
 
 
-def curves(fit: pl.DataFrame, series: str) -> Figure:
+def _curves(fit: pl.DataFrame, series: str) -> Figure:
     """Draw the data and the fitted model, with a panel for each of the regions that have the highest counts."""
     regions = [rows for rows in fit.partition_by("region", maintain_order=True) if rows["observed"].is_not_null().any()]
     regions = sorted(regions, key=lambda rows: -rows["observed"].sum())[:_MOST_PANELS]
@@ -105,7 +122,7 @@ def curves(fit: pl.DataFrame, series: str) -> Figure:
         each.plot(rows["day"], rows["observed"], ".", color=style.GREY, ms=4, label="reported")
         each.plot(rows["day"], rows["observed_mean"], color="black", lw=1, label="their mean")
         each.plot(rows["day"], rows["fitted_mean"], color=style.ORANGE, lw=2, alpha=0.8, label="fitted")
-        each.set(title=style.short(rows["region"][0]), xlabel="day", ylabel=f"{series} a day")
+        each.set(title=style.short(rows["name"][0]), xlabel="day", ylabel=f"{series} a day")
     for each in axes[len(regions) :]:
         each.set_visible(False)
     axes[0].legend()

@@ -17,6 +17,7 @@ from doseplan.experiments.report.content import (
     change,
     change_span,
     interval_of,
+    labelled,
     less_or_more,
     pct,
     saved,
@@ -24,6 +25,7 @@ from doseplan.experiments.report.content import (
     words,
 )
 from doseplan.experiments.report.limits import replay_limits
+from doseplan.experiments.report.stakes import Stakes
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.stress.report import scale_notes
 
@@ -61,10 +63,22 @@ def combination_report(results: StoredRun) -> Report:
         [row["treatment"], row["policy"], subject.quantity(row["value"], subject.objective)]
         for row in results["marginal_values"].to_dicts()
     ]
+    relation, joint, stakes = (
+        _relation(results, subject),
+        list(_joint(results, subject)),
+        Stakes.stored(results, subject),
+    )
     return Report(
         title=f"Vaccine and drug: {subject.scenario.name}",
         action=_action(results, subject),
-        verdict=" ".join([_relation(results, subject), *_joint(results, subject)]),
+        verdict=" ".join([relation, *joint]),
+        reasons=labelled(
+            why=relation,
+            saves=stakes.saves(f"On average, {stakes.policy} leaves"),
+            sure=" ".join(joint),
+            worse_off=stakes.losers(),
+            would_change=_what_would_change(table, subject),
+        ),
         table=Table(
             ["policy", "against", "by the equations", "in the replay", "95% interval", "verdict"],
             rows,
@@ -114,13 +128,28 @@ def _interaction(row: dict[str, Any]) -> list[str]:
     ]
 
 
+def advised(gains: pl.DataFrame, baseline: str) -> str:
+    """Return the policy to use, from the table `combination`: the joint plan, the separate ones, or the baseline."""
+    verdicts = dict(gains.filter(policy=JOINT).select("against", "verdict").rows())
+    return baseline if verdicts.get(baseline) != "better" else JOINT if verdicts.get(SEPARATE) == "better" else SEPARATE
+
+
 def _action(results: StoredRun, subject: Subject) -> str:
-    verdicts = dict(results["combination"].filter(policy=JOINT).select("against", "verdict").rows())
-    if verdicts.get(subject.baseline) != "better":
-        return f"Keep to {subject.baseline}: a joint plan for the vaccine and the drug is not shown to beat it."
-    if verdicts.get(SEPARATE) == "better":
-        return "Plan the vaccine and the drug together."
-    return "Plan the vaccine and the drug each on its own: planning them together is not shown to add anything."
+    return {
+        JOINT: "Plan the vaccine and the drug together.",
+        SEPARATE: "Plan the vaccine and the drug each on its own: planning them together is not shown to add anything.",
+    }.get(
+        advised(results["combination"], subject.baseline),
+        f"Keep to {subject.baseline}: a joint plan for the vaccine and the drug is not shown to beat it.",
+    )
+
+
+def _what_would_change(gains: pl.DataFrame, subject: Subject) -> str:
+    is_open = len(gains.filter(pl.col("gain") > 0, policy=JOINT, verdict="unresolved")) > 0
+    inputs = "supplies and efficacies" if subject.scenario.budget_per_day is None else "prices and study.vaccine_share"
+    return "More replicates could show that the joint plan's lead is real. " * is_open + (
+        f"The answer holds for these {inputs}. Sweep them with -m to see where it turns."
+    )
 
 
 def _relation(results: StoredRun, subject: Subject) -> str:

@@ -17,9 +17,18 @@ from doseplan.experiments.analysis.tables import frame
 from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
+from doseplan.experiments.run.stakes import Choice, write_replayed_stakes
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.combination.report import JOINT, NONE, SEPARATE, alone, combination_report, spent_on
+from doseplan.experiments.studies.combination.report import (
+    JOINT,
+    NONE,
+    SEPARATE,
+    advised,
+    alone,
+    combination_report,
+    spent_on,
+)
 from doseplan.experiments.studies.stress.contrasts import Contrasts
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.presets import override
@@ -33,6 +42,7 @@ from doseplan.simulate.policy import Policy, Timetable
 _KINDS = ("vaccine", "drug")
 """Several vaccines are planned as one side of the comparison, and several drugs as the other."""
 _RELATIONS = {"better": "complements", "worse": "substitutes"}
+_IN_WORDS = {SEPARATE: "planning each on its own", JOINT: "the joint plan"}
 _MARGIN = 1e-3
 """The share of a timetable's doses that is held back to find the value of its last dose."""
 _SOLVER_NOISE = 1e-5
@@ -75,7 +85,13 @@ class Combination(Study):
         contrasts = Contrasts.run(context, policies)
         rivals = [SEPARATE, *(spent_on(name) for name in _KINDS if spent_on(name) in policies), baseline]
         pairs = [(name, NONE) for name in policies if name != NONE] + [(JOINT, name) for name in rivals if name != NONE]
-        context.folder.write_table("combination", frame(contrasts.gains(pairs)))
+        gains = frame(contrasts.gains(pairs))
+        context.folder.write_table("combination", gains)
+        chosen = advised(gains, baseline)
+        pair = (
+            Choice(name, name=_IN_WORDS.get(name, name)) for name in (chosen, JOINT if chosen == baseline else baseline)
+        )
+        write_replayed_stakes(context, *pair, in_pairs=True)
         # Under a budget, the joint plan moves money between the treatments. Its gain is then not comparable with the
         # sum of their gains alone, so its interaction is left out.
         both = [SEPARATE, JOINT] if scenario.budget_per_day is None else [SEPARATE]

@@ -1,5 +1,6 @@
 """The decision on value for money, in words."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -10,8 +11,9 @@ from doseplan.experiments.analysis.frontier import DOMINATED, EXTENDEDLY_DOMINAT
 from doseplan.experiments.analysis.information import ALL_INPUTS
 from doseplan.experiments.analysis.money import Valued, stated_willingness
 from doseplan.experiments.analysis.recommendation import PLAN, kind_of
-from doseplan.experiments.report.content import Report, Section, Table, amount, listed, span, words
+from doseplan.experiments.report.content import Report, Section, Subject, Table, amount, labelled, listed, span, words
 from doseplan.experiments.report.limits import replay_limits
+from doseplan.experiments.report.stakes import Stakes
 from doseplan.experiments.report.valuation import Valuation
 from doseplan.experiments.store.stored_run import StoredRun
 
@@ -56,17 +58,20 @@ def economics_report(results: StoredRun, effect: str) -> Report:
         )
         figure = ("information", partial(figures.information, results, about)) if levels > 1 else None
         sections.append(Section("What is worth finding out", text, table, figure))
-    (action, *why), second_dose = _decision(results, about), list(_second_dose(results, about))
-    reasons = {
-        "Why": why,
-        "The second dose": second_dose,
-        "What would change this": [*_ranges(results["frontier"], about), *_worth_learning(results, about)],
-    }
+    action, why, sure = _decision(results, about)
+    second_dose, stakes = " ".join(_second_dose(results, about)), Stakes.stored(results, about)
+    reasons = labelled(
+        why=why,
+        saves=stakes.saves(f"On average, {stakes.policy} leaves"),
+        sure=sure or "That depends on what health is worth; give it as study.willingness_to_pay.",
+        worse_off=stakes.losers(),
+        would_change=" ".join([*_ranges(results["frontier"], about), *_worth_learning(results, about)]),
+    )
     return Report(
         title=f"Value for money: {about.scenario.name}",
-        verdict=" ".join([action, *why, *second_dose]),
+        verdict=" ".join(filter(None, [action, why, sure, second_dose])),
         action=action,
-        reasons=[(label, " ".join(sentences)) for label, sentences in reasons.items() if sentences],
+        reasons=[*reasons, *([("The second dose", second_dose)] if second_dose else [])],
         table=_frontier_table(results["frontier"], about),
         notes=list(_warnings(results, about)),
         sections=sections,
@@ -78,6 +83,18 @@ def best_value(results: StoredRun, effect: str) -> str | None:
     """Return the policy to choose, or None if no one willingness to pay was given."""
     threshold = _threshold(results, effect)
     return None if threshold is None else _best(results["frontier"], threshold)
+
+
+def main_choice(results: StoredRun, effect: str) -> tuple[str, str]:
+    """Return the policy to choose, or else the most effective on the frontier, and the one to set it against.
+
+    That is the baseline or, for the baseline itself, the other policy with the highest net benefit.
+    """
+    level, economics = _threshold(results, effect), results["economics"]
+    chosen, baseline = _best(results["frontier"], math.inf if level is None else level), Subject(results).baseline
+    rows = economics.filter(willingness_to_pay=pl.max("willingness_to_pay") if level is None else level)
+    rivals = rows.filter(pl.col("policy") != baseline).sort("net_benefit", descending=True, maintain_order=True)
+    return chosen, baseline if chosen != baseline else rivals["policy"][0]
 
 
 def _threshold(results: StoredRun, effect: str) -> float | None:
@@ -92,30 +109,26 @@ def _best(frontier: pl.DataFrame, willingness: float) -> str:
     return str(frontier.filter(pl.col("icer").fill_null(-1) < willingness, status=ON_FRONTIER)["policy"][-1])
 
 
-def _decision(results: StoredRun, about: Valuation) -> Iterator[str]:
-    """Yield what to choose, what that brings, and how sure it is."""
+def _decision(results: StoredRun, about: Valuation) -> tuple[str, str, str]:
+    """Return what to choose, what that brings and costs, and how sure it is. The last two need a willingness to pay."""
     frontier, level = results["frontier"], about.threshold
     if level is None:
-        yield _by_range(frontier, about)
-        return
-    best, table = _best(frontier, level), results["economics"].filter(willingness_to_pay=level)
+        return _by_range(frontier, about), "", ""
+    best, rival = main_choice(results, about.effect)
     valued = {name: Valued.of(results["outcomes"], name, about.effect) for name in about.policies}
     kinds = results.manifest["experiment"]["policies"]
     meaning = (
         ": no policy is worth its cost" if kinds[best] == "none" else ", the simple rule" * (best == about.baseline)
     )
-    yield f"At {about.per_unit(level)}, choose {best}{meaning}."
-    if best != about.baseline:
-        own, other = valued[best], valued[about.baseline]
-        change = _change((other.effect - own.effect).mean(), (own.spending - other.spending).mean(), about)
-        yield f"Against {about.baseline}, it {change}."
-    yield f"It is the best choice in {table.filter(policy=best)['best_share'].item():.0%} of the replicates."
-    close = [name for name, own in valued.items() if name != best and valued[best].over(own, level)["ci_low"] <= 0]
-    if close:
+    own, other = valued[best], valued[rival]
+    change = _change((other.effect - own.effect).mean(), (own.spending - other.spending).mean(), about)
+    share = results["economics"].filter(willingness_to_pay=level, policy=best)["best_share"].item()
+    sure = f"It is the best choice in {share:.0%} of the replicates."
+    if close := [name for name, each in valued.items() if name != best and own.over(each, level)["ci_low"] <= 0]:
         simpler = [name for name in close if kind_of(kinds[name]) < kind_of(kinds[best])]
-        yield f"Its lead over {listed(close)} is within the sampling error" + (
-            f", and {simpler[0]} is simpler." if simpler else "."
-        )
+        sure += f" Its lead over {listed(close)} is within the sampling error"
+        sure += f", and {simpler[0]} is simpler." if simpler else "."
+    return f"At {about.per_unit(level)}, choose {best}{meaning}.", f"Against {rival}, it {change}.", sure
 
 
 def _change(averted: float, extra_spending: float, about: Valuation) -> str:

@@ -20,10 +20,11 @@ from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.arms import PairedRuns
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
+from doseplan.experiments.run.stakes import Choice, write_replayed_stakes
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.store.parts import MAIN_ARM
 from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.economics.report import best_value, economics_report
+from doseplan.experiments.studies.economics.report import best_value, economics_report, main_choice
 from doseplan.experiments.studies.economics.second_dose import second_dose_arms, write_second_dose
 from doseplan.experiments.studies.plan.study import write_deterministic
 from doseplan.experiments.studies.stress.study import described_replay, require_two_policies
@@ -70,7 +71,8 @@ class Economics(Study):
         folder.manifest["replay"] = described_replay(replay)
         write_deterministic(context, policies, daily=True)
         # The replicates are independent, not mirrored pairs, since a regression on their inputs takes them to be.
-        context.replicate("Replaying", {MAIN_ARM: PairedRuns(replay, policies)} | second_dose_arms(context), replicates)
+        arms = {MAIN_ARM: PairedRuns(replay, policies, by_region=True)} | second_dose_arms(context)
+        context.replicate("Replaying", arms, replicates)
         outcomes = context.parts.totals(MAIN_ARM, replicates)
         folder.write_table("outcomes", outcomes)
         folder.manifest["replicates"] = replicates
@@ -94,6 +96,8 @@ class Economics(Study):
         folder.write_table("economics", pl.concat(economics))
         folder.write_table("information", pl.concat(information))
         write_second_dose(context, outcomes, effect, levels)
+        pair = main_choice(StoredRun.of_run(folder.path, folder.manifest), effect)
+        write_replayed_stakes(context, *map(Choice, pair), judged=effect)
 
     def recommended(self, results: StoredRun) -> str | None:
         return best_value(results, effect_of(results.scenario, self.effect))

@@ -13,12 +13,14 @@ from doseplan.experiments.report.content import (
     Subject,
     Table,
     change,
+    labelled,
     less_or_more,
     listed,
     pct,
     words,
 )
 from doseplan.experiments.report.limits import model_limits
+from doseplan.experiments.report.stakes import BY_THE_EQUATIONS, Stakes
 from doseplan.experiments.store.stored_run import StoredRun
 
 _MARKERS = "sD^vPX*<>"
@@ -54,10 +56,25 @@ def fairness_report(results: StoredRun, equality: str) -> Report:
         "the coefficient of variation per head between regions, of the doses sent or the outcome over the whole "
         "horizon."
     )
+    plans = {
+        name: Stakes.expected(results, subject, row["policy"], subject.baseline)
+        for name, row in (("The optimum", best), ("The most equal plan", fairest))
+    }
     return Report(
         title=f"The price of fairness: {subject.scenario.name}",
         verdict=verdict,
         action=_action(subject, best["gain_pct"], fairest["gain_pct"], thing),
+        reasons=labelled(
+            why=verdict,
+            saves=" ".join(stakes.saves(f"{name} leaves") for name, stakes in plans.items()),
+            sure=BY_THE_EQUATIONS,
+            worse_off=" ".join(
+                f"Under {_in_a_sentence(name)}, {_in_a_sentence(each.losers())}" for name, each in plans.items()
+            ),
+            would_change=f"Equal {'outcomes' if equality == 'doses' else 'doses'} would call for other plans; set "
+            f"study.equality to see them. People may not do as planned, so stress-test the plan that you choose, with "
+            f"planner.equality={equality} and its weight as planner.fairness.",
+        ),
         table=Table(
             [
                 "policy",
@@ -67,10 +84,14 @@ def fairness_report(results: StoredRun, equality: str) -> Report:
             ],
             rows,
         ),
-        notes=list(_notes(frontier, equality)),
+        notes=list(_notes(frontier)),
         sections=[Section("The frontier", text, figure=("frontier", partial(_figure, table, subject, thing)))],
         limits=["No replay was run: people are assumed to do as planned.", *model_limits(subject.scenario)],
     )
+
+
+def _in_a_sentence(text: str) -> str:
+    return text[:1].lower() + text[1:]
 
 
 def _action(subject: Subject, best_pct: float, fairest_pct: float, thing: str) -> str:
@@ -84,8 +105,7 @@ def _action(subject: Subject, best_pct: float, fairest_pct: float, thing: str) -
     return f"Choose how equal the regions' {thing} should be: the most equal plan {price}."
 
 
-def _notes(frontier: pl.DataFrame, equality: str) -> Iterator[str]:
-    yield f"To stress-test one of these plans, give planner.equality={equality} and its weight as planner.fairness."
+def _notes(frontier: pl.DataFrame) -> Iterator[str]:
     if names := frontier.filter(pl.col("doses_given") < _LEVELLED_DOWN * pl.col("doses_given").first())[
         "policy"
     ].to_list():

@@ -17,6 +17,7 @@ from doseplan.experiments.analysis.tables import frame
 from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
+from doseplan.experiments.run.stakes import write_expected_stakes
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.fairness.report import fairness_report
@@ -62,6 +63,9 @@ class Fairness(Study):
             context, {**context.plans(requests, "Planning", aside=True), **others}, daily=True
         )
         context.folder.write_table("fairness", frame(self._rows(experiment, courses, weights)))
+        write_expected_stakes(
+            context, {name: courses[name] for name in (next(iter(weights)), experiment.setup.baseline)}
+        )
 
     def report(self, results: StoredRun) -> Report:
         return fairness_report(results, self.equality)

@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.report.content import Report, Section, Subject, Table, amount
+from doseplan.experiments.report.content import Report, Section, Subject, Table, amount, labelled
 from doseplan.experiments.report.figures import lockdown_courses
 from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.report.replay_notes import who_suffers_more
+from doseplan.experiments.report.stakes import BY_THE_EQUATIONS, Stakes
 from doseplan.experiments.store.stored_run import StoredRun
 
 PACE = "doses a year per person"
@@ -43,8 +44,8 @@ def lockdown_report(results: StoredRun) -> Report:
         count = sum("complements" in line["relation"] for line in lines)
         verdict = f"In {count} of {len(lines)} settings there are paces at which more vaccine calls for more lockdown."
     text = "Where the total rises with the pace, vaccine and lockdown are complements; where it falls, substitutes."
-    labelled = {f"R0 {row[0]}, a life at {row[1]}": line for row, line in zip(rows, lines, strict=True)}
-    sections = [Section("Lockdown against the vaccine's pace", text, figure=("lockdown", partial(humps, labelled)))]
+    curves = {f"R0 {row[0]}, a life at {row[1]}": line for row, line in zip(rows, lines, strict=True)}
+    sections = [Section("Lockdown against the vaccine's pace", text, figure=("lockdown", partial(humps, curves)))]
     if table["value_of_life"].n_unique() > 1:
         text = "Each cell is one optimum. Left of the line of peaks, vaccine and lockdown are complements."
         sections.append(
@@ -56,12 +57,20 @@ def lockdown_report(results: StoredRun) -> Report:
     else:
         sections.append(Section("The scenario's own plan", "By the equations.", figure=figure))
     headings = ["R0", "value of a life", "pace of most lockdown", "days", "complements", "substitutes", "two optima at"]
+    stakes = Stakes.stored(results, Subject(results))
     return Report(
         title=f"Lockdown and vaccine: {results.scenario.name}",
         verdict=verdict,
         action=_action(lines),
         reasons=[
-            ("Why", f"{_RELATIONS} {verdict}"),
+            *labelled(
+                why=f"{_RELATIONS} {verdict}",
+                saves=stakes.saves("At the scenario's own pace, the best plan leaves"),
+                sure=f"{BY_THE_EQUATIONS} Each plan is a local optimum, from a light or a hard start.",
+                worse_off=f"Everyone bears the output that a lockdown loses. {stakes.losers()}",
+                would_change="The value of a life and R0 move both the amount of lockdown and its peak; give several "
+                "as study.values_of_life and study.r0s. People may tire of a lockdown, and study=stress tests that.",
+            ),
             *([("Two equal plans", skiba_sentence(results))] if "skiba" in results else []),
         ],
         table=Table(headings, rows),

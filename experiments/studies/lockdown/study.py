@@ -11,11 +11,13 @@ import polars as pl
 from doseplan.abm.engines.run import Engine
 from doseplan.abm.replaying import Replaying
 from doseplan.control.planner import check_plannable
+from doseplan.control.rules import ProRata
 from doseplan.errors import InputError
 from doseplan.experiments.analysis import tables
 from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
+from doseplan.experiments.run.stakes import write_expected_stakes
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.lockdown import search
@@ -27,6 +29,7 @@ from doseplan.presets import override
 from doseplan.scenario.behaviour import Behaviour
 from doseplan.scenario.schema import Amount, Positive
 from doseplan.simulate.course import Course
+from doseplan.simulate.integrate import integrate
 
 
 class LockdownStudy(Study):
@@ -64,6 +67,8 @@ class LockdownStudy(Study):
         search.refine_peaks(solving, found)
         context.folder.write_table("lockdown", pl.concat(trace_table(trace, r0=r0) for (r0, _), trace in found.items()))
         own = search.both(solving, "The scenario's plans", scenario)
+        unrestricted = {"pro_rata with no lockdown": integrate(scenario, ProRata())}
+        write_expected_stakes(context, {"optimal": search.best(own).course} | unrestricted)
         # The search for a tie starts from the scenario's own two plans if they differ, and otherwise from the pair
         # whose costs are closest.
         pairs = [optima for trace in found.values() for optima in trace.values() if len(optima) > 1]

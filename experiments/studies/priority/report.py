@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -9,10 +10,21 @@ from matplotlib.figure import Figure
 
 from doseplan import style
 from doseplan.control.policies.knapsack import Knapsack
-from doseplan.experiments.report.content import Report, Section, Table, about, amount, change, pct, words
+from doseplan.experiments.report.content import (
+    Report,
+    Section,
+    Subject,
+    Table,
+    amount,
+    change,
+    labelled,
+    listed,
+    pct,
+    words,
+)
 from doseplan.experiments.report.limits import model_limits
+from doseplan.experiments.report.stakes import BY_THE_EQUATIONS, Stakes
 from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.scenario.burden import TOTAL_COSTS
 
 _SAME_PCT = 1e-4
 _MOST_BARS = 20
@@ -46,9 +58,14 @@ def priority_report(results: StoredRun) -> Report:
             verdict = (
                 f"For {words(objective)} the rule serves {order[0]} first, and by the equations its split {quality}."
             )
-            gain = first["pro_rata"] - first["optimal"]
-            saves = f"The best split leaves about {about(gain)} fewer {words(objective)} than sharing by population."
-            reasons = [("Why", verdict), *[("What it saves", saves)] * (gain > 0 and objective not in TOTAL_COSTS)]
+            stakes = Stakes.stored(results, Subject(results))
+            reasons = labelled(
+                why=verdict,
+                saves=stakes.saves("The best split leaves"),
+                sure=" ".join([BY_THE_EQUATIONS, *_agreement(results)]),
+                worse_off=stakes.losers(),
+                would_change=" ".join(_what_would_change(results, table, parts)),
+            )
     notes = [f"R0 is {epidemic['r0']:.3g}, and the reproduction number on day 0 is {epidemic['r_on_day_0']:.3g}."]
     warning = Knapsack().warning(scenario)
     within = f"The stockpile is within the rule's validity bound of {amount(epidemic['validity_bound'])} doses."
@@ -71,13 +88,40 @@ def priority_report(results: StoredRun) -> Report:
     )
 
 
+def _agreement(results: StoredRun) -> Iterator[str]:
+    if "agreement" in results:
+        row = results["agreement"].filter(objective=results.scenario.objective).row(0, named=True)
+        yield (
+            f"With contact and recovery drawn at random, no other split beat the rule's in {row['agreement_pct']:.1f}% "
+            f"of {row['trials']:,} trials."
+        )
+
+
+def _what_would_change(results: StoredRun, table: pl.DataFrame, parts: list[str]) -> Iterator[str]:
+    """Yield sentences on the smallest change of one input, and on the other objectives, that put another first."""
+    objective = results.scenario.objective
+    if "thresholds" in results and len(flips := results["thresholds"].filter(objective=objective)):
+        row = flips.sort(pl.col("factor").log().abs()).row(0, named=True)
+        yield f"The rule would serve {_first(row, parts)} first if {row['key']} were {row['factor']:.3g} times as high."
+    else:
+        yield "No single input that was tried would make the rule serve another first."
+    leaders = table.group_by("objective", maintain_order=True).agg(pl.col("name").get(pl.col("score").arg_max()))
+    others = leaders.filter(pl.col("name") != leaders.filter(objective=objective)["name"].item())
+    for name, objectives in others.group_by("name", maintain_order=True).agg("objective").rows():
+        yield f"For {listed(list(map(words, objectives)))}, it serves {name} first."
+
+
+def _first(threshold: dict[str, Any], parts: list[str]) -> str:
+    return ", ".join(threshold[f"first_{part}"] for part in parts)
+
+
 def _sections(results: StoredRun, table: pl.DataFrame, parts: list[str]) -> Iterator[Section]:
     text = "Doses under the rule and under the exact optimum, for each objective."
     yield Section("The rule and the optimum", text, figure=("priority", partial(doses, table)))
     if "thresholds" in results:
         rows = [
             [words(row["objective"]), row["key"], f"{row['factor']:.4g}", f"{row['value']:.4g}",
-             ", ".join(row[f"first_{part}"] for part in parts)]
+             _first(row, parts)]
             for row in results["thresholds"].to_dicts()
         ]  # fmt: skip
         text = "With one input changed at a time, by up to a factor of 1,000, for the leading regions or groups."

@@ -22,6 +22,7 @@ from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.priority.report import priority_report
+from doseplan.experiments.studies.stockpile.study import write_split_stakes
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.model.reproduction import reproduction_number
 from doseplan.presets import override
@@ -70,7 +71,10 @@ class Priority(Study):
     def compute(self, context: StudyContext) -> None:
         scenario, folder = context.experiment.scenario, context.folder
         tasks = {objective: partial(rule_and_optimum, scenario, objective) for objective in objectives_of(scenario)}
-        folder.write_table("priority", pl.concat(context.map("Searching", tasks).values()))
+        splits = context.map("Searching", tasks)
+        folder.write_table("priority", pl.concat(splits.values()))
+        if scenario.objective in splits:
+            write_split_stakes(context, scenario, splits[scenario.objective]["optimal_doses"].to_numpy())
         folder.write_table("epidemic", frame([epidemic_row(scenario)]))
         if flips := list(thresholds(scenario)):
             folder.write_table("thresholds", frame(flips))

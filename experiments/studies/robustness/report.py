@@ -15,12 +15,14 @@ from doseplan.experiments.report.content import (
     Table,
     change,
     change_span,
+    labelled,
     listed,
     pct,
     span,
     words,
 )
 from doseplan.experiments.report.limits import replay_limits
+from doseplan.experiments.report.stakes import Stakes
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.stress.report import scale_notes
 
@@ -47,7 +49,8 @@ def robustness_report(results: StoredRun) -> Report:
     )
     regret_is = f"A choice's regret is how far its {words(subject.objective)} can exceed the best for the true world."
     verdict = _verdict(agents, equations[0])
-    doubt = ", though it is not clearly the safest" * ((agents[0]["safest_share"] or 0) < _SURE_SHARE)
+    share, stakes = agents[0]["safest_share"], Stakes.stored(results, subject)
+    doubt = ", though it is not clearly the safest" * ((share or 0) < _SURE_SHARE)
     details = [
         [
             row["world"],
@@ -66,7 +69,17 @@ def robustness_report(results: StoredRun) -> Report:
         title=f"Robustness: {subject.scenario.name}",
         verdict=verdict,
         action=f"If you cannot tell which world is true, use '{_name(agents[0])}'{doubt}.",
-        reasons=[("Why", f"{regret_is} {verdict}"), ("If you guess wrong", wrong_plans)],
+        reasons=[
+            *labelled(
+                why=f"{regret_is} {verdict}",
+                saves=stakes.saves(f"In its worst world ({agents[0]['worst_world']}), it leaves"),
+                sure="" if share is None else f"It is the safest in {int(100 * share)}% of resamples of the replay.",
+                worse_off=stakes.losers(),
+                would_change="A world that you have not listed could favour another choice, so add any that you "
+                "fear to study.worlds. If you can find out which world is true, plan for that one.",
+            ),
+            ("If you guess wrong", wrong_plans),
+        ],
         table=Table(
             ["policy", "by the equations", "in the replay", "95% interval", "worst world"],
             rows,

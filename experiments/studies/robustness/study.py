@@ -18,6 +18,7 @@ from doseplan.experiments.run.arms import PairedRuns
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.registry import is_planned
+from doseplan.experiments.run.stakes import Choice, write_replayed_stakes
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.run.variations import check_apart, check_variation, short_name, varied
 from doseplan.experiments.run.worlds import PUBLISHED_WORLDS
@@ -101,7 +102,9 @@ class Robustness(Study):
             for true in worlds
         }
         arms = {
-            f"world-{index}": PairedRuns(experiment.replay(*truths[true]), {_label(e): p for e, p in own.items()})
+            f"world-{index}": PairedRuns(
+                experiment.replay(*truths[true]), {_label(entry): each for entry, each in own.items()}, by_region=True
+            )
             for index, (true, own) in enumerate(entries.items())
         }
         context.folder.manifest["replay"] = described_replay(experiment.replay())
@@ -131,7 +134,9 @@ class Robustness(Study):
         context.folder.write_table("robustness", frame(rows))
         choices = [entry for entry in next(iter(entries.values())) if planned.get(entry[0]) != "ad_hoc"]
         regrets = (row for method, own in outcomes.items() for row in _worst_regrets(experiment, method, own, choices))
-        context.folder.write_table("regret", frame(regrets).sort("method", "regret_pct", maintain_order=True))
+        regret = frame(regrets).sort("method", "regret_pct", maintain_order=True)
+        context.folder.write_table("regret", regret)
+        _write_stakes(context, regret, dict(zip(worlds, arms, strict=True)))
 
     def report(self, results: StoredRun) -> Report:
         return robustness_report(results)
@@ -149,6 +154,14 @@ def _judged_by(scenario: Scenario) -> tuple[str, ...]:
 
 def _label(entry: _Entry) -> str:
     return entry[0] if entry[1] is None else f"{entry[0]} for {entry[1]}"
+
+
+def _write_stakes(context: StudyContext, regret: pl.DataFrame, arms: Mapping[str, str]) -> None:
+    """Set the safest choice against the baseline, or else the runner-up, in the world where its regret is worst."""
+    rows = regret.filter(method="agents")
+    safest, *others = map(_label, rows.select("policy", "assumed_world").rows())
+    baseline, arm = context.experiment.setup.baseline, arms[rows["worst_world"][0]]
+    write_replayed_stakes(context, Choice(safest, arm), Choice(baseline if baseline in others else others[0], arm))
 
 
 def _rows(

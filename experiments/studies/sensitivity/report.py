@@ -8,8 +8,9 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.report.content import Report, Section, Subject, Table, words
+from doseplan.experiments.report.content import Report, Section, Subject, Table, labelled, words
 from doseplan.experiments.report.limits import replay_limits
+from doseplan.experiments.report.stakes import Stakes
 from doseplan.experiments.run.variations import short_name
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.stress.report import scale_notes
@@ -35,10 +36,20 @@ def sensitivity_report(results: StoredRun) -> Report:
         "(total), with 95% bootstrap intervals. Chance is the luck that is left in the mean of mirrored runs."
     )
     fresh = "Fresh draws, which were not used to find the rule. The shaded part is where the rule says that it loses."
+    driver, losses, stakes = _driver(subject, sobol), _losses(subject, rule), Stakes.stored(results, subject)
     return Report(
         title=f"Sensitivity: {subject.scenario.name}, gain of {subject.focus} over {subject.baseline}",
-        verdict=f"{_driver(subject, sobol)} {_losses(subject, rule)}",
+        verdict=f"{driver} {losses}",
         action=_action(subject, sobol, rule[0]),
+        reasons=labelled(
+            why=driver
+            + " That index is the share of the gain's variance in which an input has a part." * ("index" in driver),
+            saves=stakes.saves(f"On average over these ranges, {subject.focus} leaves"),
+            sure=f"{losses} {stakes.interval()}",
+            worse_off=stakes.losers(),
+            would_change="Each input is taken to be equally likely anywhere in its range. Give what you know as "
+            "study.ranges, since an input with a narrower range matters less.",
+        ),
         table=Table(
             ["input", "range", "first order", "total"],
             rows,

@@ -13,8 +13,10 @@ from doseplan.abm.engines.run import Engine
 from doseplan.experiments.analysis.statistics import gains_pct
 from doseplan.experiments.analysis.tables import by_policy, frame
 from doseplan.experiments.report.content import Report
+from doseplan.experiments.run.arms import mean_row, outcomes_by_place
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
+from doseplan.experiments.run.stakes import Choice, write_replayed_stakes
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.run.variations import check_apart, check_corners, check_variation, varied
 from doseplan.experiments.store.stored_run import StoredRun
@@ -127,6 +129,12 @@ class Sensitivity(Study):
         }
         conditions = [{"parameter": names[index], "side": side, "threshold": level} for index, side, level in rule]
         no_condition = {"parameter": "", "side": "", "threshold": np.nan}
+        write_replayed_stakes(
+            context,
+            Choice(experiment.focus, "fresh"),
+            Choice(experiment.setup.baseline, "fresh"),
+            replicates=len(fresh),
+        )
         context.folder.write_table("rule", frame(condition | scores for condition in conditions or [no_condition]))
 
     def report(self, results: StoredRun) -> Report:
@@ -165,7 +173,7 @@ class _SampledWorlds:
     batch_size: ClassVar[int] = 1
 
     def rows(self, replicates: range) -> list[dict[str, Any]]:
-        """Return a row for each point and policy, with the policy's mean objective over the runs at that point."""
+        """Return a row for each point and policy, with the policy's mean outcomes over the runs at that point."""
         return [row for replicate in replicates for row in self._rows_at(replicate)]
 
     def _rows_at(self, point: int) -> Iterator[dict[str, Any]]:
@@ -174,15 +182,10 @@ class _SampledWorlds:
         *levels, luck = self.points[point].tolist()
         replay = self.experiment.replay(*varied(self.experiment, dict(zip(self.keys, levels, strict=True))))
         numbers = tuple(int(luck * 2**52) + run // 2 for run in range(2 * self.repeats))
-        objective, both_ways = (
-            self.experiment.scenario.objective,
-            Replicates(replay.seed, numbers, (False, True) * self.repeats),
-        )
+        both_ways = Replicates(replay.seed, numbers, (False, True) * self.repeats)
         for name, policy in self.policies.items():
-            runs = [course for _, course in replay._runner.courses([policy], both_ways)]
-            mean = sum(run.totals[objective] for run in runs) / len(runs)
-            failed = sum(run.failed_solves or 0 for run in runs)
-            yield {"policy": name, "replicate": point, objective: mean, "failed_solves": failed}
+            runs = [run.totals | outcomes_by_place(run) for _, run in replay._runner.courses([policy], both_ways)]
+            yield {"policy": name, "replicate": point, "failed_solves": 0} | mean_row(runs)
 
 
 def holds(rule: list[Condition], points: Floats) -> NDArray[np.bool_]:

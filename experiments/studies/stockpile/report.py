@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -15,14 +16,17 @@ from doseplan.experiments.report.content import (
     Table,
     amount,
     change,
+    labelled,
     less_or_more,
     pct,
     words,
 )
 from doseplan.experiments.report.limits import model_limits
+from doseplan.experiments.report.stakes import BY_THE_EQUATIONS, Stakes
 from doseplan.experiments.store.stored_run import StoredRun
 
 _MOST_BANDS = 6
+_GAIN_PCT = (100 * (1 - pl.col("optimal") / pl.col("pro_rata"))).fill_nan(0)
 
 
 def stockpile_report(results: StoredRun) -> Report:
@@ -34,7 +38,7 @@ def stockpile_report(results: StoredRun) -> Report:
         .sort("doses", descending=True)
         .unique("stockpile", keep="first")
         .sort("stockpile")
-        .with_columns(gain=(100 * (1 - pl.col("optimal") / pl.col("pro_rata"))).fill_nan(0))
+        .with_columns(gain=_GAIN_PCT)
     )
     rows = [
         [
@@ -46,7 +50,8 @@ def stockpile_report(results: StoredRun) -> Report:
         ]
         for row in sizes.to_dicts()
     ]
-    best = sizes.sort("gain").row(-1, named=True)
+    best, stakes, optima = most_gainful(table), Stakes.stored(results, subject), max(table["local_optima"])
+    several = f" The search met up to {optima} local optima at one size, and kept the best." * (optima > 1)
     text = f"The best split at each size, and its {objective} beside those of pro rata."
     return Report(
         title=f"Stockpile: {scenario.name}",
@@ -60,14 +65,16 @@ def stockpile_report(results: StoredRun) -> Report:
             if round(best["gain"], 5) > subject.setup["negligible_pct"]
             else "Share the stockpile by population (pro rata): no other split gains."
         ),
-        reasons=[
-            (
-                "Why",
-                f"The gain is largest with {amount(best['stockpile'])} doses. By the equations, the best split then "
-                f"leaves {subject.quantity(best['optimal'], scenario.objective)} {objective}, and pro rata "
-                f"{subject.quantity(best['pro_rata'], scenario.objective)}.",
-            )
-        ],
+        reasons=labelled(
+            why=f"The gain is largest with {amount(best['stockpile'])} doses. The best split then "
+            f"leaves {subject.quantity(best['optimal'], scenario.objective)} {objective}, and pro rata "
+            f"{subject.quantity(best['pro_rata'], scenario.objective)}.",
+            saves=stakes.saves("With that stockpile, the best split leaves"),
+            sure=BY_THE_EQUATIONS + several,
+            worse_off=stakes.losers(),
+            would_change="The best split can jump from one size to the next, so give your own as study.sizes. People "
+            "may not do as planned; study=stress tests that.",
+        ),
         table=Table(
             ["stockpile", "best split", "pro rata", "difference", "most doses to", "local optima found"],
             rows,
@@ -79,6 +86,11 @@ def stockpile_report(results: StoredRun) -> Report:
             *model_limits(results.scenario),
         ],
     )
+
+
+def most_gainful(table: pl.DataFrame) -> dict[str, Any]:
+    """Return a row of stockpile.csv for the size at which the best split gains most, with that `gain` in percent."""
+    return table.with_columns(gain=_GAIN_PCT).sort("gain", "stockpile").row(-1, named=True)
 
 
 def _named(table: pl.DataFrame) -> pl.DataFrame:

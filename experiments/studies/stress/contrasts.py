@@ -36,7 +36,8 @@ class Contrasts:
         replay = context.experiment.replay()
         context.folder.manifest["replay"] = described_replay(replay)
         courses = write_deterministic(context, policies, daily=True)
-        context.replicate("Replaying", {MAIN_ARM: PairedRuns(replay, policies, in_pairs=True)}, setup.replicates)
+        arm = PairedRuns(replay, policies, by_region=True, in_pairs=True)
+        context.replicate("Replaying", {MAIN_ARM: arm}, setup.replicates)
         outcomes: pl.DataFrame = context.parts.totals(MAIN_ARM, setup.replicates)
         context.folder.write_table("outcomes", outcomes)
         expected = {name: course.totals[objective] for name, course in courses.items()}

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from doseplan.experiments.report.content import Report, Section, Table, amount, span
+from doseplan.experiments.report.content import Report, Section, Table, amount, labelled, span
 from doseplan.experiments.report.limits import replay_limits
+from doseplan.experiments.report.stakes import Stakes
 from doseplan.experiments.report.valuation import Valuation
 from doseplan.experiments.store.stored_run import StoredRun
 
@@ -44,7 +45,14 @@ def supply_report(results: StoredRun, product: str, effect: str, willingness: fl
         "price, they are not worth buying."
     )
     first, *others = _advice(own, price, about)
-    reasons = {"Why": others, "The simple rule": list(_against_baseline(table, price, about))}
+    stakes, rule = Stakes.stored(results, about), " ".join(_against_baseline(table, price, about))
+    reasons = labelled(
+        why=" ".join(others[:-1]),
+        saves=stakes.saves(f"On average, {stakes.policy} leaves"),
+        sure=stakes.interval(),
+        worse_off=stakes.losers(),
+        would_change=others[-1],
+    )
     caption = (
         f"What {about.focus} achieves with each supply. Further doses come on the same days as today's, and their "
         f"effect is counted within the {about.scenario.horizon_days:.0f} days planned."
@@ -53,7 +61,7 @@ def supply_report(results: StoredRun, product: str, effect: str, willingness: fl
         title=f"How many doses are worth buying: {about.scenario.name}",
         verdict=" ".join([first, *others]),
         action=first,
-        reasons=[(label, " ".join(sentences)) for label, sentences in reasons.items() if sentences],
+        reasons=[*reasons, *([("The simple rule", rule)] if rule else [])],
         table=Table(headings, rows, caption),
         notes=list(about.counting_notes()),
         sections=[Section("Health against supply", text, figure=("supply", partial(_figure, table, price, about)))],
@@ -62,18 +70,19 @@ def supply_report(results: StoredRun, product: str, effect: str, willingness: fl
     )
 
 
-def _best_level(own: pl.DataFrame, price: float, willingness: float) -> int:
+def best_level(own: pl.DataFrame, price: float, willingness: float) -> int:
     """Return the row with the highest net benefit. With herd protection that can lie beyond a step that loses."""
     net_benefit = willingness * own["effect_averted"] - own["other_spending"] - price * own["doses"]
     return int(net_benefit.to_numpy().argmax())
 
 
 def _advice(own: pl.DataFrame, price: float, about: Valuation) -> Iterator[str]:
+    """Yield what to buy, then why, and last what would change that."""
     rows, now = own.to_dicts(), own["multiple"].to_list().index(1)
     before, margin = rows[min(now, len(rows) - 2) :][:2]
     step = f"Between {amount(before['doses'])} and {amount(margin['doses'])} doses, one more"
     if about.threshold is not None:
-        best = _best_level(own, price, about.threshold)
+        best = best_level(own, price, about.threshold)
         advice = (
             f"buy {'at least ' * (best == len(rows) - 1)}{amount(rows[best]['doses'])} doses"
             if best
@@ -115,7 +124,7 @@ def _against_baseline(table: pl.DataFrame, price: float, about: Valuation) -> It
         f"{amount(other)}" + (", so the simple rule does at least as well." if other >= own else ".")
     )
     if about.threshold is not None:
-        doses = rule["doses"][_best_level(rule, price, about.threshold)]
+        doses = rule["doses"][best_level(rule, price, about.threshold)]
         yield f"Under {about.baseline}, the best amount to buy is {amount(doses)} doses."
 
 

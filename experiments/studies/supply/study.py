@@ -11,16 +11,17 @@ from doseplan.errors import InputError, suggest
 from doseplan.experiments.analysis.money import Valued, effect_of, stated_willingness
 from doseplan.experiments.analysis.statistics import Paired
 from doseplan.experiments.analysis.tables import frame
-from doseplan.experiments.report.content import Report
+from doseplan.experiments.report.content import Report, amount
 from doseplan.experiments.run.arms import PairedRuns
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.registry import is_planned
+from doseplan.experiments.run.stakes import Choice, write_replayed_stakes
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.run.supplies import check_can_multiply, doses_supplied, with_supply
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.stress.study import described_replay
-from doseplan.experiments.studies.supply.report import supply_report
+from doseplan.experiments.studies.supply.report import best_level, supply_report
 from doseplan.model.equations import Scenario
 from doseplan.presets import override
 from doseplan.scenario.products import product_key
@@ -79,6 +80,7 @@ class Supply(Study):
                     else context.unplanned(kind, targets[multiple])
                     for name, kind in experiment.policies.items()
                 },
+                by_region=True,
             )
             for place, (multiple, level) in enumerate(levels.items())
         }
@@ -88,7 +90,10 @@ class Supply(Study):
         outcomes = {multiple: context.totals(arm, replicates) for multiple, arm in zip(levels, arms, strict=True)}
         supplied = doses_supplied(experiment.scenario, product)
         rows = (row for name in experiment.policies for row in _rows(name, outcomes, supplied, effect, willingness))
-        context.folder.write_table("supply", frame(rows))
+        table = frame(rows)
+        context.folder.write_table("supply", table)
+        price = experiment.scenario.treatments[product].price
+        _write_stakes(context, table.filter(policy=experiment.focus), list(arms), effect, price, willingness)
 
     def report(self, results: StoredRun) -> Report:
         return supply_report(results, self._product(results.scenario), *self._valuation(results.scenario))
@@ -121,6 +126,18 @@ class Supply(Study):
             if override(free.scenario, {key: high}).treatments[product].price:
                 raise InputError(f"{label}: study=supply finds the price that is worth paying; leave this input out")
         return {multiple: with_supply(free, product, multiple) for multiple in sorted({0.0, 1.0, *self.multiples})}
+
+
+def _write_stakes(
+    context: StudyContext, own: pl.DataFrame, arms: list[str], effect: str, price: float, willingness: float | None
+) -> None:
+    """Set the supply to buy against today's, or today's against none. `own` has the focus's row for each arm."""
+    names = ["buying no doses", *(f"buying {amount(doses)} doses" for doses in own["doses"][1:])]
+    today = own["multiple"].to_list().index(1)
+    names[today] = "today's supply"
+    advised = today if willingness is None else best_level(own, price, willingness)
+    pair = (Choice(own["policy"][0], arms[row], names[row]) for row in (advised, 0 if advised == today else today))
+    write_replayed_stakes(context, *pair, judged=effect)
 
 
 def _rows(

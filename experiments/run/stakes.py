@@ -1,0 +1,81 @@
+"""stakes.csv: what a study's advice gains over the main alternative, in all and for each region and group."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from doseplan.experiments.analysis.statistics import Moments
+from doseplan.experiments.analysis.tables import frame, replicates_in
+from doseplan.experiments.report.stakes import EVERYONE, metrics_at_stake
+from doseplan.experiments.run.arms import BY_GROUP, REGIONAL, outcomes_by_place
+from doseplan.experiments.run.context import StudyContext
+from doseplan.experiments.store.parts import MAIN_ARM
+from doseplan.simulate.course import Course
+
+
+class Choice(NamedTuple):
+    """A policy in an arm that was run `by_region`. `name` is what the report calls it, if not by the policy's name."""
+
+    policy: str
+    arm: str = MAIN_ARM
+    name: str = ""
+
+
+def write_expected_stakes(context: StudyContext, courses: Mapping[str, Course]) -> None:
+    """Write the stakes by the equations. `courses` holds the advised choice and then the other, by name."""
+    own, other = (pl.DataFrame([each.totals | outcomes_by_place(each)]) for each in courses.values())
+    _write(context, list(courses), [(own, other)], context.experiment.scenario.objective, in_pairs=False)
+
+
+def write_replayed_stakes(
+    context: StudyContext,
+    advised: Choice,
+    other: Choice,
+    *,
+    judged: str | None = None,
+    replicates: int | None = None,
+    in_pairs: bool = False,
+) -> None:
+    """Write the stakes from saved replicates, in which both choices met the same luck.
+
+    `judged` and `replicates` are by default the experiment's objective and replicates. `in_pairs` is as in the arm.
+    """
+    experiment = context.experiment
+
+    def blocks(choice: Choice) -> Iterable[pl.DataFrame]:
+        every = context.parts.blocks(choice.arm, replicates or experiment.setup.replicates)
+        return (block.filter(policy=choice.policy) for block in every)
+
+    names = [each.name or each.policy for each in (advised, other)]
+    pairs = zip(blocks(advised), blocks(other), strict=True)
+    _write(context, names, pairs, judged or experiment.scenario.objective, in_pairs)
+
+
+def _write(
+    context: StudyContext,
+    names: list[str],
+    blocks: Iterable[tuple[pl.DataFrame, pl.DataFrame]],
+    judged: str,
+    in_pairs: bool,
+) -> None:
+    scenario = context.experiment.scenario
+    prefixes = {EVERYONE: "", "region": REGIONAL, "group": BY_GROUP}
+    places: dict[str, Iterable[str | None]] = {EVERYONE: [None], "region": scenario.regions, "group": scenario.groups}
+    moments: dict[tuple[str, str], Moments] = defaultdict(Moments)
+    for own, other in blocks:
+        for axis, prefix in prefixes.items():
+            for metric in (each for each in metrics_at_stake(judged) if prefix + each in own.columns):
+                usual, value = (
+                    np.array(each[prefix + metric].to_list()).reshape(len(own), -1) for each in (other, own)
+                )
+                moments[axis, metric].add(usual, value, replicates_in(own) if in_pairs else None)
+    rows = (
+        {"policy": names[0], "against": names[1], "axis": axis, "name": name, "metric": metric}
+        | sums.at(place).columns()
+        for (axis, metric), sums in moments.items()
+        for place, name in enumerate(places[axis])
+    )
+    context.folder.write_table("stakes", frame(rows))
