@@ -16,7 +16,7 @@ EVERYONE = "all"
 """The `axis` of the rows that are for the whole population. The others are "region" and "group"."""
 BY_THE_EQUATIONS = "These figures are by the equations, in which everyone does as planned."
 _LEAST_LOSS_PCT = 0.1
-"""Where a loss has no interval, a region or a group counts as worse off if it loses more than this."""
+"""By the equations, a region or a group counts as worse off if it loses more than this."""
 _MOST_NAMED = 3
 
 
@@ -129,6 +129,7 @@ class Stakes:
         sizes = {"region": len(subject.scenario.regions), "group": len(subject.scenario.groups)}
         axes = [axis for axis, size in sizes.items() if size > 1 and self._of(axis, metric)]
         more, sentences = f"more {words(metric)} than under {self.policy if is_reversed else self.against}", []
+        have = "clearly have" if any(row.get("verdict") for row in self.rows) else "have"
         for axis in axes:
             losses = {
                 row["name"]: row["gain"] * (1 if is_reversed else -1)
@@ -144,14 +145,14 @@ class Stakes:
             elif named:
                 most = listed([f"{name} (about {loss} more)" for name, loss in named[:_MOST_NAMED]])
                 led_by = ", led by" if len(named) > _MOST_NAMED else ":"
-                sentences.append(f"{len(named)} of the {sizes[axis]} {axis}s have {more}{led_by} {most}.")
+                sentences.append(f"{len(named)} of the {sizes[axis]} {axis}s {have} {more}{led_by} {most}.")
         return " ".join(sentences) or (f"No {' or '.join(axes)} is shown to have {more}." if axes else "")
 
 
 def _is_clear(row: dict[str, Any]) -> bool:
-    """Return whether a gain or a loss is shown: its interval excludes zero or, if it has none, it is not tiny."""
-    if row["gain_ci_low"] is not None:
-        return bool(row["gain_ci_low"] * row["gain_ci_high"] > 0)
+    """Return whether a gain or a loss is shown: by its verdict in a replay, and otherwise by not being tiny."""
+    if row.get("verdict"):
+        return row["verdict"] in ("better", "worse")
     return row["gain_pct"] is None or not abs(row["gain_pct"]) <= _LEAST_LOSS_PCT
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from doseplan.country.assumption import ILLUSTRATIVE
 from doseplan.errors import refusing_exit
 from doseplan.experiments.analysis.seeding import everyone_if_needed
 from doseplan.experiments.run.breaches import write_breaches
@@ -22,6 +23,7 @@ from doseplan.experiments.run.workers import cores
 from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.inputs import record_inputs
 from doseplan.inputs.samples import read_samples
+from doseplan.scenario.burden import NET_COST
 
 _HOW_MANY = ("replicates", "precision", "max_replicates")
 """The settings that decide how many replicates there are. If one changes, a complete folder is worked on again."""
@@ -60,6 +62,7 @@ def run_experiment(experiment: Experiment, path: Path | None, show_progress: boo
 
 def resolved(experiment: Experiment) -> Experiment:
     """Return the experiment with its workers, solver and engine chosen, and each uncertain input at its centre."""
+    experiment = _without_made_up_spending(experiment)
     setup, solver = experiment.setup, experiment.setup.solver
     if solver.name == "cyipopt" or (solver.name == "auto" and find_spec("cyipopt")):
         from doseplan.control.collocation.ipopt import resolve_solver
@@ -83,6 +86,20 @@ def resolved(experiment: Experiment) -> Experiment:
         "agents": agents,
     }
     return replace(experiment, scenario=centred(experiment), setup=setup.model_copy(update=changes))
+
+
+def _without_made_up_spending(experiment: Experiment) -> Experiment:
+    """Return the experiment without a folder's illustrative price of workability, if health is set against spending.
+
+    That price only keeps a plan for `cost` near pro rata. Counted as spending, it can outweigh the doses themselves.
+    """
+    key, source = "costs.workability_weight", experiment.source
+    if not (source and (experiment.study.weighs_spending or experiment.scenario.objective == NET_COST)):
+        return experiment
+    if not any(each.key == key and each.origin == ILLUSTRATIVE for each in source.built.assumptions):
+        return experiment
+    source = source.with_fields({key: 0})
+    return replace(experiment, source=source, scenario=source.built.scenario)
 
 
 def _is_finished(folder: Folder) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from doseplan.experiments.analysis.statistics import Moments
+from doseplan.experiments.analysis.statistics import Moments, holm
 from doseplan.experiments.analysis.tables import frame, replicates_in
 from doseplan.experiments.report.stakes import EVERYONE, metrics_at_stake
 from doseplan.experiments.run.arms import BY_GROUP, REGIONAL, outcomes_by_place
@@ -27,7 +27,7 @@ class Choice(NamedTuple):
 def write_expected_stakes(context: StudyContext, courses: Mapping[str, Course]) -> None:
     """Write the stakes by the equations. `courses` holds the advised choice and then the other, by name."""
     own, other = (pl.DataFrame([each.totals | outcomes_by_place(each)]) for each in courses.values())
-    _write(context, list(courses), [(own, other)], context.experiment.scenario.objective, in_pairs=False)
+    _write(context, list(courses), [(own, other)], context.experiment.scenario.objective, is_replayed=False)
 
 
 def write_replayed_stakes(
@@ -51,7 +51,7 @@ def write_replayed_stakes(
 
     names = [each.name or each.policy for each in (advised, other)]
     pairs = zip(blocks(advised), blocks(other), strict=True)
-    _write(context, names, pairs, judged or experiment.scenario.objective, in_pairs)
+    _write(context, names, pairs, judged or experiment.scenario.objective, is_replayed=True, in_pairs=in_pairs)
 
 
 def _write(
@@ -59,7 +59,9 @@ def _write(
     names: list[str],
     blocks: Iterable[tuple[pl.DataFrame, pl.DataFrame]],
     judged: str,
-    in_pairs: bool,
+    *,
+    is_replayed: bool,
+    in_pairs: bool = False,
 ) -> None:
     scenario = context.experiment.scenario
     prefixes = {EVERYONE: "", "region": REGIONAL, "group": BY_GROUP}
@@ -72,10 +74,12 @@ def _write(
                     np.array(each[prefix + metric].to_list()).reshape(len(own), -1) for each in (other, own)
                 )
                 moments[axis, metric].add(usual, value, replicates_in(own) if in_pairs else None)
-    rows = (
-        {"policy": names[0], "against": names[1], "axis": axis, "name": name, "metric": metric}
-        | sums.at(place).columns()
-        for (axis, metric), sums in moments.items()
-        for place, name in enumerate(places[axis])
-    )
+    rows, negligible_pct = [], context.experiment.setup.negligible_pct
+    for (axis, metric), sums in moments.items():
+        pairs = {name: sums.at(place) for place, name in enumerate(places[axis])}
+        # Among a hundred regions some would seem to lose by chance, so the verdicts allow for their number.
+        for (name, paired), p_value in zip(pairs.items(), holm([each.p_value for each in pairs.values()]), strict=True):
+            row = {"policy": names[0], "against": names[1], "axis": axis, "name": name, "metric": metric}
+            verdict = paired.verdict(p_value, negligible_pct) if is_replayed else None
+            rows.append(row | paired.columns() | {"verdict": verdict})
     context.folder.write_table("stakes", frame(rows))

@@ -1,7 +1,10 @@
 """A report's opening says what to do, and its numbers are those of the tables."""
 
 import re
+from types import SimpleNamespace
 
+import numpy as np
+import polars as pl
 import pytest
 from cases import town
 from commands import finish
@@ -9,6 +12,7 @@ from commands import finish
 import doseplan
 from doseplan.control.rules import RULES
 from doseplan.experiments.report.content import change, change_span
+from doseplan.experiments.run import stakes
 
 REGIONS = {"hot": {"population": 1e5, "exposed": 800}, "cold": {"population": 1e5, "exposed": 5}}
 
@@ -61,7 +65,7 @@ def by_the_equations(changes, policy, against=None, other_changes=None):
     return other.regional["infections"] - own.regional["infections"]
 
 
-EXACT = {"behaviour": "none", "engine": "counts", "agents": 10**13, "replicates": 2}
+EXACT = {"behaviour": "none", "engine": "counts", "agents": 10**13, "replicates": 4}
 ALL_TO_HOT = RULES["highest_incidence"]
 STOCKPILE = {"vaccine.doses_per_day": 0, "vaccine.stockpile": 20_000, "decision_days": None}
 PRICED = {"vaccine.price": 1, "costs": {"effect": "infections", "willingness_to_pay": 1000}}
@@ -82,9 +86,9 @@ def check_opening(results, gains):
     """The opening has every part, and its figures are `gains`, the infections averted in the towns hot and cold."""
     reasons = dict(results.story().reasons)
     assert {"What it saves", "How sure", "Who is worse off", "What would change this"} <= reasons.keys()
-    stakes = results["stakes"].filter(metric="infections")
-    assert stakes["name"].to_list() == [None, "hot", "cold"]
-    assert stakes["gain"].to_list() == pytest.approx([gains.sum(), *gains], rel=0.02)
+    rows = results["stakes"].filter(metric="infections")
+    assert rows["name"].to_list() == [None, "hot", "cold"]
+    assert rows["gain"].to_list() == pytest.approx([gains.sum(), *gains], rel=0.02)
     saved = re.search(r"about ([\d,.]+) fewer infections", reasons["What it saves"])[1]
     assert numbers_in(saved) == [pytest.approx(gains.sum(), rel=0.06)]
     losers = [(name, pytest.approx(-gain, rel=0.06)) for name, gain in zip(REGIONS, gains, strict=True) if gain < 0]
@@ -127,6 +131,35 @@ def test_a_study_of_plans_says_what_the_best_saves_and_who_loses(name, changes, 
     check_opening(
         study(name, ["optimal"], changes, **settings), by_the_equations(changes, doseplan.plan(towns(changes)))
     )
+
+
+@pytest.mark.slow
+def test_a_supply_that_is_too_dear_is_told_the_price_at_which_it_would_pay():
+    results = study("supply", ["pro_rata"], PRICED | {"vaccine.price": 5000}, multiples=[2], **EXACT)
+    averted = by_the_equations(None, doseplan.ProRata(), RULES["none"]).sum()
+    assert results.story().action.endswith("buy no doses.")
+    (price,) = numbers_in(dict(results.story().reasons)["What would change this"])
+    assert price == pytest.approx(1000 * averted / 21_000, rel=0.01)
+
+
+def test_no_region_is_named_as_a_loser_by_chance():
+    regions = {f"r{each}": {"population": 1e4, "infectious": 100} for each in range(200)}
+    scenario = town(regions=regions, horizon_days=7, decision_days=7, vaccine={"efficacy": 0.5, "doses_per_day": 1})
+    nothing, noise = np.zeros((20, 200)), np.random.default_rng(0).normal(size=(20, 200))
+    noise[:, 7] += 5
+    blocks = [
+        pl.DataFrame({"infections": each.sum(axis=1), "regional.infections": list(each)})
+        for each in (100 + noise, 100 + nothing)
+    ]
+    tables = {}
+    context = SimpleNamespace(
+        experiment=SimpleNamespace(scenario=scenario, setup=SimpleNamespace(negligible_pct=0)),
+        folder=SimpleNamespace(write_table=tables.__setitem__),
+    )
+    stakes._write(context, ["own", "other"], [blocks], "infections", is_replayed=True)
+    rows = tables["stakes"].filter(axis="region")
+    assert len(rows.filter(pl.col("gain_ci_high") < 0)) > 2
+    assert rows.filter(verdict="worse")["name"].to_list() == ["r7"]
 
 
 @pytest.mark.slow

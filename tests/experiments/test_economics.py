@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from cases import outbreak, town
+from cases import ROOT, outbreak, town
 from scipy import stats
 
 import doseplan
@@ -202,3 +202,16 @@ def test_bad_samples_are_refused(tmp_path, text, message):
     uncertain = {"vaccine.price": {"distribution": "gamma", "mean": 2, "sd": 1}}
     with pytest.raises(InputError, match=message):
         doseplan.Replay(priced(), Behaviour(samples=str(tmp_path / "draws.csv"), uncertain=uncertain), engine="counts")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("given", [{}, {"costs.workability_weight": 3e5}])
+def test_a_folder_s_illustrative_workability_is_not_spending(given):
+    changes = {"horizon_days": 14, "vaccine.price": 20, "checks.other_settings": False} | given
+    scenario = doseplan.load_scenario(ROOT / "examples" / "outbreak", None, changes)
+    settings = {"behaviour": "none", "replicates": 2, "workers": 1, "effect": "deaths"}
+    rule = doseplan.study("economics", scenario, policies=["hotspots"], **settings)["outcomes"].filter(
+        policy="hotspots"
+    )
+    assert (rule["workability_cost"].min() > 0) == bool(given)
+    assert (rule["spending"].to_list() == pytest.approx(rule["treatment_cost"].to_list())) != bool(given)

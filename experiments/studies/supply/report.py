@@ -96,7 +96,9 @@ def _advice(own: pl.DataFrame, price: float, about: Valuation) -> Iterator[str]:
         else:
             yield "At no supply that was tried is the health that it brings worth what it costs."
         interval = span(margin["price_ci_low"], margin["price_ci_high"], amount)
-        if margin["break_even_price"] > 0:
+        if not best:
+            yield _first_price(own, about)
+        elif margin["break_even_price"] > 0:
             yield (
                 f"{step} stops being worth it at a price of "
                 f"{about.money(margin['break_even_price'])} (95% interval {interval})."
@@ -109,6 +111,15 @@ def _advice(own: pl.DataFrame, price: float, about: Valuation) -> Iterator[str]:
             f"and at the margin 1,000 doses avert {amount(1000 * margin['averted_per_extra_dose'])}."
         )
         yield "Give study.willingness_to_pay to find the price at which they stop being worth it."
+
+
+def _first_price(own: pl.DataFrame, about: Valuation) -> str:
+    """Return a sentence on the highest price at which any supply is better than none."""
+    # A supply is worth the sum of its steps, each of which is its doses times their break-even price.
+    worth = (own["break_even_price"] * own["doses"].diff()).cum_sum() / own["doses"]
+    if (price := max(worth.drop_nulls())) <= 0:
+        return "Doses are not worth giving even if they are free, unless health is valued more highly."
+    return f"Some doses would be worth buying at a price below {about.money(price)}."
 
 
 def _against_baseline(table: pl.DataFrame, price: float, about: Valuation) -> Iterator[str]:
