@@ -188,6 +188,12 @@ class Subject:
         """Return a region's name, or its code if it has no name."""
         return self.scenario.regions[region].label or region
 
+    def with_labels(self, table: pl.DataFrame) -> pl.DataFrame:
+        """Return a table with each region's name in place of its code, for a reader."""
+        return table.with_columns(
+            pl.col("^(first_)?region$").replace({each: self.label(each) for each in self.scenario.regions})
+        )
+
     def money(self, value: float | None, show: "Callable[[float], str] | None" = None) -> str:
         """Return an amount of money with its unit. `show` formats the number, and is by default `amount`."""
         if value is None:

@@ -23,11 +23,15 @@ def multiplied(scenario: Scenario, product: str, multiple: float, fields: Sequen
     return {f"{key}.{field}": times(own[field], multiple, field) for field in fields if own[field]}
 
 
+def supply_changes(scenario: Scenario, product: str, multiple: float) -> dict[str, Any]:
+    """Return the overrides that multiply every source of a product, and shrink its guarantees with them."""
+    return multiplied(scenario, product, multiple) | multiplied(scenario, product, min(multiple, 1), _GUARANTEES)
+
+
 def with_supply(experiment: Experiment, product: str, multiple: float) -> Experiment:
     """Return the experiment with every source of a product multiplied, and all else as it is."""
     scenario = experiment.scenario
-    changes = multiplied(scenario, product, multiple) | multiplied(scenario, product, min(multiple, 1), _GUARANTEES)
-    return replace(experiment, scenario=override(scenario, changes))
+    return replace(experiment, scenario=override(scenario, supply_changes(scenario, product, multiple)))
 
 
 def doses_supplied(scenario: Scenario, product: str) -> float:

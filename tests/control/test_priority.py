@@ -143,3 +143,12 @@ def test_the_calibration_to_new_york(monkeypatch):
     assert fits["refined"]["rmse"] <= fits["best_draw"]["rmse"] < 20
     assert 3.5 < fits["best_draw"]["r0"] < 4.6
     assert not results["calibration"].filter(pl.col("parameter") != "infectious")["identified"].any()
+
+
+def test_the_search_for_a_flip_stops_at_values_that_the_scenario_refuses():
+    regions = {name: {"population": 1e5, "infectious": ill} for name, ill in (("a", 1000), ("b", 500))}
+    vaccine = {"efficacy": 0.3, "efficacy_against_death": 0.4, "stockpile": 1e4, "given_to": "unvaccinated"}
+    rows = pl.DataFrame(priority.thresholds(town(regions=regions, vaccine=vaccine))).filter(objective="infections")
+    factors = dict(rows.select("key", "factor").rows())
+    assert factors["vaccine.efficacy.a"] == pytest.approx(0.5, rel=0.02)
+    assert "vaccine.efficacy.b" not in factors

@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 import polars as pl
 import pytest
-from cases import WORLDS, campaign, country, published
+from cases import WORLDS, campaign, country, published, town
 
 import doseplan
 from doseplan.abm.replaying import Replaying
@@ -211,6 +211,20 @@ def test_a_drug_is_planned_alone_where_the_vaccine_has_limits():
     costs = dict(results["outcomes"].group_by("policy").agg(pl.mean("cost")).rows())
     assert (stakes["policy"] == "pro_rata") == (joint["verdict"] != "better")
     assert stakes["gain"] == pytest.approx(costs[named[stakes["against"]]] - costs[named[stakes["policy"]]])
+
+
+@pytest.mark.slow
+def test_a_drug_is_planned_alone_among_people_who_are_vaccinated_already():
+    vaccine = {"efficacy": 0.9, "doses_per_day": 2000, "given_to": "unvaccinated", "second_dose_days": 7}
+    people = {"population": 1e5, "infectious": 1000}
+    regions = {"St. Ann": people | {"vaccinated": 8e4, "second_doses_owed": 500}, "bare": people}
+    drug = {"efficacy": 0.9, "doses_per_day": 50}
+    scenario = town(horizon_days=21, decision_days=7, regions=regions, vaccine=vaccine, drug=drug)
+    results = doseplan.study("combination", scenario, behaviour="none", engine="counts", replicates=2, workers=1)
+    sent = results["schedule"].filter(policy="drug_alone").group_by("treatment", "region").agg(pl.sum("doses"))
+    assert sent.filter(treatment="vaccine")["doses"].sum() == 0
+    # The regions differ only in who is vaccinated, so a plan that forgot that would treat them alike.
+    assert sent.filter(treatment="drug", region="bare")["doses"].item() > 0.8 * 21 * 50
 
 
 @pytest.mark.full

@@ -8,7 +8,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.report.content import Report, Section, Table, amount, labelled, listed
+from doseplan.experiments.report.content import Report, Section, Subject, Table, amount, labelled, listed
 from doseplan.experiments.store.stored_run import StoredRun
 
 _MOST_PANELS = 6
@@ -59,8 +59,7 @@ def calibrate_report(results: StoredRun, series: str, smoothing_days: int) -> Re
     use = ["The fitted scenario is scenario.yaml in this folder, for scenario=folder."]
     if "samples" in results:
         use.append("samples.csv has joint draws. Give it as behaviour.samples to a stress test or a robust plan.")
-    names = {code: region.label or code for code, region in results.scenario.regions.items()}
-    fit = results["fit"].with_columns(name=pl.col("region").replace(names))
+    fit = results["fit"].with_columns(name=Subject(results).with_labels(results["fit"])["region"])
     text = f"Reported {series}, their {smoothing_days}-day mean, and the same mean of the fitted equations."
     return Report(
         title=f"Calibration: {results.scenario.name}",

@@ -19,6 +19,7 @@ from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.stakes import Choice, write_replayed_stakes
 from doseplan.experiments.run.study import Study
+from doseplan.experiments.run.supplies import supply_changes
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.combination.report import (
     JOINT,
@@ -109,8 +110,7 @@ class Combination(Study):
         """
         whole = {
             "vaccine": override(scenario, dict.fromkeys(map(product_key, scenario.drugs))),
-            # The limits are on vaccines, so they go with them.
-            "drug": override(scenario, dict.fromkeys([*map(product_key, scenario.vaccines), "limits"])),
+            "drug": _without_vaccination(scenario),
         }
         if scenario.budget_per_day is None:
             return {alone(name): each for name, each in whole.items()}
@@ -120,6 +120,21 @@ class Combination(Study):
             for name, each in whole.items()
         }
         return parts | {spent_on(name): each for name, each in whole.items()}
+
+
+def _without_vaccination(scenario: Scenario) -> Scenario:
+    """Return the scenario with no vaccine to give, and so with none of its limits.
+
+    If people had a vaccine before day 0, it stays in the scenario with no supply, so that they keep their protection.
+    """
+    changes: dict[str, Any] = {"limits": None}
+    if not any(
+        region.vaccinated or region.newly_vaccinated or region.second_doses_owed for region in scenario.regions.values()
+    ):
+        return override(scenario, changes | dict.fromkeys(map(product_key, scenario.vaccines)))
+    for name in scenario.vaccines:
+        changes |= supply_changes(scenario, name, 0)
+    return override(scenario, changes | {f"regions.{name}.second_doses_owed": 0 for name in scenario.regions})
 
 
 def together(scenario: Scenario, *timetables: Timetable) -> Timetable:

@@ -34,7 +34,8 @@ def priority_report(results: StoredRun) -> Report:
     """Return the report of study=priority: the knapsack rule's order, and its excess over the exact optimum."""
     scenario, epidemic = results.scenario, results["epidemic"].row(0, named=True)
     parts = [part for part, names in (("region", scenario.regions), ("group", scenario.groups)) if len(names) > 1]
-    table = results["priority"].with_columns(
+    subject = Subject(results)
+    table = subject.with_labels(results["priority"]).with_columns(
         name=pl.concat_str(parts, separator=", "),
         excess=(100 * (pl.col("knapsack") / pl.col("optimal") - 1)).fill_nan(0),
     )
@@ -58,7 +59,7 @@ def priority_report(results: StoredRun) -> Report:
             verdict = (
                 f"For {words(objective)} the rule serves {order[0]} first, and by the equations its split {quality}."
             )
-            stakes = Stakes.stored(results, Subject(results))
+            stakes = Stakes.stored(results, subject)
             reasons = labelled(
                 why=verdict,
                 saves=stakes.saves("The best split leaves"),
@@ -100,7 +101,9 @@ def _agreement(results: StoredRun) -> Iterator[str]:
 def _what_would_change(results: StoredRun, table: pl.DataFrame, parts: list[str]) -> Iterator[str]:
     """Yield sentences on the smallest change of one input, and on the other objectives, that put another first."""
     objective = results.scenario.objective
-    if "thresholds" in results and len(flips := results["thresholds"].filter(objective=objective)):
+    if "thresholds" in results and len(
+        flips := Subject(results).with_labels(results["thresholds"]).filter(objective=objective)
+    ):
         row = flips.sort(pl.col("factor").log().abs()).row(0, named=True)
         yield f"The rule would serve {_first(row, parts)} first if {row['key']} were {row['factor']:.3g} times as high."
     else:
@@ -122,7 +125,7 @@ def _sections(results: StoredRun, table: pl.DataFrame, parts: list[str]) -> Iter
         rows = [
             [words(row["objective"]), row["key"], f"{row['factor']:.4g}", f"{row['value']:.4g}",
              _first(row, parts)]
-            for row in results["thresholds"].to_dicts()
+            for row in Subject(results).with_labels(results["thresholds"]).to_dicts()
         ]  # fmt: skip
         text = "With one input changed at a time, by up to a factor of 1,000, for the leading regions or groups."
         yield Section(

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, ClassVar, get_args
 
 import numpy as np
@@ -23,7 +23,7 @@ from doseplan.experiments.run.study import Study
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.priority.report import priority_report
 from doseplan.experiments.studies.stockpile.study import write_split_stakes
-from doseplan.model.equations import Scenario, equations_of
+from doseplan.model.equations import Equations, Scenario, equations_of
 from doseplan.model.reproduction import reproduction_number
 from doseplan.presets import override
 from doseplan.scenario.description import Objective
@@ -158,15 +158,24 @@ def _flips(scenario: Scenario, key: str, value: float) -> Iterator[dict[str, Any
     """Yield the nearest factors below and above 1 on one input at which another stratum comes first, by objective.
 
     The logarithm of the factor is scanned outward until the first stratum loses its lead, and Brent's method then finds
-    the crossing. An input that is a share is not raised above 1.
+    the crossing. An input that is a share is not raised above 1, and the scan ends at any value that the
+    scenario refuses, such as an efficacy against infection above that against death.
     """
     equations = equations_of(scenario)
     is_share = key.startswith(("disease.fatality", "vaccine.efficacy"))
     highest = math.log(1 / value if is_share else _WIDEST_FACTOR)
 
-    def scores_at(objective: str, log_factor: float) -> Any:
+    # Building a scenario is the slow part, and every objective tries the same factors.
+    @cache
+    def equations_at(log_factor: float) -> Equations | None:
         changed = value * math.exp(log_factor)
-        return scores(equations_of(override(scenario, {key: min(changed, 1.0) if is_share else changed})), objective)
+        try:
+            return equations_of(override(scenario, {key: min(changed, 1.0) if is_share else changed}))
+        except InputError:
+            return None
+
+    def scores_at(objective: str, log_factor: float) -> Any:
+        return scores(equations_at(log_factor) or equations, objective)
 
     def lead(objective: str, first: int, log_factor: float) -> float:
         """Return how far the score of stratum `first` is above the best of the others."""
@@ -178,6 +187,8 @@ def _flips(scenario: Scenario, key: str, value: float) -> Iterator[dict[str, Any
         if lead(objective, first, 0.0) <= 0:
             continue
         for near, far in itertools.pairwise(np.linspace(0, end, _FACTORS_TRIED)):
+            if equations_at(far) is None:
+                break
             if lead(objective, first, far) < 0:
                 found = brentq(partial(lead, objective, first), near, far, xtol=1e-10)
                 after = int(scores_at(objective, found + 1e-6 * (far - near)).argmax())

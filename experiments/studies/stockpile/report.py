@@ -31,8 +31,8 @@ _GAIN_PCT = (100 * (1 - pl.col("optimal") / pl.col("pro_rata"))).fill_nan(0)
 
 def stockpile_report(results: StoredRun) -> Report:
     """Return the report of study=stockpile: the best split and its gain over pro rata, at each size."""
-    scenario, table = results.scenario, results["stockpile"]
-    subject, objective = Subject(results), words(scenario.objective)
+    scenario, subject = results.scenario, Subject(results)
+    table, objective = subject.with_labels(results["stockpile"]), words(scenario.objective)
     sizes = (
         _named(table)
         .sort("doses", descending=True)
