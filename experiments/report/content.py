@@ -68,6 +68,7 @@ class Report:
         action: What to do, in one sentence. Without it, the report opens with the verdict.
         reasons: The short, labelled paragraphs that follow the action. By default the verdict is the only one.
         own_verdict: The study's verdict before a record and a recommendation were added, if the opening has those.
+        file_notes: Those of the notes that say how a file was read, which the page keeps for its last part.
         meanings: What each policy is, for those that the opening does not explain.
     """
 
@@ -82,6 +83,7 @@ class Report:
     action: str = ""
     reasons: Sequence[tuple[str, str]] = ()
     own_verdict: str = ""
+    file_notes: Sequence[str] = ()
     meanings: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -91,8 +93,8 @@ class Report:
 
     @property
     def findings(self) -> list[str]:
-        """The other notes."""
-        return [note for note in self.notes if not note.startswith(WARNING)]
+        """The other notes, apart from the `file_notes`."""
+        return [note for note in self.notes if not note.startswith(WARNING) and note not in self.file_notes]
 
     @property
     def opening(self) -> str:

@@ -33,4 +33,6 @@ def with_inputs(report: Report, results: StoredRun) -> Report:
         )
         for account in accounts
     ]
-    return replace(report, notes=[*report.notes, *notes], sections=[*report.sections, *sections])
+    # Where there is no advice, as in study=inspect, how the files were read is what the reader came for.
+    file_notes = [note for note in notes if report.action and not note.startswith(WARNING)]
+    return replace(report, notes=[*report.notes, *notes], file_notes=file_notes, sections=[*report.sections, *sections])

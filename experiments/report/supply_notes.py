@@ -95,7 +95,7 @@ def _late_second_dose_notes(results: StoredRun, subject: Subject) -> Iterator[st
         subject.scenario,
         results["schedule"].filter(policy=subject.focus, treatment=next(iter(subject.scenario.vaccines))),
     )
-    if "second_doses" not in rows.columns:
+    if rows.is_empty() or "second_doses" not in rows.columns:
         return
     owed = sum(region.second_doses_owed for region in scenario.regions.values())
     due = owed + float(rows["doses"].sum())

@@ -171,6 +171,15 @@ def test_a_sweep_says_which_policy_to_use_with_which_setting(tmp_path):
     assert re.search(r"Use optimal .* with \[negligible_pct=0\]. Use pro_rata .* with \[negligible_pct=50\]", printed)
 
 
+@pytest.mark.slow
+def test_second_doses_are_not_said_to_be_owed_by_a_policy_that_was_not_run():
+    changes = {"vaccine.given_to": "unvaccinated", "vaccine.second_dose_days": 21, "regions.hot.second_doses_owed": 900}
+    notes = (
+        study("fairness", ["optimal"], changes | {"regions.hot.vaccinated": 900}, weights=[], rules=[]).story().notes
+    )
+    assert [note for note in notes if note.startswith("Under optimal")] == []
+
+
 def test_money_has_its_unit_and_the_solver_comes_last():
     results = doseplan.study("plan", doseplan.two_jurisdictions(horizon_days=14), policies=["optimal"], workers=1)
     report = results.story()

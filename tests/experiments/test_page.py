@@ -56,6 +56,7 @@ def test_the_advice_is_on_the_first_screen_and_the_week_comes_before_the_evidenc
             "The reports and the forecast",
             "The evidence",
         ]
+        assert page.locator("li", has_text="separated by").count() == page.locator("#assumptions li").count() == 3
 
 
 def test_every_figure_is_described_in_words(results):
