@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 
 import doseplan
 from doseplan.experiments.analysis.statistics import Paired
-from doseplan.experiments.report.content import pct
+from doseplan.experiments.report.wording import pct
 
 RANDOM = ("contact_swing", "late_deliveries", "short_deliveries", "all together")
 

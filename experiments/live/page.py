@@ -14,8 +14,9 @@ from doseplan.experiments.analysis.statistics import percent
 from doseplan.experiments.live import pictures
 from doseplan.experiments.live.experiment import LiveExperiment
 from doseplan.experiments.live.side_by_side import SideBySide
-from doseplan.experiments.report.content import amount, doses_word, less_or_more, words
+from doseplan.experiments.report.content import doses_word
 from doseplan.experiments.report.policy_words import meaning_of_kind
+from doseplan.experiments.report.wording import amount, less_or_more, words
 from doseplan.experiments.run.own_policies import describe
 
 _LAST_REPLICATE = 99

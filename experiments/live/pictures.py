@@ -14,7 +14,8 @@ from matplotlib.ticker import PercentFormatter
 from doseplan import style
 from doseplan.experiments.live.network import FEW_REGIONS, Network
 from doseplan.experiments.live.side_by_side import Side, SideBySide
-from doseplan.experiments.report.content import amount, doses_word, pct, saved
+from doseplan.experiments.report.content import doses_word
+from doseplan.experiments.report.wording import amount, pct, saved
 from doseplan.scenario.schema import Floats
 
 _SIDE_COLOURS = (style.BLUE, style.RED)

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from doseplan import style
 from doseplan.experiments.papers.claims import claims_table, claims_verdict
 from doseplan.experiments.papers.published import published_section
-from doseplan.experiments.report.content import Report, Section, Table, pct
+from doseplan.experiments.report.content import Report, Section, Table
+from doseplan.experiments.report.wording import pct
 from doseplan.experiments.store.stored_run import StoredRun
 
 _WORLD = ("immunity", "travel")

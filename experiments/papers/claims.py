@@ -8,7 +8,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from doseplan.experiments.report.content import Table, listed
+from doseplan.experiments.report.content import Table
+from doseplan.experiments.report.wording import listed
 
 Claims = Iterator[dict[str, Any]]
 

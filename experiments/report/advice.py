@@ -6,21 +6,12 @@ from typing import Any
 
 import polars as pl
 
-from doseplan.experiments.report.content import (
-    Report,
-    Subject,
-    change,
-    change_span,
-    labelled,
-    less_or_more,
-    listed,
-    pct,
-    words,
-)
+from doseplan.experiments.report.content import Report, Subject, labelled
 from doseplan.experiments.report.policy_words import explained, meaning, what_it_does
 from doseplan.experiments.report.recommendation import why_the_baseline
 from doseplan.experiments.report.stakes import BY_THE_EQUATIONS, Stakes
 from doseplan.experiments.report.this_week import forecast_error_factor
+from doseplan.experiments.report.wording import change, change_span, less_or_more, listed, pct, words
 from doseplan.experiments.store.stored_run import StoredRun
 
 _SMALL_GAIN_PCT = 1.0

@@ -11,20 +11,10 @@ import polars as pl
 from doseplan.experiments.analysis.recommendation import PLAN, kind_of
 from doseplan.experiments.analysis.statistics import percent
 from doseplan.experiments.analysis.tables import by_policy
-from doseplan.experiments.report.content import (
-    Report,
-    Section,
-    Subject,
-    Table,
-    amount,
-    change,
-    less_or_more,
-    listed,
-    saved,
-    words,
-)
+from doseplan.experiments.report.content import Report, Section, Subject, Table
 from doseplan.experiments.report.policy_words import explained
 from doseplan.experiments.report.second_doses import mix_section, one_dose_or_two
+from doseplan.experiments.report.wording import amount, change, less_or_more, listed, saved, words
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.model.equations import equations_of
 

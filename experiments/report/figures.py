@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from doseplan import style
 from doseplan.experiments.analysis.statistics import gains_pct
 from doseplan.experiments.analysis.tables import by_policy, people_in
-from doseplan.experiments.report.content import MOST_LINES, Subject, amount, change, saved, words
+from doseplan.experiments.report.content import MOST_LINES, Subject
+from doseplan.experiments.report.wording import amount, change, saved, words
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.model.equations import equations_of
 from doseplan.scenario.schema import Floats

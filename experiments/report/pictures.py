@@ -13,7 +13,7 @@ from matplotlib.legend import Legend
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from doseplan import style
-from doseplan.experiments.report.content import listed
+from doseplan.experiments.report.wording import listed
 from doseplan.experiments.store.files import write_bytes
 
 _LINE_LETTERS, _TICK_LETTERS = 44, 18

@@ -5,7 +5,8 @@ from typing import Any
 
 import polars as pl
 
-from doseplan.experiments.report.content import Subject, listed
+from doseplan.experiments.report.content import Subject
+from doseplan.experiments.report.wording import listed
 from doseplan.experiments.store.stored_run import StoredRun
 
 _MEANINGS = {

@@ -6,7 +6,8 @@ from typing import Any
 import polars as pl
 
 from doseplan.experiments.analysis.recommendation import PLAN, Candidate, kind_of, ranked, records_in
-from doseplan.experiments.report.content import Section, Subject, Table, amount, change, less_or_more, words
+from doseplan.experiments.report.content import Section, Subject, Table
+from doseplan.experiments.report.wording import amount, change, less_or_more, words
 from doseplan.experiments.store.stored_run import StoredRun
 
 _RESTATED = ("cases_averted", "multiple_of_pro_rata", "extra_doses")

@@ -8,7 +8,8 @@ import polars as pl
 from doseplan.experiments.analysis import tables
 from doseplan.experiments.analysis.statistics import Paired
 from doseplan.experiments.analysis.tables import replicates_in
-from doseplan.experiments.report.content import Section, Subject, change
+from doseplan.experiments.report.content import Section, Subject
+from doseplan.experiments.report.wording import change
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.scenario.schema import Floats, Ints
 

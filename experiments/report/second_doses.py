@@ -8,16 +8,8 @@ import polars as pl
 from doseplan.control.rules import SCHEDULES
 from doseplan.experiments.analysis.statistics import Paired, percent
 from doseplan.experiments.analysis.tables import by_policy, replicates_in
-from doseplan.experiments.report.content import (
-    Section,
-    Subject,
-    Table,
-    amount,
-    interval_of,
-    less_or_more,
-    listed,
-    words,
-)
+from doseplan.experiments.report.content import Section, Subject, Table
+from doseplan.experiments.report.wording import amount, interval_of, less_or_more, listed, words
 from doseplan.experiments.store.stored_run import StoredRun
 
 _MEANINGS = {

@@ -8,7 +8,8 @@ from typing import Any, Self
 import polars as pl
 
 from doseplan.experiments.analysis.statistics import percent
-from doseplan.experiments.report.content import Subject, about, change_span, less_or_more, listed, words
+from doseplan.experiments.report.content import Subject
+from doseplan.experiments.report.wording import about, change_span, less_or_more, listed, words
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.scenario.burden import TOTAL_COSTS
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from doseplan.experiments.report.content import Subject, amount, listed
+from doseplan.experiments.report.content import Subject
+from doseplan.experiments.report.wording import amount, listed
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.model.equations import equations_of
 from doseplan.scenario.products import product_key

@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 
 from doseplan.experiments.report.campaign import first_period, first_shipments
-from doseplan.experiments.report.content import Section, Subject, amount, words
+from doseplan.experiments.report.content import Section, Subject
+from doseplan.experiments.report.wording import amount, words
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.model.equations import equations_of
 from doseplan.scenario.calendar import WEEK_DAYS

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from doseplan.experiments.report.content import Subject, words
+from doseplan.experiments.report.content import Subject
+from doseplan.experiments.report.wording import words
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.model.equations import equations_of
 from doseplan.scenario.burden import NET_COST

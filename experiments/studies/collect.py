@@ -9,9 +9,10 @@ import numpy as np
 import polars as pl
 from pydantic import field_validator
 
-from doseplan.experiments.report.caveats import survives
-from doseplan.experiments.report.content import Report, Section, Table, change, change_span, labelled, listed, words
+from doseplan.experiments.report.content import Report, Section, Table, labelled
 from doseplan.experiments.report.policy_words import built_in_meaning
+from doseplan.experiments.report.record import survives
+from doseplan.experiments.report.wording import change, change_span, listed, words
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study, study_type

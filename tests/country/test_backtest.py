@@ -12,7 +12,7 @@ import doseplan
 from doseplan.country.realised import realised
 from doseplan.country.source import separated
 from doseplan.experiments.analysis.tables import by_policy
-from doseplan.experiments.report.content import about
+from doseplan.experiments.report.wording import about
 
 WEEKS, STARTS = 24, ["2030-08-12", "2030-09-09", "2030-10-07"]
 GAPS = np.array([-0.09, -0.05, -0.02, 0.02, 0.05, 0.09])

@@ -11,7 +11,7 @@ from commands import finish
 
 import doseplan
 from doseplan.control.rules import RULES
-from doseplan.experiments.report.content import change, change_span
+from doseplan.experiments.report.wording import change, change_span
 from doseplan.experiments.run import stakes
 
 REGIONS = {"hot": {"population": 1e5, "exposed": 800}, "cold": {"population": 1e5, "exposed": 5}}

@@ -9,19 +9,10 @@ import numpy as np
 import polars as pl
 
 from doseplan.country.realised import CLOSE_ENOUGH, FEW_CASES
-from doseplan.experiments.report.caveats import BACKTEST_LIMITS, record_sentence, survives
-from doseplan.experiments.report.content import (
-    Report,
-    Section,
-    Subject,
-    Table,
-    change,
-    change_span,
-    less_or_more,
-    listed,
-    words,
-)
+from doseplan.experiments.report.content import Report, Section, Subject, Table
 from doseplan.experiments.report.recommendation import recommendation_sentence
+from doseplan.experiments.report.record import BACKTEST_LIMITS, record_sentence, survives
+from doseplan.experiments.report.wording import change, change_span, less_or_more, listed, words
 from doseplan.experiments.store.stored_run import StoredRun
 
 if TYPE_CHECKING:

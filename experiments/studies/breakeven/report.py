@@ -9,19 +9,10 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.report.content import (
-    Report,
-    Section,
-    Subject,
-    Table,
-    about,
-    change,
-    change_span,
-    labelled,
-    words,
-)
+from doseplan.experiments.report.content import Report, Section, Subject, Table, labelled
 from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.report.stakes import Stakes
+from doseplan.experiments.report.wording import about, change, change_span, words
 from doseplan.experiments.run.variations import short_name
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.stress.report import scale_notes, unused_dose_notes

@@ -8,7 +8,8 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.report.content import Report, Section, Subject, Table, amount, labelled, listed
+from doseplan.experiments.report.content import Report, Section, Subject, Table, labelled
+from doseplan.experiments.report.wording import amount, listed
 from doseplan.experiments.store.stored_run import StoredRun
 
 _MOST_PANELS = 6

@@ -11,10 +11,11 @@ from doseplan.experiments.analysis.frontier import DOMINATED, EXTENDEDLY_DOMINAT
 from doseplan.experiments.analysis.information import ALL_INPUTS
 from doseplan.experiments.analysis.money import Valued, stated_willingness
 from doseplan.experiments.analysis.recommendation import PLAN, kind_of
-from doseplan.experiments.report.content import Report, Section, Subject, Table, amount, labelled, listed, span, words
+from doseplan.experiments.report.content import Report, Section, Subject, Table, labelled
 from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.report.stakes import Stakes
 from doseplan.experiments.report.valuation import Valuation
+from doseplan.experiments.report.wording import amount, listed, span, words
 from doseplan.experiments.store.stored_run import StoredRun
 
 _ENOUGH_DRAWS = 500

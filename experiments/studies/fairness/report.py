@@ -7,20 +7,10 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.report.content import (
-    Report,
-    Section,
-    Subject,
-    Table,
-    change,
-    labelled,
-    less_or_more,
-    listed,
-    pct,
-    words,
-)
+from doseplan.experiments.report.content import Report, Section, Subject, Table, labelled
 from doseplan.experiments.report.limits import model_limits
 from doseplan.experiments.report.stakes import BY_THE_EQUATIONS, Stakes
+from doseplan.experiments.report.wording import change, less_or_more, listed, pct, words
 from doseplan.experiments.store.stored_run import StoredRun
 
 _MARKERS = "sD^vPX*<>"

@@ -10,11 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.report.content import Report, Section, Subject, Table, amount, labelled
+from doseplan.experiments.report.content import Report, Section, Subject, Table, labelled
 from doseplan.experiments.report.figures import lockdown_courses
 from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.report.replay_notes import who_suffers_more
 from doseplan.experiments.report.stakes import BY_THE_EQUATIONS, Stakes
+from doseplan.experiments.report.wording import amount
 from doseplan.experiments.store.stored_run import StoredRun
 
 PACE = "doses a year per person"

@@ -5,20 +5,10 @@ from functools import partial
 
 from doseplan.control.plan import UNFINISHED
 from doseplan.experiments.report.campaign import with_campaign
-from doseplan.experiments.report.content import (
-    MOST_LINES,
-    Report,
-    Section,
-    Subject,
-    Table,
-    change,
-    less_or_more,
-    listed,
-    saved,
-    words,
-)
+from doseplan.experiments.report.content import MOST_LINES, Report, Section, Subject, Table
 from doseplan.experiments.report.limits import model_limits
 from doseplan.experiments.report.replay_notes import activity_section, rule_warnings
+from doseplan.experiments.report.wording import change, less_or_more, listed, saved, words
 from doseplan.experiments.store.stored_run import StoredRun
 
 _ROUNDING_PCT = 1e-5

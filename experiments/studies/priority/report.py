@@ -10,20 +10,10 @@ from matplotlib.figure import Figure
 
 from doseplan import style
 from doseplan.control.policies.knapsack import Knapsack
-from doseplan.experiments.report.content import (
-    Report,
-    Section,
-    Subject,
-    Table,
-    amount,
-    change,
-    labelled,
-    listed,
-    pct,
-    words,
-)
+from doseplan.experiments.report.content import Report, Section, Subject, Table, labelled
 from doseplan.experiments.report.limits import model_limits
 from doseplan.experiments.report.stakes import BY_THE_EQUATIONS, Stakes
+from doseplan.experiments.report.wording import amount, change, listed, pct, words
 from doseplan.experiments.store.stored_run import StoredRun
 
 _SAME_PCT = 1e-4

@@ -8,21 +8,10 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.report.content import (
-    Report,
-    Section,
-    Subject,
-    Table,
-    change,
-    change_span,
-    labelled,
-    listed,
-    pct,
-    span,
-    words,
-)
+from doseplan.experiments.report.content import Report, Section, Subject, Table, labelled
 from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.report.stakes import Stakes
+from doseplan.experiments.report.wording import change, change_span, listed, pct, span, words
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.stress.report import scale_notes
 

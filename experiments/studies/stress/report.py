@@ -11,11 +11,10 @@ from doseplan.experiments.analysis.seeding import thinly_seeded
 from doseplan.experiments.analysis.statistics import percent
 from doseplan.experiments.analysis.tables import by_policy
 from doseplan.experiments.report.campaign import with_campaign
-from doseplan.experiments.report.content import (
-    Report,
-    Section,
-    Subject,
-    Table,
+from doseplan.experiments.report.content import Report, Section, Subject, Table
+from doseplan.experiments.report.limits import replay_limits
+from doseplan.experiments.report.replay_notes import activity_section, extinction_notes, lockdown_notes, rule_warnings
+from doseplan.experiments.report.wording import (
     amount,
     change,
     change_span,
@@ -25,8 +24,6 @@ from doseplan.experiments.report.content import (
     pct,
     words,
 )
-from doseplan.experiments.report.limits import replay_limits
-from doseplan.experiments.report.replay_notes import activity_section, extinction_notes, lockdown_notes, rule_warnings
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.plan.report import allocation, solver_section
 from doseplan.experiments.studies.stress.spread_report import spread_notes, spread_sections

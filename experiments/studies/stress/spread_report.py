@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from doseplan.experiments.report.content import Section, Subject, Table, amount, listed
+from doseplan.experiments.report.content import Section, Subject, Table
+from doseplan.experiments.report.wording import amount, listed
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.stress.spread import DIES_OUT, REACHES, small_outbreak
 from doseplan.simulate.course import ROUTES

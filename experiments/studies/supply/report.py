@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from doseplan.experiments.report.content import Report, Section, Table, amount, labelled, span
+from doseplan.experiments.report.content import Report, Section, Table, labelled
 from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.report.stakes import Stakes
 from doseplan.experiments.report.valuation import Valuation
+from doseplan.experiments.report.wording import amount, span
 from doseplan.experiments.store.stored_run import StoredRun
 
 if TYPE_CHECKING:

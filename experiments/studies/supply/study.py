@@ -11,7 +11,8 @@ from doseplan.errors import InputError, suggest
 from doseplan.experiments.analysis.money import Valued, effect_of, stated_willingness
 from doseplan.experiments.analysis.statistics import Paired
 from doseplan.experiments.analysis.tables import frame
-from doseplan.experiments.report.content import Report, amount
+from doseplan.experiments.report.content import Report
+from doseplan.experiments.report.wording import amount
 from doseplan.experiments.run.arms import PairedRuns
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
