@@ -17,6 +17,10 @@ class Expressions(Algebra):
     def ratio(self, part: Terms, whole: Terms) -> Terms:
         return _each(lambda top, bottom: 0.0 if _is_zero(bottom) else top / bottom, part, whole)
 
+    def weighted_sums(self, weights: Terms, terms: Terms) -> Terms:
+        # Pyomo keeps a term whose weight is zero, which would tie every region to every other in the derivatives.
+        return np.fromiter((row[row != 0] @ terms[row != 0] if row.any() else 0.0 for row in weights), dtype=object)
+
     def exp(self, terms: Terms) -> Terms:
         return _each(pyo.exp, terms)
 

@@ -21,7 +21,7 @@ def sum_of_rows(values: Terms, rows: Sequence[int]) -> Terms:
 
 
 class Algebra:
-    """Elementwise operations on numbers. A planner overrides them to build expressions or auxiliary variables."""
+    """Operations on arrays of numbers. A planner overrides them to build expressions or auxiliary variables."""
 
     @property
     def in_place(self) -> "Algebra":
@@ -39,6 +39,11 @@ class Algebra:
         """Return part / whole, which is 0 where both are 0."""
         quotient: Terms = part / np.maximum(whole, 1e-300)
         return quotient
+
+    def weighted_sums(self, weights: Terms, terms: Terms) -> Terms:
+        """Return the matrix `weights` times the terms."""
+        sums: Terms = weights @ terms
+        return sums
 
     def exp(self, terms: Terms) -> Terms:
         powers: Terms = np.exp(terms)

@@ -7,10 +7,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from cases import assert_the_manual_gives_these_verdicts, country, reference, town
+from pyomo.core.expr import identify_variables
 from scipy.integrate import solve_ivp
 
 import doseplan
 from doseplan import Allocation, Behaviour, InputError, Planner, ProRata, Replay, Timetable, lockdown
+from doseplan.control.collocation.auxiliary import EXPRESSIONS, variables
 from doseplan.control.collocation.to_casadi import Program
 from doseplan.experiments.papers.caulkins import solving
 from doseplan.experiments.studies.lockdown import search as lockdown_search
@@ -156,6 +158,15 @@ def test_bad_input_is_refused():
             doseplan.integrate(lockdown(), Holding(level))
     with pytest.raises(InputError, match="study=lockdown: needs a scenario with lockdown"):
         doseplan.study("lockdown", country())
+
+
+def test_regions_that_do_not_mix_share_no_term():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(3), initialize={0: 0.3, 1: -1.2, 2: 2.5})
+    weights, terms = np.array([[2, 0, 0.5], [0, 1, 0], [0, 0, 0]]), EXPRESSIONS.exp(variables(model.x, range(3)))
+    sums = EXPRESSIONS.weighted_sums(weights, terms)
+    assert list(map(pyo.value, sums)) == pytest.approx(weights @ np.exp([0.3, -1.2, 2.5]))
+    assert [sorted(each.index() for each in identify_variables(row)) for row in sums] == [[0, 2], [1], []]
 
 
 def test_nonlinear_expressions_reach_casadi_with_their_values():

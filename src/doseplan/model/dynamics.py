@@ -306,5 +306,5 @@ def force_of_infection(
     That is multiplier x (mixing matrix @ prevalence), where the matrix is given as factors that are applied in turn.
     """
     for factor in mixing_factors:
-        prevalence = factor @ prevalence
+        prevalence = algebra.weighted_sums(factor, prevalence)
     return algebra.named(multiplier * prevalence)
