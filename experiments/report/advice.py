@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from doseplan.experiments.analysis.recommendation import kind_of
 from doseplan.experiments.report.content import Report, Subject, labelled
 from doseplan.experiments.report.policy_words import explained, meaning, what_it_does
 from doseplan.experiments.report.recommendation import why_the_baseline
@@ -56,7 +57,10 @@ def _beside(results: StoredRun, subject: Subject, named: str) -> str:
         return ""
     found = less_or_more(gain, subject.objective)
     own, other = (rows[name]["past_gain_pct"] or 0 for name in (subject.focus, named))
-    but = ", with a weaker record on your past" if gain > 0 and rows[named]["recommended"] and own < other else ""
+    but = ""
+    if gain > 0 and rows[named]["recommended"]:
+        is_simpler = kind_of(subject.kinds[named]) < kind_of(subject.kinds[subject.focus])
+        but = ", with a weaker record on your past" if own < other else ", but is less simple" * is_simpler
     return f" For comparison, {explained(subject.focus, subject)} has {found} than {subject.baseline}{but}."
 
 
@@ -132,6 +136,8 @@ class _Rival:
                 if len(gains) > 1
                 else f"Tried at one past date in your data, it had {mean}."
             )
+            if "record" in self._results and gains.min() > max(self._gain_pct, 0):
+                yield "The epidemic was different then, so do not expect as much now."
             if "record" in self._results:
                 factor = forecast_error_factor(self._results)
                 yield f"At those dates, a region's forecast was typically off by a factor of {factor:.1f}."
@@ -150,12 +156,16 @@ class _Rival:
         subject, results = self._subject, self._results
         if self._gain_pct < _SMALL_GAIN_PCT:
             yield f"The gain is small, so keep to {subject.baseline} if a change would cost much effort or trust."
+        if subject.kinds.get(self.name) == "ring":
+            days = subject.setup["ring"]["delay_days"]
+            yield f"Slower tracing wears the gain down. Contacts are taken to be found {days:g} days after a report."
         if self._headline and (expected := self._headline["deterministic_gain_pct"] or 0) < 0:
             cause = "errors in the forecast" if subject.scenario.drift else "chance and behaviour"
             without = less_or_more(expected, subject.objective)
-            yield f"It gains by coping better with {cause}. If there were none, it would have {without}."
+            yield f"It gains by coping better with {cause}."
+            yield f"Without those, it would have {without} than {subject.baseline}."
         elif behaviour := self._costliest_behaviour():
-            yield f"Of the behaviours, '{behaviour}' wears it down most, and study=breakeven finds how much erases it."
+            yield f"Of the behaviours, '{behaviour}' wears it down most. study=breakeven finds the level that ends it."
         elif not self._headline:
             yield f"People may not do as planned; study=stress policies=[{self.name}] tests that."
         elif "country" not in results.manifest:

@@ -26,6 +26,9 @@ from doseplan.inputs.tables.account import WARNING
 from doseplan.presets import PRESETS as PUBLISHED
 from doseplan.scenario.burden import TOTAL_COSTS
 
+_MOST_MOVED_PCT = 50
+"""If another setting moves more of the recommended plan's doses than this, the note on that is a warning."""
+
 
 def with_caveats(report: Report, results: StoredRun, *, uses_scenario: bool) -> Report:
     """Return the report with its caveats. They are added in one place, so that no study can leave them out."""
@@ -143,7 +146,9 @@ def _doses_moved(results: StoredRun, subject: Subject) -> Iterator[str]:
     """Yield a note on the share of doses that other settings of the estimator would move, if any were tried."""
     if "doses_moved" in results:
         shares = ", ".join(f"{share:.1f}% with {setting}" for setting, share in results["doses_moved"].rows())
-        yield (
+        is_advised = "recommendation" in results and results["recommendation"]["policy"][0] == subject.focus
+        is_fragile = is_advised and max(results["doses_moved"]["doses_moved_pct"]) > _MOST_MOVED_PCT
+        yield WARNING * is_fragile + (
             "Doses that would go to another region or week under other reasonable settings, in the plan "
             f"{subject.focus}: {shares}. Levelling is the forecast's assumption that regions return towards the "
             "national level."

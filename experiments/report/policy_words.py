@@ -84,7 +84,8 @@ def what_it_does(results: StoredRun, subject: Subject, policy: str) -> str:
             favoured = listed(list(map(subject.label, names)))
             text = f"Compared with {opening}, it first favours {favoured}. Over the whole forecast it {found}."
     if subject.kinds.get(policy) == "ring":
-        return f"Traced contacts have the first claim on each day's doses, and a rule shares out the rest. {text}"
+        rest = subject.setup["ring"]["rest"] or "the simple rule"
+        return f"Traced contacts have the first claim on each day's doses, and {rest} shares out the rest. {text}"
     return text
 
 
@@ -123,7 +124,7 @@ def _moves(sent: pl.DataFrame, subject: Subject) -> Iterator[str]:
             names = [subject.label(each) if label == "region" else each for each in most[label][:_MOST_NAMED]]
             mostly = "mostly " * (table.filter(pl.col("further") > 0).height > len(names))
             plural = "s" * (label == "group" and len(names) > 1)
-            gets = f" (which then gets {most['own'][0]:.0%})" if len(names) == 1 else ""
+            gets = f" (which gets {most['own'][0]:.0%} of them in all)" if len(names) == 1 else ""
             yield f"moves {max(share, 0.01):.0%} of all its doses {mostly}{preposition}{plural} {listed(names)}{gets}"
             in_all += share
     labels = [each for each in ("start", "day", "region", "group") if each in sent.columns]

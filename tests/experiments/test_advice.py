@@ -37,7 +37,7 @@ def test_a_winner_is_named_and_explained_with_what_it_saves_and_who_loses():
     assert report.action.startswith("Use highest_incidence, the rule that sends everything to the region with most")
     assert list(reasons) == ["What it does", "What it saves", "How sure", "Who is worse off", "What would change this"]
     assert "pro_rata (the simple rule that shares doses by population)" in reasons["What it does"]
-    assert "moves 50% of all its doses to hot (which then gets 100%)" in reasons["What it does"]
+    assert "moves 50% of all its doses to hot (which gets 100% of them in all)" in reasons["What it does"]
     assert numbers_in(reasons["What it saves"])[0] == pytest.approx(gains["gain"], rel=0.05)
     total = results["summary"].filter(policy="pro_rata", metric="infections")["mean"].item()
     assert numbers_in(reasons["What it saves"])[-1] == pytest.approx(total, rel=0.05)
@@ -108,6 +108,15 @@ def test_where_the_rule_never_wins_the_stakes_are_those_of_the_baseline():
     results = study("breakeven", ["lowest_prevalence"], **ASKED["breakeven"][1])
     assert results.story().action.startswith("Keep to pro_rata")
     check_opening(results, by_the_equations(WEAK, doseplan.ProRata(), RULES["lowest_prevalence"]))
+
+
+@pytest.mark.slow
+def test_a_rule_that_never_loses_is_advised_at_every_level():
+    results = study(
+        "breakeven", ["highest_incidence"], parameter="vaccine.doses_per_day", range=[0, 500], points=2, **EXACT
+    )
+    assert results["curve"]["verdict"].to_list()[-2:] == ["unresolved", "better"]
+    assert results.story().action.startswith("Use highest_incidence at every level")
 
 
 @pytest.mark.slow

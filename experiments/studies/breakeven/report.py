@@ -89,6 +89,8 @@ def _action(subject: Subject, name: str, curve: pl.DataFrame, found: dict[str, A
     wins, level = curve.filter(verdict="better")["level"], found["breakeven"]
     if wins.is_empty():
         return f"Keep to {subject.baseline}: {subject.focus} is not shown to beat it at any level of {name} tried."
+    if level is None and len(wins) < len(curve):
+        return f"Use {subject.focus} at every level of {name} that was tried, though it clearly gains only at some."
     if level is None or found["crossings"] > 1 or (wins < level).any() == (wins > level).any():
         where = "at every level" if len(wins) == len(curve) else "at the levels"
         marked = "that was tried" if len(wins) == len(curve) else "that the table marks as better"

@@ -114,21 +114,24 @@ def _notes(results: StoredRun, subject: Subject, headline: dict[str, Any]) -> It
         yield "An interval can miss zero and yet be unresolved, as verdicts allow for the number of policies compared."
     doses = by_policy(results.head("outcomes", _SAMPLED_ROWS), "doses_given")
     yield from unused_dose_notes(subject, percent(doses[subject.focus].mean(), doses[subject.baseline].mean()))
-    yield from _size_notes(results, subject)
+    yield from _size_notes(results, subject, headline)
     winners = results["comparison"].filter(on_objective, verdict="better").sort("gain", descending=True)
     if len(winners) and (best := winners.row(0, named=True))["policy"] != subject.focus:
         yield f"The largest gain is that of {best['policy']}, with {less_or_more(best['gain_pct'], subject.objective)}."
 
 
-def _size_notes(results: StoredRun, subject: Subject) -> Iterator[str]:
+def _size_notes(results: StoredRun, subject: Subject, headline: dict[str, Any]) -> Iterator[str]:
     """Yield a note if the replay's epidemics are on average far larger or smaller than that of the equations."""
     replayed = results["summary"].filter(policy=subject.baseline, metric=subject.objective)["mean"].item()
+    if headline["gain_pct"]:
+        # This mean is corrected for luck, as is the one in the report's opening.
+        replayed = 100 * headline["gain"] / headline["gain_pct"]
     expected = results["deterministic"].filter(policy=subject.baseline)[subject.objective].item()
     if expected and not 1 / _NOTABLE_FACTOR < replayed / expected < _NOTABLE_FACTOR:
-        sizes = [subject.quantity(each, subject.objective) for each in (replayed, expected)]
+        sizes = [subject.quantity(float(f"{each:.2g}"), subject.objective) for each in (replayed, expected)]
         why = " A forecast that is too low errs by more people than one that is too high, which raises the mean."
         yield (
-            f"Under {subject.baseline}, the replay has {sizes[0]} {words(subject.objective)} on average, and the "
+            f"Under {subject.baseline}, the replay has about {sizes[0]} {words(subject.objective)} on average, and the "
             f"equations have {sizes[1]}.{why * bool(subject.scenario.drift and replayed > expected)} Trust a gain's "
             "percentage more than its size in people."
         )
