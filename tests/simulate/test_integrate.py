@@ -1,6 +1,9 @@
+import gc
+
 import numpy as np
 import pytest
 from cases import Sends, country, published, town
+from scipy.integrate import DOP853
 from scipy.optimize import brentq
 
 import doseplan
@@ -118,3 +121,13 @@ def test_a_schedule_file_is_followed_by_name(tmp_path, text):
 def test_a_faulty_schedule_file_names_its_row(tmp_path, rows, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, f"day,days,region,doses\n{rows}\n")
+
+
+def test_no_solver_is_left_for_the_garbage_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        doseplan.integrate(doseplan.two_jurisdictions(horizon_days=14, decision_days=7), doseplan.ProRata())
+        assert not any(type(each) is DOP853 for each in gc.get_objects())
+    finally:
+        gc.enable()

@@ -1,5 +1,6 @@
 """Accurate integration of the equations under any policy."""
 
+import gc
 from collections.abc import Callable
 from functools import cached_property, partial
 
@@ -305,6 +306,9 @@ class _Integration:
         solution = solve_ivp(
             derivative, (start, end), values, "DOP853", rtol=self.tolerance, atol=tolerance, first_step=end - start
         )
+        # SciPy's solver refers to itself, so its 16 copies of the state stay until Python looks for cycles. For a large
+        # country, gigabytes of them would pile up first.
+        gc.collect(0)
         if not solution.success:
             raise SolveError(f"the equations could not be integrated on day {start:g}: {solution.message}")
         pieces = np.split(solution.y[:, -1], np.cumsum([part.size for part in parts[:-1]]))
