@@ -15,12 +15,12 @@ import tempfile
 from pathlib import Path
 
 ROWS, REGIONS, MEMORY_CAP_BYTES = 1_000_000, 20_000, 3 * 2**30
-IMPORTS = "import csv, doseplan, doseplan.country.source; from doseplan.inputs.tables import KINDS, read_table"
+IMPORTS = "import csv, doseplan.scenario_file; from doseplan.inputs.tables import KINDS, read_table"
 CASES = {
     "split the line list with Python's csv": "rows = list(csv.reader(open(folder / 'line_list.csv')))",
     "read the line list": "tidy = read_table(folder / 'line_list.csv', KINDS['cases']).tidy\n"
     f"assert tidy.filter(date=tidy['date'].max())['cases'].sum() == {ROWS}",
-    "load the example country": "doseplan.load_scenario(doseplan.inputs.scenario_file.EXAMPLE_COUNTRY)",
+    "load the example country": "doseplan.load_scenario(doseplan.scenario_file.EXAMPLE_COUNTRY)",
     f"refuse {REGIONS:,} regions": "try: doseplan.load_scenario(folder, '2031-01-01')\n"
     f"except doseplan.InputError as error: assert '{REGIONS:,} regions' in str(error)\n"
     "else: raise SystemExit('not refused')",
