@@ -136,9 +136,9 @@ class _Rival:
                 if len(gains) > 1
                 else f"Tried at one past date in your data, it had {mean}."
             )
-            if "record" in self._results and gains.min() > max(self._gain_pct, 0):
-                yield "The epidemic was different then, so do not expect as much now."
             if "record" in self._results:
+                if gains.min() > max(self._gain_pct, 0):
+                    yield "The epidemic was different then, so do not expect as much now."
                 factor = forecast_error_factor(self._results)
                 yield f"At those dates, a region's forecast was typically off by a factor of {factor:.1f}."
         elif "country" in self._results.manifest:

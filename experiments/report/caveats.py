@@ -10,7 +10,7 @@ from doseplan.country.assumption import ILLUSTRATIVE
 from doseplan.country.disease import COVID_ASSUMED
 from doseplan.experiments.analysis.equivalents import has_equivalents
 from doseplan.experiments.report.advice import with_advice
-from doseplan.experiments.report.content import Report, Subject
+from doseplan.experiments.report.content import Report, Subject, recommended_in
 from doseplan.experiments.report.diagram import model_section
 from doseplan.experiments.report.inputs import with_inputs
 from doseplan.experiments.report.policy_words import meaning
@@ -146,7 +146,7 @@ def _doses_moved(results: StoredRun, subject: Subject) -> Iterator[str]:
     """Yield a note on the share of doses that other settings of the estimator would move, if any were tried."""
     if "doses_moved" in results:
         shares = ", ".join(f"{share:.1f}% with {setting}" for setting, share in results["doses_moved"].rows())
-        is_advised = "recommendation" in results and results["recommendation"]["policy"][0] == subject.focus
+        is_advised = recommended_in(results) == subject.focus
         is_fragile = is_advised and max(results["doses_moved"]["doses_moved_pct"]) > _MOST_MOVED_PCT
         yield WARNING * is_fragile + (
             "Doses that would go to another region or week under other reasonable settings, in the plan "

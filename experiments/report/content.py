@@ -160,7 +160,7 @@ class Subject:
         Figures are drawn for it, so that they show the policy that the opening speaks of.
         """
         subject = cls(results)
-        chosen = results["recommendation"]["policy"][0] if "recommendation" in results else None
+        chosen = recommended_in(results)
         if chosen in subject.policies and chosen != subject.baseline:
             subject.focus = chosen
         return subject
@@ -203,13 +203,20 @@ class Subject:
         number = (show or amount)(value)
         return f"{currency} {number}" if currency else (published or "{} units of money").format(number)
 
-    def quantity(self, value: float | None, metric: str) -> str:
-        """Return an amount of a metric, with the unit of money if it is money."""
-        return self.money(value) if metric in TOTAL_COSTS else amount(value)
+    def quantity(self, value: float | None, metric: str, show: Callable[[float], str] = amount) -> str:
+        """Return an amount of a metric, with the unit of money if it is money. `show` formats the number."""
+        if value is None:
+            return "n/a"
+        return self.money(value, show) if metric in TOTAL_COSTS else show(value)
 
     def saving(self, metric: str | None = None) -> str:
         """Return the label of an axis of gains over the baseline, in a metric or else in the objective."""
         return f"{saved(metric or self.objective)} against {self.baseline} (%)"
+
+
+def recommended_in(results: StoredRun) -> str | None:
+    """Return the policy that a run's table `recommendation` puts first, or None if it has no such table."""
+    return str(results["recommendation"]["policy"][0]) if "recommendation" in results else None
 
 
 def doses_word(scenario: Scenario) -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from doseplan.experiments.analysis.recommendation import PLAN, Candidate
-from doseplan.experiments.report.content import Report, Section, Subject, Table, labelled
+from doseplan.experiments.report.content import Report, Section, Subject, Table, labelled, recommended_in
 from doseplan.experiments.report.policy_words import meaning
 from doseplan.experiments.report.recommendation import recommendation_sentence
 from doseplan.experiments.report.stakes import Stakes
@@ -87,7 +87,7 @@ def _reasons_overruled(report: Report, results: StoredRun, subject: Subject, rec
 def record_section(results: StoredRun, subject: Subject) -> Iterator[Section]:
     """Yield the section with a row for each date of the backtest, if there was one."""
     if "record" in results:
-        chosen, others = results["recommendation"]["policy"][0] if "recommendation" in results else None, {}
+        chosen, others = recommended_in(results), {}
         if chosen != subject.focus and "records" in results and len(own := results["records"].filter(policy=chosen)):
             others = {f"realised by {chosen}": own["realised_gain_pct"]}
         rows = [

@@ -75,7 +75,7 @@ class Stakes:
                 own, other = (each.sum() if axis == EVERYONE else each for each in (own, other))
                 for metric in set(metrics_at_stake(subject.objective)) & set(own.columns):
                     for name, value, usual in zip(own[column], own[metric], other[metric], strict=True):
-                        gain = {"gain": usual - value, "gain_pct": percent(usual - value, usual), "gain_ci_low": None}
+                        gain = {"gain": usual - value, "gain_pct": percent(usual - value, usual)}
                         yield {"axis": axis, "name": name, "metric": metric} | gain
 
         return cls(subject, policy, against, subject.objective, list(rows()))
@@ -117,8 +117,8 @@ class Stakes:
     def interval(self) -> str:
         """Return a sentence with the 95% interval of the mean gain, or "" if it has none."""
         for row in self._of(EVERYONE, self.judged):
-            if row["gain_ci_low"] is not None:
-                show = partial(self.subject.money, show=about) if self.judged in TOTAL_COSTS else about
+            if row.get("gain_ci_low") is not None:
+                show = partial(self.subject.quantity, metric=self.judged, show=about)
                 found = change_span(row["gain_ci_low"], row["gain_ci_high"], self.judged, show)
                 return f"The mean effect is {found} {words(self.judged)} (95% interval), if the assumptions hold."
         return ""

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from pydantic import field_validator
 
-from doseplan.experiments.report.content import Report, Section, Table, labelled
+from doseplan.experiments.report.content import Report, Section, Table, labelled, recommended_in
 from doseplan.experiments.report.policy_words import built_in_meaning
 from doseplan.experiments.report.record import survives
 from doseplan.experiments.report.wording import change, change_span, listed, words
@@ -124,8 +124,7 @@ def _headline(results: StoredRun | None) -> dict[str, Any]:
     experiment = results.manifest["experiment"]
     # The rows are in the order of the policies, so the first is the one that the verdict is about.
     rows = results["comparison"].filter(metric=experiment["scenario"]["objective"]).head(1).to_dicts()
-    told = {"baseline": experiment["setup"]["baseline"], **_record(results)}
-    told["recommended"] = results["recommendation"]["policy"][0] if "recommendation" in results else None
+    told = {"baseline": experiment["setup"]["baseline"], "recommended": recommended_in(results), **_record(results)}
     return next((row | told | {"outcome": row["verdict"]} for row in rows), {})
 
 

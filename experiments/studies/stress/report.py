@@ -15,6 +15,7 @@ from doseplan.experiments.report.content import Report, Section, Subject, Table
 from doseplan.experiments.report.limits import replay_limits
 from doseplan.experiments.report.replay_notes import activity_section, extinction_notes, lockdown_notes, rule_warnings
 from doseplan.experiments.report.wording import (
+    about,
     amount,
     change,
     change_span,
@@ -128,7 +129,7 @@ def _size_notes(results: StoredRun, subject: Subject, headline: dict[str, Any]) 
         replayed = 100 * headline["gain"] / headline["gain_pct"]
     expected = results["deterministic"].filter(policy=subject.baseline)[subject.objective].item()
     if expected and not 1 / _NOTABLE_FACTOR < replayed / expected < _NOTABLE_FACTOR:
-        sizes = [subject.quantity(float(f"{each:.2g}"), subject.objective) for each in (replayed, expected)]
+        sizes = [subject.quantity(each, subject.objective, about) for each in (replayed, expected)]
         why = " A forecast that is too low errs by more people than one that is too high, which raises the mean."
         yield (
             f"Under {subject.baseline}, the replay has about {sizes[0]} {words(subject.objective)} on average, and the "
@@ -160,7 +161,7 @@ def scale_notes(results: StoredRun) -> Iterator[str]:
             f"of a {size} population than the real one."
         )
     if thin := thinly_seeded(results.scenario, agents):
-        thin = [results.scenario.regions[region].label or region for region in thin]
+        thin = list(map(Subject(results).label, thin))
         everyone = (
             f"agents={replay['population']:.0f}" if follows_cases(Subject(results).behaviour) else "engine=counts"
         )
