@@ -66,10 +66,11 @@ class Batch:
         worlds: The true scenario of each. All must have the same `batch_key`.
         deciding: The policy's side.
         is_expected: Whether to leave out individual chance, which only `counts` can do.
+        kept_days: For how many days the flows are kept, if not for all. `forget_flows` must then be called that often.
     """
 
     def __init__(
-        self, replicates: Replicates, worlds: Sequence[PreparedScenario], deciding: Deciding, is_expected: bool = False
+        self, replicates: Replicates, worlds: Sequence[PreparedScenario], deciding: Deciding, is_expected: bool = False, kept_days: int | None = None
     ) -> None:
         self.replicates, self.worlds, self._deciding, self._is_expected = replicates, worlds, deciding, is_expected
         prepared = self._prepared = worlds[0]
@@ -103,15 +104,18 @@ class Batch:
         self._estimate, self._estimated_days = np.repeat(deciding.assumed_start[None], count, axis=0), 0
 
         swings = effects.contact_swings(luck)
-        self._settled_contact, self._settled_outside = contact * swings, outside_force * swings[..., None, :]
+        contact *= swings
+        outside_force *= swings[..., None, :]
+        self._settled_contact, self._settled_outside = contact, outside_force
         self._contact, self._outside_force = np.zeros((count, strata)), np.zeros(outside_force[:, 0].shape)
         self._lockdown_days = np.zeros(len(equations.strata.regions))
         compartments, doses = len(equations.compartments), np.zeros((3, count, treatments, strata))
         self.clinics = Clinics(doses[0], doses[1], doses[2], equations.supply.pool_share_per_day, prepared.pace_per_day)
-        rows = (compartments, len(equations.routes), treatments, treatments)
-        self.daily = DailyTotals(
-            np.zeros((count, days + 1, compartments, strata)), *(np.zeros((count, days, each, strata)) for each in rows)
-        )
+        kept = self.kept_days = min(kept_days or days, days)
+        shapes = (days + 1, compartments), (kept, compartments), (kept, len(equations.routes)), (days, treatments), (kept, treatments)
+        self.daily = DailyTotals(*(np.zeros((count, *each, strata)) for each in shapes))
+        self.first_kept_day = 0
+        self._onsets, self._onset_days = np.zeros((count, days, strata)), 0
         self.people: list[People] = []
         self.links: list[Links] = []
         """What is known of each replicate's cases, if they are followed."""
@@ -190,15 +194,29 @@ class Batch:
         return state
 
     @property
+    def new_cases(self) -> Floats:
+        """The real people who became cases on each past day, with shape (day, stratum)."""
+        if (first := self._onset_days) < self.day:
+            flows = self.daily.flows[:, first - self.first_kept_day : self.day - self.first_kept_day]
+            onsets = sum_of_rows(flows, self._prepared.equations.outcomes.counted_flows["cases"])
+            self._onsets[:, first : self.day], self._onset_days = onsets * self._prepared.people_per_agent, self.day
+        return self._onsets[:, : self.day]
+
+    def forget_flows(self) -> None:
+        """Make room for the next `kept_days`."""
+        self.new_cases  # noqa: B018
+        for each in (self.daily.person_days, self.daily.flows, self.daily.pool_days):
+            each[:] = 0
+        self.first_kept_day = self.day
+
+    @property
     def reported_cases(self) -> Floats:
         """The new cases reported on each past day, starting a week before day 0, with shape (day, stratum)."""
         # Case reports are worked out on demand, which saves time in a run that never reads them.
         if (first := self._reported_days) < self.day:
-            prepared, logistics, rows = self._prepared, self._logistics, HISTORY_DAYS + np.arange(first, self.day)
+            logistics, rows = self._logistics, HISTORY_DAYS + np.arange(first, self.day)
             new = slice(HISTORY_DAYS + first, HISTORY_DAYS + self.day)
-            onsets = prepared.equations.outcomes.counted_flows["cases"]
-            self._cases[:, new] = sum_of_rows(self.daily.flows[:, first : self.day], onsets) * prepared.people_per_agent
-            self._cases[:, new] *= self._reporting_noise[:, first : self.day]
+            self._cases[:, new] = self.new_cases[:, first:] * self._reporting_noise[:, first : self.day]
             late = delayed(self._cases, rows, logistics.reporting_delay_days)
             self._reported[:, new], self._reported_days = late * logistics.reported_share, self.day
         return self._reported[:, : HISTORY_DAYS + self.day]

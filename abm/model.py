@@ -12,7 +12,7 @@ from doseplan.abm.engines.run import Engine
 from doseplan.abm.following import infections_of
 from doseplan.abm.jurisdiction import Jurisdiction
 from doseplan.abm.person import People, Person
-from doseplan.abm.records import courses_of
+from doseplan.abm.records import course_so_far
 from doseplan.errors import InputError
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import Course
@@ -87,7 +87,7 @@ class EpidemicModel(mesa.Model):  # type: ignore[misc]
         """Run to the horizon, and return the record of the run, scaled from agents to the real population."""
         while not self.batch.is_finished:
             self.step()
-        return courses_of(self.batch)[0]
+        return course_so_far(self.batch)
 
     def release(self) -> None:
         """Free the memory of a model that is no longer needed.

@@ -16,7 +16,7 @@ from doseplan.abm.events import Route, events_of, route_trees, switching_traits
 from doseplan.abm.population.illness import Illness, personal_factors
 from doseplan.abm.population.matching import RouteRates, route_rates
 from doseplan.abm.population.residents import Residents, apportioned, residents_of
-from doseplan.abm.rates import path_chances, rates_of
+from doseplan.abm.rates import path_chances, rates_of, stay_factors
 from doseplan.abm.replicates import Replicates
 from doseplan.abm.splitting import splitting_of
 from doseplan.errors import InputError
@@ -80,6 +80,8 @@ class PreparedScenario:
         self.days = day_edges(scenario.horizon_days)
         self.supplied = supply.between(self.days)
         self._central = central
+        self._latest: dict[int, Epidemic] = {}
+        """The latest batch's epidemics by member, which the next policy meets too."""
         self.has_stockpile = bool(supply.stockpile.any())
         self.pace_per_day = np.where(supply.stockpile[:, None] > 0, supply.capacity_per_day / self.people_per_agent, -1)
         # Draws are keyed by name rather than by position, so that reordering the regions does not change them.
@@ -119,7 +121,10 @@ class PreparedScenario:
             like.chain if like else chain_of(equations, classes, self.agents, events, phases, cases_differ)
         )
         share, self.cumulative_chance = path_chances(events, len(strata))
-        self.rates = rates_of(equations, events, share, phases)
+        # Only a forecast takes long steps, and a case that is followed has a clock of its own.
+        is_corrected = scenario.ensemble and not self.follows_cases
+        self.stay_factors = stay_factors(equations, step_days) if is_corrected else np.ones(equations.start.shape)
+        self.rates = rates_of(equations, events, share, phases, self.stay_factors)
         if has_contacts:
             self.rates.per_contact[:, 0] *= self.route_rates.community
 
@@ -135,12 +140,12 @@ class PreparedScenario:
         """Return each replicate's epidemic."""
         if (ensemble := self.ensemble) is None:
             return [self._own_epidemic] * len(replicates)
-        return [
-            self._epidemic(
-                ensemble.members[each].of(self.equations), ensemble.reporting_noise(each, len(self.days) - 1)
-            )
-            for each in replicates.members(len(ensemble)).tolist()
-        ]
+        members, days = replicates.members(len(ensemble)).tolist(), len(self.days) - 1
+        self._latest = {
+            each: self._latest.get(each) or self._epidemic(ensemble.members[each].of(self.equations), ensemble.reporting_noise(each, days))
+            for each in members
+        }
+        return [self._latest[each] for each in members]
 
     @cached_property
     def _own_epidemic(self) -> Epidemic:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import expm
 
 from doseplan.abm.events import Event
 from doseplan.model.equations import Equations
@@ -54,14 +55,31 @@ def path_chances(events: list[Event], strata: int) -> tuple[Floats, Floats]:
     return np.hstack(shares), np.hstack(cumulative)
 
 
-def rates_of(equations: Equations, events: list[Event], share: Floats, phases: int) -> Rates:
-    """Return the rates of one replicate, with `share` from `path_chances`."""
+def stay_factors(equations: Equations, step_days: float) -> Floats:
+    """Return the days that infections spend in each compartment, over those that steps of `step_days` count.
+
+    The shape is (compartment, stratum). An engine sees who is infected once a step, which adds up each stay by the
+    trapezoidal rule. If -A holds the rates among the infected compartments, the stays are inverse(A), and that rule
+    gives h (inverse(I - exp(-h A)) - I / 2). The difference is most of a step's error where growth is slow.
+    """
+    rows, factors = equations.infected, np.ones(equations.start.shape)
+    entered = np.isin(rows, [equations.targets[row] for row in equations.outcomes.counted_flows["infections"]])
+    # Strata mostly share their rates, and the exponential is the slow part.
+    stays, alike = np.unique(equations.days_ahead(rows), axis=0, return_inverse=True)
+    each = np.eye(len(rows))
+    counted = step_days * (np.linalg.inv(each - expm(-step_days * np.linalg.inv(stays))) - each / 2)
+    factors[rows] = ((entered @ stays + 1e-9) / (entered @ counted + 1e-9))[alike.ravel()].T
+    return factors
+
+
+def rates_of(equations: Equations, events: list[Event], share: Floats, phases: int, stays: Floats) -> Rates:
+    """Return the rates of one replicate, with `share` from `path_chances` and `stays` from `stay_factors`."""
     parameters, transmission, strata = equations.parameters, equations.transmission, len(equations.strata)
     rate = np.zeros((phases, strata, len(equations.compartments)))
     for event in events:
         rate[event.phase, :, event.compartment] = event.rate
     infectiousness = np.zeros(rate.shape[1:])
-    infectiousness[:, equations.infectious] = parameters.infectiousness.T
+    infectiousness[:, equations.infectious] = (parameters.infectiousness * stays[equations.infectious]).T
     arrays = (
         rate,
         share,

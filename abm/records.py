@@ -1,11 +1,13 @@
 """From the daily totals of a finished batch to each replicate's `Course`, in real people, doses and money."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from doseplan.abm.batch import Batch
 from doseplan.abm.following import spread_of
 from doseplan.abm.prepared import PreparedScenario
-from doseplan.algebra import sum_of_rows
 from doseplan.model.economy import Activity
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import Course
@@ -15,15 +17,48 @@ _VALUES_AT_ONCE = 400_000
 """Replicates are turned into courses a few at a time, so that the intermediate arrays stay in the processor's cache."""
 
 
-def courses_of(batch: Batch) -> list[Course]:
-    """Return the record of each replicate, in order."""
+class _Sums(NamedTuple):
+    """The metrics of some days, with a first axis by replicate."""
+
+    regional: dict[str, Floats]
+    by_group: Floats
+
+
+def run_to_the_horizon(batch: Batch) -> Iterator[Course]:
+    """Step a batch to its end, and yield the record of each replicate in order."""
+    earlier: list[_Sums] = []
+    while not batch.is_finished:
+        if batch.day == batch.first_kept_day + batch.kept_days:
+            earlier = _sums(batch, earlier)
+            batch.forget_flows()
+        batch.step()
+    batch.people.clear()
+    for (rows, world), sums in zip(_parts(batch), _sums(batch, earlier), strict=True):
+        yield from _courses(batch, rows, world, sums)
+
+
+def course_so_far(batch: Batch) -> Course:
+    """Return the record of a single replicate whose flows are all kept."""
+    return next(_courses(batch, slice(0, 1), batch.worlds[0], _sums(batch, [])[0]))
+
+
+def _parts(batch: Batch) -> Iterator[tuple[slice, PreparedScenario]]:
+    """Yield a few replicates at a time, with the world that they share."""
     size = max(_VALUES_AT_ONCE // batch.daily.flows[0].size, 1)
-    return [
-        course
-        for rows, world in batch.stretches
-        for first in range(rows.start, rows.stop, size)
-        for course in _courses(batch, slice(first, min(first + size, rows.stop)), world)
-    ]
+    for rows, world in batch.stretches:
+        for first in range(rows.start, rows.stop, size):
+            yield slice(first, min(first + size, rows.stop)), world
+
+
+def _sums(batch: Batch, earlier: list[_Sums]) -> list[_Sums]:
+    """Return the metrics of the days that are kept, added to any `earlier` ones, for each of the `_parts`."""
+    found = []
+    for position, (rows, world) in enumerate(_parts(batch)):
+        daily, by_group = _by_day(batch, rows, world)
+        before = earlier[position] if earlier else _Sums(dict.fromkeys(daily, np.zeros(1)), np.zeros(1))
+        regional = {metric: before.regional[metric] + each.sum(axis=-2) for metric, each in daily.items()}
+        found.append(_Sums(regional, before.by_group + by_group))
+    return found
 
 
 def metrics_so_far(batch: Batch) -> dict[str, Floats]:
@@ -32,13 +67,15 @@ def metrics_so_far(batch: Batch) -> dict[str, Floats]:
 
 
 def _by_day(batch: Batch, rows: slice, world: PreparedScenario) -> tuple[dict[str, Floats], Floats]:
-    """Return the metrics of the days so far, with shape (replicate, day, region), and the sum of `by_group`."""
-    equations, weight, past = world.equations, world.people_per_agent, slice(batch.day)
+    """Return the metrics of the kept days, with shape (replicate, day, region), and the sum of `by_group`."""
+    equations, weight, past = world.equations, world.people_per_agent, slice(batch.first_kept_day, batch.day)
     outcomes, levels, days = equations.outcomes, batch.depot.activity, np.diff(batch.days)[past, None, None]
-    mean_state, flows, pool, given = (
-        each[rows, past] * (weight / days)
-        for each in (batch.daily.person_days, batch.daily.flows, batch.daily.pool_days, batch.daily.doses)
+    mean_state, flows, pool = (
+        each[rows, : len(days)] * (weight / days)
+        for each in (batch.daily.person_days, batch.daily.flows, batch.daily.pool_days)
     )
+    mean_state *= world.stay_factors
+    given = batch.daily.doses[rows, past] * (weight / days)
     # The workability cost is the square of the deviation from pro rata, so noise in the counts of doses given would
     # inflate it. It is therefore charged on the usable part of the doses sent.
     usable = equations.clinics.given_per_day(equations.supply.arriving(batch.doses_sent[rows])[:, past] / days, pool)
@@ -66,13 +103,12 @@ def _by_day(batch: Batch, rows: slice, world: PreparedScenario) -> tuple[dict[st
     return daily, by_group
 
 
-def _courses(batch: Batch, rows: slice, world: PreparedScenario) -> list[Course]:
-    """Return the records of some replicates that have the same world. Every array has a first axis by replicate."""
+def _courses(batch: Batch, rows: slice, world: PreparedScenario, sums: _Sums) -> Iterator[Course]:
+    """Yield the records of some replicates that have the same world. Every array has a first axis by replicate."""
     equations, weight, depot = world.equations, world.people_per_agent, batch.depot
     outcomes, levels, sent = equations.outcomes, depot.activity, batch.doses_sent[rows].copy()
     people, given = batch.daily.people[rows] * weight, batch.daily.doses[rows] * weight
-    daily, by_group = _by_day(batch, rows, world)
-    regional = {metric: each.sum(axis=-2) for metric, each in daily.items()}
+    regional, by_group = sums
     for metric, amount in equations.at_horizon(people[:, -1], None if levels is None else levels[-1]).items():
         regional[metric] += amount
     groups = outcomes.group_totals(by_group, people[:, -1])
@@ -82,9 +118,9 @@ def _courses(batch: Batch, rows: slice, world: PreparedScenario) -> list[Course]
     lapsed, unsent = (
         np.broadcast_to(each.sum(axis=-1), len(batch.worlds))[rows] for each in (depot.lapsed, depot.stock)
     )
-    new_cases = sum_of_rows(batch.daily.flows[rows], outcomes.counted_flows["cases"]) * weight
+    new_cases = batch.new_cases[rows].copy()
     seconds = [None] * len(people) if second_doses is None else second_doses
-    return [
+    return (
         Course(
             strata=equations.strata,
             compartments=equations.compartments,
@@ -111,4 +147,4 @@ def _courses(batch: Batch, rows: slice, world: PreparedScenario) -> list[Course]
             spread=spread_of(batch.links[rows.start + row], world) if world.follows_cases and batch.links else None,
         )
         for row, (second, wasted) in enumerate(zip(seconds, stocks.wasted[rows], strict=True))
-    ]
+    )

@@ -1,7 +1,7 @@
 """Running many replicates of some policies: which are stepped together, and in which worlds."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 from doseplan.abm.batch import Batch, Deciding, stretches_of
 from doseplan.abm.engines.run import Engine
 from doseplan.abm.prepared import PreparedScenario
-from doseplan.abm.records import courses_of
+from doseplan.abm.records import run_to_the_horizon
 from doseplan.abm.replicates import Replicates
 from doseplan.abm.truth import with_future
 from doseplan.abm.uncertain_inputs import UncertainInputs
@@ -26,13 +26,15 @@ if TYPE_CHECKING:
     from doseplan.abm.person import Person
 
 _MOST_IN_A_BATCH, _BATCH_BYTES = 320, 100_000_000
-_VECTOR, _MOST_BYTES = 16, 280_000_000
+_VECTOR, _MOST_BYTES = 16, 350_000_000
 """Vector instructions take so many replicates at a time. That is worth a batch of up to this size."""
 _BATCH_AGENTS = 4_000_000
 """With more individual agents than this in a batch, the processor's cache would no longer hold them."""
 _FEW_AGENTS = 100_000
 """Above this, a run that follows cases takes so much memory that it is best stepped alone."""
 _ROUGH_STEPS = 4
+_STRATUM_DAYS_KEPT = 4000
+"""`counts` adds up its flows whenever it has so many days of all strata, which saves most of a large run's memory."""
 
 
 @dataclass
@@ -85,6 +87,11 @@ class Runner:
             return self.expected
         return rough
 
+    @property
+    def _kept_days(self) -> int:
+        days, strata = len(self.central.days) - 1, len(self.central.equations.strata)
+        return min(math.ceil(_STRATUM_DAYS_KEPT / strata), days) if self.engine == "counts" else days
+
     @cached_property
     def batch_size(self) -> int:
         """The most replicates that are stepped together, which keeps the memory of a batch bounded."""
@@ -93,8 +100,9 @@ class Runner:
         ):
             return 1
         equations, chain = self.central.equations, self.central.chain
-        rows_per_day = 3 * len(equations.compartments) + len(equations.routes) + 6 * len(equations.treatments) + 8
-        values = len(self.central.days) * rows_per_day * len(equations.strata)
+        values = len(self.central.days) * (len(equations.compartments) + 4 * len(equations.treatments) + 10)
+        values += self._kept_days * (2 * len(equations.compartments) + len(equations.routes))
+        values *= len(equations.strata)
         values += (len(chain.first_move) + 4) * len(chain.compartment)
         values += 2 * len(equations.strata) ** 2 * bool(self.inputs.keys)
         size = min(_MOST_IN_A_BATCH, max(_BATCH_BYTES // (8 * values), min(_VECTOR, _MOST_BYTES // (8 * values))))
@@ -125,21 +133,18 @@ class Runner:
             return scenario
         return with_future(scenario, ensemble.members[replicate.members(len(ensemble))[0]])
 
-    def _run(self, policy: Policy, replicates: Replicates, worlds: list[PreparedScenario]) -> list[Course]:
+    def _run(self, policy: Policy, replicates: Replicates, worlds: list[PreparedScenario]) -> Iterable[Course]:
         if self.engine == "mesa":
             model = self.model(policy, replicates)
             try:
                 return [model.course()]
             finally:
                 model.release()
-        batch = self._batch(policy, replicates, worlds)
+        batch = self._batch(policy, replicates, worlds, self._kept_days)
         batch.populate(self.engine)
-        while not batch.is_finished:
-            batch.step()
-        batch.people.clear()
-        return courses_of(batch)
+        return run_to_the_horizon(batch)
 
-    def _batch(self, policy: Policy, replicates: Replicates, worlds: list[PreparedScenario]) -> Batch:
+    def _batch(self, policy: Policy, replicates: Replicates, worlds: list[PreparedScenario], kept_days: int | None = None) -> Batch:
         controller = policy.start(self.truth(replicates) if sees_truth(policy) else self.assumed)
         tally = None if self.central.effects.reports_exactly else self.tally
         if (tracing := tracing_of(policy)) and self.engine == "counts":
@@ -147,7 +152,7 @@ class Runner:
         # Where nobody has close contacts, there is nobody to trace.
         tracing = tracing if self.behaviour.households or self.behaviour.network else None
         deciding = Deciding(controller, takes_batches(policy), tally, equations_of(self.assumed).start, tracing)
-        return Batch(replicates, worlds, deciding, self.is_expected)
+        return Batch(replicates, worlds, deciding, self.is_expected, kept_days)
 
     def _worlds(self, replicates: Replicates) -> list[PreparedScenario]:
         """Return each replicate's true scenario, prepared for runs."""

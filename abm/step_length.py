@@ -1,5 +1,6 @@
 """How many steps a day a replay takes by default."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -13,7 +14,7 @@ from doseplan.scenario.schema import Floats
 from doseplan.simulate.policy import Timetable
 
 _STEPS_PER_FASTEST_EVENT, _LEAST_BY_RATE = 14, 4
-_TRIED_STEPS = (2, 4)
+_TRIED_STEPS = ((1, 2), (2, 4))
 _CASES_ERROR, _GAIN_ERROR, _NEGLIGIBLE_GAIN = 2.5e-3, 1e-2, 5e-5
 """The errors that a step may cause: as a share of the cases, and as a share of a gain or else of the cases."""
 
@@ -35,15 +36,15 @@ def default_steps_per_day(scenario: Scenario, follows_cases: bool = False) -> in
         or equations.supply.stockpile.any()
     ):
         return by_rate
-    try:
-        coarse, fine = (_cases_and_gain(equations, steps) for steps in _TRIED_STEPS)
-    except InputError:
+    for few, more in _TRIED_STEPS:
         # A long step can have too many routes through it.
-        return by_rate
-    error_in_one_step = np.abs(coarse - fine) / (_TRIED_STEPS[0] ** -2 - _TRIED_STEPS[1] ** -2)
-    allowed = np.array([_CASES_ERROR * fine[0], max(_GAIN_ERROR * abs(fine[1]), _NEGLIGIBLE_GAIN * fine[0])])
-    needed = math.ceil(math.sqrt((error_in_one_step / np.maximum(allowed, 1e-300)).max()))
-    return min(max(needed, _TRIED_STEPS[0]), by_rate)
+        with contextlib.suppress(InputError):
+            coarse, fine = (_cases_and_gain(equations, steps) for steps in (few, more))
+            error_in_one_step = np.abs(coarse - fine) / (few**-2 - more**-2)
+            allowed = [_CASES_ERROR * fine[0], max(_GAIN_ERROR * abs(fine[1]), _NEGLIGIBLE_GAIN * fine[0])]
+            needed = math.ceil(math.sqrt((error_in_one_step / np.maximum(allowed, 1e-300)).max()))
+            return min(max(needed, few), by_rate)
+    return by_rate
 
 
 def _cases_and_gain(equations: Equations, steps_per_day: int) -> Floats:

@@ -81,7 +81,10 @@ class Clinics(NamedTuple):
 
 
 class DailyTotals(NamedTuple):
-    """What has happened on each day, counted in agents. Arrays have the shape (lane, day, row, stratum)."""
+    """What has happened on each day, counted in agents. Arrays have the shape (lane, day, row, stratum).
+
+    `person_days`, `flows` and `pool_days` may have room for fewer days than the run has, and then go round in a ring.
+    """
 
     people: Floats
     """The agents in each compartment at the start of each day, and at the horizon."""

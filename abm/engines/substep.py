@@ -90,8 +90,9 @@ def _count_days(state: EngineState, days: float) -> None:
 @helper
 def _close_day(chain: Chain, state: EngineState, daily: DailyTotals, first_dose_phase: int, day: int) -> None:
     """Turn today's paths into totals of flows and doses, and record the people and their days."""
+    kept = day % daily.flows.shape[1]
     for lane in range(len(daily.people)):
-        flows, doses = daily.flows[lane, day], daily.doses[lane, day]
+        flows, doses = daily.flows[lane, kept], daily.doses[lane, day]
         for phase in range(len(chain.first_move)):
             for path in range(chain.first_path_of_phase[phase], chain.first_path_of_phase[phase + 1]):
                 moved = state.moved_today[:, path, lane]
@@ -101,7 +102,7 @@ def _close_day(chain: Chain, state: EngineState, daily: DailyTotals, first_dose_
                     add(doses[phase - first_dose_phase], moved, 1.0)
         for compartment in range(state.people.shape[1]):
             add(daily.people[lane, day + 1, compartment], state.people[:, compartment, lane], 1.0)
-            add(daily.person_days[lane, day, compartment], state.person_days[:, compartment, lane], 1.0)
+            add(daily.person_days[lane, kept, compartment], state.person_days[:, compartment, lane], 1.0)
     for totals in (state.moved_today, state.person_days):
         for position in range(totals.size):
             totals.flat[position] = 0.0
@@ -136,9 +137,10 @@ def _set_doses(run: Run, day: int, substep: int, stratum: int) -> None:
     treatment, lanes = phase - run.splitting.first_dose_phase, range(len(run.contact))
     compartment, pool, doses = _count_pool(run, phase, stratum), run.state.work[0], run.state.doses[stratum]
     share, pace = clinics.pool_share_per_day[treatment] * days, clinics.pace_per_day[treatment, stratum]
+    kept = day % run.daily.pool_days.shape[1]
     for lane in lanes:
         at = (lane, treatment, stratum)
-        run.daily.pool_days[lane, day, treatment, stratum] += pool[lane] * days
+        run.daily.pool_days[lane, kept, treatment, stratum] += pool[lane] * days
         # The pool shrinks as doses work, so the limit applies to its size at the midpoint. This solves room = share *
         # (pool - efficacy * room / 2).
         room = pool[lane] * min(share / (1 + run.rates.rate[phase, stratum, compartment, lane] * share / 2), 1.0)

@@ -35,6 +35,7 @@ class Paired:
         gain_variance: The same for the gain.
         covariance: The same for the covariance of the two. Like the variances, it is NaN for a single observation.
         degrees: The degrees of freedom of those three.
+        ties: The replicates in which the gain is exactly 0.
     """
 
     count: int
@@ -44,6 +45,7 @@ class Paired:
     gain_variance: float
     covariance: float
     degrees: float
+    ties: int = 0
 
     @staticmethod
     def of(baseline: Floats, policy: Floats, in_pairs: Ints | None = None) -> "Paired":
@@ -154,6 +156,7 @@ class Moments:
         self._count = self._observations = self._squared_sizes = 0
         self._origin: Floats = np.zeros(1)
         self._sums: Floats = np.zeros(1)
+        self._ties: Ints = np.zeros((), dtype=np.int64)
 
     def add(self, baseline: Floats, policy: Floats, in_pairs: Ints | None = None) -> None:
         """Add a block of outcomes, with shape (replicate, ...). The baseline's are broadcast against the policy's.
@@ -172,6 +175,7 @@ class Moments:
         size = sizes.reshape(-1, *[1] * (first.ndim - 1))
         terms = [first, second, size * first, size * second, first**2, second**2, first * second]
         self._sums = self._sums + np.array(terms).sum(axis=1)
+        self._ties = self._ties + (pair[1] == 0).sum(axis=0)
         self._count += len(policy)
         self._observations += len(sizes)
         self._squared_sizes += int(sizes @ sizes)
@@ -181,6 +185,10 @@ class Moments:
 
         With G observations, each the total T of m replicates, the variance of the mean of all n replicates is
         G / (G - 1) x the sum of (T - m x mean)^2 / n^2.
+
+        A tie says nothing of how large a gain can be. If only k replicates differ, the next that does is the largest
+        yet with the chance 1 / (k + 1). So the variance allows for one more replicate, in which the gain is the
+        baseline's standard deviation, weighted by that chance and by the share of ties.
         """
         index: Any = (slice(None), *position)
         count, degrees, sums = self._count, self._observations - 1, self._sums[index]
@@ -188,7 +196,9 @@ class Moments:
         left, right = [0, 1, 0], [0, 1, 1]
         centred = sums[4:] - mean[left] * sized[right] - mean[right] * (sized[left] - self._squared_sizes * mean[left])
         spread = centred / count * (self._observations / degrees if degrees else np.nan)
-        return Paired(count, *(self._origin[index] + mean).tolist(), *spread.tolist(), degrees)  # type: ignore[call-arg]
+        ties = int(self._ties[position])
+        spread[1] += spread[0] / count * (ties / count) / (count - ties + 1)
+        return Paired(count, *(self._origin[index] + mean).tolist(), *spread.tolist(), degrees, ties)  # type: ignore[call-arg]
 
 
 def percent(part: float, whole: float) -> float:

@@ -91,7 +91,8 @@ class Estimates:
         estimated in the same way as the whole, so that they add up.
         """
         plain, column = self.plain(policy, metric), column or metric
-        is_worth_it = policy in self._controlled and plain.baseline > 0
+        # Where most replicates tie, the gain rests on rare events, which expected values do not have.
+        is_worth_it = policy in self._controlled and plain.baseline > 0 and plain.ties < plain.count / 2
         if is_worth_it:
             controlled = self._with_control(policy, metric, 0)
             is_worth_it = controlled.baseline > 0 and _width(controlled) < _WORTHWHILE_WIDTH * _width(plain)

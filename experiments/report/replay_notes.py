@@ -53,8 +53,8 @@ def replay_notes(results: StoredRun, subject: Subject) -> Iterator[Note]:
 def _on_the_focus(results: StoredRun, subject: Subject, headline: dict[str, Any]) -> Iterator[Note]:
     if _MOSTLY_TIED < headline["tie_share"] < 1:
         yield warning(
-            "the two policies tie in {ties:.0%} of the replicates, so the mean gain rests on rare events, and its "
-            "interval may be far too narrow. The gain by the equations is the better guide.",
+            "the two policies tie in {ties:.0%} of the replicates, so the mean gain rests on rare events. The "
+            "gain by the equations is the better guide.",
             ties=headline["tie_share"],
         )
     doses = tables.by_policy(results.head("outcomes", _SAMPLED_ROWS), "doses_given")
