@@ -20,7 +20,7 @@ mean, times factors for clustering and for changes in reporting.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
@@ -35,7 +35,7 @@ from doseplan.scenario.schema import Floats
 HISTORY_WEEKS = 52
 """Only the last so many weeks of the counts are read."""
 
-_WEEKS_DRAWN, _FEW_REGIONS = 16, 120
+_WEEKS_DRAWN, _FEW_REGIONS, _POOLS = 16, 120, 4
 _SHARE_OF_ROOM = 0.9
 _CEILING = 11.0
 """Growth stops at this multiple of the trend's value in two weeks, so that no few members rule the mean."""
@@ -92,6 +92,7 @@ def forecast_counts(
     room: Floats | None = None,
     period_days: float = 1,
     seed: int = 0,
+    is_pooled: bool = False,
 ) -> CountForecast:
     """Return a forecast of the reports of the next `weeks` weeks. Its random numbers do not depend on the counts.
 
@@ -101,14 +102,15 @@ def forecast_counts(
     is (region,), the most reports that the susceptible people could still give; by default one for each person.
     No member uses over 90% of the room, and none falls by more than a factor e in a generation unless its room is too
     small for that.
+
+    If `is_pooled`, the result has only a few members, each the mean of like totals, and chance moves no share. Their
+    mean is then nearly that of all the members, at a small part of the cost.
     """
     blocks, late_weeks = _blocks(counts, period_days)
     generation_weeks = generation_days / WEEK_DAYS
     fall = float(np.exp(-1 / generation_weeks))
     geography = _geography(people, sources)
     national = _Draws(np.random.default_rng([seed, 2]), members)
-    # The draws of a shorter forecast are the first of a longer one's, so like lengths share them.
-    regional = _regional_draws(seed, members, len(people), _WEEKS_DRAWN * math.ceil(weeks / _WEEKS_DRAWN))
     belief, motion = fit_total(blocks, geography.size, generation_weeks)
     # A trend is not carried far across a gap in the reports, as nothing has borne it out.
     belief = belief.later(motion, late_weeks, belief.mean * np.exp(np.minimum(belief.rise(motion, late_weeks), 3)))
@@ -116,6 +118,15 @@ def forecast_counts(
     belief, motion = fit_shares(blocks, geography, generation_weeks)
     shares = geography.shares_after(belief.mean, belief.rise(motion, late_weeks), motion, late_weeks)
     belief = belief.later(motion, late_weeks, shares * belief.mean.sum())
+    if is_pooled:
+        pools = np.array_split(totals.sum(axis=(0, 2)).argsort(), min(_POOLS, members))
+        totals, members = np.stack([totals[:, pool].mean(axis=1) for pool in pools], axis=1), len(pools)
+        total_noise, regional = np.ones((weeks, members, 1)), np.zeros((2 + 3 * weeks, members, 1))
+        belief = replace(belief, variance=TINY + 0 * belief.variance)
+        motion = replace(motion, wander=0 * motion.wander, offspring=0 * motion.offspring)
+    else:
+        # The draws of a shorter forecast are the first of a longer one's, so like lengths share them.
+        regional = _regional_draws(seed, members, len(people), _WEEKS_DRAWN * math.ceil(weeks / _WEEKS_DRAWN))
 
     paths = _shared_out(totals, belief, motion, geography, fall, regional)
     level = next(paths)

@@ -133,17 +133,17 @@ class Forecaster:
         cases = equations.strata.by_region(equations.starting_flows()[equations.outcomes.counted_flows["cases"]].sum(0))
         return Series(np.tile(cases / self.reporting.cases_per_report, (_STEADY_DAYS, 1)), 1)
 
-    def built_in(self, reports: Series, today: int = 0) -> Outlook:
+    def built_in(self, reports: Series, today: int = 0, is_pooled: bool = False) -> Outlook:
         """Return the built-in forecast to the horizon, from the `reports` as they stand on the day `today`."""
         first_day = today + 1 - reports.age_days
         # The infections of the last day become cases after the horizon.
         days = self._equations.scenario.horizon_days + self.days_to_case - first_day
         members = (self._equations.scenario.ensemble or EnsembleSettings()).members
-        counts = self.counts(reports, members, math.ceil(days / WEEK_DAYS) + 2)
+        counts = self.counts(reports, members, math.ceil(days / WEEK_DAYS) + 2, is_pooled)
         return Outlook(counts, first_day, self.reporting.cases_per_report)
 
-    def counts(self, reports: Series, members: int, weeks: int) -> CountForecast:
-        """Return the built-in forecast for some weeks after the `reports`."""
+    def counts(self, reports: Series, members: int, weeks: int, is_pooled: bool = False) -> CountForecast:
+        """Return the built-in forecast for some weeks after the `reports`. See `forecast_counts`."""
         return forecast_counts(
             reports.counts,
             self._people,
@@ -153,6 +153,7 @@ class Forecaster:
             sources=self._sources,
             room=self._room,
             period_days=self._history.period_days if self._history else 1,
+            is_pooled=is_pooled,
         )
 
     def on_day_0(self) -> Outlook:

@@ -34,7 +34,9 @@ class Reforecaster:
             assumed = assumed.with_epidemic(onward_share=float(np.interp(_ONWARD_RANK, (0, 1), ensemble.onward_shares)))
         self._assumed, self._record, self._fitter = assumed, Record(assumed), Fitter(assumed)
         self._forecaster = Forecaster(assumed, assumed.scenario.history)
-        self._first = self._forecaster.built_in(self._forecaster.past)
+        end = len(assumed.undosed.cases) + 2 * WEEK_DAYS + round(self._forecaster.days_to_case)
+        self._first = self._forecaster.built_in(self._forecaster.past).mean_cases(0, end)
+        """The first forecast of cases, from day 0 to past the horizon, with shape (day, region)."""
         self._state = assumed.with_reservoir(assumed.start)
         self._cases = np.zeros((0, len(assumed.strata.regions)))
         """The assumed epidemic's cases so far, under the doses that were given, with shape (day, region)."""
@@ -68,10 +70,9 @@ class Reforecaster:
     def _moved(self, observation: Observation) -> Floats:
         """Return the new forecast of cases over the first, with shape (day, region), from day 0 to past the horizon."""
         today, reports = len(self._cases), self._record.so_far(observation, HISTORY_WEEKS * WEEK_DAYS)
-        end = len(self._assumed.undosed.cases) + 2 * WEEK_DAYS + round(self._forecaster.days_to_case)
-        first = self._first.mean_cases(0, end)
+        first, end = self._first, len(self._first)
         effect = np.clip(self._cases / first[:today], _LEAST_EFFECT, _MOST_EFFECT)
         days = today - reports.age_days - np.arange(len(reports.counts))[::-1]
         counts = reports.counts / np.where(days[:, None] < 0, 1, effect[np.clip(days, 0, today - 1)])
-        moved: Floats = self._forecaster.built_in(reports._replace(counts=counts), today).mean_cases(0, end)
+        moved: Floats = self._forecaster.built_in(reports._replace(counts=counts), today, is_pooled=True).mean_cases(0, end)
         return moved / first

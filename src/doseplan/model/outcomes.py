@@ -211,9 +211,7 @@ class Outcomes:
         parameters, economy = self._parameters, self._economy
         rates = {metric: self._by_region(rate) for metric, rate in self.of_illness(state, flows, discount).items()}
         rates["treatment_cost"] = self._by_region((parameters.course_prices * doses).sum(axis=-2) * discount.money)
-        rates["workability_cost"] = (deviation * deviation).sum(axis=-2) * (
-            discount.money * parameters.workability_price
-        )
+        rates["workability_cost"] = self.workability_cost(deviation, discount)
         if self._structure.has_intensive_care:
             self._add_overflow(rates, state, discount, algebra)
         if economy and activity:
@@ -222,6 +220,11 @@ class Outcomes:
             rates["adjustment_cost"] = economy.adjustment_cost_per_day(activity) * discount.money
             rates["recovery_cost"] = np.zeros(rates["damages"].shape)
         return self.with_totals(rates)
+
+    def workability_cost(self, deviation: Terms, discount: Discount) -> Terms:
+        """Return the cost a day of a `Dynamics.deviation`, with shape (..., region)."""
+        cost: Terms = (deviation * deviation).sum(axis=-2) * (discount.money * self._parameters.workability_price)
+        return cost
 
     def _discounted(self, amounts: dict[str, Terms], discount: Discount) -> dict[str, Terms]:
         """Return amounts `of_harm` as they are valued on day 0. Counts of people and of days are not discounted."""

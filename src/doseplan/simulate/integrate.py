@@ -16,6 +16,7 @@ from doseplan.simulate.course import Course
 from doseplan.simulate.depot import HISTORY_DAYS, Depot, Surveillance, ledger_of
 from doseplan.simulate.policy import Policy, Timetable, is_memoryless, sees_truth
 from doseplan.simulate.reporting import CaseReports, Reporter, Tally, late_reports
+from doseplan.simulate.stepping import with_doses_offered
 
 _RELATIVE_TOLERANCE = 1e-10
 # The absolute tolerance is the relative one times this share of the whole population.
@@ -100,6 +101,14 @@ def starting_cases_per_day(equations: Equations) -> Floats:
     return cases
 
 
+def _can_be_stepped(equations: Equations) -> bool:
+    # CasADi and numba are slow to load, and many runs never get here.
+    from doseplan.simulate.stepper import is_separable
+
+    is_running = bool(equations.treatments) and not (equations.economy or equations.supply.stockpile.any())
+    return is_running and is_separable(equations, "offered", equations.outcomes.metrics)
+
+
 class _Integration:
     """One run of the equations, which SciPy integrates one interval of `edges` at a time.
 
@@ -110,17 +119,18 @@ class _Integration:
     def __init__(
         self, equations: Equations, policy: Policy, daily: bool, assumed: Scenario, reporter: Reporter | None = None
     ) -> None:
-        scenario = equations.scenario
+        scenario, is_asked_daily = equations.scenario, daily
         # Only the depot knows what second doses leave of a region's capacity, and case reports come by the day.
         has_capacity = any(each.capacity_per_week is not None for each in scenario.vaccines.values())
         self.has_lead = equations.supply.lead_days[:, None] > 0
         daily = daily or bool(reporter) or has_capacity or bool(self.has_lead.any())
         self.reporter, self.assumed = reporter, equations_of(assumed)
         self.estimate, self.estimated_days = self.assumed.start, 0
-        is_exact = len(equations.strata) <= _FEW_STRATA and not scenario.ensemble
+        is_forecast = bool(scenario.ensemble or assumed.ensemble)
+        is_exact = len(equations.strata) <= _FEW_STRATA and not is_forecast
         self.tolerance = _RELATIVE_TOLERANCE * (1 if is_exact else _LOOSER_FOR_MANY)
         # No step is longer than a day, so at a forecast's tolerance the lower order does it at half the cost.
-        self.method = "RK45" if scenario.ensemble else "DOP853"
+        self.method = "RK45" if is_forecast else "DOP853"
         self.equations = equations
         self.days = day_edges(scenario.horizon_days)
         controller = policy.start(scenario if sees_truth(policy) else assumed)
@@ -130,6 +140,9 @@ class _Integration:
         )
         self.instant = is_memoryless(policy) and not is_held
         """Whether the policy is asked at every evaluation of the derivative, and not only on decision dates."""
+        is_check_of_a_plan = isinstance(controller, Timetable) and not is_asked_daily
+        self.has_fixed_steps = is_forecast and not (self.instant or is_check_of_a_plan) and _can_be_stepped(equations)
+        """Whether fixed steps take SciPy's place. They are ten times as quick, and far more exact than a forecast."""
         knots = self.days if self.timetable is None else np.clip(self.timetable.days, 0, scenario.horizon_days)
         self.edges = merge_days(self.days, equations.decision_edges, knots)
         self.first_interval = self.edges.searchsorted(self.days - 1e-9)
@@ -143,7 +156,7 @@ class _Integration:
         self.metrics = np.zeros((len(equations.outcomes.metrics), len(equations.strata.regions)))
         groups = len(scenario.groups)
         # Where they can, totals by group follow from these two at the end. That is faster than at each step.
-        is_left = groups > 1 and equations.outcomes.is_health_linear
+        is_left = groups > 1 and equations.outcomes.is_health_linear and not self.has_fixed_steps
         self.person_days = np.zeros(self.state.shape if is_left else 0)
         self.flow_totals = np.zeros(equations.rates.shape if is_left else 0)
         self.by_group = np.zeros((len(equations.outcomes.of_health), groups) if groups > 1 and not is_left else 0)
@@ -162,7 +175,7 @@ class _Integration:
                 equations.supply.arriving(self.sent)[day] if self.has_lead.any() else 0 * self.sent[0]
             )
             for interval in range(first_interval[day], first_interval[day + 1]):
-                self.advance(interval, leftover_per_day, allowed_per_day)
+                (self.step if self.has_fixed_steps else self.advance)(interval, leftover_per_day, allowed_per_day)
             arrived = np.where(self.has_lead, self.arriving_per_day * (self.days[day + 1] - day), self.sent[day])
             self.in_transit = np.maximum(self.in_transit + self.sent[day] - arrived, 0)
             unused = np.maximum(self.clinic_stock + arrived - self.given[day], 0)
@@ -257,6 +270,28 @@ class _Integration:
             held = affordable(within(kept * timetable.at(first), ceiling))
             return lambda time, state: held
         return lambda time, state: affordable(within(kept * timetable.at(min(max(time, first), last)), ceiling))
+
+    def step(self, interval: int, leftover_per_day: Floats, allowed_per_day: Floats) -> None:
+        """Do what `advance` does, by fixed steps. The doses that are sent must be held over the interval."""
+        equations, strata, outcomes = self.equations, self.equations.strata, self.equations.outcomes
+        start, end = self.edges[interval : interval + 2]
+        sent = self.sending(interval)(start, self.state)
+        offered = np.minimum(np.where(self.has_lead, self.arriving_per_day, sent) + leftover_per_day, allowed_per_day)
+        before, days = self.state, end - start
+        self.state, given, metrics = with_doses_offered(equations, before, start, days, offered)
+        if not np.isfinite(self.state).all():
+            raise SolveError(f"the equations could not be integrated on day {start:g}")
+        self.sent[self.day] += sent * days
+        self.given[self.day] += given
+        self.cases[HISTORY_DAYS + self.day] += metrics[outcomes.metrics.index("cases")]
+        self.metrics += strata.by_region(metrics)
+        if equations.structure.prices_workability:
+            # This alone ties the strata together, so it is taken at the middle of the interval.
+            deviation = equations.deviation(given / days, equations.rule_shares((before + self.state) / 2))
+            cost = days * outcomes.workability_cost(deviation, outcomes.discount(start + days / 2))
+            self.add(outcomes.with_totals({"workability_cost": cost}))
+        if self.by_group.size:
+            self.by_group += strata.by_group(metrics[list(map(outcomes.metrics.index, outcomes.of_health))])
 
     def advance(self, interval: int, leftover_per_day: Floats, allowed_per_day: Floats) -> None:
         """Integrate over one interval.

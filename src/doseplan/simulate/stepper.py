@@ -30,7 +30,7 @@ Matrix = tuple[Ints, Ints, Floats]
 def is_separable(equations: Equations, dosing: Dosing, metrics: tuple[str, ...]) -> bool:
     """Return whether a `Stepper` can run the equations. Intensive care, ageing and workability tie strata."""
     structure = equations.structure
-    is_priced = structure.prices_workability and dosing != "given" and "cost" in metrics
+    is_priced = structure.prices_workability and dosing not in ("given", "offered") and "cost" in metrics
     return not (structure.has_intensive_care or structure.has_demography or is_priced)
 
 

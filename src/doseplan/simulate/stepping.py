@@ -35,6 +35,22 @@ def advanced(
     return Stretch(states[-1, : len(state)].copy(), flows)
 
 
+def with_doses_offered(equations: Equations, state: Floats, day: float, days: float, offered_per_day: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the state some `days` after `day`, the doses that clinics gave, and every metric by (metric, stratum).
+
+    No dated change of transmission may fall within those days, and the equations must be `is_separable`.
+    """
+    from doseplan.simulate.stepper import Stepper
+
+    fastest = equations.fastest_rate_per_day(equations.transmission.multiplier(day + days / 2))
+    # A pool that runs dry puts a kink in the doses, which needs shorter steps than a smooth rate does.
+    steps = steps_in(days, max(fastest, *equations.supply.pool_share_per_day * 1.5))
+    edges, start = day + np.arange(steps + 1) * (days / steps), np.vstack([state, np.zeros(offered_per_day.shape)])
+    run = Stepper(equations, "offered", equations.outcomes.metrics, start, edges)
+    states, metrics = run.run(np.tile(offered_per_day, (steps, 1, 1)))
+    return states[-1, : len(state)].copy(), -states[-1, len(state) :], metrics
+
+
 def total_with(equations: Equations, metric: str, doses_given: Floats) -> Floats:
     """Return a metric's totals, with shape (case,), for the doses with shape (case, day, treatment, stratum)."""
     total: Floats = totals_with(equations, (metric,), doses_given)[:, 0].sum(axis=-1)

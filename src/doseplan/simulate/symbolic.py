@@ -14,13 +14,13 @@ from doseplan.model.structure import Structure
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.symbols import SYMBOLS, column, symbols
 
-Dosing = Literal["clipped", "unclipped", "stockpile", "given", "none"]
+Dosing = Literal["clipped", "unclipped", "stockpile", "offered", "given", "none"]
 """What clinics are offered.
 
 `clipped`: the doses that are sent, and their stock over about a day. `unclipped`: the same, but a campaign's first
 doses go on when the willing run out, for a planner that bounds their total and so avoids the kink. `stockpile`: all
-their stock, as fast as they can give it. `given`: doses that are known to have been given, so nothing
-limits them. `none`: nothing, which compiles to far fewer operations.
+their stock, as fast as they can give it. `offered`: just the doses that are held, whatever the stock. `given`: doses
+that are known to have been given, so nothing limits them. `none`: nothing, which compiles to far fewer operations.
 """
 
 # Runge-Kutta is stable for rates up to 2.78 a step, so nothing may empty faster than this.
@@ -108,6 +108,8 @@ class Symbolic:
             given = self._given(held, when[1:2])
         elif dosing == "stockpile":
             given = self._given_from_stockpile(held, when[2:])
+        elif dosing == "offered":
+            given = dynamics.clinics.given_per_day(held, dynamics.pool(people), SYMBOLS)
         else:
             given = held * float(dosing == "given")
         is_priced = dynamics.structure.prices_workability and is_running and "cost" in metrics
