@@ -91,21 +91,24 @@ def _count_days(state: EngineState, days: float) -> None:
 def _close_day(chain: Chain, state: EngineState, daily: DailyTotals, first_dose_phase: int, day: int) -> None:
     """Turn today's paths into totals of flows and doses, and record the people and their days."""
     kept = day % daily.flows.shape[1]
-    for lane in range(len(daily.people)):
-        flows, doses = daily.flows[lane, kept], daily.doses[lane, day]
+    lanes = range(len(daily.people))
+    for stratum in range(len(state.people)):
         for phase in range(len(chain.first_move)):
             for path in range(chain.first_path_of_phase[phase], chain.first_path_of_phase[phase + 1]):
-                moved = state.moved_today[:, path, lane]
+                moved = state.moved_today[stratum, path]
+                if not is_any(moved):
+                    continue
                 for position in range(chain.first_flow[path], chain.first_flow[path + 1]):
-                    add(flows[chain.flows[position]], moved, 1.0)
+                    add(daily.flows[:, kept, chain.flows[position], stratum], moved, 1.0)
                 if phase >= first_dose_phase:
-                    add(doses[phase - first_dose_phase], moved, 1.0)
+                    add(daily.doses[:, day, phase - first_dose_phase, stratum], moved, 1.0)
+                for lane in lanes:
+                    moved[lane] = 0.0
         for compartment in range(state.people.shape[1]):
-            add(daily.people[lane, day + 1, compartment], state.people[:, compartment, lane], 1.0)
-            add(daily.person_days[lane, kept, compartment], state.person_days[:, compartment, lane], 1.0)
-    for totals in (state.moved_today, state.person_days):
-        for position in range(totals.size):
-            totals.flat[position] = 0.0
+            people, days = state.people[stratum, compartment], state.person_days[stratum, compartment]
+            for lane in lanes:
+                daily.people[lane, day + 1, compartment, stratum] = people[lane]
+                daily.person_days[lane, kept, compartment, stratum], days[lane] = days[lane], 0.0
 
 
 @kernel

@@ -26,7 +26,7 @@ from doseplan.simulate.policy import Allocation, Controller, Observation, availa
 from doseplan.simulate.policy_traits import REPLANNING, PolicyTraits
 from doseplan.supply.sharing import share_covered
 
-_LOOSER = 10
+_LOOSER = 100
 """The factor on the planner's tolerance. Only a solve's first period is used, and the next solve improves the rest."""
 
 
@@ -41,7 +41,7 @@ class Replan:
     Attributes:
         transmission_sd: The standard deviation, in logarithms, of a lasting difference between each region's true
             transmission and the scenario's.
-        planner: The settings of each solve. Its tolerance is loosened tenfold.
+        planner: The settings of each solve. Its tolerance is loosened a hundredfold.
         solver: The limits on each solve's iterations and time.
 
     Example:
