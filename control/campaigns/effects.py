@@ -54,14 +54,16 @@ class Effects:
     mean epidemic at a few onward shares.
 
     Attributes:
-        metrics: The objective, and then the others of cases, deaths and infections.
+        by_strain: The metric of each strain's cases, if there are several strains.
+        metrics: The objective, and then the others of cases, deaths, infections and those.
         shares: The onward shares at which the equations are run.
         weights: The weight of each in a mean over the ensemble.
     """
 
     def __init__(self, equations: Equations) -> None:
         self.equations, self.operations, scenario = equations, Operations(equations), equations.scenario
-        self.metrics = list(dict.fromkeys([scenario.objective, "cases", "deaths", "infections"]))
+        self.by_strain = [f"cases_{name}" for name in scenario.strains if len(scenario.strains) > 1]
+        self.metrics = list(dict.fromkeys([scenario.objective, "cases", "deaths", "infections", *self.by_strain]))
         least, most = scenario.ensemble.onward_shares if scenario.ensemble else (equations.onward_share,) * 2
         self.shares = np.unique(least + (most - least) * _NODES)
         self.weights = self.weights_at(np.linspace(least, most, 201)).mean(axis=0)

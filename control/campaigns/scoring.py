@@ -37,7 +37,7 @@ class CampaignScore:
         averted_p05: The 5th percentile over its members.
         averted_p95: The 95th.
         direct: What is averted by direct protection alone, or by the least onward share that the ensemble has.
-        means: The mean that is averted of the objective, of cases, of deaths and of infections.
+        means: The mean that is averted of the objective, of cases, deaths and infections, and of any strains' cases.
         by_region: The mean of the objective in each region, with shape (region,).
         members: What is averted of the objective in each member and region, with shape (member, region).
 

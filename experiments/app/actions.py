@@ -11,6 +11,7 @@ from typing import Any
 from doseplan.errors import InputError
 from doseplan.experiments.app import files
 from doseplan.experiments.app.fields import DISEASES, FIELDS, count_from, date_from, number_from
+from doseplan.experiments.app.influences import strains_of_imports
 from doseplan.experiments.app.outbreak import OTHERS, Outbreak, unused_path
 from doseplan.experiments.app.runs import Job, new_run
 from doseplan.experiments.app.view import Session, View
@@ -110,6 +111,16 @@ class Actions:
     def set_field(self, key: str, value: str) -> None:
         """Set a field, or go back to its default."""
         self.outbreak.change({key: FIELDS[key].parsed(value)})
+
+    def set_influence(self, name: str, **typed: str) -> None:
+        """State a variant, seasons, births or an import."""
+        self.outbreak.change(self._view.influences[name].saved(typed))
+        self.outbreak.change(strains_of_imports(self.outbreak.given))
+
+    def remove_influence(self, name: str, **_: str) -> None:
+        """Remove one of those."""
+        self.outbreak.change(self._view.influences[name].removed(self._view.given))
+        self.outbreak.change(strains_of_imports(self.outbreak.given))
 
     def set_lot(self, date: str, doses: str, was: str = "") -> None:
         """Add a lot, or change the one whose date `was` that. Lots of the same date become one."""

@@ -27,6 +27,8 @@ DISEASES = {
     "covid19": note("COVID-19"),
 }
 _LARGEST = 1e12
+_TYPED_AS = {"count": 1, "amount": 1, "percent": 100, "per_1000": 1000}
+"""What is typed for the value 1, by the kind of field."""
 
 
 @dataclass(frozen=True)
@@ -35,19 +37,21 @@ class Field:
 
     key: str
     label: Note
-    kind: Literal["count", "amount", "percent", "text", "date"]
+    kind: Literal["count", "amount", "percent", "per_1000", "text", "region", "date"]
     otherwise: Note | None = None
+    is_for_any_disease: bool = True
+    """If not, it is shown only where the disease or the user gives it a value."""
 
     def parsed(self, text: str) -> object:
         """Return the value for scenario.yaml of what was typed, or None to go back to the default."""
-        if not (text := text.strip()) or self.kind == "text":
+        if not (text := text.strip()) or self.kind in ("text", "region"):
             return text or None
         if self.kind == "date":
             return date_from(text)
         if self.kind == "count":
             return count_from(text)
-        if self.kind == "amount":
-            return f"{number_from(text):.12g}"
+        if self.kind != "percent":
+            return f"{number_from(text) / _TYPED_AS[self.kind]:.12g}"
         percent = number_from(text.removesuffix("%"))
         if percent > 100:
             raise InputError(say("'{text}' is not a percentage from 0 to 100.", text=text))
@@ -55,9 +59,9 @@ class Field:
 
     def shown(self, value: Any) -> str:
         """Return a value as it is typed."""
-        if self.kind not in ("text", "date"):
+        if self.kind in _TYPED_AS:
             with contextlib.suppress(TypeError, ValueError):
-                return local(float(value) * (100 if self.kind == "percent" else 1), ".12g")
+                return local(float(value) * _TYPED_AS[self.kind], ".12g")
         return "" if value is None else str(value)
 
     def is_by_place(self, given: Mapping[str, Any]) -> bool:
@@ -92,7 +96,8 @@ GROUPS = {
             note("Already immune (%)"),
             "percent",
             note(
-                "By vaccination or past infection. Measles needs it, or a table of immunity. Otherwise it is estimated."
+                "By vaccination or past infection. Measles and the diseases of mosquitoes need it, or a table of "
+                "immunity. Otherwise it is estimated."
             ),
         ),
         Field("target_share", note("People at risk (%)"), "percent", note("Mpox needs it. Otherwise it is everybody.")),
@@ -107,7 +112,8 @@ GROUPS = {
         Field("campaigns.wastage", note("Wastage (%)"), "percent"),
     ),
     "vaccine": (
-        Field("vaccine.efficacy", note("Efficacy (%)"), "percent"),
+        Field("vaccine.efficacy", note("Efficacy against infection (%)"), "percent"),
+        Field("vaccine.against_severity", note("Efficacy once infected (%)"), "percent", is_for_any_disease=False),
         Field("vaccine.doses_per_box", note("Doses in a box"), "count", note("Default: single doses.")),
         Field("vaccine.price", note("The price of a dose"), "amount"),
         Field("vaccine.delivery_cost", note("The cost of giving a dose"), "amount"),

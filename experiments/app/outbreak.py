@@ -72,7 +72,7 @@ class Outbreak:
         file, data = self.path / SCENARIO_FILE, self.settings
         for key, value in changes.items():
             # What lies deeper is a heading or a region's name, which may hold dots of its own.
-            _set(data, key.split(".", 3 if key.startswith("tables.") else 2), _as_text(value))
+            _set(data, key.split(".", 3 if key.startswith(("tables.", "model.")) else 2), _as_text(value))
         data.setdefault("start", "latest")
         if data.get("campaigns") in (None, "false") and not any(key.startswith("campaigns.") for key in data):
             data["campaigns"] = "true"

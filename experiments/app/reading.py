@@ -9,6 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from doseplan.country.campaigns import has_campaigns
+from doseplan.country.disease import declares_model
 from doseplan.country.joining import read_folder
 from doseplan.country.national import with_national_ages
 from doseplan.country.source import LATEST, folder_settings
@@ -99,7 +100,7 @@ class Reading:
         """What must still be given before anything is planned, each with the step of the page that takes it."""
         kinds, given = kinds_in_use(self._outbreak), self._outbreak.given
         has_doses = "supply" in kinds or any(key.startswith(("vaccine.deliv", "vaccine.opening")) for key in given)
-        has_disease = any(key.startswith(("pathogen", "model")) for key in given)
+        has_disease = "pathogen" in given or declares_model(given)
         needs = (
             ("regions" in kinds, "files", say("Add a table of the population of each district.")),
             ("cases" in kinds, "files", say("Add a table of the cases, by date and district.")),

@@ -15,6 +15,7 @@ from doseplan.country.geography import outlines_of
 from doseplan.country.reports import Reports, reports_of
 from doseplan.errors import DoseplanError, InputError
 from doseplan.experiments.app import charts, files
+from doseplan.experiments.app.influences import Influence, influences_in
 from doseplan.experiments.app.outbreak import Outbreak, outbreaks_in
 from doseplan.experiments.app.reading import Doubts, Reading, reading_of
 from doseplan.experiments.app.runs import Job, Run, current_run, earlier_run, finished_runs, results_of
@@ -172,6 +173,11 @@ class View:
         """The groups of each range of ages that may be chosen."""
         prefix = "campaigns.ages."
         return {key.removeprefix(prefix): each for key, each in self.given.items() if key.startswith(prefix)}
+
+    @property
+    def influences(self) -> dict[str, Influence]:
+        """The forms for a variant, seasons, births and imports."""
+        return influences_in(self.given)
 
     @property
     def marked(self) -> dict[str, list[str]]:

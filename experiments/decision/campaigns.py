@@ -167,17 +167,19 @@ class ListTables:
             **_with_range("more", score.averted - requested.averted, more),
             "better_share": float((more > 0).mean()),
             "averted_directly": score.direct,
-            **{f"{metric}_averted": score.means[metric] for metric in ("cases", "deaths")},
+            **{f"{metric}_averted": score.means[metric] for metric in ("cases", "deaths", *self._effects.by_strain)},
         }
 
     def side_by_side(self) -> pl.DataFrame:
         """Return campaign_lists.csv, with a row for each list."""
         without = float(self._effects.undosed[0].sum())
+        harm = dict(zip(self._effects.metrics, self._effects.undosed.sum(axis=(1, 2)).tolist(), strict=True))
         return _table(
             [
                 {"policy": name, "requested": name == self._requested}
                 | self._totals(self._scores[each.campaigns])
                 | {"without_vaccine": without, "gap_pct": each.gap_pct}
+                | {f"{metric}_without_vaccine": harm[metric] for metric in self._effects.by_strain}
                 for name, each in self._lists.items()
             ]
         )

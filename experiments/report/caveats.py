@@ -15,6 +15,7 @@ from doseplan.experiments.report.diagram import model_section
 from doseplan.experiments.report.inputs import with_inputs
 from doseplan.experiments.report.opening import action_of, ledger_sentences, reasons_of, why
 from doseplan.experiments.report.settings import assumptions_section
+from doseplan.experiments.report.strains import strain_section
 from doseplan.experiments.report.supply_notes import supply_notes
 from doseplan.experiments.report.this_week import this_week
 from doseplan.experiments.store.decision import Decision
@@ -50,7 +51,7 @@ def with_caveats(report: Report, results: StoredRun, *, uses_scenario: bool) -> 
         return with_inputs(report, results)
     subject = Subject(results)
     report = replace(
-        report, sections=[*report.sections, *model_section(results.scenario), *assumptions_section(results)]
+        report, sections=[*report.sections, *strain_section(results), *model_section(results.scenario), *assumptions_section(results)]
     )
     if results.decision:
         report = _with_decision(report, results, results.decision, subject)

@@ -70,6 +70,8 @@ def forecast_sentences(results: StoredRun, subject: Subject) -> Iterator[str]:
     yield say("In the {weeks} weeks to {date} it is {median} in all (90% range {low} to {high}).", **total)
     if subject.scenario.history and subject.scenario.history.forecast:
         yield say("That is the forecast that you gave.")
+    if subject.scenario.imports or subject.scenario.disease.seasons:
+        yield say("Any variant, imports or seasons that you stated are added to it, and are taken as certain.")
     if past is not None and (recent := past["reported"].tail(_RECENT_WEEKS).sum()) < _FEW_REPORTS:
         yield say(
             "The range is wide because the last four weeks had only {count:.0f} in all: so few cannot tell the start "

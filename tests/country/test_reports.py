@@ -100,6 +100,24 @@ def test_monthly_counts_are_spread_over_their_days(tmp_path, labels):
     np.testing.assert_allclose(reports.believed(PLAIN).counts[:, 0], np.repeat([20, 10, 30], [31, 28, 31]))
 
 
+@pytest.mark.parametrize(
+    ("last_months", "believed"),
+    [
+        ([3000, 310], [np.nan, 310]),
+        ([0, 610], [300, 310]),
+        ([300, 3100], [300, 3100]),  # A real rise can be as steep.
+        ([3000, 1550], [3000, 1550]),
+    ],
+)
+def test_a_month_that_holds_the_cases_of_others_is_known_by_those_around_it(tmp_path, last_months, believed):
+    months = zip(("Jan", "Feb", "Mar", "Apr", "May"), [330, 270, 320, *last_months], strict=True)
+    rows = (f"{month} 2031,A,{count}" for month, count in months)
+    reports = reports_in(with_cases(tmp_path, "\n".join(["date,region,new_cases", *rows])))
+    np.testing.assert_allclose(np.add.reduceat(reports.believed(PLAIN).counts[-61:, 0], [0, 30]), believed)
+    assert reports.counts.sum() == pytest.approx(920 + sum(last_months))
+    assert ("A in the month to 2031-04-30" in " ".join(map(str, reports.notes))) == np.isnan(believed[0])
+
+
 def test_a_short_series_is_enough(tmp_path):
     reports = reports_in(FAULTS / "three-weeks")
     assert (reports.believed(PLAIN).counts.shape, reports.period_days) == ((21, 2), 7)

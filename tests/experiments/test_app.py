@@ -181,3 +181,34 @@ def test_each_systems_launcher_names_the_folder(tmp_path):
     for line in (entry["Desktop Entry"]["Exec"], mac.read_text("utf-8").splitlines()[1]):
         assert shlex.split(line)[-3:] == ["doseplan.experiments.app", str(folder), "language=fr"]
     assert 'choléra 100%%" "language=fr"' in windows.read_text("utf-8")
+
+
+def test_a_variant_seasons_births_and_imports_are_kept_and_removed(client, home):
+    def state(name, **typed):
+        return client.act("set_influence", "settings", name=name, **typed)
+
+    client.send("GET", "/settings")
+    state("imports.import_1", **{"imports.import_1.people": "1,200"})
+    variant = {"imports.variant.day": "2031-06-01", "imports.variant.region": "Tamari"}
+    state("imports.variant", **variant, **{"model.strains.variant.escape": "40"})
+    assert state("births", **{"births.per_year": "42"}) == 422
+    state("births", **{"births.per_year": "42", "births.deaths_per_year": "9.5"})
+    state("disease.seasons", **{"disease.seasons.peak": "2031-09-01", "disease.seasons.amplitude": "25"})
+    settings = Outbreak(home).settings
+    strains = {"original": {}, "variant": {"transmissibility": "1", "escape": "0.4"}}
+    assert list(settings["model"]["strains"].items()) == list(strains.items())
+    assert settings["imports"] == {
+        "import_1": {"people": "1200", "strain": "original"},
+        "variant": {"strain": "variant", "people": "10", "day": "2031-06-01", "region": "Tamari"},
+    }
+    assert settings["births"] == {"per_year": "0.042", "deaths_per_year": "0.0095"}
+    assert settings["disease"] == {"seasons": {"peak": "2031-09-01", "amplitude": "0.25"}}
+    assert 'value="9.5"' in client.text
+    assert 'value="Tamari" selected' in client.text
+    for name in ("imports.variant", "births", "disease.seasons"):
+        client.act("remove_influence", "settings", name=name)
+    assert Outbreak(home).given == {"imports.import_1.people": "1200", "start": "latest", "campaigns": "true"}
+    Outbreak(home).change({"imports.import_1.day": 14})
+    client.send("GET", "/settings")
+    assert "these fields cannot show" in client.text
+    assert 'name="imports.import_1.day"' not in client.text

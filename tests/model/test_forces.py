@@ -281,3 +281,81 @@ def test_a_scenario_is_stored_whole_and_drawn(name):
     assert doseplan.Scenario.model_validate_json(scenario.model_dump_json()) == scenario
     texts = " ".join(each.get_text() for each in scenario.plot("model").axes[0].texts)
     assert {"strains": "40% at risk of new", "vector": "vector", "births": "recovered"}[name] in texts
+
+
+@pytest.mark.slow
+def test_three_strains_with_a_vector_and_an_all_or_nothing_vaccine_match_their_equations():
+    strains = {"a": {}, "b": {"transmissibility": 1.2, "escape": 0.3}, "c": {"transmissibility": 1.5, "escape": 0.6}}
+    scenario = town(
+        {"infection": "ill", "compartments": SIR, "strains": strains, "vector": INSECTS | {"stages": 1}},
+        disease={},
+        horizon_days=150,
+        imports={"b": {"strain": "b", "people": 700, "day": 7}, "c": {"strain": "c", "people": 1400, "day": 21}},
+        vaccine={"given_to": "unvaccinated", "efficacy": 0.8, "doses_per_day": 2000},
+    )
+    # The columns are the undosed, and then the dosed who are immune to a, b and c, to a and b, to a, and to none.
+    takes, is_open = np.array([0, 0.32, 0.24, 0.24, 0.2]), np.array([[1, 0, 0, 0, 1], [1, 0, 0, 1, 1], [1, 0, 1, 1, 1]])
+    after = np.array([[0, 0.3, 0.6], [0, 0, 0.6], [0, 0, 0]])
+
+    def derivative(day, s, *rows):
+        ill, had, (incubating, biting, _) = np.array(rows[:3]), np.array(rows[3:6]), np.array(rows[6:])[:, :3]
+        force = 0.4 * 0.5 * biting / 1e6 + np.array([0, 100 * (7 <= day < 14), 200 * (21 <= day < 28)]) / 1e6
+        met = force[:, None] * is_open
+        infections = met * (s + after.T @ had)
+        change = np.array([-met.sum(axis=0) * s, *(infections - ill / 5), *(ill / 5 - after @ met * had)])
+        undosed = np.array([s, *ill, *had])[:, 0]
+        dosed, is_ill = 2000 * undosed / undosed.sum(), np.isin(range(7), [1, 2, 3])[:, None]
+        change += dosed[:, None] * (np.where(is_ill, np.eye(5)[4], takes) - np.eye(5)[0])
+        bitten = 0.4 * 0.6 * 3 * np.array([1, 1.2, 1.5]) * ill.sum(axis=1)
+        others = [bitten - 0.225 * incubating, incubating / 8 - biting / 10, infections.sum(axis=1)]
+        return *change, *np.pad(others, ((0, 0), (0, 2)))
+
+    start = np.zeros((10, 5))
+    start[[0, 1, 7, 8], 0] = 1e6 - 100, 100, 72 / 0.225, 72 / 0.225 * 10 / 8
+    expected, totals = solved(derivative, start, 150)[-1, :3], doseplan.integrate(scenario, doseplan.ProRata()).totals
+    assert [totals[f"infections_{name}"] for name in strains] == pytest.approx(expected, rel=1e-6)
+    assert expected.min() > 50_000
+
+
+@pytest.mark.slow
+def test_births_with_two_vaccines_that_wane_match_their_equations():
+    compartments = {
+        "ill": {"days": 5, "infectiousness": 1, "next": {"dead": 0.02, "recovered": "rest"}},
+        "recovered": {"days": 300, "next": "susceptible"},
+    }
+    scenario = town(
+        {"infection": "ill", "compartments": compartments},
+        horizon_days=200,
+        groups=["0-1", "2+"],
+        regions={"town": {"population": {"0-1": 1e5, "2+": 9e5}, "infectious": 20_000}},
+        disease={"r0": 1.3},
+        births={"per_year": 0.06, "deaths_per_year": 0.02},
+        ageing={},
+        products={
+            "leaky": {"kind": "vaccine", "action": "leaky", "efficacy": 0.6, "waning_days": 100, "doses_per_day": 900},
+            "whole": {"kind": "vaccine", "efficacy": 0.7, "waning_days": 400, "doses_per_day": 500},
+        },
+    )
+
+    def derivative(_, *rows):
+        """Each compartment holds the undosed, those with each vaccine at work, and the other dosed, by group."""
+        people = np.reshape(rows[:12], (3, 4, 2))
+        (s, ill, recovered), living = people, people.sum(axis=(0, 1))
+        infections = 1.3 / 5 * (ill.sum(axis=0) / living) @ [0.1, 0.9] * s * np.array([[1], [0.4], [0], [1]])
+        change = np.array([recovered / 300 - infections, infections - ill / 5, 0.98 * ill / 5 - recovered / 300])
+        waning = people[:, 1:3] / np.array([[100], [400]])
+        change[:, 1:3] -= waning
+        change[:, 3] += waning.sum(axis=1)
+        per_dose = living / living.sum() * people[:, 0] / people[:, 0].sum(axis=0)
+        takes = 500 * np.array([[0.7], [0], [0]])
+        change += np.stack([-1400 * per_dose, 900 * per_dose, takes * per_dose, (500 - takes) * per_dose], axis=1)
+        change += (people[..., :1] / 2 * [-1, 1] - 0.02 * people) / 365
+        change[0, 0, 0] += 0.06 / 365 * living.sum()
+        return *change.reshape(12, 2), infections.sum(axis=0), 0.02 * ill.sum(axis=0) / 5
+
+    start = np.zeros((14, 2))
+    start[[0, 4]] = np.outer([980_000, 20_000], [0.1, 0.9])
+    *_, infections, deaths = solved(derivative, start, 200)
+    by_group = doseplan.integrate(scenario, doseplan.ProRata()).by_group
+    assert by_group["infections"] == pytest.approx(infections, rel=1e-6)
+    assert by_group["deaths"] == pytest.approx(deaths, rel=1e-6)

@@ -156,6 +156,8 @@ class RequestedList:
             if metric != subject.objective and abs(totals[f"{metric}_averted"]) >= 0.5
         ]:
             yield say("It also leaves about {others}.", others=others)
+        for row in self.by_strain:
+            yield say("Of the strain '{name}', it averts about {averted} of {without_vaccine} cases.", **row)
         if replayed := self._replayed():
             yield say(
                 "In a replay with people, lots and teams as they may really behave, it averts about {gain} "
@@ -171,6 +173,15 @@ class RequestedList:
                 people=about(people),
                 outcome=counted(subject),
             )
+
+    @property
+    def by_strain(self) -> list[dict[str, str]]:
+        """Each strain's `name`, its cases `without_vaccine` and those `averted`, in words, if there are several."""
+        return [
+            {"name": name} | {end: _rounded(self.totals[f"cases_{name}_{end}"]) for end in ("without_vaccine", "averted")}
+            for name in self.scenario.strains
+            if len(self.scenario.strains) > 1
+        ]
 
     def _replayed(self) -> Row | None:
         nothing = [name for name, traits in self.subject.traits.items() if not traits.gives_doses]

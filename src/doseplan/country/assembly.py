@@ -163,6 +163,8 @@ class Assembly:
         for each in self.assumed:
             set_dotted(data, each.key, copy.deepcopy(each.value), Scenario)
         self._apply(data, late=False)
+        if data.get("births") and country.has_ages:
+            data.setdefault("ageing", {})
         return data
 
     def _make_room(self, data: dict[str, Any]) -> None:

@@ -12,7 +12,7 @@ from doseplan.country.assumption import (
     transformed,
 )
 from doseplan.country.campaigns import has_campaigns
-from doseplan.country.disease import FolderDisease
+from doseplan.country.disease import FolderDisease, declares_model
 from doseplan.country.geography import LINKS_PER_REGION, OUTSIDE_SHARE, background, gravity_links, located
 from doseplan.country.settings import FolderSettings
 from doseplan.country.severity import years_lost
@@ -99,7 +99,7 @@ def defaults(
     objective = "cases" if is_list else "deaths" if country.has_ages else "infections"
     yield Assumption("objective", objective, DEFAULT, note("what a plan minimises"))
     yield from (each for each in _FIXED if not (is_list and each.key in _NOT_FOR_CAMPAIGNS))
-    if disease.is_covid and not any(under(key, ["model"]) for key in given):
+    if disease.is_covid and not declares_model(given):
         efficacy = given.get("vaccine.efficacy", disease.defaults["vaccine"]["efficacy"])
         against_death = transformed(efficacy, lambda each: 1 - _DEATH_RISK_LEFT * (1 - each))
         yield Assumption("vaccine.efficacy_against_death", against_death, ILLUSTRATIVE, note("and against admission"))

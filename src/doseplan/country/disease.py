@@ -16,6 +16,14 @@ from doseplan.scenario.strata import DEFAULT
 _COVID = "covid19"
 
 
+def declares_model(fields: Mapping[str, Any]) -> bool:
+    """Return whether the user's settings, by dotted key, have a model. Strains alone can be added to any disease."""
+    return any(
+        under(key, ["model"]) and not under(key, ["model.strains"]) and value is not None
+        for key, value in fields.items()
+    )
+
+
 @dataclass(frozen=True)
 class FolderDisease:
     """The disease of a folder. One that names no pathogen and declares no model is taken to be about COVID-19.
@@ -36,7 +44,7 @@ class FolderDisease:
         if (name := fields.get("pathogen")) is not None:
             own = own_pathogen(name, folder)
             return cls(name, pathogen_defaults(name)) if own is None else cls(None, own)
-        if any(under(key, ["model"]) and value is not None for key, value in fields.items()):
+        if declares_model(fields):
             return cls(None, {})
         return cls(_COVID, pathogen_defaults(_COVID), is_assumed=True)
 

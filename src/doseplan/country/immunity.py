@@ -7,6 +7,7 @@ import numpy as np
 
 from doseplan.country.ages import attack_rates
 from doseplan.country.tables import Country
+from doseplan.model.demography import demography_of
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.scenario.declaration import SUSCEPTIBLE
 from doseplan.scenario.schema import Floats
@@ -33,16 +34,20 @@ class Doses(NamedTuple):
     def protected(self, frame: Scenario, days: Floats) -> Floats:
         """Return the share of people whom they protect on some `days`, with shape (day, region, group).
 
-        A dose begins to work, and then wanes, at constant rates. The rounds reach people independently.
+        A dose begins to work, and then wanes, at constant rates. The rounds reach people independently. If the
+        scenario has births or ageing, those act from each round until the start.
         """
         escaping = np.ones((len(days), *self.coverage.shape[1:]))
         if vaccine := equations_of(frame).layout.vaccines.get("vaccine"):
             efficacy, _, working_per_day, waning_per_day = vaccine.doses[0]
-            for day, coverage in zip(self.days, self.coverage, strict=True):
+            demography, people = demography_of(frame), equations_of(frame).population.reshape(escaping.shape[1:])
+            for day, gap_days, coverage in zip(self.days, np.diff(self.days, append=0), self.coverage, strict=True):
                 since = np.maximum(days - day, 0)[:, None]
                 working = since > 0 if working_per_day is None else -np.expm1(-since * working_per_day)
                 lasting = 1.0 if waning_per_day is None else np.exp(-since * waning_per_day)
                 escaping *= 1 - coverage * (efficacy * working * lasting).reshape(escaping.shape)
+                if frame.has_demography:
+                    escaping = 1 - demography.carried(1 - escaping, people, gap_days)
         return 1 - escaping
 
 
@@ -55,20 +60,22 @@ def past_campaigns(country: Country, date: datetime.date) -> Doses:
 
 
 def still_immune(frame: Scenario, counts: Floats, earlier: Floats) -> Floats:
-    """Return the reported cases whose immunity has not waned, with shape (region,).
+    """Return the reported cases who are still immune, and have not died of another cause, with shape (region,).
 
     `counts` are the past cases, with shape (day, region), and `earlier` the total before them. After t days, the share
-    that is still immune is exp(-t / days of immunity).
+    that is left is exp(-t / days of immunity - t x the death rate).
     """
     equations = equations_of(frame)
     history, people = equations.layout.history, equations.population.reshape(len(earlier), -1)
     stage = history.recovered("model")
     if stage == SUSCEPTIBLE:
         return 0 * earlier
-    if (lasting := history.stays[stage].days) is None:
+    if (lasting := history.stays[stage].days) is None and not frame.births:
         total: Floats = earlier + counts.sum(axis=0)
         return total
-    kept = np.exp(-np.arange(len(counts), -1, -1)[:, None] / np.average(lasting.reshape(people.shape), 1, people))
+    days_ago, dying = np.arange(len(counts), -1, -1)[:, None], demography_of(frame).deaths.reshape(people.shape)
+    lasting_days = np.inf if lasting is None else np.average(lasting.reshape(people.shape), 1, people)
+    kept = np.exp(-days_ago / lasting_days - days_ago * np.average(dying, 1, people))
     left: Floats = (np.vstack([earlier, counts]) * kept).sum(axis=0)
     return left
 

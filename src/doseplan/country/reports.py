@@ -87,7 +87,7 @@ class Reports:
                 )
             )
         end = np.flatnonzero(self.is_covered.any(axis=1))[-1] + 1
-        found = screened(self.reported[:end], estimation.zeros_are_real)
+        found = screened(self.reported[:end], estimation.zeros_are_real, self.period_days)
         counts = np.vstack([found.counts, self.reported[end:]])
         return found._replace(counts=without_excluded(counts, self.last_date, estimation))
 
@@ -214,6 +214,8 @@ def backlog_notes(daily: Daily, backlogs: Sequence[Spell], column: str, names: S
             note("{region} on {date} ({size:+,.0f})", region=region, date=date, size=size)
             if each.days == 1
             else note("{region} in the week to {date} ({size:+,.0f})", region=region, date=date, size=size)
+            if each.days == WEEK_DAYS
+            else note("{region} in the month to {date} ({size:+,.0f})", region=region, date=date, size=size)
         )
     if sizes:
         yield note(
@@ -227,7 +229,7 @@ def backlog_notes(daily: Daily, backlogs: Sequence[Spell], column: str, names: S
 
 def backlogs_in(daily: Daily) -> list[Spell]:
     """Return the reports that are taken for backlogs."""
-    return screened(np.where(daily.is_covered, daily.counts, np.nan)).backlogs
+    return screened(np.where(daily.is_covered, daily.counts, np.nan), period_days=daily.period_days).backlogs
 
 
 def _spread(counts: Floats, backlog: Spell) -> None:

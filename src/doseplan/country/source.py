@@ -16,6 +16,7 @@ from pydantic import PrivateAttr
 from doseplan.country.assembly import PRESET, Assembly
 from doseplan.country.assumption import DEFAULT, FROM_TABLES, Assumption, named
 from doseplan.country.campaigns import done_by, has_campaigns, taken_by_fixed
+from doseplan.country.changes_in_time import check_arrivals, on_the_same_dates, youngest_first
 from doseplan.country.defaults import defaults, ensemble_assumptions, estimation_assumptions, retired_notes, warnings
 from doseplan.country.disease import FolderDisease
 from doseplan.country.doses import Queue
@@ -139,7 +140,7 @@ class Source:
         start: datetime.date | None,
     ) -> Self:
         """Return the source of tables that are read. Without a `start`, it is the day after the last report."""
-        country = with_national_contacts(country, settings.country)
+        country = with_national_contacts(youngest_first(country, fields), settings.country)
         if is_list := has_campaigns(fields):
             country = replace(country, has_lots=True)
         if start is None:
@@ -195,6 +196,7 @@ class Source:
         fields["horizon_days"] = horizon_days or main.horizon_days
         if date == self.start:
             return replace(self, fields=fields, is_backtest=True)
+        fields |= on_the_same_dates(main, (date - self.start).days)
         if main.vaccine:
             arrivals = self.ledger.arrivals
             if self.has_own_supply or arrivals is None or arrivals.are_lots or date < arrivals.first_date:
@@ -265,6 +267,8 @@ class Source:
         notes += [*assembly.notes(sent), *(said for each in (self.cases, deaths) if each for said in each.notes)]
         listed = [*assembly.assumed, *estimation_assumptions(estimation, has_deaths=deaths is not None)]
         scenario = assembly.fitted(epidemic, **reported)
+        if not self.is_backtest:
+            check_arrivals(scenario)
         return Built(scenario, tuple(listed), tuple(dict.fromkeys(notes)), assembly, epidemic, estimation, reporting)
 
     def _history(self, frame: Scenario, estimation: Estimation) -> History | None:

@@ -2,7 +2,8 @@
 
 Reports have the shape (day, region), and NaN stands for one that is missing. A report that covers several days is
 spread evenly over them. Every rule weighs whole weeks, so that the same reports fare alike by day and by week. Daily
-reports can also show a single day that is wrong, where the total of its week would hide that.
+reports can also show a single day that is wrong, where the total of its week would hide that. Monthly
+ones are also weighed by whole months.
 """
 
 import datetime
@@ -25,7 +26,8 @@ _RESUMED = 0.25
 _BACKLOG_TIMES, _BACKLOG_LEAST, _USUAL_LEAST = 5, 100, 10
 """A backlog is over so many times the usual count and over so many cases, in a region that had cases in every week.
 Under the last number a week they may be sporadic, and a leap may be an outbreak that begins."""
-_USUAL_WEEKS = 4
+_USUAL_WEEKS, _USUAL_MONTHS = 4, 3
+_LEAST_MONTH_DAYS, _LONGEST_SILENCE_MONTHS = 28, 2
 _INCOMPLETE, _NEARLY_COMPLETE, _STANDARD_DEVIATIONS = 0.5, 0.85, 3
 """The last days are incomplete if the very last has less than the first share of what is expected, by more than so
 many standard deviations. They reach back as far as each has less than the second share."""
@@ -55,16 +57,18 @@ class Screened(NamedTuple):
     incomplete_days: int
 
 
-def screened(counts: Floats, zeros_are_real: bool = False) -> Screened:
+def screened(counts: Floats, zeros_are_real: bool = False, period_days: int = 1) -> Screened:
     """Return the reports without silences, backlogs and incomplete last days.
 
-    If the week after a silence makes up for it, the two are spread evenly instead.
+    If the week after a silence makes up for it, the two are spread evenly instead. `period_days` is how many
+    days a report usually covers.
     """
     counts = counts.copy()
+    months = _mend_months(counts, zeros_are_real, period_days) if period_days >= _LEAST_MONTH_DAYS else []
     silences, backlogs = _mend_regions(counts, zeros_are_real)
     incomplete = incomplete_days(counts)
     counts[len(counts) - incomplete :] = np.nan
-    return Screened(counts, silences, backlogs, incomplete)
+    return Screened(counts, silences, months + backlogs, incomplete)
 
 
 def each_screened(counts: Floats, zeros_are_real: bool = False) -> Floats:
@@ -126,6 +130,36 @@ def _mend_silences(counts: Floats) -> list[Spell]:
             own[first:end] = np.nan
             silences.append(Spell(region, first, end - first, last / WEEK_DAYS))
     return silences
+
+
+def _mend_months(counts: Floats, zeros_are_real: bool, month_days: int) -> list[Spell]:
+    """Change monthly `counts` where a month holds the cases of earlier ones, and return what is now missing.
+
+    A month that makes up for zeros is spread over them. One far above the months on both sides is a backlog. The last
+    month never is, as a real rise can be as steep in that time.
+    """
+    backlogs = []
+    for region in np.flatnonzero((counts * month_days > _BACKLOG_LEAST).any(axis=0)).tolist():
+        own = counts[:, region]
+        # A report is spread evenly over its days, so the next begins where the count a day changes.
+        changes = np.flatnonzero(~np.isclose(own[1:], own[:-1], equal_nan=True)) + 1
+        edges = [0, *changes.tolist(), len(own)]
+        for earlier, first, end in zip(edges, edges[1:], edges[2:], strict=False):
+            silent_months = (first - earlier) / month_days * (own[first - 1] == 0)
+            before = own[: earlier if silent_months else first][-_USUAL_MONTHS * month_days :]
+            before = before[np.isfinite(before)]
+            if len(before) < (_USUAL_MONTHS - 1) * _LEAST_MONTH_DAYS or not before.all():
+                continue
+            if silent_months:
+                is_made_up = 1 + silent_months / 2 < own[first] / before[-1] < _BACKLOG_TIMES / 2 * (1 + silent_months)
+                is_busy = before.min() * WEEK_DAYS >= _LEAST_IN_A_SILENCE
+                if is_made_up and is_busy and round(silent_months) <= _LONGEST_SILENCE_MONTHS and not zeros_are_real:
+                    own[earlier:end] = own[earlier:end].mean()
+            elif end < len(own) and own[first:end].sum() > _BACKLOG_LEAST:
+                if own[first] > _BACKLOG_TIMES * np.maximum(before.max(), own[end]):
+                    backlogs.append(Spell(region, first, end - first, float(before.mean())))
+                    own[first:end] = np.nan
+    return backlogs
 
 
 def _weeks_of_backlog(counts: Floats) -> list[Spell]:

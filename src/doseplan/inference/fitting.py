@@ -20,7 +20,7 @@ from doseplan.scenario.schema import Floats
 _MOST_INFECTED_SHARE = 0.7
 """The largest share of a compartment's people that one week's infections may take."""
 _LEAST_LOCAL_SHARE = 0.25
-"""However many infections travel explains, a steady transmission is at least this share of that without travel."""
+"""However many infections travel or imports explain, transmission is at least this share of that without them."""
 _CORRECTIONS = 2
 _TINY = 1e-200
 
@@ -38,7 +38,7 @@ class Fitter:
     """Fits transmission for one scenario's compartments and mixing."""
 
     def __init__(self, equations: Equations) -> None:
-        self._equations = equations = equations.without_demography
+        self._equations, equations = equations, equations.without_demography
         size, strata = equations.with_reservoir(equations.start).shape
         each_alone = np.eye(size)[:, :, None] * np.ones(strata)
         flows = equations.flow_rates(each_alone, np.zeros((1, strata)), np.zeros((size, *equations.eligible.shape)))
@@ -57,10 +57,10 @@ class Fitter:
         """By stratum, the matrix from a week's opening state and its infections at each midday, by flow, to its closing
         state and its mean state."""
 
-    def fit(self, states: Floats, weeks: Iterable[Floats]) -> Fit:
+    def fit(self, states: Floats, weeks: Iterable[Floats], first_week: int = 0) -> Fit:
         """Return the transmission that gives each week's infections, which have the shape (epidemic, 7 days, region).
 
-        `states` are those at the start, with shape (epidemic, compartment, stratum).
+        `states` are those at the start of the `first_week`, with shape (epidemic, compartment, stratum).
         """
         equations, strata, found = self._equations, self._equations.strata, []
         sources = [equations.sources[row] for row in equations.outcomes.counted_flows["infections"]]
@@ -69,16 +69,37 @@ class Fitter:
             """Return the infections a day at a multiplier of 1, with shape (epidemic, flow, stratum)."""
             return at_risk_by_flow(equations, states, equations.force(states, np.ones(len(strata)))) + _TINY
 
-        for wanted in weeks:
+        for week, wanted in enumerate(weeks, first_week):
+            states = self._half_a_week_older(states)
             split, total = caused(states), wanted.sum(axis=1) + _TINY
-            taken = split * strata.from_regions(total / strata.by_region(split.sum(axis=1)))[:, None]
+            imported, at_home = self._imported(states, week), total
+            if imported is not None:
+                at_home = np.maximum(total - strata.by_region(imported.sum(axis=1)), _LEAST_LOCAL_SHARE * total)
+            taken = split * strata.from_regions(at_home / strata.by_region(split.sum(axis=1)))[:, None]
             taken = np.minimum(taken, _MOST_INFECTED_SHARE * states[:, sources])
-            daily = strata.from_regions(wanted / total[:, None])[:, :, None] * taken[:, None]
+            infected = taken if imported is None else taken + imported
+            daily = strata.from_regions(wanted / total[:, None])[:, :, None] * infected[:, None]
             known = np.concatenate([states, daily.reshape(len(states), -1, len(strata))], axis=1)
             states, mean = np.split(np.maximum(self._week @ np.ascontiguousarray(known.T), 0).T, 2, axis=1)
             multiplier = strata.by_region(taken.sum(axis=1)) / strata.by_region(caused(mean).sum(axis=1)) / WEEK_DAYS
             found.append((multiplier, equations.spreading(mean)))
+            states = self._half_a_week_older(states)
         return Fit(*np.array(found).transpose(1, 2, 0, 3))
+
+    def _imported(self, states: Floats, week: int) -> Floats | None:
+        """Return a week's imported infections, with shape (epidemic, flow, stratum), or None without imports."""
+        if not self._equations.scenario.imports:
+            return None
+        force = self._equations.transmission.imports(WEEK_DAYS * week + np.arange(0.5, WEEK_DAYS)).sum(axis=0)
+        return at_risk_by_flow(self._equations, states, force)
+
+    def _half_a_week_older(self, states: Floats) -> Floats:
+        """Return the states after any births and ageing, which act before and after a week (Strang's splitting)."""
+        if not self._equations.structure.has_demography:
+            return states
+        change, older = self._equations.demographic_change(states), states.copy()
+        older[:, : change.shape[1]] += WEEK_DAYS / 2 * change
+        return np.maximum(older, 0)
 
 
 def in_weeks(daily: Floats) -> Floats:

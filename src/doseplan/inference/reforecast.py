@@ -56,7 +56,7 @@ class Reforecaster:
         new = own * in_weeks(moved[delay_days:])[week:][: len(own)]
         infected = moved[WEEK_DAYS * week + delay_days // 2]
         states = [undosed.weekly_states[week], with_more_infected(assumed, undosed.weekly_states[week], infected)]
-        fit = self._fitter.fit(np.array(states), np.stack([own, new], axis=1))
+        fit = self._fitter.fit(np.array(states), np.stack([own, new], axis=1), week)
         transmission, infectious = (np.divide(b, a, np.ones_like(a), where=a > 0) for a, b in fit)
         pressure = undosed.pressure.copy()
         ahead = pressure[WEEK_DAYS * week :]

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import expm
 
 from doseplan.errors import InputError, suggest
 from doseplan.model.flows import DAYS_PER_YEAR
@@ -20,6 +21,20 @@ class Demography(NamedTuple):
     ageing: Floats
     """The rate of moving to the next stratum. It is 0 in the last group."""
     deaths: Floats
+
+    def carried(self, shares: Floats, people: Floats, days: float) -> Floats:
+        """Return the `shares` of people who have something lasting, such as immunity, after some days.
+
+        They have the shape (..., region, group). A group's share p follows dp/dt = (arrivals / people) (their share
+        - p), where newborns have none. The `people`, by (region, group), are taken to keep their proportions.
+        """
+        births, ageing, _ = (each.reshape(people.shape) for each in self)
+        from_younger = np.roll(ageing * people, 1, axis=1) / people
+        arriving = from_younger + births * people.sum(axis=1, keepdims=True) / people
+        groups = people.shape[1]
+        rates = from_younger[:, :, None] * np.eye(groups, k=-1) - arriving[:, :, None] * np.eye(groups)
+        later: Floats = np.einsum("rgh,...rh->...rg", expm(rates * days), shares)
+        return later
 
 
 def demography_of(scenario: Description) -> Demography:

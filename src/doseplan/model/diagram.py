@@ -66,7 +66,7 @@ def diagram(scenario: Description, history: NaturalHistory) -> "Figure":
     boxes = {}
     for name, place in places.items():
         colour = style.ORANGE if name in history.infectious else style.SKY if name in history.ill else "#BBBBBB"
-        text = "\n".join([style.short(name, 18), *_facts(history, name)])
+        text = "\n".join([style.short(name, 18), *_facts(history, name), *_arrivals(scenario, name)])
         boxes[name] = box(place, text, facecolor=(colour, 0.3), edgecolor=colour)
     for source, target in graph.edges:
         # Turning the diagram mirrors it, and so also each curve.
@@ -123,6 +123,21 @@ def _facts(history: NaturalHistory, name: str) -> Iterator[str]:
     forks = history.infections if name == SUSCEPTIBLE else [stay.branches]
     shares = (each for fork, rest in forks if len(fork) > 1 for each in fork.items() if each[0] != rest)
     yield from dict.fromkeys(f"{_range(100 * share)}% to {target[:12]}" for target, share in shares)
+
+
+def _arrivals(scenario: Description, name: str) -> Iterator[str]:
+    """Yield the lines of the susceptible on what changes them as time passes: births, ageing, imports and seasons."""
+    if name != SUSCEPTIBLE:
+        return
+    strata = scenario.strata
+    if births := scenario.births:
+        yield f"{_range(100 * strata.per_region(births.per_year, 'births.per_year'))}% born a year"
+    if scenario.ageing:
+        yield "all people age"
+    if scenario.imports:
+        yield f"{sum(each.people for each in scenario.imports.values()):,.0f} exposed away"
+    if seasons := scenario.disease.seasons:
+        yield f"seasons \N{PLUS-MINUS SIGN}{_range(100 * strata.per_region(seasons.amplitude, 'amplitude'))}%"
 
 
 def _range(values: Floats) -> str:
