@@ -121,11 +121,11 @@ _OF_BIRTHS = Influence(
 )
 
 
-def _of_import(name: str, strain: str | None) -> Influence:
+def _of_import(name: str, strain: str | None, is_further: bool) -> Influence:
     key = f"imports.{name}"
     return Influence(
         (key,),
-        note("Infections from elsewhere"),
+        note("More infections from elsewhere") if is_further else note("Infections from elsewhere"),
         note("Residents are exposed elsewhere, and those who are not immune come home infected."),
         (
             Field(f"{key}.people", note("People who are exposed"), "count", _NEEDED),
@@ -147,7 +147,7 @@ def influences_in(given: Mapping[str, Any]) -> dict[str, Influence]:
     names = [each for each in _names_under("imports", given) if each != _VARIANT]
     unused = next(name for number in itertools.count(1) if (name := f"import_{number}") not in names)
     first = next(iter(_names_under("model.strains", given)), None)
-    imports = (_of_import(name, given.get(f"imports.{name}.strain", first)) for name in [*names, unused])
+    imports = (_of_import(name, given.get(f"imports.{name}.strain", first), at > 0) for at, name in enumerate([*names, unused]))
     return {each.keys[0]: each for each in (_OF_VARIANT, _OF_SEASONS, _OF_BIRTHS, *imports)}
 
 
