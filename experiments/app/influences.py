@@ -147,7 +147,9 @@ def influences_in(given: Mapping[str, Any]) -> dict[str, Influence]:
     names = [each for each in _names_under("imports", given) if each != _VARIANT]
     unused = next(name for number in itertools.count(1) if (name := f"import_{number}") not in names)
     first = next(iter(_names_under("model.strains", given)), None)
-    imports = (_of_import(name, given.get(f"imports.{name}.strain", first), at > 0) for at, name in enumerate([*names, unused]))
+    imports = (
+        _of_import(name, given.get(f"imports.{name}.strain", first), at > 0) for at, name in enumerate([*names, unused])
+    )
     return {each.keys[0]: each for each in (_OF_VARIANT, _OF_SEASONS, _OF_BIRTHS, *imports)}
 
 

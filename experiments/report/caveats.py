@@ -51,7 +51,13 @@ def with_caveats(report: Report, results: StoredRun, *, uses_scenario: bool) -> 
         return with_inputs(report, results)
     subject = Subject(results)
     report = replace(
-        report, sections=[*report.sections, *strain_section(results), *model_section(results.scenario), *assumptions_section(results)]
+        report,
+        sections=[
+            *report.sections,
+            *strain_section(results),
+            *model_section(results.scenario),
+            *assumptions_section(results),
+        ],
     )
     if results.decision:
         report = _with_decision(report, results, results.decision, subject)

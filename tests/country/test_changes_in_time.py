@@ -1,4 +1,4 @@
-"""Births and ageing, a variant, imports, seasons and a vector in a folder of tables: its forecast, lists and backtest."""
+"""Births and ageing, a variant, imports, seasons and a vector in a folder: its forecast, lists and backtest."""
 
 import datetime
 

@@ -280,7 +280,7 @@ def test_a_scenario_is_stored_whole_and_drawn(name):
     scenario = with_forces(name)
     assert doseplan.Scenario.model_validate_json(scenario.model_dump_json()) == scenario
     texts = " ".join(each.get_text() for each in scenario.plot("model").axes[0].texts)
-    assert {"strains": "40% at risk of new", "vector": "vector", "births": "recovered"}[name] in texts
+    assert {"strains": "40% at risk of new", "vector": "vector", "births": "40% born a year"}[name] in texts
 
 
 @pytest.mark.slow

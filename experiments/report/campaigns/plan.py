@@ -178,7 +178,8 @@ class RequestedList:
     def by_strain(self) -> list[dict[str, str]]:
         """Each strain's `name`, its cases `without_vaccine` and those `averted`, in words, if there are several."""
         return [
-            {"name": name} | {end: _rounded(self.totals[f"cases_{name}_{end}"]) for end in ("without_vaccine", "averted")}
+            {"name": name}
+            | {end: _rounded(self.totals[f"cases_{name}_{end}"]) for end in ("without_vaccine", "averted")}
             for name in self.scenario.strains
             if len(self.scenario.strains) > 1
         ]

@@ -6,11 +6,17 @@ from doseplan.inference.generations import at_risk_by_flow
 from doseplan.inference.outlook import Outlook
 from doseplan.model.equations import Equations
 from doseplan.scenario.calendar import WEEK_DAYS
+from doseplan.scenario.description import Description
 from doseplan.scenario.schema import Floats
 
 _SHARE_OF_THE_SPARED = 0.8
 """A member may infect at most this share of the people whom the scenario's own epidemic spares."""
 _ROUNDS, _TINY = 60, 1e-12
+
+
+def adds_cases(scenario: Description) -> bool:
+    """Return whether a scenario has a variant, imports or seasons, which its forecast knows nothing of."""
+    return bool(scenario.imports or scenario.disease.seasons or len(scenario.strains) > 1)
 
 
 def within_the_people(departures: Floats, equations: Equations, outlook: Outlook) -> Floats:
@@ -19,8 +25,7 @@ def within_the_people(departures: Floats, equations: Equations, outlook: Outlook
     A member has the added cases in proportion to its forecast, unless it would then run out of people. Those that it
     cannot have go to the other members, by iterative proportional fitting, so the mean stays the scenario's own.
     """
-    scenario = equations.scenario
-    if not (scenario.imports or scenario.disease.seasons or len(scenario.strains) > 1):
+    if not adds_cases(equations.scenario):
         return departures
     own, weekly = equations.undosed.cases + _TINY, np.zeros(departures.shape[1:])
     np.add.at(weekly, outlook.week_of(np.arange(float(len(own)))), own)

@@ -155,10 +155,11 @@ def _mend_months(counts: Floats, zeros_are_real: bool, month_days: int) -> list[
                 is_busy = before.min() * WEEK_DAYS >= _LEAST_IN_A_SILENCE
                 if is_made_up and is_busy and round(silent_months) <= _LONGEST_SILENCE_MONTHS and not zeros_are_real:
                     own[earlier:end] = own[earlier:end].mean()
-            elif end < len(own) and own[first:end].sum() > _BACKLOG_LEAST:
-                if own[first] > _BACKLOG_TIMES * np.maximum(before.max(), own[end]):
-                    backlogs.append(Spell(region, first, end - first, float(before.mean())))
-                    own[first:end] = np.nan
+                continue
+            is_large = end < len(own) and own[first:end].sum() > _BACKLOG_LEAST
+            if is_large and own[first] > _BACKLOG_TIMES * np.maximum(before.max(), own[end]):
+                backlogs.append(Spell(region, first, end - first, float(before.mean())))
+                own[first:end] = np.nan
     return backlogs
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from doseplan.inference.added_cases import within_the_people
+from doseplan.inference.added_cases import adds_cases, within_the_people
 from doseplan.inference.fitting import Fitter, in_weeks
 from doseplan.inference.outlook import Forecaster, Outlook
 from doseplan.model.equations import Equations
@@ -159,13 +159,13 @@ class Ensemble:
         cases[-first:horizon] = own
         cases[horizon:] *= own[-1] / forecast[horizon - 1]
         changed, unchanged = (in_weeks(each[outlook.first_day - first :]).sum(axis=1) for each in (cases, forecast))
-        reports: Floats = outlook.reports()[:, :weeks]
-        if self._departures is self._of_forecast:
-            reports = reports * changed / unchanged
+        drawn = outlook.reports()[:, :weeks]
+        if not adds_cases(self._equations.scenario):
+            reports: Floats = drawn * changed / unchanged
         else:
             times = (self._departures / self._of_forecast)[self._order.argsort(), 1 : weeks + 1] * changed / unchanged
             # A quiet region's drawn reports are mostly 0, so what is added to them is taken at its mean.
-            reports = reports * np.minimum(times, 1) + outlook.paths[:, 1 : weeks + 1] * np.maximum(times - 1, 0)
+            reports = drawn * np.minimum(times, 1) + outlook.paths[:, 1 : weeks + 1] * np.maximum(times - 1, 0)
         return reports
 
     @cached_property
