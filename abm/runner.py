@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from doseplan.abm.person import Person
 
 _MOST_IN_A_BATCH, _BATCH_BYTES = 320, 100_000_000
-_VECTOR, _MOST_BYTES = 16, 350_000_000
+_VECTOR, _MOST_BYTES = 8, 200_000_000
 """Vector instructions take so many replicates at a time. That is worth a batch of up to this size."""
 _BATCH_AGENTS = 4_000_000
 """With more individual agents than this in a batch, the processor's cache would no longer hold them."""
@@ -108,7 +108,7 @@ class Runner:
         size = min(_MOST_IN_A_BATCH, max(_BATCH_BYTES // (8 * values), min(_VECTOR, _MOST_BYTES // (8 * values))))
         if self.engine == "compiled":
             return max(min(size, _BATCH_AGENTS // self.agents), 1)
-        return size - size % _VECTOR or size - size % (_VECTOR // 4) or max(size, 1)
+        return size - size % (2 * _VECTOR) or size - size % _VECTOR or size - size % (_VECTOR // 2) or max(size, 1)
 
     def courses(self, policies: Sequence[Policy], replicates: Replicates) -> Iterator[tuple[int, Course]]:
         """Yield each run's record, after the position of its policy. Each policy's replicates come in their order."""
@@ -144,7 +144,9 @@ class Runner:
         batch.populate(self.engine)
         return run_to_the_horizon(batch)
 
-    def _batch(self, policy: Policy, replicates: Replicates, worlds: list[PreparedScenario], kept_days: int | None = None) -> Batch:
+    def _batch(
+        self, policy: Policy, replicates: Replicates, worlds: list[PreparedScenario], kept_days: int | None = None
+    ) -> Batch:
         controller = policy.start(self.truth(replicates) if sees_truth(policy) else self.assumed)
         tally = None if self.central.effects.reports_exactly else self.tally
         if (tracing := tracing_of(policy)) and self.engine == "counts":

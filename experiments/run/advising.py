@@ -26,12 +26,14 @@ from doseplan.experiments.run.arms import World
 from doseplan.experiments.run.campaigns import write_campaigns
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.evaluation import direct_runs, health_at_stake, write_equations
+from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.main_replay import replay_scenario, write_replay
-from doseplan.experiments.run.record import write_record
-from doseplan.experiments.run.registry import Target
+from doseplan.experiments.run.record import record_written_meanwhile
+from doseplan.experiments.run.registry import Target, made_for
 from doseplan.experiments.store.decision import Decision
 from doseplan.messages import say, warning
 from doseplan.model.equations import Scenario, equations_of
+from doseplan.scenario.schema import Floats
 from doseplan.simulate.course import Course
 from doseplan.simulate.integrate import integrate, sent_in_first
 from doseplan.simulate.policy import Policy
@@ -48,18 +50,19 @@ def advise(
     scaled to the whole supply. `trajectories` is as in `World`.
     """
     experiment, scenario, source = context.experiment, context.experiment.scenario, context.experiment.source
-    policies = context.policies(experiment.candidates)
-    if (ships_all or source) and can_be_shipped(scenario):
-        policies |= {name: _shipping_all(scenario, each) for name, each in policies.items() if isinstance(each, Plan)}
     is_replayed = bool(experiment.default_engine) and len(experiment.policies) > 1
-    courses = write_equations(context, policies, daily=is_replayed)
-    context.comparisons.add_in_full(Runs.of(SCENARIO, EQUATIONS, outcomes_of(courses)), experiment.setup.baseline)
-    for direct in direct_runs(SCENARIO, {name: (scenario, course) for name, course in courses.items()}):
-        context.comparisons.add_all_pairs(direct, courses, health_at_stake(scenario, scenario.objective))
-    if can_be_shipped(scenario):
-        context.folder.write_parquet("all_shipments", _shipments(scenario, policies, courses))
-    if source:
-        write_record(context, source)
+    with record_written_meanwhile(context, source) if source else contextlib.nullcontext():
+        policies = context.policies(experiment.candidates)
+        if (ships_all or source) and can_be_shipped(scenario):
+            policies |= {
+                name: _shipping_all(scenario, each) for name, each in policies.items() if isinstance(each, Plan)
+            }
+        courses = write_equations(context, policies, daily=is_replayed)
+        context.comparisons.add_in_full(Runs.of(SCENARIO, EQUATIONS, outcomes_of(courses)), experiment.setup.baseline)
+        for direct in direct_runs(SCENARIO, {name: (scenario, course) for name, course in courses.items()}):
+            context.comparisons.add_all_pairs(direct, courses, health_at_stake(scenario, scenario.objective))
+        if can_be_shipped(scenario):
+            context.folder.write_parquet("all_shipments", _shipments(scenario, policies, courses))
     if is_replayed:
         listed = {name: policies[name] for name in experiment.policies}
         world = World(experiment.replay(), listed, trajectories=trajectories, in_pairs=True)
@@ -125,26 +128,21 @@ def _write_doses_moved(context: StudyContext, source: Source, decision: Decision
         label: source.with_fields({"disease.onward_share": share, "ensemble.onward_shares": [share, share]})
         for label, share in shares.items()
     } | {"half as many infections again per case": source.with_estimation(infections_per_case=per_case)}
-    targets = {}
-    for label, other in others.items():
-        with contextlib.suppress(InputError):
-            targets[label] = Target(experiment, other.built.scenario, other)
     days, edges = len(own.doses_sent), equations.decision_edges
     if context.traits[name].complexity == REPLANNING:
         # Only its first shipment is advice, as the later ones will be planned again.
         days = math.ceil(edges[1 + own.sent_between(edges).any(axis=(1, 2)).argmax()])
+    kind = experiment.candidates[name]
+    tasks = {label: partial(_sent_under, experiment, other, kind, days) for label, other in others.items()}
     try:
-        made = context.policies_in(
-            targets, {name: experiment.candidates[name]}, say("Trying other settings"), aside=True
-        )
-        tasks = {
-            label: partial(sent_in_first, days, each.scenario, made[label][name]) for label, each in targets.items()
-        }
-        sent = context.map("", tasks)
+        tried = {label: each for label, each in context.map(say("Trying other settings"), tasks).items() if each}
     except SolveError as error:
         failure = warning("other settings could not be tried ({error}).", error=str(error))
         context.folder.manifest["country"]["notes"].append(asdict(failure))
         return
+    sent = {label: doses for label, (_, doses) in tried.items()}
+    plans = {f"{name} {label}": each.summary() for label, (each, _) in tried.items() if isinstance(each, Plan)}
+    context.folder.manifest.setdefault("other_plans", {}).update(plans)
     starts = edges[edges < days].astype(int)
     doses, *moved = (
         equations.strata.by_region(np.add.reduceat(each, starts)) for each in (own.doses_sent[:days], *sent.values())
@@ -153,3 +151,13 @@ def _write_doses_moved(context: StudyContext, source: Source, decision: Decision
     shares_pct = [50 * np.abs(each - doses).sum() / max(doses.sum(), 1.0) for each in moved]
     if shares_pct:
         context.folder.write_table("doses_moved", pl.DataFrame({"setting": list(sent), "doses_moved_pct": shares_pct}))
+
+
+def _sent_under(experiment: Experiment, other: Source, kind: Policy | str, days: int) -> tuple[Policy, Floats] | None:
+    """Return a policy as it is made for `other` settings and its first doses, unless the settings are refused."""
+    try:
+        scenario = other.built.scenario
+    except InputError:
+        return None
+    policy = made_for(kind, Target(experiment, scenario, other))
+    return policy, sent_in_first(days, scenario, policy)

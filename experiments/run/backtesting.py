@@ -16,13 +16,14 @@ from doseplan.experiments.analysis.tables import grid
 from doseplan.experiments.decision.comparisons import Comparisons
 from doseplan.experiments.decision.estimates import Runs
 from doseplan.experiments.run.context import StudyContext
-from doseplan.experiments.run.registry import Target
+from doseplan.experiments.run.experiment import Experiment
+from doseplan.experiments.run.registry import Target, made_for
 from doseplan.messages import say
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.presets import override
 from doseplan.simulate.course import Course
 from doseplan.simulate.integrate import integrate, integrate_reported
-from doseplan.simulate.policy import Policy
+from doseplan.simulate.policy import Policy, sees_truth
 from doseplan.simulate.policy_traits import REPLANNING, traits_of
 from doseplan.simulate.stepping import total_with
 
@@ -74,16 +75,11 @@ class Trials:
 
     @classmethod
     def at(
-        cls,
-        context: StudyContext,
-        known: Mapping[datetime.date, Afterwards],
-        wanted: Mapping[str, Policy | str],
-        is_record: bool = False,
+        cls, context: StudyContext, known: Mapping[datetime.date, Afterwards], wanted: Mapping[str, Policy | str]
     ) -> Self:
         """Make the `wanted` policies at each date, reconstruct the epidemic that followed it, and score them on that.
 
-        No plan reads case reports from after its own date. For a record, a policy that solves in its run claims
-        nothing, which spares it a second run.
+        No plan reads case reports from after its own date.
         """
         sources = {date: each.source for date, each in known.items()}
         targets = {
@@ -92,13 +88,24 @@ class Trials:
         made = context.policies_in(targets, wanted, say("Planning at past dates"), aside=True)
         policies = dict(zip(sources, made.values(), strict=True))
         followed = context.map(say("Reconstructing"), {date: partial(realised, each) for date, each in known.items()})
-        tasks = {}
-        for date, source in sources.items():
-            for name, policy in policies[date].items():
-                traits = traits_of(policy, source.built.scenario)
-                claims = not (traits.sees_truth or (is_record and traits.complexity == REPLANNING))
-                tasks[date, name] = partial(_score, followed[date], policy, source.built.scenario, claims)
+        tasks = {
+            (date, name): partial(_score, followed[date], policy, source.built.scenario)
+            for date, source in sources.items()
+            for name, policy in policies[date].items()
+        }
         return cls(sources, policies, followed, context.map(say("Scoring"), tasks))
+
+    @classmethod
+    def for_a_record(cls, experiment: Experiment, known: Afterwards, wanted: Mapping[str, Policy | str]) -> Self:
+        """Return the same for one date, in this process. A policy that solves in its run is spared the claim's run."""
+        source, followed = known.source, realised(known)
+        date, assumed = source.start, source.built.scenario
+        policies = {name: made_for(kind, Target(experiment, assumed, source)) for name, kind in wanted.items()}
+        scores = {
+            (date, name): _score(followed, each, assumed, traits_of(each, assumed).complexity != REPLANNING)
+            for name, each in policies.items()
+        }
+        return cls({date: source}, {date: policies}, {date: followed}, scores)
 
     def shipments(self) -> pl.DataFrame:
         """Return the first doses that each policy sent, with one row per date, policy, period and region."""
@@ -162,14 +169,14 @@ def compare(dates: Iterable[PastDate], comparisons: Comparisons, world: str) -> 
             comparisons.add_all_pairs(Runs.of(world, evidence, table, date["start"]), scores, [date["metric"]])
 
 
-def _score(followed: Realised, policy: Policy, assumed: Scenario, claims: bool) -> Score:
+def _score(followed: Realised, policy: Policy, assumed: Scenario, claims: bool = True) -> Score:
     """Return the score of a policy that believes in `assumed`, and reads the real reports of what `followed`."""
     course = integrate_reported(followed.scenario, policy, assumed, followed.reports)
     direct, typical = (
         total_with(followed.with_onward_share(share), assumed.objective, course.doses_given[None])[0]
         for share in (0.0, assumed.disease.onward_share)
     )
-    claimed = _foreseen(assumed, policy).totals[assumed.objective] if claims else np.nan
+    claimed = _foreseen(assumed, policy).totals[assumed.objective] if claims and not sees_truth(policy) else np.nan
     return Score(course, course.totals[assumed.objective], direct, typical, claimed)
 
 

@@ -4,11 +4,11 @@ import contextlib
 import math
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
@@ -27,7 +27,7 @@ from doseplan.experiments.run.registry import (
     request_for,
     traits_in,
 )
-from doseplan.experiments.run.workers import in_processes, warm_up
+from doseplan.experiments.run.workers import SentOnce, in_background, in_processes, warm_up
 from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.parts import Parts
 from doseplan.experiments.store.plans import PlanRequest, cache_folder, read_plan, write_plan
@@ -62,7 +62,7 @@ class StudyContext:
         self.parts = Parts([folder.path])
         self.traits = traits_in(experiment) if experiment.study.uses_scenario else {}
         self.comparisons = Comparisons(experiment.scenario, experiment.setup.negligible_pct)
-        self._workers = experiment.setup.workers or 1
+        self._workers, self._are_workers_busy = experiment.setup.workers or 1, False
         self._show_progress = show_progress
         self._lists: dict[tuple[str, str], CampaignList] = {}
         """The lists of campaigns that have been chosen, by their scenario's label and their policy's name."""
@@ -158,12 +158,36 @@ class StudyContext:
 
     def map(self, title: str | Note, tasks: Mapping[Label, Callable[[], Result]]) -> dict[Label, Result]:
         """Run picklable tasks on the workers, and return their results by label, in the order of the tasks."""
+        return self._gathered(title, tasks, self._each(tasks.items(), in_parallel=len(tasks) > 1))
+
+    @contextlib.contextmanager
+    def started(
+        self, title: str | Note, tasks: Mapping[Label, Callable[[], Result]]
+    ) -> Iterator[Callable[[], dict[Label, Result]]]:
+        """Start a `map` on the workers, and give the function that waits for it. Until then, other tasks run here."""
+        if self._workers == 1 or not tasks:
+            yield partial(self.map, title, tasks)
+            return
+        with in_background(tasks, self._workers) as finishing:
+            self._are_workers_busy, began = True, time.monotonic()
+            try:
+                yield partial(self._gathered, title, tasks, finishing, began)
+            finally:
+                self._are_workers_busy = False
+
+    def _gathered(
+        self,
+        title: str | Note,
+        labels: Collection[Label],
+        finishing: Iterable[tuple[Label, Result]],
+        began: float | None = None,
+    ) -> dict[Label, Result]:
         results = {}
-        with self._progress(title, len(tasks)) as advance:
-            for label, result in self._each(tasks.items(), in_parallel=len(tasks) > 1):
+        with self._progress(title, len(labels), began) as advance:
+            for label, result in finishing:
                 results[label] = result
                 advance(1)
-        return {label: results[label] for label in tasks}
+        return {label: results[label] for label in labels}
 
     def replicate(self, title: str | Note, arms: Mapping[str, Arm], replicates: int | Mapping[str, int]) -> None:
         """Run and save each arm's replicates numbered below `replicates`, except those that are saved already.
@@ -175,6 +199,7 @@ class StudyContext:
         step = setup.shards
         missing = {name: sorted(set(range(setup.shard, counts[name], step)) - self.parts.done(name)) for name in arms}
         left = total = sum(map(len, missing.values()))
+        is_parallel = total > 1 and self._has_free_workers
         # The time that one replicate of each arm takes. The loop at the end updates it, and `chunks` reads the latest
         # value, so an arm's first chunks hold one batch each and later ones are sized by measurement.
         seconds = dict.fromkeys(arms, _CHUNK_SECONDS)
@@ -183,6 +208,7 @@ class StudyContext:
             nonlocal left
             for name, wanted in missing.items():
                 first, batch = 0, min(arms[name].batch_size, math.ceil(total / self._workers)) if wanted else 1
+                arm: Any = SentOnce(arms[name]) if is_parallel and wanted else arms[name]
                 while first < len(wanted):
                     # Chunks shrink toward the end, so that the workers finish together.
                     most = min(_CHUNK_SECONDS / seconds[name], left / (2 * self._workers), _MOST_PER_CHUNK)
@@ -193,29 +219,33 @@ class StudyContext:
                     chunk = range(wanted[first], wanted[first + size - 1] + 1, step)
                     first += size
                     left -= size
-                    yield (name, chunk), partial(run_chunk, arms[name], chunk)
+                    yield (name, chunk), partial(run_chunk, arm, chunk)
 
         with self._progress(title, total) as advance:
-            for (name, chunk), (parquet, taken) in self._each(chunks(), in_parallel=total > 1):
+            for (name, chunk), (parquet, taken) in self._each(chunks(), is_parallel):
                 seconds[name] = taken
                 self.folder.begin()
                 self.parts.save(name, chunk, parquet)
                 advance(len(chunk))
 
+    @property
+    def _has_free_workers(self) -> bool:
+        return self._workers > 1 and not self._are_workers_busy
+
     def _each(
         self, tasks: Iterable[tuple[Label, Callable[[], Result]]], in_parallel: bool
     ) -> Iterator[tuple[Label, Result]]:
         """Return an iterator of each task's label and result, in the order in which the tasks finish."""
-        if in_parallel and self._workers > 1:
+        if in_parallel and self._has_free_workers:
             return in_processes(tasks, self._workers)
         return ((label, task()) for label, task in tasks)
 
     @contextlib.contextmanager
-    def _progress(self, title: str | Note, total: int) -> Iterator[Callable[[int], None]]:
+    def _progress(self, title: str | Note, total: int, began: float | None = None) -> Iterator[Callable[[int], None]]:
         """Show a progress bar, if it is wanted and has a title, and yield the function that advances it."""
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         hidden = not (self._show_progress and total and title)
-        console, began, done, is_said = Console(stderr=True), time.monotonic(), 0, False
+        console, began, done, is_said = Console(stderr=True), began or time.monotonic(), 0, False
         with Progress(*columns, console=console, refresh_per_second=4, disable=hidden) as progress:
             task = progress.add_task(f"{title!s:<22}", total=total)
             if listener := progress_listener.get():
@@ -232,13 +262,13 @@ class StudyContext:
                     not (hidden or is_said or console.is_terminal)
                     and (seconds := time.monotonic() - began) > _LONG_SECONDS
                 ):
-                    is_said = done >= self._workers * count and self.say_time_left(
+                    is_said = done >= self._workers * count and self._say_time_left(
                         title, seconds * (total - done) / done
                     )
 
             yield advance
 
-    def say_time_left(self, title: str | Note, seconds: float) -> bool:
+    def _say_time_left(self, title: str | Note, seconds: float) -> bool:
         """Say how long some work will still take, if that is long and progress is shown. Return whether it was said."""
         if is_said := self._show_progress and seconds > 3 * _LONG_SECONDS:
             left = plural("about a minute more", "about {count:,} minutes more", round(seconds / 60))

@@ -6,11 +6,11 @@ and next week's, try only the dates that are new or whose reports were revised.
 
 import contextlib
 import datetime
-import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from doseplan.errors import InputError, SolveError
 from doseplan.experiments.analysis.tables import RECORD
 from doseplan.experiments.run.backtesting import PastDate, Trials, compare
 from doseplan.experiments.run.context import StudyContext
+from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.worlds import transmission_sd
 from doseplan.experiments.store.files import WriteError
 from doseplan.experiments.store.fingerprints import code_hash, hash_of
@@ -41,10 +42,13 @@ _SHAPING_POLICIES = {"planner", "solver", "robust", "ring", "seed"}
 """The settings that a built-in policy is made with."""
 
 
-def write_record(context: StudyContext, source: Source) -> None:
-    """Compare the candidates at dates before the folder's start, or note why that cannot be."""
-    manifest = context.folder.manifest
-    if isinstance(found := record_of(context, source), Note):
+@contextlib.contextmanager
+def record_written_meanwhile(context: StudyContext, source: Source) -> Iterator[None]:
+    """Have the workers compare the candidates at dates before the folder's start, or note why that cannot be."""
+    with _record_under_way(context, source) as finish:
+        yield
+        found, manifest = finish(), context.folder.manifest
+    if isinstance(found, Note):
         manifest["country"]["no_record"] = asdict(found)
         return
     compare(found, context.comparisons, RECORD)
@@ -54,6 +58,32 @@ def write_record(context: StudyContext, source: Source) -> None:
 
 def record_of(context: StudyContext, source: Source) -> list[PastDate] | Note:
     """Return the candidates' scores at dates before the source's start, or a clause that says why there are none."""
+    with _record_under_way(context, source) as finish:
+        return finish()
+
+
+@contextlib.contextmanager
+def _record_under_way(context: StudyContext, source: Source) -> Iterator[Callable[[], list[PastDate] | Note]]:
+    """Start on each date, and give the function that waits for `record_of`."""
+    if isinstance(tasks := _tasks(context, source), Note):
+        yield lambda: tasks
+        return
+
+    def finish() -> list[PastDate] | Note:
+        try:
+            found = list(wait().values())
+        except (InputError, SolveError) as error:
+            return note("earlier dates cannot be planned ({error})", error=str(error))
+        for scored in found:
+            context.folder.manifest.setdefault("other_plans", {}).update(scored["plans"])
+        return found
+
+    with context.started(say("Trying past dates"), tasks) as wait:
+        yield finish
+
+
+def _tasks(context: StudyContext, source: Source) -> dict[datetime.date, Callable[[], PastDate]] | Note:
+    """Return what tries the candidates at each date, or a clause that says why nothing can."""
     count, baseline = source.settings.checks.past_dates, context.experiment.setup.baseline
     if not count:
         return note("scenario.checks.past_dates is 0")
@@ -72,11 +102,10 @@ def record_of(context: StudyContext, source: Source) -> list[PastDate] | Note:
     horizon, wait = scenario.horizon_days, min(effects_in(scenario).operations.lots) if scenario.campaigns else 0
     for days in (horizon, *(wait + days for days in _SHORTER_HORIZONS_DAYS if wait + days < horizon)):
         if len(dates := _dates(source, days, count)) >= min(_LEAST_DATES, count):
-            tasks = {date: partial(Afterwards.of, source.on(date, days), until) for date, until in dates.items()}
-            try:
-                return _tried(context, context.map(say("Reading past dates"), tasks), wanted)
-            except (InputError, SolveError) as error:
-                return note("earlier dates cannot be planned ({error})", error=str(error))
+            return {
+                date: partial(_tried, context.experiment, source.on(date, days), until, wanted)
+                for date, until in dates.items()
+            }
     return note("there is too little history: the case reports begin on {date}", date=str(source.cases.first_date))
 
 
@@ -96,37 +125,22 @@ def _dates(source: Source, horizon_days: float, count: int) -> dict[datetime.dat
 
 
 def _tried(
-    context: StudyContext, known: Mapping[datetime.date, Afterwards], wanted: Mapping[str, Policy | str]
-) -> list[PastDate]:
-    """Return the scores at each date, from the cache or else by trying a date on each worker at a time."""
-    paths = {date: _kept_at(context, each, wanted) for date, each in known.items()}
-    found: dict[datetime.date, PastDate] = {
-        date: kept for date, path in paths.items() if path and (kept := read_checked(path))
-    }
-    missing, workers = [date for date in known if date not in found], context.experiment.setup.workers or 1
-    for first in range(0, len(missing), workers):
-        dates, began = missing[first : first + workers], time.monotonic()
-        trials = Trials.at(context, {date: known[date] for date in dates}, wanted, is_record=True)
-        for date, scored in zip(dates, trials.past_dates(), strict=True):
-            found[date] = scored
-            # How far a solve gets in its time depends on the machine and its load.
-            is_settled = not scored["failed_solves"] and all(
-                plan["status"] != OUT_OF_TIME for plan in scored["plans"].values()
-            )
-            if is_settled and (path := paths[date]):
-                with contextlib.suppress(WriteError, OSError):
-                    path.parent.mkdir(parents=True, exist_ok=True)
-                    write_checked(path, scored)
-        turns_left = (len(missing) - first - 1) // workers
-        context.say_time_left(say("Trying past dates"), turns_left * (time.monotonic() - began))
-    for scored in found.values():
-        context.folder.manifest.setdefault("other_plans", {}).update(scored["plans"])
-    return [found[date] for date in known]
+    experiment: Experiment, source: Source, until: datetime.date, wanted: Mapping[str, Policy | str]
+) -> PastDate:
+    """Return the scores at the source's start, by the reports up to `until`, from the cache if they are in it."""
+    known = Afterwards.of(source, until)
+    if (path := _kept_at(experiment, known, wanted)) and (kept := read_checked(path)):
+        return cast(PastDate, kept)
+    (scored,) = Trials.for_a_record(experiment, known, wanted).past_dates()
+    # How far a solve gets in its time depends on the machine and its load.
+    if path and not scored["failed_solves"] and all(plan["status"] != OUT_OF_TIME for plan in scored["plans"].values()):
+        with contextlib.suppress(WriteError):
+            write_checked(path, scored)
+    return scored
 
 
-def _kept_at(context: StudyContext, known: Afterwards, wanted: Mapping[str, Policy | str]) -> Path | None:
+def _kept_at(experiment: Experiment, known: Afterwards, wanted: Mapping[str, Policy | str]) -> Path | None:
     """Return a date's file in the cache, or None if a policy's code, tables or worlds are beyond what is hashed."""
-    experiment = context.experiment
     if not all(isinstance(kind, str) and kind not in ("delivered", "robust") for kind in wanted.values()):
         return None
     settings = experiment.setup.model_dump(mode="json", include=_SHAPING_POLICIES), transmission_sd(experiment)

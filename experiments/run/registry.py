@@ -18,11 +18,11 @@ from doseplan.control.rules import RULES, SCHEDULES, OldestFirst, default_baseli
 from doseplan.errors import InputError, suggest
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.worlds import check_worlds, planning_worlds, transmission_sd
-from doseplan.experiments.store.plans import PlanRequest
+from doseplan.experiments.store.plans import PlanRequest, cache_folder
 from doseplan.messages import note
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.presets import override
-from doseplan.simulate.policy import Policy
+from doseplan.simulate.policy import Policy, sees_truth
 from doseplan.simulate.policy_traits import PolicyTraits, optimised, traits_of
 
 if TYPE_CHECKING:
@@ -245,6 +245,16 @@ def ready_policy(policy: Policy | str, target: Target) -> Policy:
     entry = POLICIES[policy]
     assert isinstance(entry, Ready)
     return entry.make(target)
+
+
+def made_for(policy: Policy | str, target: Target) -> Policy:
+    """Return a policy that is ready to run, for a check that needs neither its dose values nor a stored copy."""
+    if maker := list_maker(policy, target.scenario):
+        return maker if sees_truth(maker) else maker.list_for(target.scenario)
+    if not is_planned(policy):
+        return ready_policy(policy, target)
+    request = replace(request_for(str(policy), target), values_doses=False)
+    return request.solve(cache_folder(target.experiment.setup.cache))
 
 
 def request_for(name: str, target: Target) -> PlanRequest:

@@ -1,6 +1,7 @@
 """Spreading tasks over processes, within the cores that this job has been given."""
 
 import atexit
+import contextlib
 import gc
 import itertools
 import os
@@ -8,10 +9,13 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, as_completed, wait
+from functools import lru_cache
 from multiprocessing.util import Finalize
 from typing import Any, TypeVar
+
+import cloudpickle
 
 from doseplan.errors import DoseplanError
 
@@ -64,13 +68,51 @@ def in_processes(
                 result = future.result()
                 yield running.pop(future), result
     except BrokenExecutor:
-        stop_processes()
-        raise WorkerDiedError(
-            "a worker process died, perhaps for lack of memory. Finished work is kept; run the same command again"
-        ) from None
+        raise _died() from None
     finally:
         if running:
             stop_processes()
+
+
+@contextlib.contextmanager
+def in_background(
+    tasks: Mapping[Label, Callable[[], Result]], processes: int
+) -> Iterator[Iterator[tuple[Label, Result]]]:
+    """Start labelled tasks in worker processes, and give an iterator of each one's label and result as it finishes.
+
+    If any is unfinished when the block is left, the processes are killed.
+    """
+    running: dict[Future[Result], Label] = {}
+    try:
+        running = {_pool(processes).submit(task): label for label, task in tasks.items()}
+        yield ((running[future], future.result()) for future in as_completed(running))
+    except BrokenExecutor:
+        raise _died() from None
+    finally:
+        if not all(future.done() for future in running):
+            stop_processes()
+
+
+def _died() -> WorkerDiedError:
+    stop_processes()
+    return WorkerDiedError(
+        "a worker process died, perhaps for lack of memory. Finished work is kept; run the same command again"
+    )
+
+
+class SentOnce:
+    """Stands for a value in many tasks. Each worker unpickles it once, and so keeps whatever it has cached in it."""
+
+    def __init__(self, value: object) -> None:
+        self._pickled = cloudpickle.dumps(value)
+
+    def __reduce__(self) -> tuple[Callable[[bytes], object], tuple[bytes]]:
+        return _unpickled, (self._pickled,)
+
+
+@lru_cache(maxsize=1)
+def _unpickled(pickled: bytes) -> object:
+    return cloudpickle.loads(pickled)
 
 
 def are_started(processes: int) -> bool:

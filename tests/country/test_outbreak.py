@@ -127,10 +127,8 @@ def test_what_is_borrowed_from_covid_19_is_said_first(scenario):
 
 @pytest.mark.slow
 def test_next_week_tries_only_the_past_dates_that_are_new_or_revised(tmp_path, monkeypatch):
-    tried, at = [], Trials.at
-    monkeypatch.setattr(
-        Trials, "at", lambda context, known, *rest, **more: tried.extend(known) or at(context, known, *rest, **more)
-    )
+    tried, at = [], Trials.for_a_record
+    monkeypatch.setattr(Trials, "for_a_record", lambda *given: tried.append(given[1].source.start) or at(*given))
     folder(tmp_path / "tables")
 
     def record(weeks_later, cache="plans"):

@@ -1,4 +1,4 @@
-"""How the members of an ensemble share the cases that a variant, imports or a season add to the forecast."""
+"""How the members of an ensemble share the cases that the user's settings add to the forecast."""
 
 import numpy as np
 
@@ -6,17 +6,20 @@ from doseplan.inference.generations import at_risk_by_flow
 from doseplan.inference.outlook import Outlook
 from doseplan.model.equations import Equations
 from doseplan.scenario.calendar import WEEK_DAYS
-from doseplan.scenario.description import Description
 from doseplan.scenario.schema import Floats
 
 _SHARE_OF_THE_SPARED = 0.8
 """A member may infect at most this share of the people whom the scenario's own epidemic spares."""
+_BEYOND_THE_FIT = 1.2
+"""A scenario with over this multiple of its forecast's cases has had its transmission raised."""
 _ROUNDS, _TINY = 60, 1e-12
 
 
-def adds_cases(scenario: Description) -> bool:
-    """Return whether a scenario has a variant, imports or seasons, which its forecast knows nothing of."""
-    return bool(scenario.imports or scenario.disease.seasons or len(scenario.strains) > 1)
+def adds_cases(equations: Equations, outlook: Outlook) -> bool:
+    """Return whether a scenario has what its forecast knows nothing of: a variant, imports, seasons or a higher R."""
+    scenario, own = equations.scenario, equations.undosed.cases
+    is_raised = own.sum() > _BEYOND_THE_FIT * outlook.mean_cases(0, len(own)).sum()
+    return bool(scenario.imports or scenario.disease.seasons or len(scenario.strains) > 1 or is_raised)
 
 
 def within_the_people(departures: Floats, equations: Equations, outlook: Outlook) -> Floats:
@@ -25,7 +28,7 @@ def within_the_people(departures: Floats, equations: Equations, outlook: Outlook
     A member has the added cases in proportion to its forecast, unless it would then run out of people. Those that it
     cannot have go to the other members, by iterative proportional fitting, so the mean stays the scenario's own.
     """
-    if not adds_cases(equations.scenario):
+    if not adds_cases(equations, outlook):
         return departures
     own, weekly = equations.undosed.cases + _TINY, np.zeros(departures.shape[1:])
     np.add.at(weekly, outlook.week_of(np.arange(float(len(own)))), own)

@@ -160,7 +160,7 @@ class Ensemble:
         cases[horizon:] *= own[-1] / forecast[horizon - 1]
         changed, unchanged = (in_weeks(each[outlook.first_day - first :]).sum(axis=1) for each in (cases, forecast))
         drawn = outlook.reports()[:, :weeks]
-        if not adds_cases(self._equations.scenario):
+        if not adds_cases(self._equations, outlook):
             reports: Floats = drawn * changed / unchanged
         else:
             times = (self._departures / self._of_forecast)[self._order.argsort(), 1 : weeks + 1] * changed / unchanged
