@@ -20,7 +20,7 @@ from doseplan.experiments.run.publishing import publish
 from doseplan.experiments.run.results import Results
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.run.variations import centred
-from doseplan.experiments.run.workers import cores
+from doseplan.experiments.run.workers import cores, load_planners, load_stepper, warm_up
 from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.inputs import record_inputs
 from doseplan.experiments.store.manifest import language_of, part_of
@@ -47,6 +47,9 @@ def run_experiment(experiment: Experiment, path: Path | None, show_progress: boo
 def _run(experiment: Experiment, path: Path | None, show_progress: bool) -> Results:
     study = experiment.study
     assert isinstance(study, Study)
+    if experiment.source and experiment.decides and (workers := experiment.setup.workers or 1) > 1:
+        # On a first run a worker then compiles these kernels, while the checks here compile the engine's.
+        warm_up(workers, load_stepper, load_planners)
     check_experiment(experiment)
     study.check(experiment)
     scratch = None if path else tempfile.TemporaryDirectory(prefix="doseplan-")

@@ -132,6 +132,17 @@ def load_planners() -> None:
     import doseplan.experiments.store.plans  # noqa: F401
 
 
+def load_stepper() -> None:
+    """Compile or load the kernels that a forecast is planned with."""
+    from doseplan.control.gradient.planner import rule_doses
+    from doseplan.control.gradient.rollout import Rollout
+    from doseplan.model.equations import equations_of
+    from doseplan.presets import override, two_jurisdictions
+
+    equations = equations_of(override(two_jurisdictions(horizon_days=1), {"ensemble": {}, "objective": "cases"}))
+    Rollout(equations).gradient(rule_doses(equations), equations.population)
+
+
 def collect_garbage_less_often() -> None:
     """Make Python look for cycles of dead objects less often. That takes a good part of the time of imports."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, 10, 10)
