@@ -18,7 +18,7 @@ from catalogue import TEMPLATES, extracted
 from doseplan import InputError, Scenario
 from doseplan.country.source import separated
 from doseplan.errors import Question
-from doseplan.experiments.store.inputs import accounts_in, other_files_in, record_inputs, record_other_files
+from doseplan.experiments.store.manifest import accounts_in, other_files_in, record_inputs, record_other_files
 from doseplan.inputs.tables import KINDS, Account, read_table
 from doseplan.messages import Note, note, plural_note, translated_by
 from doseplan.scenario_file import read_scenario

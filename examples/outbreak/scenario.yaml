@@ -1,7 +1,7 @@
 # A made-up outbreak of Ebola. docs/tutorials/outbreak.md goes through it step by step.
 name: Ebola in ten districts
 pathogen: ebola
-start: 2031-08-18
+start: latest  # the day after the last report
 horizon_days: 91  # as far as the supply is known; without this line it is the pathogen's 182
 objective: deaths
 

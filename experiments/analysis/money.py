@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import polars as pl
 
-from doseplan.errors import InputError
+from doseplan.errors import InputError, suggest
 from doseplan.experiments.analysis.statistics import Paired, interval
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.model.outcomes import SPENDING
@@ -27,6 +27,15 @@ def effect_of(scenario: Scenario, chosen: str | None) -> str:
     assert effect
     outcomes.check_effect(effect, "study.effect")
     return effect
+
+
+def product_of(scenario: Scenario, chosen: str | None) -> str:
+    """Return the vaccine or drug whose supply is valued: the one chosen, or else the scenario's first."""
+    if not (products := [*scenario.vaccines, *scenario.drugs]):
+        raise InputError("scenario: there is nothing to buy; give a vaccine or a drug")
+    if chosen not in (None, *products):
+        raise InputError(f"study.product: unknown product '{chosen}'; {suggest(str(chosen), products)}")
+    return chosen or products[0]
 
 
 def stated_willingness(scenario: Scenario, effect: str) -> float | None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -70,6 +70,12 @@ class Paired:
             self.covariance + scale * other.covariance,
             1 / (share**2 / self.degrees + (1 - share) ** 2 / other.degrees) if self.degrees else 0,
         )
+
+    def widened(self, comparisons: int) -> "Paired":
+        """Return the same gain with intervals whose 5% chance to miss is divided among so many `comparisons`."""
+        scale = (stdtrit(self.degrees, ALPHA / 2 / comparisons) / stdtrit(self.degrees, ALPHA / 2)) ** 2
+        moments = ("baseline_variance", "gain_variance", "covariance")
+        return replace(self, **{name: scale * getattr(self, name) for name in moments})
 
     def _variance_about(self, ratio: float) -> float:
         """Return `count` times the variance of the mean of gain - ratio x baseline."""

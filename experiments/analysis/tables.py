@@ -19,6 +19,8 @@ EQUATIONS, DIRECT, REPLAY = "equations", "direct", "replay"
 """Its kinds of evidence, apart from those of past dates."""
 EVERYONE = "all"
 """Its `axis` for the whole population. The others are "region" and "group"."""
+ROUNDING_PCT = 1e-5
+"""A gain below this, in percent, is within the error of the integration and counts as none."""
 
 _OTHER_COLUMNS = ("policy", "replicate", "day", "region", "activity")
 _LEAST_REBOUND_PEOPLE = 10

@@ -13,7 +13,6 @@ from doseplan.control.campaigns.operations import Operations
 from doseplan.control.campaigns.scoring import CampaignScore, scores_of
 from doseplan.experiments.app.outbreak import Outbreak
 from doseplan.experiments.report.campaigns.plan import RequestedList
-from doseplan.experiments.report.content import Subject
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.supply.campaigns import Campaign
 
@@ -60,7 +59,7 @@ class Pricer:
     """Prices changes to a run's list, in the same futures as that run. It keeps the forecast between changes."""
 
     def __init__(self, results: StoredRun) -> None:
-        self.plan = RequestedList(Subject(results))
+        self.plan = RequestedList(results)
         self._prices: dict[str, Price] = {}
 
     @cached_property
@@ -139,6 +138,6 @@ _kept: list[Pricer] = []
 
 def pricer_of(results: StoredRun) -> Pricer:
     """Return the pricer of some results, which is kept until other results are priced."""
-    if not _kept or _kept[0].plan.results is not results:
+    if not _kept or _kept[0].plan.run is not results:
         _kept[:] = [Pricer(results)]
     return _kept[0]

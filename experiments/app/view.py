@@ -21,7 +21,7 @@ from doseplan.experiments.app.runs import Job, Run, current_run, earlier_run, fi
 from doseplan.experiments.app.trial import Price, Pricer, Trial, pricer_of
 from doseplan.experiments.report.campaigns.plan import RequestedList, requested_rows
 from doseplan.experiments.report.campaigns.workbook import weekly_reports
-from doseplan.experiments.report.content import Report, Subject
+from doseplan.experiments.report.content import Report
 from doseplan.experiments.report.forecast import forecast_sentences
 from doseplan.experiments.run.publishing import report_of
 from doseplan.experiments.store.manifest import language_of
@@ -245,7 +245,7 @@ class View:
     @property
     def plan(self) -> RequestedList:
         """The advised list, worded in the language of the page."""
-        return RequestedList(Subject(self.results(self.advice_run)))
+        return RequestedList(self.results(self.advice_run))
 
     @cached_property
     def priced(self) -> tuple[Price | None, str]:
@@ -259,12 +259,12 @@ class View:
     def forecast(self) -> tuple[charts.Curve | None, str]:
         """The weekly reports with their forecast, as a picture and in words."""
         plan = self.plan
-        if not {"forecast", "forecast_quantiles"} <= set(plan.results):
+        if not {"forecast", "forecast_quantiles"} <= set(plan.run):
             return None, ""
         weeks: list[tuple[datetime.date, float]]
         weeks = weekly_reports(plan).group_by("date").agg(pl.sum("reported")).sort("date").rows()
-        sentences = forecast_sentences(plan.results, plan.subject)
-        return charts.curve(weeks, plan.results["forecast_quantiles"]), " ".join(sentences)
+        sentences = forecast_sentences(plan.run)
+        return charts.curve(weeks, plan.run["forecast_quantiles"]), " ".join(sentences)
 
     @property
     def map_of_advice(self) -> charts.Map | None:

@@ -20,12 +20,12 @@ from doseplan.experiments.run.own_policies import OwnPolicy, describe, describe_
 from doseplan.experiments.run.settings import Setup
 from doseplan.experiments.run.study import study_of, study_type
 from doseplan.experiments.store.fingerprints import FREE_TO_CHANGE, hash_of
-from doseplan.experiments.store.inputs import INPUT_KEYS, record_inputs
-from doseplan.experiments.store.manifest import Manifest, part_of, read_manifest
+from doseplan.experiments.store.manifest import INPUT_KEYS, Manifest, part_of, read_manifest, record_inputs
 from doseplan.experiments.store.overrides import key_of, without_prefix
 from doseplan.experiments.store.stored_run import stored_scenario
 from doseplan.inputs.behaviours import behaviour as behaviour_preset
 from doseplan.inputs.folder import files_beside
+from doseplan.inputs.plain_yaml import read_keys
 from doseplan.messages import ENGLISH, in_language
 from doseplan.model.equations import Scenario
 from doseplan.presets import PRESETS, from_preset
@@ -159,10 +159,12 @@ def _scenario(settings: dict[str, Any], objective: Any, study: type[StudySetting
         raise InputError(f"scenario.preset: unknown preset '{preset}'; {suggest(preset, [*PRESETS, *_FOLDERS])}")
     if (path := settings.pop("path", None) if preset == "folder" else _FOLDERS[preset]) is None:
         raise InputError("scenario.path: is missing; give the folder that holds the tables or a scenario.yaml")
-    start = settings.pop("start", None) or (study.default_start if preset == "folder" else None)
+    files = [file for file in [scenario_file(str(path))] if file.exists()]
+    has_own_start = any(read_keys(file).get("start") for file in files)
+    start = settings.pop("start", None) or (None if has_own_start else study.default_start)
     if not study.gives_doses:
         settings["forecast_only"] = True
-    return read_scenario(str(path), start, settings), [file for file in [scenario_file(str(path))] if file.exists()]
+    return read_scenario(str(path), start, settings), files
 
 
 def _rerun(path: Path, given: Setup, own: Mapping[str, OwnPolicy], person: type | None, origin: Manifest) -> Experiment:

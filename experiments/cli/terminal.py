@@ -52,7 +52,7 @@ def _show_table(console: Console, report: Report) -> None:
         return
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for heading in report.table.headings:
-        table.add_column(str(heading), overflow="fold")
+        table.add_column(heading, overflow="fold")
     shown = report.table.rows[: _MOST_ROWS_OF_A_WHOLE_TABLE if report.is_table_whole else _MOST_ROWS]
     for row in shown:
         table.add_row(*row)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from doseplan.experiments.analysis.statistics import Paired, gains_pct, holm
+from doseplan.experiments.analysis.statistics import ALPHA, Paired, gains_pct, holm
 from doseplan.experiments.analysis.tables import BY_GROUP, EQUATIONS, EVERYONE, REGIONAL, REPLAY, SCENARIO
 from doseplan.experiments.decision.estimates import Estimates, Runs
 from doseplan.model.equations import Scenario, equations_of
@@ -95,11 +95,18 @@ class Comparisons:
             yield from (("group", each, BY_GROUP + each, strata.groups) for each in metrics if each in of_health)
 
     def _judged(self, runs: Runs, pairs: Sequence[Paired]) -> Iterator[dict[str, Any]]:
-        """Yield the columns of each gain in a family of tests."""
-        for paired, p_value in zip(pairs, holm([each.p_value for each in pairs]), strict=True):
+        """Yield the columns of each gain in a family of tests, with a verdict that its interval bears out.
+
+        Holm's method leaves k tests unresolved when none of them passes at the level 5% / k. If such a gain's own
+        interval misses zero, it is widened to that level, and then holds zero.
+        """
+        p_values = holm([each.p_value for each in pairs])
+        for paired, p_value in zip(pairs, p_values, strict=True):
             row = {"against_mean": paired.baseline} | paired.columns()
             if runs.evidence == REPLAY:
                 verdict = paired.verdict(p_value, self._negligible_pct)
+                if verdict == "unresolved" and paired.p_value < ALPHA:
+                    row |= paired.widened(sum(each >= ALPHA for each in p_values)).columns()
                 row |= {"verdict": verdict, "p_adjusted": p_value, "replicates": paired.count}
             yield row
 

@@ -7,7 +7,7 @@ import polars as pl
 from doseplan.experiments.analysis.tables import RECORD, SCENARIO, first_period, frame
 from doseplan.experiments.decision.comparisons import against_baseline, by_date
 from doseplan.experiments.decision.moves import moves_of
-from doseplan.experiments.decision.rule import Choice, Evidence, choose
+from doseplan.experiments.decision.rule import Choice, Evidence, choose, passed_over
 from doseplan.experiments.decision.stakes import stakes_of
 from doseplan.experiments.store.decision import Decision, Record, Stakes
 from doseplan.experiments.store.files import write_workbook
@@ -20,7 +20,7 @@ def decide(folder: Folder, comparisons: pl.DataFrame) -> Decision:
 
     It reads only the comparisons and what is already in the folder, so it also serves to join the shards of a study.
     """
-    results = StoredRun.of_run(folder.path, folder.manifest)
+    results = folder.stored()
     setup, scenario, traits = folder.manifest["experiment"]["setup"], results.scenario, stored_traits(folder.manifest)
     baseline, metric = setup["baseline"], scenario.objective
     evidence = Evidence(comparisons, traits, baseline, metric, setup["negligible_pct"], "country" in folder.manifest)
@@ -38,15 +38,14 @@ def decide(folder: Folder, comparisons: pl.DataFrame) -> Decision:
     first = _write_shipments(
         folder, results, {"Recommended": policy, "Plan": next(iter(others), baseline), "Simple rule": baseline}
     )
-    at_stake, nothing = (
-        stakes(examined, baseline),
-        next((name for name in others if not traits[name].gives_doses), None),
-    )
+    at_stake = stakes(examined, baseline)
+    nothing = next((name for name in others if not traits[name].gives_doses), None)
     losers = {name for each in at_stake.losers for name in each.losses}
     decision = Decision(
         policy=policy,
         baseline=baseline,
         **choice._asdict(),
+        passed_over=passed_over(evidence, choice),
         examined=examined,
         stakes=at_stake,
         over_no_doses=stakes(baseline, nothing) if nothing else None,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from doseplan.experiments.analysis.tables import EQUATIONS, EVERYONE, RECORD, REPLAY, SCENARIO
+from doseplan.experiments.analysis.tables import EQUATIONS, EVERYONE, RECORD, REPLAY, ROUNDING_PCT, SCENARIO
 from doseplan.experiments.store.decision import Reason, Standing
 from doseplan.simulate.policy_traits import SIMPLE_RULE, TIMETABLE, PolicyTraits
 
@@ -22,12 +22,12 @@ class Evidence:
     """All that a choice may rest on."""
 
     comparisons: pl.DataFrame
-    """The gains of every candidate over every other."""
+    """The rows of comparisons.csv, with the gains of every candidate over every other."""
     traits: Mapping[str, PolicyTraits]
     baseline: str
     metric: str
     negligible_pct: float
-    is_real: bool
+    is_of_a_folder: bool
     """Whether the epidemic is forecast from a folder's reports, so that a gain must have held before to be trusted."""
 
     def this_time(self, policy: str, against: str) -> tuple[float, bool]:
@@ -65,7 +65,6 @@ class Choice(NamedTuple):
 
     standings: tuple[Standing, ...]
     yardstick: str
-    reason: Reason
 
 
 def choose(evidence: Evidence) -> Choice:
@@ -80,10 +79,7 @@ def choose(evidence: Evidence) -> Choice:
     best = everyone[0].score_pct
     close = [each for each in everyone if each.score_pct >= best - max(_CLOSE_SHARE * best, evidence.negligible_pct)]
     chosen = min(close, key=lambda each: (each.policy != yardstick, traits[each.policy].complexity))
-    standings = (chosen, *(each for each in everyone if each is not chosen))
-    return Choice(
-        standings, yardstick, "gains" if chosen.policy != yardstick else _why_not(evidence, rivals, yardstick)
-    )
+    return Choice((chosen, *(each for each in everyone if each is not chosen)), yardstick)
 
 
 def _yardstick(evidence: Evidence, traits: Mapping[str, PolicyTraits]) -> str:
@@ -99,14 +95,15 @@ def _yardstick(evidence: Evidence, traits: Mapping[str, PolicyTraits]) -> str:
 
 
 def _standing(evidence: Evidence, policy: str, yardstick: str) -> Standing:
-    """Return a policy's evidence and its score: the gain to expect, or 0 or less if there is no case for it."""
+    """Return a policy's evidence and its score, which is 0 or less if there is no case for it."""
     (now, is_shown), past = evidence.this_time(policy, yardstick), evidence.past(policy, yardstick)
     mean = sum(past) / len(past) if past else None
     if not (now > 0 and is_shown):
         score = min(now, 0.0)
     elif mean is not None:
+        # The mean of the past gains, the worst of them again, and this time's gain as far as the past bears it out.
         score = (sum(past) + min(past) + min(now, max(mean, 0) + _UNPROVEN_PCT)) / (len(past) + 2)
-    elif not evidence.is_real:
+    elif not evidence.is_of_a_folder:
         score = now
     elif evidence.traits[policy].is_optimised and evidence.traits[yardstick].complexity < TIMETABLE:
         # It is scored on the very forecast that it was fitted to.
@@ -123,13 +120,29 @@ def _standing(evidence: Evidence, policy: str, yardstick: str) -> Standing:
     )
 
 
-def _why_not(evidence: Evidence, rivals: list[Standing], yardstick: str) -> Reason:
-    """Return why no rival takes the yardstick's place."""
-    if any(each.score_pct > 0 for each in rivals):
+def passed_over(evidence: Evidence, choice: Choice) -> dict[str, Reason]:
+    """Return why each policy is not chosen that has a higher score, or gains more over the baseline this time."""
+    chosen, baseline = choice.standings[0], evidence.baseline
+    gains = {name: 0.0 if name == baseline else evidence.this_time(name, baseline)[0] for name in evidence.traits}
+    ahead = {name for name, gain in gains.items() if gain > gains[chosen.policy] + ROUNDING_PCT}
+    ahead |= {each.policy for each in choice.standings if each.score_pct > chosen.score_pct}
+    return {name: _why_not(evidence, choice, name) for name in evidence.traits if name in ahead}
+
+
+def _why_not(evidence: Evidence, choice: Choice, policy: str) -> Reason:
+    """Return the first step of the rule at which a policy falls behind the chosen one."""
+    chosen, own = choice.standings[0], next((each for each in choice.standings if each.policy == policy), None)
+    if own is None:
+        return "sees truth" if evidence.traits[policy].sees_truth else "no list"
+    if policy == choice.yardstick:
+        return "outscored"
+    gain_pct, is_shown = evidence.this_time(policy, choice.yardstick)
+    if 0 < gain_pct <= evidence.negligible_pct:
         return "negligible"
-    gaining = [each for each in rivals if all(found > 0 for found in evidence.this_time(each.policy, yardstick))]
-    if not gaining:
+    if not (gain_pct > 0 and is_shown):
         return "not shown"
-    if tried := [each.past_gain_pct for each in gaining if each.past_gain_pct is not None]:
-        return "unreliable" if max(tried) > 0 else "lost"
-    return "untested"
+    if own.score_pct > chosen.score_pct:
+        return "negligible" if chosen.policy == choice.yardstick else "less simple"
+    if own.past_gain_pct is None:
+        return "untested" if evidence.is_of_a_folder else "outscored"
+    return "outscored" if own.score_pct > 0 else "unreliable" if own.past_gain_pct > 0 else "lost"

@@ -22,9 +22,9 @@ from doseplan.experiments.analysis.tables import frame, grid
 from doseplan.experiments.papers.castonguay_claims import PROBLEM, WORLD, claims_of, extrapolations
 from doseplan.experiments.papers.claims import paper_report, write_tables
 from doseplan.experiments.report.content import Report, Section, Table
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.wording import Cell, pct
 from doseplan.experiments.run.context import StudyContext
-from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.model.equations import equations_of
 from doseplan.model.natural_history import INFECTIOUS
 from doseplan.presets import two_jurisdictions
@@ -238,34 +238,34 @@ def _swept(problem: _Problem, courses: dict[tuple[_Problem, str, _Problem], Cour
     }
 
 
-def report(results: StoredRun) -> Report:
+def report(run: ReportedRun) -> Report:
     """Return the report of study=reproduce for the two-jurisdiction preset."""
-    variants, robustness = (results[name].filter(supply=0.10) for name in ("schedules", "robustness"))
-    sections = list(_at_supply(results, 0.10))
+    variants, robustness = (run[name].filter(supply=0.10) for name in ("schedules", "robustness"))
+    sections = list(_at_supply(run, 0.10))
     text = "Figures S11 to S14 of 2023. j1 has the higher fatality; j2 has the higher contact."
     figure = "variants", partial(_by_world, variants, _VARIANTS, _courses)
     sections.append(Section("Fatality and contact variants", text, figure=figure))
     figure = "variants_robustness", partial(_wrong_worlds, robustness, _VARIANTS)
     sections.append(Section("Robustness in the variants", f"Figures 4 and 5 of 2023. {_ROBUSTNESS}", figure=figure))
     for name in ("workability", "efficacy"):
-        figure = name, partial(_sweep, results["sweeps"], name)
+        figure = name, partial(_sweep, run["sweeps"], name)
         sections.append(Section(f"{name.capitalize()} sweep", "Planned again at each value.", figure=figure))
-    sections += [*_at_supply(results, 0.05), *_at_supply(results, 0.15), _outcomes_section(results["outcomes"])]
+    sections += [*_at_supply(run, 0.05), *_at_supply(run, 0.15), _outcomes_section(run["outcomes"])]
     limits = [
         "Sources: doi:10.1101/2020.12.18.20248439 (the preprint) and doi:10.1038/s41598-023-28697-8.",
         "Plans use one start and a coarse mesh; planner.interval_days=2 is finer and slower.",
     ]
     authors = "Castonguay, Blackwood, Howerton, Shea, Sims and Sanchirico (2020, 2023)"
-    return paper_report(results, authors, sections, limits)
+    return paper_report(run, authors, sections, limits)
 
 
-def _at_supply(results: StoredRun, supply: float) -> Iterator[Section]:
+def _at_supply(run: ReportedRun, supply: float) -> Iterator[Section]:
     """Yield the figures that the papers have for each level of supply. Results of format 1 may lack some."""
-    schedules, robustness = (results[name].filter(supply=supply) for name in ("schedules", "robustness"))
+    schedules, robustness = (run[name].filter(supply=supply) for name in ("schedules", "robustness"))
     curves: dict[str, tuple[str, str, Callable[[Axes, pl.DataFrame], str]]]
     curves = {"schedules": ("Schedules", "j1 starts with the smaller outbreak.", _courses)}
-    if "untreated" in results:
-        untreated = results["untreated"].select(*WORLD, "month", "region", untreated="infected_months")
+    if "untreated" in run:
+        untreated = run["untreated"].select(*WORLD, "month", "region", untreated="infected_months")
         schedules = schedules.join(untreated, on=[*WORLD, "month", "region"], maintain_order="left")
         curves |= {
             "infectious": ("Infections over time", "The share of each jurisdiction who are infectious.", _infectious),

@@ -10,9 +10,9 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from doseplan.experiments.report.content import Report, Section, Table
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.wording import Cell
 from doseplan.experiments.run.context import StudyContext
-from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.messages import Note, listed
 
 Claims = Iterator[dict[str, Any]]
@@ -80,11 +80,11 @@ def write_tables(context: StudyContext, tables: Mapping[str, pl.DataFrame]) -> N
 
 
 def paper_report(
-    results: StoredRun, authors: str, sections: Iterable[Section], limits: Iterable[str], notes: Iterable[Note] = ()
+    run: ReportedRun, authors: str, sections: Iterable[Section], limits: Iterable[str], notes: Iterable[Note] = ()
 ) -> Report:
     """Return a reproduction's report: its claims, its own `sections`, and then any numbers from `beside`."""
-    claims, sections, notes = results["claims"], list(sections), list(notes)
-    if "published" in results and "quantity" in (numbers := results["published"]).columns:
+    claims, sections, notes = run["claims"], list(sections), list(notes)
+    if "published" in run and "quantity" in (numbers := run["published"]).columns:
         text = f"{numbers['matches'].sum()} of {len(numbers)} numbers match within their tolerance."
         sections.append(Section("Published and computed", text, Table.of(numbers, _NUMBER_COLUMNS | MATCH_COLUMNS)))
         notes.insert(0, Note.read(text))

@@ -25,8 +25,8 @@ from doseplan.experiments.papers.claims import (
     write_tables,
 )
 from doseplan.experiments.report.content import Report, Section, Table
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.run.context import StudyContext
-from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.calibrate.report import parameter_warnings
 from doseplan.experiments.studies.priority import study as priority
 from doseplan.experiments.studies.priority.report import EXCESS_PCT
@@ -249,21 +249,21 @@ def _claims(searched: pl.DataFrame, any_supply: pl.DataFrame) -> Claims:
         yield claim(text, "section 4.3", rows["excess_pct"] <= _NO_EXCESS_PCT, evidence)
 
 
-def report(results: StoredRun) -> Report:
+def report(run: ReportedRun) -> Report:
     """Return the report of study=reproduce for the two-ages preset."""
-    figure = "rule", partial(_rule, results["rule_and_search"], results["large_supplies"])
+    figure = "rule", partial(_rule, run["rule_and_search"], run["large_supplies"])
     text = "Table 3, and the rule beside the exact optimum over two years, far beyond the bound."
     sections, notes = [Section("Where the rule holds", text, figure=figure)], [_NO_DATA]
-    if "new_york" in results:
-        fits, notes = results["new_york_fits"], list(parameter_warnings(results["calibration"]))
+    if "new_york" in run:
+        fits, notes = run["new_york_fits"], list(parameter_warnings(run["calibration"]))
         table = Table(fits.columns, [[name, *(f"{value:.3g}" for value in values)] for name, *values in fits.rows()])
         text = "Data from The New York Times, based on reports from state and local health agencies."
-        sections.append(Section("New York", text, table, ("new_york", partial(_new_york, results["new_york"]))))
+        sections.append(Section("New York", text, table, ("new_york", partial(_new_york, run["new_york"]))))
     limits = [
         "Source: Mathematical Biosciences 337, 108621, doi:10.1016/j.mbs.2021.108621, without its supplement.",
         "Outside Table 6, the groups' shares are the unrounded 0.83518 and 0.16482, as Table 3 needs.",
     ]
-    return paper_report(results, "Rao and Brandeau (2021)", sections, limits, notes)
+    return paper_report(run, "Rao and Brandeau (2021)", sections, limits, notes)
 
 
 def _rule(searched: pl.DataFrame, large: pl.DataFrame) -> Figure:

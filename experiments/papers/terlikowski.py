@@ -11,9 +11,9 @@ from doseplan.control.stockpile import Splits
 from doseplan.experiments.analysis.tables import frame
 from doseplan.experiments.papers.claims import MATCH_COLUMNS, Claims, claim, paper_report, spread, write_tables
 from doseplan.experiments.report.content import Report, Section, Table
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.wording import Cell
 from doseplan.experiments.run.context import StudyContext
-from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.stockpile import report as stockpile_report
 from doseplan.experiments.studies.stockpile.study import best_splits
 from doseplan.model.equations import Scenario, equations_of
@@ -189,9 +189,9 @@ def _conclusions(doses: dict[tuple[str, int], Floats]) -> Claims:
     yield claim("The cases converge when doses are plentiful", "section 4", [many < 0.1 and many < few], evidence)
 
 
-def report(results: StoredRun) -> Report:
+def report(run: ReportedRun) -> Report:
     """Return the report of study=reproduce for the three-population preset."""
-    by_case = {rows["case"][0]: rows for rows in results["stockpile"].partition_by("case", maintain_order=True)}
+    by_case = {rows["case"][0]: rows for rows in run["stockpile"].partition_by("case", maintain_order=True)}
     figure = "stockpile", partial(stockpile_report.splits, by_case, "deaths")
     text = "The global optimum, by the equations as printed."
     sections = [Section("The best split and its deaths", text, figure=figure)]
@@ -204,12 +204,12 @@ def report(results: StoredRun) -> Report:
         "published excess": lambda row: f"{abs(row['published_split_deaths'] - row['deaths']):.2f}",
     }
     for name, text in _READINGS.items():
-        table = Table.of(results["published"].filter(reading=name), columns | MATCH_COLUMNS)
+        table = Table.of(run["published"].filter(reading=name), columns | MATCH_COLUMNS)
         sections.append(Section(f"Table 2, {name}", text, table))
-    if "greedy" in results:
-        sections.append(_greedy_section(results["greedy"]))
+    if "greedy" in run:
+        sections.append(_greedy_section(run["greedy"]))
     source = "Source: UCL Journal of Economics 1(1), 4-8, doi:10.14324/111.444.2755-0877.1400. It has no result plots."
-    return paper_report(results, "Terlikowski (2022)", sections, [source])
+    return paper_report(run, "Terlikowski (2022)", sections, [source])
 
 
 def _split(row: dict[str, Any], prefix: str = "") -> str:

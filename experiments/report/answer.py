@@ -1,15 +1,15 @@
-"""The report of a study that has an answer of its own. All such reports have the same parts."""
+"""The report of a study that has an answer of its own. All such reports have the same parts and limits."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from doseplan.experiments.report.content import Report, Section, Subject, Table
-from doseplan.experiments.report.limits import model_limits, replay_limits
+from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.report.replay_notes import scale_notes
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.messages import Note, say
 
 
 def study_report(
-    subject: Subject,
+    run: ReportedRun,
     title: str,
     action: str,
     reasons: Sequence[tuple[str, str]],
@@ -21,23 +21,41 @@ def study_report(
     notes: Iterable[Note] = (),
     limits: Iterable[str] = (),
     policies: Sequence[str] = (),
-    is_replayed: bool = True,
 ) -> Report:
     """Return the report, with the notes and limits that every study shares.
 
     The verdict is by default the first of the `reasons`. `more` holds further paragraphs by their labels, of which the
     empty ones are left out. `policies` are those that the report explains.
     """
-    no_replay = say("No replay was run: people are assumed to do as planned. study=stress tests that.")
-    shared = replay_limits(subject.scenario) if is_replayed else (no_replay, *model_limits(subject.scenario))
     return Report(
         title=title,
         verdict=verdict or (reasons[0][1] if reasons else ""),
         action=action,
         reasons=[*reasons, *((label, text) for label, text in (more or {}).items() if text)],
         table=table,
-        notes=[*notes, *(scale_notes(subject) if "replay" in subject.results.manifest else ())],
+        notes=[*notes, *(scale_notes(run) if "replay" in run.manifest else ())],
         sections=list(sections),
-        limits=[*limits, *shared],
-        meanings=subject.meanings(*policies) if policies else {},
+        limits=[*limits, *shared_limits(run)],
+        meanings=run.meanings(*policies) if policies else {},
     )
+
+
+def shared_limits(run: ReportedRun) -> list[str]:
+    """Return what any answer rests on and leaves out: the limits of the replay, the model and the planners."""
+    of_the_replay = [
+        say("A 95% interval is Monte Carlo error only. It says nothing of wrong inputs that were not given a range."),
+        say("The behaviour presets are illustrative, apart from the refusal and reporting that a scenario gives."),
+    ]
+    if not ("replay" in run.manifest or "skiba_replay" in run):
+        of_the_replay = [say("No replay was run: people are assumed to do as planned. study=stress tests that.")]
+    return [
+        *of_the_replay,
+        say("Everything rests on the scenario's numbers. Only a backtest checks them against a real epidemic."),
+        say("In the equations people mix evenly within a region and group, and the stay in each stage is exponential."),
+        say("New infections after the horizon do not count, so a plan can gain by delay.")
+        if run.scenario.count_running_infections
+        else say("Harm after the horizon does not count, so a plan can gain by delay."),
+        say("The solver's bound takes each campaign's effect as it is beside the others on the list.")
+        if run.scenario.campaigns
+        else say("A plan is the best of the local optima that its starts found, not a proven global one."),
+    ]

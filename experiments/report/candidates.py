@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 
-from doseplan.experiments.report.content import Section, Subject, Table
-from doseplan.experiments.report.wording import change, words
+import polars as pl
+
+from doseplan.experiments.report.content import Section, Table
+from doseplan.experiments.report.reported_run import ReportedRun
+from doseplan.experiments.report.wording import Cell, gain_cell
 from doseplan.experiments.store.decision import Decision
-from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.messages import local, note, say
+from doseplan.messages import note, say
 
 BACKTEST_LIMITS = (
     note("The windows of a backtest overlap, so its dates are far from independent tests."),
@@ -20,63 +22,48 @@ FORECAST_ERROR = note(
 )
 
 
-def candidates_section(decision: Decision, subject: Subject) -> Iterator[Section]:
+def candidates_section(decision: Decision, run: ReportedRun) -> Iterator[Section]:
     """Yield the table of all the candidates, for a folder. Elsewhere a score is simply the gain in the main table."""
-    rows = [
-        [
-            say("{policy} (advised)", policy=each.policy) if each.policy == decision.policy else each.policy,
-            *(
-                change(gain, subject.objective)
-                for gain in (each.score_pct, each.forecast_gain_pct, each.past_gain_pct, each.worst_past_gain_pct)
-            ),
-        ]
-        for each in decision.standings
-        if each.policy != decision.yardstick
-    ]
+    rows = run["recommendation"].filter(pl.col("policy") != decision.yardstick)
+    columns: dict[str, Cell] = {
+        say("policy"): lambda row: run.marked(row["policy"]),
+        say("this time"): gain_cell("forecast_gain_pct", run.objective),
+        say("past, mean"): gain_cell("past_gain_pct", run.objective),
+        say("past, worst"): gain_cell("worst_past_gain_pct", run.objective),
+        say("score"): "{score_pct:.3g}",
+    }
     text = say(
         "The change in {metric} from {yardstick}. The gain this time is that of the replay, or by the equations for a "
-        "policy that was not replayed. A score averages the past gains, the worst of them again, and the gain this "
-        "time, which counts for at most one point more than the past mean. The simplest policy within a tenth of the "
-        "best score is advised.",
-        metric=words(subject.objective),
+        "policy that was not replayed. A score only ranks the policies, and is not a gain to expect. It averages the "
+        "past gains, the worst of them again, and the gain this time, which counts for at most one point more than "
+        "the past mean. A policy that is not shown to gain this time scores at most 0, as {yardstick} does. The "
+        "simplest policy within a tenth of the best score is advised.",
         yardstick=decision.yardstick,
+        **run.fields,
     )
-    if rows and subject.is_of_a_folder:
-        headings = [say("policy"), say("score"), say("this time"), say("past, mean"), say("past, worst")]
-        yield Section(say("How the policy was chosen"), text, Table(headings, rows))
+    if len(rows) and run.is_of_a_folder:
+        yield Section(say("How the policy was chosen"), text, Table.of(rows, columns))
 
 
-def record_section(results: StoredRun, subject: Subject) -> Iterator[Section]:
+def record_section(run: ReportedRun) -> Iterator[Section]:
     """Yield the section with a row for each date of the record, if there is one."""
-    if "record" not in results:
-        return
-    record = results["record"]
-    rows = [
-        [
-            row["start"],
-            *(change(row[f"{kind}_gain_pct"], subject.objective) for kind in ("claimed", "realised", "direct")),
-            *(
-                say("n/a") if row[key] is None else local(row[key], ".2f")
-                for key in ("forecast_error", "no_change_error")
-            ),
-        ]
-        for row in record.to_dicts()
-    ]
-    text = say(
-        "The {metric} under {policy} against {baseline}, over {days:g} days, had this campaign begun at each date: "
-        "planned from the reports up to then, and scored on the transmission that followed. No report from after the "
-        "start is used.",
-        metric=words(subject.objective),
-        policy=record["policy"][0],
-        baseline=subject.baseline,
-        days=record["horizon_days"][0],
-    )
-    headings = [
-        say("planned on"),
-        say("claimed"),
-        say("realised"),
-        say("direct alone"),
-        say("forecast error"),
-        say("error of 'no change'"),
-    ]
-    yield Section(say("How it did before"), f"{text} {FORECAST_ERROR}", Table(headings, rows))
+    if "record" in run:
+        text = say(
+            "The {metric} under {policy} against {baseline}, over {days:g} days, had this campaign begun at each date: "
+            "planned from the reports up to then, and scored on the transmission that followed. No report from after "
+            "the start is used.",
+            **run.fields | {"policy": run["record"]["policy"][0], "days": run["record"]["horizon_days"][0]},
+        )
+        columns = {say("planned on"): "{start}", **past_gain_columns(run.objective), **error_columns()}
+        yield Section(say("How it did before"), f"{text} {FORECAST_ERROR}", Table.of(run["record"], columns))
+
+
+def past_gain_columns(metric: str) -> dict[str, Cell]:
+    """Return the cells of a policy's gains at a past date, by their headings."""
+    headings = {"claimed": say("claimed"), "realised": say("realised"), "direct": say("direct alone")}
+    return {heading: gain_cell(f"{kind}_gain_pct", metric) for kind, heading in headings.items()}
+
+
+def error_columns() -> dict[str, Cell]:
+    """Return the cells of the forecast's errors at a past date, by their headings."""
+    return {say("forecast error"): "{forecast_error:.2f}", say("error of 'no change'"): "{no_change_error:.2f}"}

@@ -12,61 +12,59 @@ from matplotlib.figure import Figure
 from doseplan import style
 from doseplan.experiments.analysis.statistics import gains_pct
 from doseplan.experiments.analysis.tables import by_policy, people_in
-from doseplan.experiments.report.content import MOST_LINES, Subject
+from doseplan.experiments.report.reported_run import MOST_LINES, ReportedRun
 from doseplan.experiments.report.wording import amount, change, saved
-from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.messages import say
-from doseplan.model.equations import equations_of
 from doseplan.scenario.schema import Floats, Ints
 
 _MOST_DRAWN_REPLICATES = 2000
 _MOST_BANDED_REPLICATES = 200
-_MOST_BARS = 10
+_MOST_BARS, _MOST_PLANS_DRAWN = 10, 4
 _ROWS_IN_A_PANEL = 55
 """The most labelled rows that fit down an A4 page. A longer figure has two panels, and then leaves out its middle."""
 
 
-def overview(results: StoredRun, subject: Subject) -> Figure:
+def overview(run: ReportedRun) -> Figure:
     """Draw the doses, the epidemic and, if there was a replay, the paired gains, as panels side by side."""
-    replayed = "outcomes" in results and subject.focus in subject.policies
+    replayed = "outcomes" in run and run.examined in run.policies
     figure, axes = style.panels(1, 3 if replayed else 2, height=4.4)
-    supply = equations_of(subject.scenario).supply
+    supply = run.equations.supply
     if supply.stockpile.any() and not supply.doses_per_day.any():
-        _split(axes[0], results, subject)
-    elif subject.scenario.treatments:
-        _schedules(axes[0], results, subject)
+        _split(axes[0], run)
+    elif run.scenario.treatments:
+        _schedules(axes[0], run)
     else:
         axes[0].set_visible(False)
-    _epidemic(axes[1], results, subject)
+    _epidemic(axes[1], run)
     if replayed:
-        _differences(axes[2], results, subject)
+        _differences(axes[2], run)
     for each in axes:
         if each.get_legend_handles_labels()[0]:
             each.legend(loc="upper left", bbox_to_anchor=(-0.05, -0.2), handlelength=1.6)
     return figure
 
 
-def _doses_per_day(results: StoredRun, subject: Subject, policy: str) -> tuple[Floats, Floats]:
+def _doses_per_day(run: ReportedRun, policy: str) -> tuple[Floats, Floats]:
     """Return the edges of the periods in days, and a policy's doses a day, with shape (period, region)."""
-    rows = results["schedule"].filter(policy=policy)
+    rows = run["schedule"].filter(policy=policy)
     rows = rows.group_by("day", "days", "region", maintain_order=True).agg(pl.sum("doses"))
-    rates = (rows["doses"] / rows["days"]).to_numpy().reshape(-1, len(subject.scenario.regions))
-    return np.append(rows["day"].unique(maintain_order=True), subject.scenario.horizon_days), rates
+    rates = (rows["doses"] / rows["days"]).to_numpy().reshape(-1, len(run.scenario.regions))
+    return np.append(rows["day"].unique(maintain_order=True), run.scenario.horizon_days), rates
 
 
 def _with_total(policy: str, doses: Floats) -> str:
     return " " + say("{policy}: {doses} in all", policy=style.short(policy, 18), doses=amount(doses.sum()))
 
 
-def _split(axes: Axes, results: StoredRun, subject: Subject) -> None:
+def _split(axes: Axes, run: ReportedRun) -> None:
     """Draw how the policy in focus and the baseline split a stockpile, for the strata where they differ most."""
-    totals = results["schedule"].group_by("policy", "region", "group", maintain_order=True).agg(pl.sum("doses"))
-    own, other = (totals.filter(policy=name)["doses"].to_numpy() for name in (subject.focus, subject.baseline))
+    totals = run["schedule"].group_by("policy", "region", "group", maintain_order=True).agg(pl.sum("doses"))
+    own, other = (totals.filter(policy=name)["doses"].to_numpy() for name in (run.examined, run.baseline))
     shown = _largest(np.abs(own - other), _MOST_BARS)
     lines = np.arange(len(shown))
-    axes.barh(lines - 0.2, own[shown], 0.4, color=style.GREEN, label=_with_total(subject.focus, own))
-    axes.barh(lines + 0.2, other[shown], 0.4, color=style.PINK, label=_with_total(subject.baseline, other))
-    _name_strata(axes, subject, shown, say("The split of the stockpile"))
+    axes.barh(lines - 0.2, own[shown], 0.4, color=style.GREEN, label=_with_total(run.examined, own))
+    axes.barh(lines + 0.2, other[shown], 0.4, color=style.PINK, label=_with_total(run.baseline, other))
+    _name_strata(axes, run, shown, say("The split of the stockpile"))
 
 
 def _largest(values: Floats, most: int) -> Ints:
@@ -74,37 +72,37 @@ def _largest(values: Floats, most: int) -> Ints:
     return np.sort(np.argsort(-values, kind="stable")[:most])
 
 
-def _name_strata(axes: Axes, subject: Subject, shown: Ints, title: str) -> None:
+def _name_strata(axes: Axes, run: ReportedRun, shown: Ints, title: str) -> None:
     """Label a panel with a bar of doses for each of the strata at the positions `shown`."""
-    has_groups, names = len(subject.scenario.groups) > 1, (subject.scenario.strata.names[each] for each in shown)
-    style.name_rows(axes, (subject.label(region) + f", {group}" * has_groups for region, group in names), 24)
+    has_groups, names = len(run.scenario.groups) > 1, (run.scenario.strata.names[each] for each in shown)
+    style.name_rows(axes, (run.label(region) + f", {group}" * has_groups for region, group in names), 24)
     axes.set(title=title, xlabel=say("doses"))
     axes.xaxis.set_major_formatter(style.ShortNumbers())
 
 
-def _schedules(axes: Axes, results: StoredRun, subject: Subject) -> None:
+def _schedules(axes: Axes, run: ReportedRun) -> None:
     """Draw the doses a day under the policy in focus and the baseline, for the regions where they differ most."""
-    regions = list(map(subject.label, subject.scenario.regions))
-    edges, focus = _doses_per_day(results, subject, subject.focus)
-    _, baseline = _doses_per_day(results, subject, subject.baseline)
+    regions = list(map(run.label, run.scenario.regions))
+    edges, focus = _doses_per_day(run, run.examined)
+    _, baseline = _doses_per_day(run, run.baseline)
     moved = np.diff(edges) @ np.abs(focus - baseline)
     for colour, region in zip(style.COLOURS, _largest(moved, MOST_LINES), strict=False):
         label = f" {style.short(regions[region], 18)}"
         axes.stairs(focus[:, region], edges, baseline=None, color=colour, lw=1.6, label=label)
         axes.stairs(baseline[:, region], edges, baseline=None, color=colour, lw=1, ls="--")
-    axes.plot([], [], color="black", lw=1.6, label=_with_total(subject.focus, np.diff(edges) @ focus))
-    axes.plot([], [], color="black", lw=1, ls="--", label=_with_total(subject.baseline, np.diff(edges) @ baseline))
-    title = say("{doses} sent a day", doses=subject.doses.capitalize())
+    axes.plot([], [], color="black", lw=1.6, label=_with_total(run.examined, np.diff(edges) @ focus))
+    axes.plot([], [], color="black", lw=1, ls="--", label=_with_total(run.baseline, np.diff(edges) @ baseline))
+    title = say("{doses} sent a day", doses=run.doses.capitalize())
     if len(regions) > MOST_LINES:
-        title = say("{doses} sent a day,\nwhere most are moved", doses=subject.doses.capitalize())
+        title = say("{doses} sent a day,\nwhere most are moved", doses=run.doses.capitalize())
     axes.set(title=title, xlabel=say("day"), ylim=(0, None))
     style.in_thousands(axes)
 
 
-def dose_mix(results: StoredRun, subject: Subject) -> Figure:
+def dose_mix(run: ReportedRun) -> Figure:
     """Draw the focus's doses of each treatment, stacked: by period, and for the strata that are sent the most."""
-    scenario, colours = subject.scenario, style.treatment_colours(subject.scenario)
-    rows, strata = results["schedule"].filter(policy=subject.focus), scenario.strata
+    scenario, colours = run.scenario, style.treatment_colours(run.scenario)
+    rows, strata = run["schedule"].filter(policy=run.examined), scenario.strata
     doses = rows["doses"].to_numpy().reshape(-1, len(strata), len(colours))
     edges = np.append(rows["day"].unique(maintain_order=True), scenario.horizon_days)
     shown = _largest(doses.sum(axis=(0, 2)), _MOST_BARS)
@@ -116,30 +114,30 @@ def dose_mix(results: StoredRun, subject: Subject) -> Figure:
         where.barh(range(len(shown)), totals[:, row], left=totals[:, :row].sum(axis=1), color=colour)
     when.set(title=say("Doses sent a day"), xlabel=say("day"))
     style.in_thousands(when)
-    _name_strata(where, subject, shown, say("Doses sent in all"))
+    _name_strata(where, run, shown, say("Doses sent in all"))
     style.legend_below(figure, 4)
     return figure
 
 
-def _epidemic(axes: Axes, results: StoredRun, subject: Subject) -> None:
+def _epidemic(axes: Axes, run: ReportedRun) -> None:
     """Draw the infectious people by the equations as lines, and the middle 90% of any replicates as bands."""
-    names = dict.fromkeys([subject.focus, subject.baseline, *(["none"] if "none" in subject.policies else [])])
-    runs, infectious = None, people_in(subject.history.infectious).sum().alias("infectious")
-    if "trajectories" in results:
+    names = dict.fromkeys([run.examined, run.baseline, *(["none"] if "none" in run.policies else [])])
+    runs, infectious = None, people_in(run.equations.layout.history.infectious).sum().alias("infectious")
+    if "trajectories" in run:
         runs = (
-            pl.scan_parquet(results.folder / "trajectories.parquet", glob=False)
-            .filter(pl.col("replicate") < _MOST_BANDED_REPLICATES * subject.setup["shards"])
+            pl.scan_parquet(run.folder / "trajectories.parquet", glob=False)
+            .filter(pl.col("replicate") < _MOST_BANDED_REPLICATES * run.setup["shards"])
             .group_by("policy", "replicate", "day")
             .agg(infectious)
             .collect()
         )
     for name, colour, width in zip(names, (style.GREEN, "#000000", "#999999"), (2.2, 1, 1), strict=False):
-        curve = results["deterministic_trajectories"].filter(policy=name).group_by("day").agg(infectious)
+        curve = run["deterministic_trajectories"].filter(policy=name).group_by("day").agg(infectious)
         axes.plot(*curve.sort("day"), color=colour, lw=width, label=f" {style.short(name, 18)}")
-        if runs is not None and name in subject.policies:
+        if runs is not None and name in run.policies:
             low, high = (pl.col("infectious").quantile(share, "linear").alias(str(share)) for share in (0.05, 0.95))
             day, *ends = runs.filter(policy=name).group_by("day").agg(low, high).sort("day")
-            if name == subject.baseline:
+            if name == run.baseline:
                 # The baseline's band is only outlined. It nearly covers the other, and two fills would mix to grey.
                 axes.plot(day, np.transpose(ends), color=colour, lw=0.7, ls=":")
             else:
@@ -150,42 +148,42 @@ def _epidemic(axes: Axes, results: StoredRun, subject: Subject) -> None:
     style.in_thousands(axes)
 
 
-def _differences(axes: Axes, results: StoredRun, subject: Subject) -> None:
+def _differences(axes: Axes, run: ReportedRun) -> None:
     """Draw a histogram of each replicate's gain, and mark the gain by the agents and the gain by the equations."""
-    row = results["comparison"].row(by_predicate=subject.headline, named=True)
-    rows = _MOST_DRAWN_REPLICATES * len(subject.policies)
-    values = by_policy(results.head("outcomes", rows), subject.objective)
-    gains = gains_pct(values[subject.baseline], values[subject.focus])
-    across = say("{saved} (%)", saved=saved(subject.objective))
+    row = run.main_gain
+    rows = _MOST_DRAWN_REPLICATES * len(run.policies)
+    values = by_policy(run.head("outcomes", rows), run.objective)
+    gains = gains_pct(values[run.baseline], values[run.examined])
+    across = say("{saved} (%)", saved=saved(run.objective))
     axes.set(title=say("The gain in each\nsimulated epidemic"), xlabel=across, ylabel=say("replicates"))
     if row["gain_pct"] is None or np.isnan(gains).any():
         return
     axes.hist(gains, bins=min(max(len(gains) // 5, 5), 40), color=style.SKY, alpha=0.7)
     axes.axvline(0, color="black", lw=0.6)
-    label = say("replay: {change}", change=change(row["gain_pct"], subject.objective))
+    label = say("replay: {change}", change=change(row["gain_pct"], run.objective))
     axes.axvline(row["gain_pct"], color=style.BLUE, lw=1.6, label=label)
     if row["ci_low"] is not None:
         axes.axvspan(row["ci_low"], row["ci_high"], color=style.BLUE, alpha=0.3, lw=0, label=say("its 95% interval"))
     if (expected := row["deterministic_gain_pct"]) is not None:
-        label = say("equations: {change}", change=change(expected, subject.objective))
+        label = say("equations: {change}", change=change(expected, run.objective))
         axes.axvline(expected, color=style.RED, ls="--", label=label)
 
 
-def allocation(results: StoredRun, subject: Subject) -> Figure:
+def allocation(run: ReportedRun) -> Figure:
     """Draw the policy in focus as a heat map by region and day, of doses per head relative to the whole country's."""
-    equations = equations_of(subject.scenario)
+    equations = run.equations
     people, regions = equations.strata.by_region(equations.population), equations.strata.regions
-    edges, rates = _doses_per_day(results, subject, subject.focus)
+    edges, rates = _doses_per_day(run, run.examined)
     total = rates.sum(axis=1, keepdims=True)
     multiple = rates / np.where(total > 1e-6 * total.max(), total, np.nan) * (people.sum() / people)
     order = np.argsort(-(np.diff(edges) @ rates) / people, kind="stable")
     figure, parts = _in_panels(order.tolist())
-    scale, label = TwoSlopeNorm(1, 0, 3), say("{doses},\ntimes the share by population", doses=subject.doses)
+    scale, label = TwoSlopeNorm(1, 0, 3), say("{doses},\ntimes the share by population", doses=run.doses)
     for axes, rows in parts:
         cells = axes.pcolormesh(
             edges, np.arange(len(rows) + 1), multiple[:, rows].T, cmap=style.DIVERGING, norm=scale, rasterized=True
         )
-        axes.set_yticks(np.arange(len(rows)) + 0.5, [style.short(subject.label(regions[index]), 24) for index in rows])
+        axes.set_yticks(np.arange(len(rows)) + 0.5, [style.short(run.label(regions[index]), 24) for index in rows])
         axes.set(xlabel=say("day"), ylim=(len(rows), 0))
     figure.colorbar(cells, ax=axes, label=label, extend="max", shrink=min(1, 20 / len(rows)))
     return figure
@@ -202,23 +200,28 @@ def _in_panels(rows: list[Any]) -> tuple[Figure, list[tuple[Axes, list[Any]]]]:
     return figure, list(zip(axes, parts, strict=True))
 
 
-def gains(results: StoredRun, subject: Subject) -> Figure:
+def gains(run: ReportedRun) -> Figure:
     """Draw each policy's gain. The policy `none` is left out when there are others, as its loss would dwarf them."""
-    rows = results["comparison"].filter(metric=subject.objective).drop_nulls("verdict").to_dicts()
+    rows = run["comparison"].filter(metric=run.objective).drop_nulls("verdict").to_dicts()
     rows = [row for row in rows if row["policy"] != "none"] or rows
-    return _forest([row["policy"] for row in rows], rows, subject.saving())
+    return _forest([row["policy"] for row in rows], rows, run.saving())
 
 
-def regions(results: StoredRun, subject: Subject) -> Figure:
+def regions(run: ReportedRun) -> Figure:
     """Draw each region's gain under the policy in focus."""
-    rows = results["regions"].filter(subject.headline).sort("gain_pct", descending=True, nulls_last=True).to_dicts()
-    return _forest([style.short(subject.label(row["region"]), 24) for row in rows], rows, subject.saving())
+    rows = (
+        run["regions"]
+        .filter(policy=run.examined, metric=run.objective)
+        .sort("gain_pct", descending=True, nulls_last=True)
+        .to_dicts()
+    )
+    return _forest([style.short(run.label(row["region"]), 24) for row in rows], rows, run.saving())
 
 
-def groups(results: StoredRun, subject: Subject) -> Figure:
+def groups(run: ReportedRun) -> Figure:
     """Draw each group's gain under the policy in focus."""
-    rows = results["groups"].filter(policy=subject.focus, metric=subject.by_group).to_dicts()
-    return _forest([row["group"] for row in rows], rows, subject.saving(subject.by_group))
+    rows = run["groups"].filter(policy=run.examined, metric=run.group_metric).to_dicts()
+    return _forest([row["group"] for row in rows], rows, run.saving(run.group_metric))
 
 
 def _forest(names: list[str], rows: list[dict[str, Any]], saving: str) -> Figure:
@@ -228,6 +231,12 @@ def _forest(names: list[str], rows: list[dict[str, Any]], saving: str) -> Figure
         axes.set_xlabel(say("{saving},\nwith 95% interval", saving=saving))
     style.legend_below(figure)
     return figure
+
+
+def activity(run: ReportedRun) -> Figure:
+    """Draw the `lockdown_courses` of the first few policies."""
+    paths = run["deterministic_trajectories"].filter(pl.col("policy").is_in(run.policies[:_MOST_PLANS_DRAWN]))
+    return lockdown_courses(paths, run.equations.layout.history.infectious)
 
 
 def lockdown_courses(paths: pl.DataFrame, infectious: Sequence[str]) -> Figure:

@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from doseplan.experiments.report.content import Section, Subject, Table
+from doseplan.experiments.report.content import Section, Table
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.wording import about, amount, words
-from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.messages import say
-from doseplan.model.equations import equations_of
 from doseplan.scenario.calendar import WEEK_DAYS
 
 if TYPE_CHECKING:
@@ -24,39 +23,39 @@ _MOST_ABOVE = 1.6
 """The chart ends at this multiple of the largest report or upper quartile, so that the reports stay legible."""
 
 
-def counted(subject: Subject) -> str:
+def counted(run: ReportedRun) -> str:
     """Return the outcome that the reports count, in words."""
-    reported = subject.scenario.reported
+    reported = run.scenario.reported
     return words(reported.reported_outcome if reported else "cases")
 
 
-def recent_per_100k(results: StoredRun, subject: Subject) -> dict[str, float]:
+def recent_per_100k(run: ReportedRun) -> dict[str, float]:
     """Return each region's reports of the last two weeks, per 100,000 people."""
-    equations, past = equations_of(subject.scenario), results["forecast"].drop_nulls("reported")
+    equations, past = run.equations, run["forecast"].drop_nulls("reported")
     recent = past.filter(pl.col("date").is_in(past["date"].unique().sort().tail(2 * WEEK_DAYS).to_list()))
     counts = dict(recent.group_by("region").agg(pl.sum("reported")).rows())
-    people = zip(subject.scenario.regions, equations.strata.by_region(equations.population), strict=True)
+    people = zip(run.scenario.regions, equations.strata.by_region(equations.population), strict=True)
     return {region: 1e5 * counts.get(region, 0.0) / size for region, size in people}
 
 
-def forecast_section(results: StoredRun, subject: Subject) -> Iterator[Section]:
+def forecast_section(run: ReportedRun) -> Iterator[Section]:
     """Yield the section on the reports and their forecast, if the run has them."""
-    if "forecast" not in results:
+    if "forecast" not in run:
         return
     title = say("The reports and the forecast")
-    if "forecast_quantiles" in results:
-        text = " ".join([*forecast_sentences(results, subject), *_on_the_chart(results)])
-        yield Section(title, text, ranges(results, subject), ("forecast", partial(_chart, results, subject)), "top")
+    if "forecast_quantiles" in run:
+        text = " ".join([*forecast_sentences(run), *_on_the_chart(run)])
+        yield Section(title, text, ranges(run), ("forecast", partial(_chart, run)), "top")
     else:
-        values = {"outcome": counted(subject), "baseline": subject.baseline}
+        values = {"outcome": counted(run), "baseline": run.baseline}
         text = say("The reported {outcome}, and then their mean forecast under {baseline}.", **values)
-        yield Section(title, text, None, ("forecast", partial(_line, results, subject)), "top")
+        yield Section(title, text, None, ("forecast", partial(_line, run)), "top")
 
 
-def forecast_sentences(results: StoredRun, subject: Subject) -> Iterator[str]:
+def forecast_sentences(run: ReportedRun) -> Iterator[str]:
     """Yield sentences on the last week's reports, on the ranges of those to come, and on how earlier forecasts did."""
-    weekly, totals = (_by_date(results[name], None) for name in ("forecast_quantiles", "forecast_totals"))
-    past, outcome = _past_weeks(results, None) if "forecast" in results else None, counted(subject)
+    weekly, totals = (_by_date(run[name], None) for name in ("forecast_quantiles", "forecast_totals"))
+    past, outcome = _past_weeks(run, None) if "forecast" in run else None, counted(run)
     if past is not None:
         date, count = past["date"][-1], amount(past["reported"][-1])
         yield say("In the week to {date}, {count} {outcome} were reported.", date=date, count=count, outcome=outcome)
@@ -68,7 +67,7 @@ def forecast_sentences(results: StoredRun, subject: Subject) -> Iterator[str]:
     )
     total = _quantiles(totals, -1) | {"weeks": len(totals)}
     yield say("In the {weeks} weeks to {date} it is {median} in all (90% range {low} to {high}).", **total)
-    if subject.scenario.history and subject.scenario.history.forecast:
+    if run.scenario.history and run.scenario.history.forecast:
         yield say("That is the forecast that you gave.")
     if past is not None and (recent := past["reported"].tail(_RECENT_WEEKS).sum()) < _FEW_REPORTS:
         yield say(
@@ -76,10 +75,10 @@ def forecast_sentences(results: StoredRun, subject: Subject) -> Iterator[str]:
             "of an outbreak from a cluster that dies out.",
             count=recent,
         )
-    if "forecast_record" not in results:
+    if "forecast_record" not in run:
         yield say("There are too few reports to try the forecast on their past.")
         return
-    rows = results["forecast_record"]
+    rows = run["forecast_record"]
     held, sums = rows["reported"].round().is_between(rows["p05"], rows["p95"]).sum(), rows.sum().row(0, named=True)
     yield say("The built-in forecast was tried at {count} earlier dates.", count=rows["made_on"].n_unique())
     yield say("Up to four weeks ahead, its 90% range held {held} of {all} weekly totals.", held=held, all=len(rows))
@@ -89,28 +88,28 @@ def forecast_sentences(results: StoredRun, subject: Subject) -> Iterator[str]:
         yield say("Its error was {ratio:.2f} times that of expecting no change.", ratio=sums["loss"] / no_change)
 
 
-def ranges(results: StoredRun, subject: Subject) -> Table:
+def ranges(run: ReportedRun) -> Table:
     """Return the ranges of the reports to come, in all and in the regions that matter most."""
-    rows, last = [], results["forecast_totals"]["date"][-1]
-    for region in (None, *_regions_that_matter(results)[:_MOST_REGIONS_LISTED]):
-        weekly, totals = (_by_date(results[name], region) for name in ("forecast_quantiles", "forecast_totals"))
-        past = amount(_past_weeks(results, region)["reported"][-1]) if "forecast" in results else "n/a"
-        name = say("All regions") if region is None else subject.label(region)
+    rows, last = [], run["forecast_totals"]["date"][-1]
+    for region in (None, *_regions_that_matter(run)[:_MOST_REGIONS_LISTED]):
+        weekly, totals = (_by_date(run[name], region) for name in ("forecast_quantiles", "forecast_totals"))
+        past = amount(_past_weeks(run, region)["reported"][-1]) if "forecast" in run else "n/a"
+        name = say("All regions") if region is None else run.label(region)
         ahead = (say("{median} ({low} to {high})", **_quantiles(*each)) for each in ((weekly, 0), (totals, -1)))
         rows.append([name, past, *ahead])
-    caption = say("Reported {outcome} with no further doses: the median, and the 90% range.", outcome=counted(subject))
+    caption = say("Reported {outcome} with no further doses: the median, and the 90% range.", outcome=counted(run))
     return Table(
         [say("region"), say("last week"), say("next week"), say("in all, to {date}", date=last)], rows, caption
     )
 
 
-def _on_the_chart(results: StoredRun) -> Iterator[str]:
-    if "deterministic" in results:
+def _on_the_chart(run: ReportedRun) -> Iterator[str]:
+    if "deterministic" in run:
         yield say("The forecast is a median. This page's other totals are means, which the largest epidemics raise.")
     yield say("The chart may cut off the top of the range.")
-    if results["forecast_totals"]["region"].n_unique() > 2:
+    if run["forecast_totals"]["region"].n_unique() > 2:
         by_size = say("The regions shown have the largest forecast.")
-        yield say("The regions shown are sent most doses.") if {"shipments", "campaigns"} & set(results) else by_size
+        yield say("The regions shown are sent most doses.") if {"shipments", "campaigns"} & set(run) else by_size
 
 
 def _quantiles(table: pl.DataFrame, row: int) -> dict[str, Any]:
@@ -124,12 +123,12 @@ def _by_date(table: pl.DataFrame, region: str | None) -> pl.DataFrame:
     return table.filter(pl.col("region").eq_missing(region)).pivot("quantile", index="date", values="cases")
 
 
-def _past_weeks(results: StoredRun, region: str | None) -> pl.DataFrame:
+def _past_weeks(run: ReportedRun, region: str | None) -> pl.DataFrame:
     """Return the reports of the last weeks, each by its last date, in a region or for None in all."""
-    table = results["forecast"]
+    table = run["forecast"]
     # The rows are in the order of their dates, and years of them would be slow to search.
     end = table["reported"].count()
-    most = WEEK_DAYS * _WEEKS_DRAWN * results["forecast_totals"]["region"].drop_nulls().n_unique()
+    most = WEEK_DAYS * _WEEKS_DRAWN * run["forecast_totals"]["region"].drop_nulls().n_unique()
     rows = table[max(end - most, 0) : end]
     daily = (rows if region is None else rows.filter(region=region)).group_by("date").agg(pl.sum("reported"))
     daily = daily.sort("date").tail(WEEK_DAYS * max(min(len(daily) // WEEK_DAYS, _WEEKS_DRAWN), 1))
@@ -137,67 +136,67 @@ def _past_weeks(results: StoredRun, region: str | None) -> pl.DataFrame:
     return weeks.agg(pl.last("date"), pl.sum("reported"))
 
 
-def _regions_that_matter(results: StoredRun) -> list[str]:
+def _regions_that_matter(run: ReportedRun) -> list[str]:
     """Return the regions, first by the doses that the advice sends them and then by the size of their forecast."""
-    totals = results["forecast_totals"].drop_nulls("region")
+    totals = run["forecast_totals"].drop_nulls("region")
     rows = totals.filter(date=totals["date"][-1]).group_by("region", maintain_order=True).agg(pl.mean("cases"))
     sent: dict[str, float] = {}
-    if "shipments" in results:
-        advised = results["shipments"].filter(policy=results["shipments"]["policy"][0])
+    if "shipments" in run:
+        advised = run["shipments"].filter(policy=run["shipments"]["policy"][0])
         sent = dict(advised.group_by("region").agg(pl.sum("doses")).rows())
-    if "campaigns" in results:
-        requested = results["campaign_lists"].filter("requested")["policy"].item()
-        sent = dict(results["campaigns"].filter(policy=requested).group_by("region").agg(pl.sum("doses")).rows())
+    if "campaigns" in run:
+        requested = run["campaign_lists"].filter("requested")["policy"].item()
+        sent = dict(run["campaigns"].filter(policy=requested).group_by("region").agg(pl.sum("doses")).rows())
     ranked = sorted(rows.rows(), key=lambda row: (-sent.get(row[0], 0), -row[1]))
     return [region for region, _ in ranked] if len(rows) > 1 else []
 
 
-def _chart(results: StoredRun, subject: Subject) -> "Figure":
+def _chart(run: ReportedRun) -> "Figure":
     """Draw the weekly reports as bars and the forecast as ranges, in all and in the regions that matter most."""
     from doseplan import style
 
-    regions = _regions_that_matter(results)
+    regions = _regions_that_matter(run)
     regions = regions[: 2 if style.is_narrow() or len(regions) < _MOST_REGIONS_DRAWN else _MOST_REGIONS_DRAWN]
     lines = -(-(len(regions) + 1) // 3)
     figure, axes = style.panels(lines, (len(regions) + 1) // lines, height=0.9 + 2.2 * lines)
     for each, region in zip(axes, (None, *regions), strict=True):
-        _draw(each, results, region)
-        title = say("All regions") if region is None else style.short(subject.label(region), 28)
-        each.set(title=title, ylabel=say("reported {outcome} a week", outcome=counted(subject)))
+        _draw(each, run, region)
+        title = say("All regions") if region is None else style.short(run.label(region), 28)
+        each.set(title=title, ylabel=say("reported {outcome} a week", outcome=counted(run)))
         if each.get_ylim()[1] > 10:
             style.in_thousands(each)
     style.legend_below(figure)
     return figure
 
 
-def _line(results: StoredRun, subject: Subject) -> "Figure":
+def _line(run: ReportedRun) -> "Figure":
     """Draw the daily total, for a run without an ensemble."""
     from doseplan import style
 
     figure, (axes,) = style.panels()
     for column, colour, label in (("reported", style.SKY, say("reported")), ("forecast", "black", say("forecast"))):
-        rows = results["forecast"].drop_nulls(column).group_by("date").agg(pl.sum(column)).sort("date")
+        rows = run["forecast"].drop_nulls(column).group_by("date").agg(pl.sum(column)).sort("date")
         axes.plot(rows["date"].str.to_date(), rows[column], color=colour, label=label)
-    axes.set(ylabel=say("{outcome} a day", outcome=counted(subject)), ylim=(0, None))
+    axes.set(ylabel=say("{outcome} a day", outcome=counted(run)), ylim=(0, None))
     axes.legend()
     figure.autofmt_xdate()
     return figure
 
 
-def _draw(axes: "Axes", results: StoredRun, region: str | None) -> None:
+def _draw(axes: "Axes", run: ReportedRun, region: str | None) -> None:
     from matplotlib.dates import AutoDateLocator
 
     from doseplan import style
 
-    past, ahead = _past_weeks(results, region), _by_date(results["forecast_quantiles"], region)
+    past, ahead = _past_weeks(run, region), _by_date(run["forecast_quantiles"], region)
     dates = ahead["date"].str.to_date()
     axes.bar(past["date"].str.to_date(), past["reported"], 6, color=style.SKY, label=say("reported"))
     axes.plot(dates, ahead["0.5"], color="black", label=say("median"))
     for low, high, shade in (("0.25", "0.75", 0.3), ("0.05", "0.95", 0.15)):
         label = say("{share:.0%} range", share=float(high) - float(low))
         axes.fill_between(dates, ahead[low], ahead[high], color="black", alpha=shade, linewidth=0, label=label)
-    if region is None and "forecast_record" in results:
-        earlier = results["forecast_record"]
+    if region is None and "forecast_record" in run:
+        earlier = run["forecast_record"]
         errors = [earlier["p50"] - earlier["p05"], earlier["p95"] - earlier["p50"]]
         keys: dict[str, Any] = {"fmt": "o", "markersize": 2.5, "linewidth": 0.9, "color": "#D55E00"}
         axes.errorbar(

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from doseplan.experiments.report.content import Subject, labelled
+from doseplan.experiments.report.content import labelled
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.stakes import how_sure, in_people, saves, worse_off
 from doseplan.experiments.report.wording import change, less_or_more, pct
 from doseplan.experiments.store.decision import Decision, Moves, Shift, Stakes
@@ -12,9 +13,9 @@ from doseplan.messages import Note, listed, plural, say
 _SMALL_GAIN_PCT = 1.0
 
 
-def action_of(decision: Decision, subject: Subject) -> str:
+def action_of(decision: Decision, run: ReportedRun) -> str:
     """Return what to do, in one sentence."""
-    named = {"policy": decision.policy, "meaning": subject.traits[decision.policy].meaning}
+    named = {"policy": decision.policy, "meaning": run.traits[decision.policy].meaning}
     return (
         say("Keep to {policy}, {meaning}.", **named)
         if decision.policy == decision.baseline
@@ -22,56 +23,59 @@ def action_of(decision: Decision, subject: Subject) -> str:
     )
 
 
-def why(decision: Decision, subject: Subject) -> Iterator[str]:
-    """Yield sentences on why no other policy was preferred, where the figures would leave a reader asking."""
-    chosen, *others = decision.standings
-    if not others:
-        return
-    if decision.reason != "gains":
-        yield {
-            "negligible": say(
-                "No other policy gains more than the {negligible} that you count as negligible.",
-                negligible=pct(decision.negligible_pct),
-            ),
-            "lost": say("Another policy is forecast to gain, but no such gain held on your own past data."),
-            "unreliable": say("Another policy is forecast to gain, but lost too much at its worst past date."),
-            "untested": say(
-                "Another policy is forecast to gain, but that is not trusted until it has held on your own past data."
-            ),
-            "not shown": say("No other policy is shown to do better."),
-        }[decision.reason]
-        if chosen.policy != decision.baseline and decision.stakes.gains[subject.objective].verdict == "unresolved":
-            yield say("The replay cannot tell it from {baseline}, which is no simpler.", baseline=decision.baseline)
-        return
-    rival = max(others, key=lambda each: each.forecast_gain_pct or 0)
-    if others[0].score_pct > chosen.score_pct:
-        yield say("It is simpler than {policy}, and does about as well.", policy=others[0].policy)
-    elif (rival.forecast_gain_pct or 0) > (chosen.forecast_gain_pct or 0):
-        yield say("It has the best evidence, though {policy} is forecast to gain more this time.", policy=rival.policy)
+def why(decision: Decision, run: ReportedRun) -> Iterator[str]:
+    """Yield a sentence for each reason why a policy that looks better is not advised."""
+    limit = pct(decision.negligible_pct)
+    clauses = {
+        "sees truth": say("that takes knowledge which nobody has at the time"),
+        "no list": say("only a list of campaigns keeps to the teams and to whole regions"),
+        "negligible": say("such a gain is within the {limit} that you count as negligible", limit=limit),
+        "not shown": say("such a gain is not shown to be more than chance"),
+        "untested": say("such a gain is not trusted until it has held on your own past data"),
+        "outscored": say("{policy} has the higher score, which weighs any past dates too", policy=decision.policy),
+        "unreliable": say("the loss at the worst of the latest past dates in your data was too large"),
+        "lost": say("no such gain held at the latest past dates in your data"),
+    }
+    for reason in dict.fromkeys(decision.passed_over.values()):
+        names = [name for name, own in decision.passed_over.items() if own == reason]
+        if reason == "less simple":
+            yield say("It is simpler than {policy}, and does about as well.", policy=names)
+        else:
+            yield plural(
+                "{policies} looks better this time, but {reason}.",
+                "{policies} look better this time, but {reason}.",
+                len(names),
+                policies=names,
+                reason=clauses[reason],
+            )
+    if decision.policy == decision.yardstick and len(decision.standings) > 1 and not decision.passed_over:
+        yield say("No other policy is shown to do better.")
+    if decision.policy != decision.baseline and decision.stakes.gains[run.objective].verdict == "unresolved":
+        yield say("The replay cannot tell it from {baseline}.", baseline=decision.baseline)
 
 
-def reasons_of(decision: Decision, subject: Subject, no_record: Note | None) -> list[tuple[str, str]]:
+def reasons_of(decision: Decision, run: ReportedRun, no_record: Note | None) -> list[tuple[str, str]]:
     """Return the paragraphs that follow the action. `no_record` says why a folder has none."""
     stakes, is_kept = decision.stakes, decision.policy == decision.baseline
     if not stakes.gains:
         return []
-    sure = " ".join([*how_sure(stakes, subject), *on_the_past(decision, subject, no_record)])
+    sure = " ".join([*how_sure(stakes, run), *on_the_past(decision, run, no_record)])
     if is_kept:
         reasons = labelled(
-            why=" ".join([*why(decision, subject), *saves(stakes, subject)]),
+            why=" ".join([*why(decision, run), *saves(stakes, run)]),
             saves=_over_no_doses(decision.over_no_doses),
             sure=sure,
-            worse_off=worse_off(stakes.gainers, stakes.policy, subject),
-            would_change=" ".join(_would_favour_it(decision, subject)),
+            worse_off=worse_off(stakes.gainers, stakes.policy, run),
+            would_change=" ".join(_would_favour_it(decision, run)),
         )
     else:
         reasons = labelled(
-            why=" ".join(why(decision, subject)),
-            does=" ".join(_moves(decision.moves, subject)),
-            saves=" ".join(saves(stakes, subject)),
+            why=" ".join(why(decision, run)),
+            does=" ".join(_moves(decision.moves, run)),
+            saves=" ".join(saves(stakes, run)),
             sure=sure,
-            worse_off=worse_off(stakes.losers, stakes.against, subject),
-            would_change=" ".join(_would_undo_it(decision, subject)),
+            worse_off=worse_off(stakes.losers, stakes.against, run),
+            would_change=" ".join(_would_undo_it(decision, run)),
         )
     return reasons + [(say("One dose or two"), text) for text in [" ".join(_dose_schedules(decision))] if text]
 
@@ -84,26 +88,26 @@ def _over_no_doses(stakes: Stakes | None) -> str:
     return " ".join([text, say("By direct protection alone it is about {people}.", people=direct)]) if direct else text
 
 
-def _moves(moves: Moves, subject: Subject) -> Iterator[str]:
+def _moves(moves: Moves, run: ReportedRun) -> Iterator[str]:
     """Yield sentences on how the policy's doses differ from the baseline's."""
-    baseline = subject.baseline
-    yield say("It is compared with {baseline}, {meaning}.", baseline=baseline, meaning=subject.traits[baseline].meaning)
+    baseline = run.baseline
+    yield say("It is compared with {baseline}, {meaning}.", baseline=baseline, meaning=run.traits[baseline].meaning)
     if moves == Moves():
         yield say("It sends much the same doses to the same places.")
     if moves.first_favours:
-        yield say("It first favours {regions}.", regions=list(map(subject.label, moves.first_favours)))
-    yield from (_shift(each, subject) for each in moves.shifts)
+        yield say("It first favours {regions}.", regions=list(map(run.label, moves.first_favours)))
+    yield from (_shift(each, run) for each in moves.shifts)
     if moves.is_retimed:
         yield (
             say("It changes when each region is served.")
-            if len(subject.scenario.regions) > 1
+            if len(run.scenario.regions) > 1
             else say("It changes when each group is served.")
         )
     if moves.more_doses_pct:
         yield say(
             "It sends {change} {doses}.",
             change=change(-moves.more_doses_pct, "doses", "{:.0f}%".format),
-            doses=subject.doses,
+            doses=run.doses,
         )
     if shares := moves.later_doses_pct:
         yield say(
@@ -117,9 +121,9 @@ def _moves(moves: Moves, subject: Subject) -> Iterator[str]:
         )
 
 
-def _shift(shift: Shift, subject: Subject) -> str:
+def _shift(shift: Shift, run: ReportedRun) -> str:
     is_region = shift.axis == "region"
-    names = list(map(subject.label, shift.to)) if is_region else list(shift.to)
+    names = list(map(run.label, shift.to)) if is_region else list(shift.to)
     to = listed(names) if is_region else plural("the group {names}", "the groups {names}", len(names), names=names)
     if not names:
         return say("Over the whole plan it moves {moved:.0f}% of the doses.", moved=shift.moved_pct)
@@ -137,25 +141,29 @@ def _shift(shift: Shift, subject: Subject) -> str:
     )
 
 
-def on_the_past(decision: Decision, subject: Subject, no_record: Note | None) -> Iterator[str]:
+def on_the_past(decision: Decision, run: ReportedRun, no_record: Note | None) -> Iterator[str]:
     """Yield sentences on how the examined policy did on a folder's own past."""
     if not (record := decision.record):
-        if subject.is_of_a_folder:
-            yield say("It has not been tried on your own past data, so this rests on the forecast alone.")
+        if run.is_of_a_folder:
+            yield say(
+                "{policy} has not been tried on your own past data, so this rests on the forecast alone.",
+                policy=decision.examined,
+            )
         if no_record:
             yield say("That is because {reason}.", reason=no_record)
         return
     yield plural(
-        "Tried at one past date in your data, {date}, it had {mean}.",
-        "Tried at {count} past dates in your data, up to {date}, it did better at {wins}, with {mean} on average and "
-        "{worst} at worst.",
+        "Tried at one past date in your data, {date}, {policy} had {mean}.",
+        "Tried at {count} past dates in your data, up to {date}, {policy} did better at {wins}, with {mean} on average "
+        "and {worst} at worst.",
         record.dates,
+        policy=decision.examined,
         date=record.last_date,
         wins=record.wins,
-        mean=less_or_more(record.mean_gain_pct, subject.objective),
-        worst=change(record.worst_gain_pct, subject.objective),
+        mean=less_or_more(record.mean_gain_pct, run.objective),
+        worst=change(record.worst_gain_pct, run.objective),
     )
-    direct = change(record.direct_gain_pct, subject.objective)
+    direct = change(record.direct_gain_pct, run.objective)
     yield say("That counts all onward transmission; direct protection alone gave {change}.", change=direct)
     if record.was_larger:
         yield say("The epidemic was different then, so do not expect as much now.")
@@ -165,9 +173,9 @@ def on_the_past(decision: Decision, subject: Subject, no_record: Note | None) ->
     )
 
 
-def _would_undo_it(decision: Decision, subject: Subject) -> Iterator[str]:
+def _would_undo_it(decision: Decision, run: ReportedRun) -> Iterator[str]:
     """Yield sentences on what would make the baseline the better choice."""
-    judged, baseline = decision.stakes.gains[subject.objective], decision.baseline
+    judged, baseline = decision.stakes.gains[run.objective], decision.baseline
     if 0 < (judged.gain_pct or 0) < _SMALL_GAIN_PCT and decision.yardstick == baseline:
         yield say(
             "The gain is small, so keep to {baseline} if a change would cost much effort or trust.", baseline=baseline
@@ -183,18 +191,18 @@ def _would_undo_it(decision: Decision, subject: Subject) -> Iterator[str]:
         yield say(
             "It gains by coping better with what cannot be foreseen. If all went as expected, it would have {change} "
             "than {baseline}.",
-            change=less_or_more(expected, subject.objective),
+            change=less_or_more(expected, run.objective),
             baseline=baseline,
         )
-    elif not subject.is_of_a_folder:
+    elif not run.is_of_a_folder:
         yield say("Inputs that are wrong could erase the gain, and study=breakeven finds how wrong they must be.")
-    if subject.is_of_a_folder:
+    if run.is_of_a_folder:
         yield say("Late or wrong reports could erase the gain, and new ones move the advice, so run this each week.")
 
 
-def _would_favour_it(decision: Decision, subject: Subject) -> Iterator[str]:
+def _would_favour_it(decision: Decision, run: ReportedRun) -> Iterator[str]:
     """Yield sentences on what would make the examined policy the better choice."""
-    judged, policy = decision.stakes.gains[subject.objective], decision.examined
+    judged, policy = decision.stakes.gains[run.objective], decision.examined
     if judged.verdict == "unresolved" and judged.gain > 0 and judged.replicates_needed:
         yield say(
             "About {runs:,} replicates would show whether the gain of {policy} is real.",
@@ -205,11 +213,11 @@ def _would_favour_it(decision: Decision, subject: Subject) -> Iterator[str]:
         yield say(
             "If all went as planned, {policy} would have {change}.",
             policy=policy,
-            change=less_or_more(expected, subject.objective),
+            change=less_or_more(expected, run.objective),
         )
-    elif not subject.is_of_a_folder:
+    elif not run.is_of_a_folder:
         yield say("Other inputs could favour another policy, and study=robustness tries them.")
-    if subject.is_of_a_folder:
+    if run.is_of_a_folder:
         yield say("New reports may show a gain that lasts, so run this again each week.")
 
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import jinja2
 
 from doseplan.experiments.report.content import Report
-from doseplan.experiments.report.settings import settings_sections
 from doseplan.experiments.store.files import write_bytes
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.messages import catalogue, language, translation_notice
@@ -25,13 +24,10 @@ def save_figures(report: Report, folder: Path, share: slice) -> dict[str, "Pictu
     return {name: pictures.save(draw, folder / "figures" / name) for name, draw in list(report.figures.items())[share]}
 
 
-def write_page(report: Report, results: StoredRun, pictures: Mapping[str, "Picture"], *, uses_scenario: bool) -> None:
-    """Write report.html, which lists the settings of the scenario if the study uses one."""
-    settings = list(settings_sections(results)) if uses_scenario else []
-    text = _template("report.html").render(
-        report=report, pictures=pictures, manifest=results.manifest, settings=settings
-    )
-    write_bytes(results.folder / "report.html", [text.encode()])
+def write_page(report: Report, run: StoredRun, pictures: Mapping[str, "Picture"]) -> None:
+    """Write report.html, with the `pictures` of its figures by name."""
+    text = _template("report.html").render(report=report, pictures=pictures, manifest=run.manifest)
+    write_bytes(run.folder / "report.html", [text.encode()])
 
 
 def opening_html(report: Report) -> str:

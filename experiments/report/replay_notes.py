@@ -9,11 +9,10 @@ import polars as pl
 from doseplan.experiments.analysis import tables
 from doseplan.experiments.analysis.seeding import thinly_seeded
 from doseplan.experiments.analysis.statistics import Paired, percent
-from doseplan.experiments.report.content import Subject
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.wording import about, amount, change
-from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.messages import Note, note, say, warning
-from doseplan.scenario.behaviour import follows_cases
+from doseplan.scenario.behaviour import Behaviour, follows_cases
 from doseplan.scenario.schema import Floats, Ints
 
 _ENOUGH_AGENTS = 1_000_000
@@ -25,66 +24,64 @@ _SAMPLED_ROWS = 5000
 """How many rows of the outcomes are read to estimate that percentage."""
 
 
-def rule_warnings(results: StoredRun, subject: Subject) -> Iterator[Note]:
+def rule_warnings(run: ReportedRun) -> Iterator[Note]:
     """Yield a warning if the knapsack rule is used on a scenario beyond the bound within which it is valid."""
-    if "knapsack" in results.manifest["experiment"]["policies"].values():
+    if "knapsack" in run.manifest["experiment"]["policies"].values():
         from doseplan.control.policies.knapsack import Knapsack
 
-        if text := Knapsack().warning(subject.scenario):
+        if text := Knapsack().warning(run.scenario):
             yield warning("{text}", text=text)
 
 
-def replay_notes(results: StoredRun, subject: Subject) -> Iterator[Note]:
+def replay_notes(run: ReportedRun) -> Iterator[Note]:
     """Yield all the notes on the replay of the scenario."""
-    setup, rows = subject.setup, results["comparison"].filter(metric=subject.objective).drop_nulls("verdict")
+    setup, rows = run.setup, run["comparison"].filter(metric=run.objective).drop_nulls("verdict")
     if setup["shards"] > 1:
         yield warning("this is shard {shard} of {shards} only; study=collect joins them.", **setup)
     if setup["precision"] and not (rows["ci_high"] - rows["ci_low"]).fill_null(math.inf)[0] <= setup["precision"]:
         yield warning("the interval is still wider than precision={precision:g} at max_replicates.", **setup)
-    if len(rows.filter(pl.col("ci_low") * pl.col("ci_high") > 0, verdict="unresolved")):
-        yield note("An interval can miss zero and yet be unresolved, as verdicts allow for the number of policies.")
-    for headline in rows.filter(policy=subject.focus).to_dicts():
-        yield from _on_the_focus(results, subject, headline)
-    yield from _lockdown_notes(results)
-    yield from _extinction_notes(results, subject)
-    yield from scale_notes(subject)
+    for headline in rows.filter(policy=run.examined).to_dicts():
+        yield from _on_the_focus(run, headline)
+    yield from _lockdown_notes(run)
+    yield from _extinction_notes(run)
+    yield from scale_notes(run)
 
 
-def _on_the_focus(results: StoredRun, subject: Subject, headline: dict[str, Any]) -> Iterator[Note]:
+def _on_the_focus(run: ReportedRun, headline: dict[str, Any]) -> Iterator[Note]:
     if _MOSTLY_TIED < headline["tie_share"] < 1:
         yield warning(
             "the two policies tie in {ties:.0%} of the replicates, so the mean gain rests on rare events, and its "
             "interval may be far too narrow. The gain by the equations is the better guide.",
             ties=headline["tie_share"],
         )
-    doses = tables.by_policy(results.head("outcomes", _SAMPLED_ROWS), "doses_given")
-    yield from unused_dose_notes(subject, percent(doses[subject.focus].mean(), doses[subject.baseline].mean()))
-    expected = results["deterministic"].filter(policy=subject.baseline)[subject.objective].item()
+    doses = tables.by_policy(run.head("outcomes", _SAMPLED_ROWS), "doses_given")
+    yield from unused_dose_notes(run, percent(doses[run.examined].mean(), doses[run.baseline].mean()))
+    expected = run["deterministic"].filter(policy=run.baseline)[run.objective].item()
     replayed = 100 * headline["gain"] / headline["gain_pct"] if headline["gain_pct"] else expected
     if expected and not 1 / _NOTABLE_FACTOR < replayed / expected < _NOTABLE_FACTOR:
         yield note(
             "Under {baseline}, the replay has about {replayed} {metric} on average, and the equations have {expected}. "
             "Trust a gain's percentage more than its size in people.",
-            replayed=subject.quantity(replayed, subject.objective, about),
-            expected=subject.quantity(expected, subject.objective, about),
-            **subject.fields,
+            replayed=run.quantity(replayed, run.objective, about),
+            expected=run.quantity(expected, run.objective, about),
+            **run.fields,
         )
 
 
-def unused_dose_notes(subject: Subject, doses_given_pct: float | None) -> Iterator[Note]:
+def unused_dose_notes(run: ReportedRun, doses_given_pct: float | None) -> Iterator[Note]:
     """Yield a warning if the focus gives far fewer doses than the baseline, which may then be why it loses."""
     if doses_given_pct and doses_given_pct < _MOST_DOSES_PCT:
         yield warning(
             "{policy} gives as little as {given:.0f}% as many doses as {baseline}. A timetable never sends more than "
             "was planned, even when there is more supply or more need.",
             given=doses_given_pct,
-            **subject.fields,
+            **run.fields,
         )
 
 
-def scale_notes(subject: Subject) -> Iterator[Note]:
+def scale_notes(run: ReportedRun) -> Iterator[Note]:
     """Yield notes on how the results are affected when an agent does not stand for exactly one person."""
-    replay = subject.results.manifest["replay"]
+    replay = run.manifest["replay"]
     agents, people = replay["agents"], replay["population"] / replay["agents"]
     if abs(people - 1) > 0.01:
         yield note(
@@ -93,33 +90,34 @@ def scale_notes(subject: Subject) -> Iterator[Note]:
             agents=agents,
             people=amount(people),
         )
-    if thin := thinly_seeded(subject.scenario, agents):
+    if thin := thinly_seeded(run.scenario, agents):
+        behaviour = Behaviour.parse(run.manifest["experiment"]["behaviour"])
         yield warning(
             "the outbreak in {regions} starts with only a few infected agents, so it may die out or lag where the real "
             "one would not. {setting} replays everyone.",
-            regions=list(map(subject.label, thin)),
-            setting=f"agents={replay['population']:.0f}" if follows_cases(subject.behaviour) else "engine=counts",
+            regions=list(map(run.label, thin)),
+            setting=f"agents={replay['population']:.0f}" if follows_cases(behaviour) else "engine=counts",
         )
     if people > 1.01 and agents < _ENOUGH_AGENTS:
         yield warning("with fewer than a million agents the means move too, and gains tend to come out too small.")
 
 
-def _lockdown_notes(results: StoredRun) -> Iterator[Note]:
+def _lockdown_notes(run: ReportedRun) -> Iterator[Note]:
     """Yield notes on whether the hard or the light lockdown suffers more in the replay, if both were planned."""
-    branches, kinds = {"light_lockdown": "light", "hard_lockdown": "hard"}, results.manifest["experiment"]["policies"]
+    branches, kinds = {"light_lockdown": "light", "hard_lockdown": "hard"}, run.manifest["experiment"]["policies"]
     names = {branch: name for planned, branch in branches.items() for name, kind in kinds.items() if kind == planned}
     if len(names) < 2:
         return
-    expected = {kind: results["deterministic"].filter(policy=name).row(0, named=True) for kind, name in names.items()}
+    expected = {kind: run["deterministic"].filter(policy=name).row(0, named=True) for kind, name in names.items()}
     days = [row["lockdown"] for row in expected.values()]
     if max(days) - min(days) <= 0.02 * max(*days, 1.0):
         yield note(
             "The light and the hard start lead to the same plan, with {days:.1f} days of lockdown.", days=days[0]
         )
     else:
-        costs = tables.by_policy(results["outcomes"], "cost")
+        costs = tables.by_policy(run["outcomes"], "cost")
         light, hard = (costs[name] / expected[kind]["cost"] for kind, name in names.items())
-        yield from who_suffers_more(light, hard, tables.replicates_in(results["outcomes"]))
+        yield from who_suffers_more(light, hard, tables.replicates_in(run["outcomes"]))
 
 
 def who_suffers_more(light: Floats, hard: Floats, in_pairs: Ints | None = None) -> Iterator[Note]:
@@ -143,17 +141,17 @@ def who_suffers_more(light: Floats, hard: Floats, in_pairs: Ints | None = None) 
         yield note("In the replay neither plan is shown to suffer more ({interval}).", interval=interval)
 
 
-def _extinction_notes(results: StoredRun, subject: Subject) -> Iterator[Note]:
+def _extinction_notes(run: ReportedRun) -> Iterator[Note]:
     """Yield a note for each policy whose epidemic dies out in some replicates but rebounds by the equations."""
-    if "trajectories" not in results:
+    if "trajectories" not in run:
         return
-    curves = results["deterministic_trajectories"]
-    infected = tables.people_in(subject.history.ill).sum().alias("infected")
+    curves = run["deterministic_trajectories"]
+    infected = tables.people_in(run.equations.layout.history.ill).sum().alias("infected")
     for (policy,), rows in curves.group_by("policy", maintain_order=True):
         curve = rows.group_by("day", maintain_order=True).agg(infected)
         if (day := tables.last_day_before_rebound(curve["infected"].to_numpy())) is None:
             continue
-        runs = pl.scan_parquet(results.folder / "trajectories.parquet", glob=False)
+        runs = pl.scan_parquet(run.folder / "trajectories.parquet", glob=False)
         left = runs.filter(policy=policy, day=curve["day"][day]).group_by("replicate").agg(infected).collect()
         if count := (left["infected"] == 0).sum():
             yield note(

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from doseplan.experiments.report.content import Subject, labelled
+from doseplan.experiments.report.content import labelled
 from doseplan.experiments.report.forecast import counted
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.wording import about, change, change_span, less_or_more, words
 from doseplan.experiments.store.decision import Losses, Stakes
 from doseplan.messages import listed, plural, say
@@ -15,20 +16,20 @@ _MOST_NAMED = 3
 
 
 def reasons_at_stake(
-    subject: Subject, *, why: str, where: str = "", sure: str = "", would_change: str, names: Sequence[str] = ()
+    run: ReportedRun, *, why: str, where: str = "", sure: str = "", would_change: str, names: Sequence[str] = ()
 ) -> list[tuple[str, str]]:
     """Return the paragraphs of a study's own answer, with the first stakes that it stored.
 
     `where` is a sentence on the world that they are for. `names` are words for the two choices, in place of their own.
     """
-    stakes = subject.stakes[0]
+    stakes = run.stakes[0]
     if names:
         stakes = stakes.model_copy(update={"policy": names[0], "against": names[1]})
     return labelled(
         why=why,
-        saves=" ".join([where, *saves(stakes, subject)]),
-        sure=" ".join([*how_sure(stakes, subject), sure]),
-        worse_off=worse_off(stakes.losers, stakes.against, subject),
+        saves=" ".join([where, *saves(stakes, run)]),
+        sure=" ".join([*how_sure(stakes, run), sure]),
+        worse_off=worse_off(stakes.losers, stakes.against, run),
         would_change=would_change,
     )
 
@@ -45,7 +46,7 @@ def in_people(stakes: Stakes, is_direct: bool = False) -> str:
     )
 
 
-def saves(stakes: Stakes, subject: Subject) -> Iterator[str]:
+def saves(stakes: Stakes, run: ReportedRun) -> Iterator[str]:
     """Yield sentences on what the one choice saves, or loses, against the other."""
     if not (judged := stakes.gains.get(stakes.metric)):
         return
@@ -60,7 +61,7 @@ def saves(stakes: Stakes, subject: Subject) -> Iterator[str]:
             **names,
         )
     if judged.gain and judged.gain_pct and stakes.metric in TOTAL_COSTS:
-        yield from _in_money(stakes, subject)
+        yield from _in_money(stakes, run)
     elif judged.gain and judged.gain_pct:
         found = less_or_more(judged.gain_pct, stakes.metric)
         yield say("That is {change}, out of about {total}.", change=found, total=about(judged.out_of))
@@ -74,14 +75,14 @@ def saves(stakes: Stakes, subject: Subject) -> Iterator[str]:
         yield say(
             "These figures count all people, reported or not; about one in {people} {outcome} is taken to be reported.",
             people=about(each),
-            outcome=counted(subject),
+            outcome=counted(run),
         )
     elif each:
-        yield say("All {outcome} are taken to be reported.", outcome=counted(subject))
+        yield say("All {outcome} are taken to be reported.", outcome=counted(run))
 
 
-def _in_money(stakes: Stakes, subject: Subject) -> Iterator[str]:
-    judged, money = stakes.gains[stakes.metric], partial(subject.money, show=about)
+def _in_money(stakes: Stakes, run: ReportedRun) -> Iterator[str]:
+    judged, money = stakes.gains[stakes.metric], partial(run.money, show=about)
     yield say(
         "It has {change}, or {money}. That is not money paid: it counts illness and deaths at their value in money.",
         change=less_or_more(judged.gain_pct or 0, stakes.metric),
@@ -91,7 +92,7 @@ def _in_money(stakes: Stakes, subject: Subject) -> Iterator[str]:
         yield say("What is paid for doses and care is {change}.", change=change(paid.gain, SPENDING, money))
 
 
-def how_sure(stakes: Stakes, subject: Subject) -> Iterator[str]:
+def how_sure(stakes: Stakes, run: ReportedRun) -> Iterator[str]:
     """Yield sentences on the range of the gain over the simulated epidemics, and then on the error of its mean."""
     if not (judged := stakes.gains.get(stakes.metric)):
         return
@@ -110,18 +111,18 @@ def how_sure(stakes: Stakes, subject: Subject) -> Iterator[str]:
     yield say("It did better in {wins:,} of {runs:,}.", wins=judged.wins, runs=judged.replicates)
     if judged.interval_pct:
         yield say(
-            "The mean is known more closely, as {span} ({level:g}% interval), if the assumptions hold.",
+            "The {level:g}% interval of the mean is {span}, if the assumptions hold.",
             span=change_span(*judged.interval_pct, stakes.metric),
             level=judged.confidence_pct,
         )
 
 
-def worse_off(found: Sequence[Losses], than: str, subject: Subject) -> str:
+def worse_off(found: Sequence[Losses], than: str, run: ReportedRun) -> str:
     """Return sentences on the regions and groups that do worse `than` under another choice."""
     sentences = []
     for each in found:
         is_region = each.axis == "region"
-        named = [(subject.label(name) if is_region else name, about(loss)) for name, loss in each.losses.items()]
+        named = [(run.label(name) if is_region else name, about(loss)) for name, loss in each.losses.items()]
         most = [say("{name} (about {loss} more)", name=name, loss=loss) for name, loss in named[:_MOST_NAMED]]
         values = {"metric": words(each.metric), "other": than, "all": each.out_of, "most": most}
         values["places"] = say("regions") if is_region else say("groups")

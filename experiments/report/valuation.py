@@ -2,18 +2,27 @@
 
 from collections.abc import Iterator
 
-from doseplan.experiments.report.content import Subject
+from doseplan.experiments.analysis.money import effect_of, stated_willingness, threshold_of
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.wording import words
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.messages import Note, note, say
-from doseplan.model.equations import equations_of
 from doseplan.scenario.burden import NET_COST
 
 _DISCOUNTED = ("dalys", "qalys", "life_years")
 
 
-class Valuation(Subject):
-    """The subject of a report on value for money.
+def valuation_of(run: StoredRun) -> tuple[str, float | None]:
+    """Return the metric of health lost in a run on value for money, and the willingness to pay that it is for."""
+    study = run.manifest["experiment"]["study"]
+    effect, given = effect_of(run.scenario, study["effect"]), study["willingness_to_pay"]
+    if "economics" in run:
+        return effect, threshold_of(run.scenario, effect, run["economics"]["willingness_to_pay"].unique().to_list())
+    return effect, stated_willingness(run.scenario, effect) if given is None else given
+
+
+class Valuation(ReportedRun):
+    """A run, as a report on value for money reads it.
 
     Attributes:
         effect: The metric of health lost.
@@ -21,9 +30,10 @@ class Valuation(Subject):
         fields: Also the words for one `unit` of the effect, for several `units`, and for the `currency`.
     """
 
-    def __init__(self, results: StoredRun, effect: str, threshold: float | None) -> None:
-        super().__init__(results)
-        self.effect, self.threshold = effect, threshold
+    def __init__(self, stored: StoredRun) -> None:
+        super().__init__(stored)
+        effect, self.threshold = valuation_of(self)
+        self.effect = effect
         one = {
             "dalys": say("DALY"),
             "qalys": say("lost QALY"),
@@ -44,7 +54,7 @@ class Valuation(Subject):
 
     def counting_notes(self) -> Iterator[Note]:
         """Yield what a reader must know of how health and money are counted."""
-        scenario, costs = self.scenario, self.scenario.costs
+        costs = self.scenario.costs
         health = costs.health_discount_per_year if self.effect in _DISCOUNTED else 0
         rates = {"money": 100 * costs.discount_per_year, "health": 100 * health}
         yield note("Spending is what is paid for doses, their delivery and care, over {days:g} days.", **self.fields)
@@ -53,11 +63,11 @@ class Valuation(Subject):
             yield note("Nobody pays the charge of costs.workability_weight, so it is not counted as spending.")
         if costs.value_of_life or costs.per_infectious_day:
             yield note("costs.value_of_life and costs.per_infectious_day value health, so they are not spending.")
-        weighted = equations_of(scenario).structure.weighted
+        weighted = self.equations.structure.weighted
         if self.effect == "qalys" and [counts for measure, counts in weighted if measure == "qalys"] == ["deaths"]:
             yield note("QALYs count deaths alone here. To count illness, give it a utility_loss in scenario.burden.")
 
     def is_planned_for_value(self) -> bool:
         """Return whether plans minimise the effect, or maximise its net benefit."""
-        paid = equations_of(self.scenario).structure.paid_effect
+        paid = self.equations.structure.paid_effect
         return self.objective == self.effect or (self.objective == NET_COST and paid == self.effect)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from doseplan.messages import local, note, plural, say, with_local_marks
+from doseplan.messages import local, plural, say, with_local_marks
 from doseplan.model.outcomes import SPENDING
 from doseplan.scenario.burden import TOTAL_COSTS
 
@@ -133,19 +133,32 @@ def verdict_word(verdict: str | None) -> str:
     return say("not replayed") if verdict is None else known.get(verdict, verdict)
 
 
-GAIN_HEADINGS = (note("in the replay"), note("95% interval"), note("verdict"))
+def gain_cell(column: str, metric: str = "", show: Callable[[float], str] = pct) -> Cell:
+    """Return how to word a column of gains, in a `metric` or else in each row's own."""
+    return lambda row: change(row.get(column), metric or row["metric"], show)
 
 
-def gain_columns(metric: str) -> dict[str, Callable[[Mapping[str, Any]], str]]:
-    """Return how to make each cell from a row of comparisons, by its heading among `GAIN_HEADINGS`."""
-    gain, interval, verdict = map(str, GAIN_HEADINGS)
+def span_cell(low: str, high: str, metric: str = "", show: Callable[[float], str] = pct) -> Cell:
+    """Return how to word the two columns that hold a range of gains, as `gain_cell` does."""
+    return lambda row: change_span(row[low], row[high], metric or row["metric"], show)
+
+
+def amount_cell(column: str) -> Cell:
+    """Return how to word a column of people, doses or money."""
+    return lambda row: amount(row[column])
+
+
+def verdict_columns(metric: str = "") -> dict[str, Cell]:
+    """Return the cells of a mean gain's interval and its verdict, by their headings.
+
+    The interval is in percent, since the verdict tests the percentage. That in people might hold zero when it does not.
+    """
     return {
-        gain: lambda row: change(row["gain_pct"], metric),
-        interval: lambda row: change_span(row["ci_low"], row["ci_high"], metric),
-        verdict: lambda row: verdict_word(row["verdict"]),
+        say("95% interval"): span_cell("ci_low", "ci_high", metric),
+        say("verdict"): lambda row: verdict_word(row["verdict"]),
     }
 
 
-def gain_cells(row: Mapping[str, Any], metric: str) -> list[str]:
-    """Return the cells of a table that go under `GAIN_HEADINGS`, from a row of comparisons."""
-    return [cell(row) for cell in gain_columns(metric).values()]
+def gain_columns(metric: str = "") -> dict[str, Cell]:
+    """Return the cells of the mean gain in the replay, its interval and its verdict, by their headings."""
+    return {say("in the replay"): gain_cell("gain_pct", metric), **verdict_columns(metric)}

@@ -21,6 +21,7 @@ from doseplan.inputs.behaviours import behaviour as behaviour_preset
 from doseplan.model.equations import Scenario
 from doseplan.presets import override
 from doseplan.scenario.behaviour import Behaviour
+from doseplan.scenario.dotted import paths_as_text
 from doseplan.simulate.policy import Policy
 
 
@@ -65,7 +66,7 @@ def study(
         >>> results["deterministic"]["policy"].to_list()
         ['none', 'pro_rata']
     """
-    kind = study_type(name)
+    kind, settings = study_type(name), paths_as_text(settings)
     options = {key: settings.pop(key) for key in list(settings) if key in kind.model_fields}
     scenario, source = separated(scenario)
     if (objective := settings.pop("objective", None)) is not None:

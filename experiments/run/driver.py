@@ -19,11 +19,10 @@ from doseplan.experiments.run.folder_tables import describe_folder
 from doseplan.experiments.run.publishing import publish
 from doseplan.experiments.run.results import Results
 from doseplan.experiments.run.study import Study
-from doseplan.experiments.run.variations import centred
 from doseplan.experiments.run.workers import cores
+from doseplan.experiments.run.worlds import centred
 from doseplan.experiments.store.folder import Folder
-from doseplan.experiments.store.inputs import record_inputs
-from doseplan.experiments.store.manifest import language_of, part_of
+from doseplan.experiments.store.manifest import language_of, part_of, record_inputs
 from doseplan.inference.inheritance import inherited
 from doseplan.inputs.samples import read_samples
 from doseplan.messages import in_language

@@ -32,7 +32,7 @@ class StudySettings(Settings):
     default_engine: ClassVar["Engine | None"] = None
     """The engine that replays policies unless `engine=` is given. It is None if the study replays nothing."""
     default_start: ClassVar[str | None] = None
-    """The start date of a folder's scenario, where the command gives none."""
+    """The start date of a folder's scenario, where neither the command nor scenario.yaml gives one."""
     uses_scenario: ClassVar[bool] = True
     """Whether the study is about the experiment's scenario, so that its report lists that scenario's settings."""
     gives_doses: ClassVar[bool] = True
@@ -50,8 +50,8 @@ class StudySettings(Settings):
         return usual
 
     def input_files(self) -> list[Path]:
-        """Return the files that the study reads, whose hashes go into the manifest."""
-        return []
+        """Return the study's `file`, if it has that key, so that its hash goes into the manifest."""
+        return [Path(file).expanduser()] if (file := getattr(self, "file", None)) else []
 
     def own_worlds(self) -> list[Mapping[str, Any]]:
         """Return the overrides of each world that the study names, which a robust plan then allows for."""

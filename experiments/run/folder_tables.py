@@ -10,7 +10,7 @@ from doseplan.experiments.analysis.tables import frame
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.forecasting import write_forecast
 from doseplan.experiments.run.supplies import doses_supplied
-from doseplan.experiments.store.inputs import record_inputs, record_other_files
+from doseplan.experiments.store.manifest import record_inputs, record_other_files
 
 
 def describe_folder(context: StudyContext) -> None:

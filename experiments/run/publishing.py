@@ -4,11 +4,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from doseplan.experiments.report.assembly import assembled
 from doseplan.experiments.report.campaigns.plan import RequestedList
 from doseplan.experiments.report.campaigns.workbook import write_request_workbook
-from doseplan.experiments.report.caveats import with_caveats
-from doseplan.experiments.report.content import Report, Subject
+from doseplan.experiments.report.content import Report
 from doseplan.experiments.report.page import save_figures, write_page
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.run.study import study_of
 from doseplan.experiments.run.workers import are_started, in_processes
 from doseplan.experiments.store.folder import REQUEST_FILES, Folder
@@ -20,10 +21,11 @@ if TYPE_CHECKING:
     from doseplan.experiments.report.pictures import Picture
 
 
-def report_of(run: StoredRun) -> Report:
-    """Return the study's own report on its tables, with the caveats that no study may leave out."""
-    study = study_of(run.manifest["experiment"]["study"])
-    return with_caveats(study.report(run), run, uses_scenario=study.uses_scenario)
+def report_of(stored: StoredRun) -> Report:
+    """Return a run's whole report, from its stored tables and decision alone."""
+    run = ReportedRun(stored)
+    study = study_of(run.study)
+    return assembled(study.report(run), run, uses_scenario=study.uses_scenario)
 
 
 def publish(folder: Folder, workers: int = 1) -> None:
@@ -31,7 +33,6 @@ def publish(folder: Folder, workers: int = 1) -> None:
 
     If the `workers` have been started, one of them draws every other figure.
     """
-    study = study_of(folder.manifest["experiment"]["study"])
     drawn: list[tuple[Report, dict[str, Picture]]] = []
 
     def draw(share: slice) -> None:
@@ -44,9 +45,7 @@ def publish(folder: Folder, workers: int = 1) -> None:
     else:
         draw(slice(None))
     ((report, own),) = drawn
-    write_page(
-        report, StoredRun.of_run(folder.path, folder.manifest), pictures | own, uses_scenario=study.uses_scenario
-    )
+    write_page(report, folder.stored(), pictures | own)
     if "campaigns" in folder.manifest["tables"]:
         _write_request(folder)
     folder.finish(report.verdict)
@@ -55,7 +54,7 @@ def publish(folder: Folder, workers: int = 1) -> None:
 def _write_request(folder: Folder) -> None:
     from doseplan.experiments.report.campaigns.document import write_request_document  # It loads Matplotlib.
 
-    plan = RequestedList(Subject(StoredRun.of_run(folder.path, folder.manifest)))
+    plan = RequestedList(folder.stored())
     for name, write in zip(REQUEST_FILES, (write_request_document, write_request_workbook), strict=True):
         folder.write_for_editing(name, partial(write, plan))
 

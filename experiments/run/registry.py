@@ -54,9 +54,9 @@ class Planned:
 
 @dataclass(frozen=True)
 class Ready:
-    """A policy that needs no plan in advance. `make` builds it, and `check` is as in `Planned`."""
+    """A policy that needs no plan in advance. `make` is it or else builds it, and `check` is as in `Planned`."""
 
-    make: Callable[[Target], Policy]
+    make: Policy | Callable[[Target], Policy]
     check: Callable[[str, Experiment], None] = _runs_anywhere
 
 
@@ -79,10 +79,6 @@ def _with_lockdown(kind: str, target: Target) -> PlanRequest:
     """Return the request for a plan whose solver starts from a "light" or a "hard" lockdown."""
     request = plan_request(target)
     return replace(request, planner=request.planner.model_copy(update={"lockdown": kind}))
-
-
-def _same_rule(rule: Policy, target: Target) -> Policy:
-    return rule
 
 
 def _replan(target: Target) -> Policy:
@@ -125,19 +121,14 @@ def _can_start(name: str, experiment: Experiment) -> None:
     ready_policy(name, Target(experiment, experiment.scenario)).start(experiment.scenario)
 
 
-def _needs_weekly_vaccine(name: str, experiment: Experiment) -> None:
-    if not (experiment.scenario.vaccines and experiment.scenario.decision_days):
-        raise InputError(f"policies: '{name}' needs a vaccine, and decision_days such as 7")
+def _needs(what: str, is_met: Callable[[Scenario], object]) -> Callable[[str, Experiment], None]:
+    """Return a check that refuses a scenario which lacks `what` a policy needs."""
 
+    def check(name: str, experiment: Experiment) -> None:
+        if not is_met(experiment.scenario):
+            raise InputError(f"policies: '{name}' needs {what}")
 
-def _needs_lockdown(name: str, experiment: Experiment) -> None:
-    if experiment.scenario.lockdown is None:
-        raise InputError(f"policies: '{name}' needs a scenario with a lockdown")
-
-
-def _needs_stockpile(name: str, experiment: Experiment) -> None:
-    if not any(each.stockpile for each in experiment.scenario.treatments.values()):
-        raise InputError(f"policies: '{name}' needs a stockpile to split; set vaccine.stockpile")
+    return check
 
 
 def _needs_running_supply(name: str, experiment: Experiment) -> None:
@@ -151,10 +142,12 @@ def _needs_valid_worlds(name: str, experiment: Experiment) -> None:
     check_worlds(experiment)
 
 
-def _needs_campaigns(name: str, experiment: Experiment) -> None:
-    if experiment.scenario.campaigns is None:
-        raise InputError(f"policies: '{name}' chooses a list of campaigns; set scenario.campaigns=true")
-
+_needs_weekly_vaccine = _needs("a vaccine, and decision_days such as 7", lambda it: it.vaccines and it.decision_days)
+_needs_lockdown = _needs("a scenario with a lockdown", lambda it: it.lockdown)
+_needs_campaigns = _needs("a list of campaigns to choose; set scenario.campaigns=true", lambda it: it.campaigns)
+_needs_stockpile = _needs(
+    "a stockpile to split; set vaccine.stockpile", lambda it: any(each.stockpile for each in it.treatments.values())
+)
 
 LISTS: dict[str, ListMaker] = {
     "optimal": BestList(),
@@ -191,11 +184,11 @@ POLICIES: dict[str, Planned | Ready] = {
     ),
     "replan": Ready(_replan, _needs_running_supply),
     "hindsight": Ready(_hindsight, _needs_running_supply),
-    **{name: Ready(partial(_same_rule, rule)) for name, rule in RULES.items()},
-    **{name: Ready(partial(_same_rule, rule), _can_start) for name, rule in SCHEDULES.items()},
-    "oldest_first": Ready(partial(_same_rule, OldestFirst()), _can_start),
-    "hotspots": Ready(partial(_same_rule, Hotspots())),
-    **{name: Ready(partial(_same_rule, LISTS[name]), _needs_campaigns) for name in ("attack_rate", "threshold")},
+    **{name: Ready(rule) for name, rule in RULES.items()},
+    **{name: Ready(rule, _can_start) for name, rule in SCHEDULES.items()},
+    "oldest_first": Ready(OldestFirst(), _can_start),
+    "hotspots": Ready(Hotspots()),
+    **{name: Ready(LISTS[name], _needs_campaigns) for name in ("attack_rate", "threshold")},
     "ring": Ready(_ring, _can_start),
     "knapsack": Ready(_knapsack, _can_start),
     "marginal_transfer": Ready(_marginal_transfer, _needs_stockpile),
@@ -244,7 +237,7 @@ def ready_policy(policy: Policy | str, target: Target) -> Policy:
         return policy
     entry = POLICIES[policy]
     assert isinstance(entry, Ready)
-    return entry.make(target)
+    return entry.make(target) if callable(entry.make) else entry.make
 
 
 def request_for(name: str, target: Target) -> PlanRequest:

@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import polars as pl
+
 from doseplan.errors import InputError, suggest
 from doseplan.experiments.report.content import Report
 from doseplan.experiments.report.page import opening_html
@@ -76,6 +78,11 @@ class Results(StoredRun):
     @property
     def _has_report(self) -> bool:
         return self.complete and "experiment" in self.manifest
+
+    def __getattr__(self, name: str) -> pl.DataFrame:
+        if name.startswith("_") or name not in self._readers:
+            raise AttributeError(f"there is no table '{name}'; {suggest(name, vars(self).get('_readers', ()))}")
+        return self[name]
 
     def _repr_html_(self) -> str | None:
         return opening_html(self.story()) if self._has_report else None

@@ -8,7 +8,10 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 
 Span = tuple[float, float]
-Reason = Literal["gains", "negligible", "lost", "unreliable", "untested", "not shown"]
+Reason = Literal[
+    "sees truth", "no list", "negligible", "not shown", "less simple", "untested", "outscored", "unreliable", "lost"
+]
+"""Why a policy is not advised. `_why_not` in decision/rule.py says when each holds."""
 
 
 class _Figures(BaseModel):
@@ -73,7 +76,9 @@ class Standing(_Figures):
 
     policy: str
     score_pct: float
+    """It ranks the candidates, and weighs the past too, so it is not the gain to expect."""
     forecast_gain_pct: float | None = None
+    """The gain this time: in the replay or, for a policy that was not replayed, by the equations."""
     past_dates: int = 0
     past_gain_pct: float | None = None
     worst_past_gain_pct: float | None = None
@@ -128,8 +133,8 @@ class Decision(_Figures):
         policy: The policy to use.
         baseline: The policy that gains are measured against.
         yardstick: The policy that any other must beat. It is the baseline if that is a simple rule.
-        reason: "gains" if the policy beats the yardstick, and otherwise why none does.
         standings: Every policy that could be advised, with `policy` first and the others by their score.
+        passed_over: Why not, for each other policy that gains more this time or has a higher score.
         examined: The policy that the evidence is about: `policy`, or if that is the baseline, the first other one.
         stakes: What the examined policy gains over the baseline, and who is worse off.
         over_no_doses: What the baseline gains over giving no doses, if that was run.
@@ -154,8 +159,8 @@ class Decision(_Figures):
     policy: str
     baseline: str
     yardstick: str
-    reason: Reason
     standings: tuple[Standing, ...]
+    passed_over: dict[str, Reason] = {}
     examined: str
     stakes: Stakes
     over_no_doses: Stakes | None

@@ -26,6 +26,7 @@ from doseplan.experiments.store.manifest import (
     fingerprint_of,
     read_manifest,
 )
+from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.scenario.dotted import flatten
 
 FAILURE, LOCK = "failure.json", ".lock"
@@ -111,6 +112,10 @@ class Folder:
                     (self.path / LOCK).unlink(missing_ok=True)
                     self.path.rmdir()
 
+    def stored(self) -> StoredRun:
+        """Return the tables that have been written so far."""
+        return StoredRun.of_run(self.path, self.manifest)
+
     def is_intact(self) -> bool:
         """Return whether an earlier run is complete here, with every file as it was written."""
         if not (self.previous and self.previous["complete"]):
@@ -147,6 +152,10 @@ class Folder:
         self.begin()
         columns = write_csv(self.path / f"{name}.csv", [rows] if isinstance(rows, pl.DataFrame) else rows)
         self.manifest["tables"][name] = {"file": f"{name}.csv", "columns": columns}
+
+    def write_answer(self, **choices: Any) -> None:
+        """Write the one row of answer.csv: what a study has chosen, for its report to word."""
+        self.write_table("answer", pl.DataFrame([choices]))
 
     def write_parquet(self, name: str, blocks: Iterable[pl.DataFrame]) -> None:
         """Write NAME.parquet without holding it all in memory."""

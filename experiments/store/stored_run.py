@@ -9,7 +9,7 @@ from typing import Self
 
 import polars as pl
 
-from doseplan.errors import InputError, suggest
+from doseplan.errors import InputError
 from doseplan.experiments.store.decision import Decision
 from doseplan.experiments.store.files import read_csv
 from doseplan.experiments.store.manifest import Manifest, read_manifest
@@ -20,7 +20,7 @@ from doseplan.simulate.policy_traits import PolicyTraits
 
 
 class StoredRun(Mapping[str, pl.DataFrame]):
-    """A run's tables by name, as `results["comparison"]` or `results.comparison`. Each is read when first used.
+    """A run's tables by name, as `results["comparison"]`. Each is read when first used.
 
     `Results` is the public subclass, and explains the arguments.
     """
@@ -75,11 +75,6 @@ class StoredRun(Mapping[str, pl.DataFrame]):
         if name not in self._read:
             self._read[name] = self._readers[name]()
         return self._read[name]
-
-    def __getattr__(self, name: str) -> pl.DataFrame:
-        if name.startswith("_") or name not in self._readers:
-            raise AttributeError(f"there is no table '{name}'; {suggest(name, vars(self).get('_readers', ()))}")
-        return self[name]
 
     def __contains__(self, name: object) -> bool:
         return name in self._readers

@@ -2,18 +2,17 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import ClassVar
 
 import polars as pl
 
 from doseplan.country.reports import backlog_notes, backlogs_in
 from doseplan.errors import InputError, suggest
 from doseplan.experiments.report.content import Report, Table
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
-from doseplan.experiments.store.inputs import accounts_in, record_inputs
-from doseplan.experiments.store.stored_run import StoredRun
+from doseplan.experiments.store.manifest import accounts_in, record_inputs
 from doseplan.inputs.folder import check_strata
 from doseplan.inputs.tables import KINDS, TableOptions, daily_counts, read_asking
 from doseplan.inputs.tables.terms import counted
@@ -25,14 +24,11 @@ _ROWS_SHOWN = 8
 class Inspect(Study, TableOptions):
     """Reads one table. It takes the same settings as a table under `scenario.tables`, so they can be tried here."""
 
-    main_table: ClassVar[str] = "tidy"
-    uses_scenario: ClassVar[bool] = False
+    main_table = "tidy"
+    uses_scenario = False
 
     kind: str | None = None
     """The kind of table, such as `cases`. By default it is the name of the file without its suffix."""
-
-    def input_files(self) -> list[Path]:
-        return [Path(self.file).expanduser()] if self.file else []
 
     def check(self, experiment: Experiment) -> None:
         if self.file is None:
@@ -71,18 +67,15 @@ class Inspect(Study, TableOptions):
             "tidy", tidy.with_columns(pl.col(whole).cast(pl.Int64), pl.col(pl.Date).cast(pl.String))
         )
 
-    def report(self, results: StoredRun) -> Report:
-        tidy, accounts = results["tidy"], accounts_in(results.manifest)
+    def report(self, run: ReportedRun) -> Report:
+        tidy, accounts = run["tidy"], accounts_in(run.manifest)
         rows = [["" if cell is None else str(cell) for cell in row] for row in tidy.head(_ROWS_SHOWN).rows()]
         return Report(
             title=say("The first rows of {file}, as read", file=Path(self.file or "").name),
             # A result of release 0.1 has no account, and keeps the verdict that it was stored with.
             verdict=say("tidy.csv has {rows}: {summary}.", rows=counted(len(tidy), "row"), summary=accounts[0].summary)
             if accounts
-            else results.verdict,
+            else run.verdict,
             table=Table(tidy.columns, rows),
-            notes=[Note.read(each) for each in results.manifest["reading"]],
+            notes=[Note.read(each) for each in run.manifest["reading"]],
         )
-
-
-STUDY = Inspect

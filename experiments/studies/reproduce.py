@@ -1,16 +1,14 @@
 """study=reproduce: run the analyses of the paper behind a preset, and test its claims on the computed numbers."""
 
 import importlib
-from pathlib import Path
 from types import ModuleType
-from typing import ClassVar
 
 from doseplan.errors import InputError
 from doseplan.experiments.report.content import Report
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
-from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.inputs.text import read_text
 from doseplan.model.equations import Scenario
 from doseplan.presets import from_preset
@@ -30,14 +28,11 @@ Each has `compute(context)`, which writes the table `claims` among others, and `
 class Reproduce(Study):
     """A study that runs the paper's own settings, and so refuses a preset whose keys were changed."""
 
-    main_table: ClassVar[str] = "claims"
-    uses_scenario: ClassVar[bool] = False
+    main_table = "claims"
+    uses_scenario = False
 
     file: str | None = None
     """For `two_ages` only, a CSV of New York's cases and deaths, which doseplan may not redistribute."""
-
-    def input_files(self) -> list[Path]:
-        return [Path(self.file).expanduser()] if self.file else []
 
     def check(self, experiment: Experiment) -> None:
         scenario = experiment.scenario
@@ -53,13 +48,10 @@ class Reproduce(Study):
     def compute(self, context: StudyContext) -> None:
         _paper(context.experiment.scenario).compute(context)
 
-    def report(self, results: StoredRun) -> Report:
-        report: Report = _paper(results.scenario).report(results)
+    def report(self, run: ReportedRun) -> Report:
+        report: Report = _paper(run.scenario).report(run)
         return report
 
 
 def _paper(scenario: Scenario) -> ModuleType:
     return importlib.import_module(f"doseplan.experiments.papers.{PAPERS[str(scenario.preset)]}")
-
-
-STUDY = Reproduce

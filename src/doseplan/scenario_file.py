@@ -13,7 +13,7 @@ from doseplan.inputs.plain_yaml import own_pathogen, read_keys
 from doseplan.model.equations import Scenario
 from doseplan.presets import override
 from doseplan.scenario.description import ANSWERED
-from doseplan.scenario.dotted import flatten, under
+from doseplan.scenario.dotted import flatten, paths_as_text, under
 from doseplan.scenario.pathogen import pathogen_defaults
 from doseplan.scenario.questions import check_answered
 from doseplan.scenario.shorthand import with_defaults
@@ -86,7 +86,7 @@ def read_scenario(
     path: str | os.PathLike[str], start: str | datetime.date | None = None, changes: Mapping[str, Any] | None = None
 ) -> Scenario:
     """Return the result of `load_scenario` without its warnings, for a command that shows them in its report."""
-    file, changes = scenario_file(path), flatten(changes or {})
+    file, changes = scenario_file(path), paths_as_text(flatten(changes or {}))
     data = read_keys(file) if file.exists() else {}
     if not _is_typed_in(data, changes, file.parent):
         from doseplan.country.source import CountryScenario, Source  # The readers of tables are slow to import.

@@ -14,10 +14,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import doseplan
+from doseplan.experiments.analysis.statistics import Paired
 from doseplan.experiments.analysis.tables import EQUATIONS, RECORD, REPLAY, SCENARIO
+from doseplan.experiments.cli.command import composed
+from doseplan.experiments.cli.config import Request, experiment_of
 from doseplan.experiments.decision.comparisons import Comparisons
 from doseplan.experiments.decision.estimates import Runs
-from doseplan.experiments.decision.rule import Evidence, choose
+from doseplan.experiments.decision.rule import Evidence, choose, passed_over
 from doseplan.experiments.studies.stress.report import CAUSES
 from doseplan.messages import note, translated_by
 from doseplan.scenario.behaviour import SWITCHES
@@ -38,9 +41,9 @@ KINDS = {
 }
 
 
-def chosen(now, past=None, baseline="pro_rata", is_real=True, noise=None):
-    """The policy to use, given each one's cases this time and at past dates. With `noise` they are replayed."""
-    comparisons = Comparisons(None, 0.0)
+def evidence_of(now, past=None, baseline="pro_rata", is_real=True, noise=None, negligible_pct=0.0):
+    """Each policy's cases this time and at past dates. With `noise` they are replayed."""
+    comparisons = Comparisons(None, negligible_pct)
     table = pl.DataFrame({"policy": list(now), "cases": list(map(float, now.values()))})
     comparisons.add_all_pairs(Runs.of(SCENARIO, EQUATIONS, table), now, ["cases"])
     if noise:
@@ -51,7 +54,11 @@ def chosen(now, past=None, baseline="pro_rata", is_real=True, noise=None):
         table = pl.DataFrame({"policy": [*past, "pro_rata"], "cases": [*map(float, cases), 100.0]})
         comparisons.add_all_pairs(Runs.of(RECORD, "realised", table, str(date)), table["policy"], ["cases"])
     traits = {name: KINDS[name] for name in now}
-    return choose(Evidence(comparisons.table, traits, baseline, "cases", 0.0, is_real)).standings[0].policy
+    return Evidence(comparisons.table, traits, baseline, "cases", negligible_pct, is_real)
+
+
+def chosen(*arguments, **keys):
+    return choose(evidence_of(*arguments, **keys)).standings[0].policy
 
 
 @pytest.mark.parametrize(
@@ -75,6 +82,42 @@ def test_a_gain_that_the_replay_cannot_tell_from_none_is_not_advised():
     assert [chosen({"pro_rata": 100, "rule": 97}, noise=each) for each in (0.1, 20)] == ["rule", "pro_rata"]
 
 
+@pytest.mark.parametrize(
+    ("now", "keys", "wanted"),
+    [
+        ({"optimal": 95}, {"past": {"optimal": (101, 102)}}, {"optimal": "lost"}),
+        ({"optimal": 95}, {"past": {"optimal": (98, 98, 98, 109.6, 98, 98, 98)}}, {"optimal": "unreliable"}),
+        ({"optimal": 95, "none": 110}, {}, {"optimal": "untested"}),
+        ({"optimal": 95, "rule": 96}, {"past": {"optimal": (99, 99), "rule": (90, 90)}}, {"optimal": "outscored"}),
+        ({"replan": 97, "rule": 97.2}, {"is_real": False}, {"replan": "less simple"}),
+        ({"rule": 99}, {"is_real": False, "negligible_pct": 2}, {"rule": "negligible"}),
+        ({"rule": 90}, {"noise": 20}, {"rule": "not shown"}),
+        ({"hindsight": 80, "rule": 90}, {}, {"hindsight": "sees truth"}),
+        ({"optimal": 101, "rule": 90}, {}, {}),
+    ],
+)
+def test_a_policy_that_looks_better_and_is_not_advised_has_its_reason(now, keys, wanted):
+    evidence = evidence_of({"pro_rata": 100} | now, **keys)
+    assert passed_over(evidence, choose(evidence)) == wanted
+
+
+def test_a_verdict_agrees_with_its_interval_however_many_are_compared():
+    random, comparisons, names = np.random.default_rng(0), Comparisons(None, 0.0), list("abcdef")
+    for world in range(60):
+        cases = 100 + random.normal(0, 3, len(names)) + random.normal(0, 2, (4, len(names)))
+        table = pl.DataFrame({"replicate": np.arange(4).repeat(6), "policy": names * 4, "cases": cases.ravel()})
+        rows = comparisons.add(Runs.of(str(world), REPLAY, table), "a", ["cases"])
+        own = [Paired.of(cases[:, 0], each).interval_pct for each in cases.T[1:]]
+        is_clear = [low * high > 0 for low, high in own]
+        is_withheld = (rows["verdict"] == "unresolved") & pl.Series(is_clear)
+        assert (np.isclose(rows["ci_low"], [low for low, _ in own]) != is_withheld.to_numpy()).all()
+    rows = comparisons.table
+    assert set(rows.filter(pl.col("ci_low") > 0)["verdict"]) == {"better"}
+    assert set(rows.filter(pl.col("ci_high") < 0)["verdict"]) == {"worse"}
+    assert set(rows.filter(pl.col("ci_low") * pl.col("ci_high") <= 0)["verdict"]) == {"unresolved"}
+    assert len(rows.filter(pl.col("p_adjusted").is_between(0.05, 0.1))) > 10
+
+
 OUTCOMES = st.lists(st.integers(50, 150), min_size=len(KINDS), max_size=len(KINDS), unique=True)
 NOISE = st.sampled_from([None, 0.1, 30])
 
@@ -95,7 +138,7 @@ def test_swapping_the_baseline_of_two_fixed_schedules_does_not_change_the_winner
         assert first == min(now, key=now.get)
 
 
-def folder(path, seed):
+def folder(path, seed, past_dates=1):
     """A made-up outbreak, in which one region has most of the cases, with enough weeks for a record."""
     random = np.random.default_rng(seed)
     new = random.poisson(random.permutation([90, 12, 3]) * np.exp(random.uniform(-0.02, 0.04) * np.arange(22)[:, None]))
@@ -108,7 +151,9 @@ def folder(path, seed):
     pl.DataFrame(rows).write_csv(path / "cases.csv")
     pl.DataFrame({"region": REGIONS, "population": [200_000] * 3}).write_csv(path / "regions.csv")
     keys = {"pathogen": "ebola", "horizon_days": 28, "vaccine.doses_per_day": 2000, "ensemble.members": 32}
-    return doseplan.load_scenario(path, dates[-1], keys | {"checks": {"past_dates": 1, "other_settings": False}})
+    return doseplan.load_scenario(
+        path, dates[-1], keys | {"checks": {"past_dates": past_dates, "other_settings": False}}
+    )
 
 
 @pytest.fixture(scope="module")
@@ -138,6 +183,23 @@ def assert_only_words_the_decision(results):
         assert any(float(f"{each:.{figures}g}") == pytest.approx(value) for each in known), (digits, text)
 
 
+def assert_contradicts_nothing(results):
+    """No verdict is at odds with the interval beside it, and no sentence gives the win to a policy not advised."""
+    report, advised = results.story(), results.decision.policy
+    for table in filter(None, (report.table, *(each.table for each in report.sections))):
+        for row in (dict(zip(table.headings, cells, strict=True)) for cells in table.rows):
+            if "95% interval" in row and row.get("verdict") in ("better", "worse", "unresolved"):
+                sides = set(re.findall("fewer|lower|more|higher", row["95% interval"]))
+                assert (len(sides) == 1) == (row["verdict"] != "unresolved"), row
+    text = " ".join([report.verdict, report.opening, *report.findings, *(each.text for each in report.sections)])
+    assert set(re.findall(r"(?<!Whether )\b(\w+) (?:still beats|beats|is the better|is good enough)", text)) <= {
+        advised
+    }
+    gains = dict(results["comparison"].filter(metric=results.scenario.objective)["policy", "gain_pct"].rows())
+    if (own := gains.get(advised, 0.0)) is not None:
+        assert all(name in dict(report.reasons)["Why"] for name, gain in gains.items() if gain and gain > own)
+
+
 @pytest.mark.parametrize(
     "seed",
     [pytest.param(0, marks=pytest.mark.slow), *(pytest.param(each, marks=pytest.mark.full) for each in (1, 2, 3))],
@@ -159,6 +221,7 @@ def test_every_study_that_advises_gives_the_same_decision_and_first_shipment(see
         assert results.recommended == stress.decision.policy
         assert results["shipments"].equals(stress["shipments"])
         assert results.story().action == stress.story().action
+        assert_contradicts_nothing(results)
         if name != "breakeven":
             assert results.story().opening == stress.story().opening
     assert (
@@ -166,6 +229,43 @@ def test_every_study_that_advises_gives_the_same_decision_and_first_shipment(see
         == stress.decision.first_shipment
     )
     assert_only_words_the_decision(stress)
+
+
+@pytest.mark.slow
+def test_a_report_that_keeps_to_the_rule_says_once_why_the_replay_s_favourite_is_not_advised(tmp_path):
+    scenario = folder(tmp_path, 0, past_dates=0)
+    results = doseplan.study("next_week", scenario, policies=["optimal", "none"], replicates=12, workers=1)
+    assert results["comparison"].filter(policy="optimal", metric="infections")["verdict"].item() == "better"
+    assert results.verdict.startswith(
+        "Keep to pro_rata, the simple rule that shares doses by population. optimal looks better this time, but such a "
+        "gain is not trusted until it has held on your own past data. optimal is not advised, though"
+    )
+    assert_contradicts_nothing(results)
+    assert_only_words_the_decision(results)
+
+
+@pytest.mark.parametrize(
+    ("written", "typed", "start"),
+    [(None, None, "2030-06-02"), ("2030-05-05", None, "2030-05-05"), ("2030-05-05", "latest", "2030-06-02")],
+)
+def test_next_week_begins_after_the_last_report_only_if_no_start_is_given(written, typed, start, tmp_path):
+    folder(tmp_path, 0)
+    keys = {"pathogen": "ebola", "start": written, "horizon_days": 14, "vaccine": {"doses_per_day": 9}}
+    (tmp_path / "scenario.yaml").write_text(json.dumps({key: value for key, value in keys.items() if value}))
+    words = ["study=next_week", "scenario=folder", f"scenario.path={tmp_path}", "scenario.ensemble.members=8"]
+    words += [f"scenario.start={typed}"] * bool(typed)
+    assert str(experiment_of(Request(composed(words), words, tmp_path)).scenario.start) == start
+
+
+@pytest.mark.slow
+def test_next_week_warns_of_the_reports_that_an_earlier_start_leaves_out_and_takes_paths(tmp_path):
+    folder(tmp_path, 0)
+    keys = {"pathogen": "ebola", "horizon_days": 7, "vaccine.doses_per_day": 9, "checks.past_dates": 0}
+    keys |= {"tables.cases.file": tmp_path / "cases.csv"}
+    settings = {"policies": ["pro_rata"], "cache": tmp_path / "cache", "workers": 1}
+    for start, count in (("2030-05-05", 1), ("latest", 0)):
+        results = doseplan.study("next_week", doseplan.load_scenario(tmp_path, start, keys), **settings)
+        assert sum("later reports, which go up to 2030-06-01" in each for each in results.story().warnings) == count
 
 
 @pytest.mark.slow
@@ -236,7 +336,6 @@ def test_every_number_in_an_opening_is_in_the_stored_decision(policy, objective)
     results = doseplan.stress(scenario, **settings, **FEW)
     assert_only_words_the_decision(results)
     results.manifest["decision"]["stakes"]["gains"][objective]["gain_pct"] = 77.7
-    del results.decision
     with pytest.raises(AssertionError, match=r"77\.7"):
         assert_only_words_the_decision(results)
 

@@ -9,7 +9,7 @@ from cases import DECLARED, country, declared, outbreak, reference, seeded, stan
 import doseplan
 from doseplan import InputError, NoTreatment, Planner, ProRata, Replay
 from doseplan.control.planner import uses_gradient
-from doseplan.experiments.report.diagram import model_section
+from doseplan.experiments.report.appendix import model_section
 from doseplan.model import natural_history
 from doseplan.model.equations import equations_of
 

@@ -15,7 +15,7 @@ from doseplan.experiments.papers.caulkins.solving import BASE_COST
 from doseplan.experiments.papers.claims import paper_report
 from doseplan.experiments.report.content import Report, Section
 from doseplan.experiments.report.figures import lockdown_courses
-from doseplan.experiments.store.stored_run import StoredRun
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.studies.lockdown.report import PACE, humps, skiba_note, skiba_replay_notes
 from doseplan.model.flows import DAYS_PER_YEAR
 
@@ -27,21 +27,21 @@ _CONTOURS = {
 _FASTEST_PACE_DRAWN = 1.0
 
 
-def report(results: StoredRun) -> Report:
+def report(run: ReportedRun) -> Report:
     """Return the report of study=reproduce for the lockdown preset."""
-    notes = [skiba_note(results), *skiba_replay_notes(results)] if "skiba" in results else []
+    notes = [skiba_note(run), *skiba_replay_notes(run)] if "skiba" in run else []
     limits = [
         "Source: The hammer and the jab, European Journal of Operational Research, online 26 April 2023. The "
         "comparison is with the numbers in its text, not with its figures.",
         "Priced deaths include 0.002786 that the smoothing of overflow adds with nobody ill; deaths do not.",
     ]
-    return paper_report(results, "Caulkins et al. (2023)", _sections(results), limits, notes)
+    return paper_report(run, "Caulkins et al. (2023)", _sections(run), limits, notes)
 
 
-def _sections(results: StoredRun) -> Iterator[Section]:
+def _sections(run: ReportedRun) -> Iterator[Section]:
     """Yield the paper's figures in its own order. Results of format 1 may lack some tables."""
-    table, curves = results["lockdown"], results.get("skiba_curve")
-    figure = "equal_lockdown", partial(lockdown_courses, results["equal_paths"], ["infectious"])
+    table, curves = run["lockdown"], run.get("skiba_curve")
+    figure = "equal_lockdown", partial(lockdown_courses, run["equal_paths"], ["infectious"])
     yield Section("Figure 2", "A slow and a fast roll-out with the same total lockdown, at M = 7300.", figure=figure)
     base = table.filter(r0=2, value_of_life=BASE_COST).group_by("given_to", maintain_order=True)
     figure = "hump", partial(humps, {f"doses to {name}": line for (name,), line in base})
@@ -52,15 +52,15 @@ def _sections(results: StoredRun) -> Iterator[Section]:
             "the contours jump there, which the grid blurs. The dotted line is M = 7300."
         )
         yield Section("Figure 4", text, figure=("plane", partial(_plane, table, curves)))
-    figure = "branches", partial(humps, {"the cheaper plan": results["branches"]})
+    figure = "branches", partial(humps, {"the cheaper plan": run["branches"]})
     yield Section("Figure 6", "At M = 21900. A cross is the dearer of two local optima.", figure=figure)
-    if "skiba" in results:
-        figure = "skiba", partial(lockdown_courses, results["skiba_paths"], ["infectious"])
-        yield Section("Figure 7", str(skiba_note(results)), figure=figure)
+    if "skiba" in run:
+        figure = "skiba", partial(lockdown_courses, run["skiba_paths"], ["infectious"])
+        yield Section("Figure 7", str(skiba_note(run)), figure=figure)
     if curves is not None:
         figure = "regions", partial(_regions, table, curves)
         yield Section("Figure 8", "The line of most lockdown and the Skiba curve, for each R0.", figure=figure)
-        small = results["small_costs"].group_by("value_of_life", maintain_order=True)
+        small = run["small_costs"].group_by("value_of_life", maintain_order=True)
         figure = "small_costs", partial(humps, {f"M = {cost:g}": line for (cost,), line in small})
         yield Section("Small values of M", "Where two humps are looked for.", figure=figure)
 

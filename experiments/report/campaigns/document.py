@@ -128,7 +128,7 @@ def _summary(draft: _Draft, plan: RequestedList) -> None:
 
 def _outbreak(draft: _Draft, plan: RequestedList) -> None:
     draft.heading(say("The outbreak"))
-    if "forecast" in plan.results:
+    if "forecast" in plan.run:
         reports = weekly_reports(plan)
         weeks = reports.group_by("date").agg(pl.sum("reported")).sort("date")
         so_far = say(
@@ -136,22 +136,22 @@ def _outbreak(draft: _Draft, plan: RequestedList) -> None:
             weeks=len(weeks),
             date=str(weeks["date"][-1]),
             count=weeks["reported"].sum(),
-            outcome=counted(plan.subject),
+            outcome=counted(plan.run),
             regions=reports.filter(pl.col("reported") > 0)["region"].n_unique(),
             all=len(plan.scenario.regions),
         )
-        ahead = forecast_sentences(plan.results, plan.subject) if "forecast_quantiles" in plan.results else ()
+        ahead = forecast_sentences(plan.run) if "forecast_quantiles" in plan.run else ()
         draft.paragraph([so_far, *list(ahead)[:3]])
         caption = say("The epidemic curve, and its forecast. The top of the range may be cut off.")
         draft.figure(partial(figures.epidemic_curve, plan, weeks), caption)
-    if "boundaries" in plan.results:
+    if "boundaries" in plan.run:
         draft.figure(partial(figures.maps_of_the_cases, plan), say("Where the cases are."))
     draft.to_fill_in(say("To fill in: laboratory confirmation, deaths, the setting, and the response so far"))
 
 
 def _campaigns(draft: _Draft, plan: RequestedList) -> None:
     draft.heading(say("The campaigns"))
-    if "boundaries" in plan.results:
+    if "boundaries" in plan.run:
         draft.figure(partial(figures.map_of_the_list, plan), say("The regions to vaccinate. Numbers are ranks."))
     draft.paragraph([say("The regions are in the order of priority. If fewer doses are granted, cut from the bottom.")])
     columns: dict[str, Cell] = {
@@ -199,7 +199,7 @@ def _impact(draft: _Draft, plan: RequestedList) -> None:
     ranges = say("Each is a mean, with the range of nine in ten of the forecast's futures.")
     draft.paragraph([text, *[ranges] * plan.has_ranges, *plan.delay(), *plan.other_doses()])
     draft.table(what_if_table(plan))
-    columns = {say("rank"): "{rank}", say("region"): "{name}", saved(plan.subject.objective): plan.with_range}
+    columns = {say("rank"): "{rank}", say("region"): "{name}", saved(plan.run.objective): plan.with_range}
     columns[say("per 1,000 doses")] = lambda row: plan.figure(row["averted_per_1000_doses"])
     draft.table(Table.of(plan.chosen, columns))  # type: ignore[arg-type]
 
@@ -222,7 +222,7 @@ def _method(draft: _Draft, plan: RequestedList) -> None:
         "campaigns.people_per_team_day": say("The people whom a team reaches in a day"),
         "estimation.infections_per_case": say("Infections for each report"),
     }
-    rows = plan.results["assumptions"].filter(pl.col("key").is_in(labels), pl.col("value") != "null")
+    rows = plan.run["assumptions"].filter(pl.col("key").is_in(labels), pl.col("value") != "null")
     sources = {ILLUSTRATIVE: say("illustrative: give your own"), YOURS: say("given for this plan")}
     lines = [
         [labels[key], style.short(_value(json.loads(value)), 60), sources.get(source, _CITATION.sub("", source))]

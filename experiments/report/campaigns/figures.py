@@ -27,7 +27,7 @@ def _colours(plan: RequestedList) -> dict[str, str]:
 
 def maps(plan: RequestedList) -> Figure:
     """Draw the regions to vaccinate, each with its rank, beside the cases of the last weeks."""
-    figure, (first, second) = map_panels(plan.results, 2)
+    figure, (first, second) = map_panels(plan.run, 2)
     _draw_list(plan, first)
     _draw_cases(plan, second)
     return figure
@@ -35,23 +35,23 @@ def maps(plan: RequestedList) -> Figure:
 
 def map_of_the_list(plan: RequestedList) -> Figure:
     """Draw the regions to vaccinate."""
-    figure, (axes,) = map_panels(plan.results, 1)
+    figure, (axes,) = map_panels(plan.run, 1)
     _draw_list(plan, axes)
     return figure
 
 
 def maps_of_the_cases(plan: RequestedList) -> Figure:
     """Draw the reports per head of the last 26 weeks, and of the last week."""
-    figure, (first, second) = map_panels(plan.results, 2)
-    title = say("Reported {outcome} per 100,000, up to 26 weeks", outcome=counted(plan.subject))
-    shade_regions(first, plan.results, dict(plan.rows["region", "reported_per_100k"].rows()), title, "YlOrRd")
+    figure, (first, second) = map_panels(plan.run, 2)
+    title = say("Reported {outcome} per 100,000, up to 26 weeks", outcome=counted(plan.run))
+    shade_regions(first, plan.run, dict(plan.rows["region", "reported_per_100k"].rows()), title, "YlOrRd")
     _draw_cases(plan, second)
     return figure
 
 
 def _draw_cases(plan: RequestedList, axes: Axes) -> None:
-    title = say("Reported {outcome} per 100,000, last week", outcome=counted(plan.subject))
-    shade_regions(axes, plan.results, dict(plan.rows["region", "last_week_per_100k"].rows()), title, "YlOrRd")
+    title = say("Reported {outcome} per 100,000, last week", outcome=counted(plan.run))
+    shade_regions(axes, plan.run, dict(plan.rows["region", "last_week_per_100k"].rows()), title, "YlOrRd")
 
 
 def _draw_list(plan: RequestedList, axes: Axes) -> None:
@@ -70,9 +70,9 @@ def _draw_list(plan: RequestedList, axes: Axes) -> None:
         else:
             label, colour = say("not on the list"), to_rgba("white")
         colours[row["region"]] = keys[label] = colour
-    draw_regions(axes, plan.results, colours, say("The regions to vaccinate, by rank"))
+    draw_regions(axes, plan.run, colours, say("The regions to vaccinate, by rank"))
     ranks = plan.chosen.unique("region", keep="first", maintain_order=True).head(_MOST_NUMBERED)
-    name_regions(axes, plan.results, {region: str(rank) for region, rank in ranks["region", "rank"].rows()})
+    name_regions(axes, plan.run, {region: str(rank) for region, rank in ranks["region", "rank"].rows()})
     handles = [Patch(facecolor=keys[label], edgecolor=style.GREY, label=f" {label}") for label in sorted(keys)]
     axes.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2)
 
@@ -90,7 +90,7 @@ def calendar(plan: RequestedList) -> Figure:
             axes.text(row["last"] + 1.2, line, say("{teams} teams", teams=row["teams"]), va="center", fontsize=8)
     for day in plan.lots:
         axes.axvline(day, color="black", linestyle="--", linewidth=0.9, label=say("a lot is at hand"))
-    style.name_rows(axes, map(plan.subject.label, regions), 24)
+    style.name_rows(axes, map(plan.run.label, regions), 24)
     first, last = min(plan.lots, default=0), max(rows["last"])
     ticks = range(first, last + 8, 7 * (1 + (last - first) // 56))
     axes.set_xticks(ticks, [_day_label(plan.date(day)) for day in ticks])
@@ -107,9 +107,9 @@ def _day_label(day: datetime.date | int) -> str:
 
 def what_if(plan: RequestedList) -> Figure:
     """Draw what is averted, with its range: after each delay, with other doses, and by each list."""
-    rows = plan.results["campaign_what_if"]
+    rows = plan.run["campaign_what_if"]
     late, scaled = rows.filter(times_the_doses=1), rows.filter(weeks_late=0).sort("times_the_doses")
-    lists = plan.results["campaign_lists"].sort("averted", descending=True)
+    lists = plan.run["campaign_lists"].sort("averted", descending=True)
     figure, axes = style.panels(1, 3, height=3.0, sharey=True)
     panels = (
         (late, list(map(str, late["weeks_late"])), say("weeks late")),
@@ -125,7 +125,7 @@ def what_if(plan: RequestedList) -> Figure:
         each.set_xlabel(across)
         if each.get_ylim()[1] > 2000:
             style.in_thousands(each)
-    axes[0].set_ylabel(saved(plan.subject.objective))
+    axes[0].set_ylabel(saved(plan.run.objective))
     return figure
 
 
@@ -137,8 +137,8 @@ def epidemic_curve(plan: RequestedList, weeks: pl.DataFrame) -> Figure:
     figure, (axes,) = style.panels(height=3.6)
     axes.bar(weeks["date"], weeks["reported"], 6, color=style.SKY, label=say("reported"))
     top = float(weeks["reported"].to_numpy().max())
-    if "forecast_quantiles" in plan.results:
-        ahead = plan.results["forecast_quantiles"].filter(pl.col("region").is_null())
+    if "forecast_quantiles" in plan.run:
+        ahead = plan.run["forecast_quantiles"].filter(pl.col("region").is_null())
         ahead = ahead.pivot("quantile", index="date", values="cases").with_columns(pl.col("date").str.to_date())
         axes.plot(ahead["date"], ahead["0.5"], color="black", label=say("median forecast, with no vaccine"))
         for low, high, shade in (("0.25", "0.75", 0.25), ("0.05", "0.95", 0.1)):
@@ -148,7 +148,7 @@ def epidemic_curve(plan: RequestedList, weeks: pl.DataFrame) -> Figure:
     if len(plan.chosen):
         ends: list[object] = [plan.date(min(plan.chosen["first"])), plan.date(max(plan.chosen["last"]) + 1)]
         axes.axvspan(*ends, color=style.GREEN, alpha=0.25, lw=0, label=say("the campaigns"))  # type: ignore[arg-type]
-    axes.set(ylim=(0, 1.5 * max(top, 1)), ylabel=say("reported {outcome} a week", outcome=counted(plan.subject)))
+    axes.set(ylim=(0, 1.5 * max(top, 1)), ylabel=say("reported {outcome} a week", outcome=counted(plan.run)))
     axes.xaxis.set_major_formatter(style.date_labels(AutoDateLocator()))  # type: ignore[no-untyped-call]
     style.legend_below(figure)
     return figure

@@ -7,8 +7,8 @@ from typing import Any
 import polars as pl
 
 from doseplan.experiments.analysis.tables import EVERYONE, REPLAY, SCENARIO
-from doseplan.experiments.report.content import Subject
 from doseplan.experiments.report.forecast import counted
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.wording import about, less_or_more, words
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.messages import Note, listed, local, plural, plural_warning, say, warning
@@ -18,9 +18,9 @@ Row = Mapping[str, Any]
 _MOST_NAMED = 12
 
 
-def requested_rows(results: StoredRun) -> pl.DataFrame:
+def requested_rows(run: StoredRun) -> pl.DataFrame:
     """Return the rows of campaigns.csv for the list that the request is written for."""
-    return results["campaigns"].filter(policy=results["campaign_lists"].filter("requested")["policy"].item())
+    return run["campaigns"].filter(policy=run["campaign_lists"].filter("requested")["policy"].item())
 
 
 class RequestedList:
@@ -33,13 +33,14 @@ class RequestedList:
         lots: The doses that come on each day, with any stock on day 0.
     """
 
-    def __init__(self, subject: Subject) -> None:
-        self.subject, self.results, self.scenario = subject, subject.results, subject.scenario
+    def __init__(self, stored: StoredRun) -> None:
+        self.run = run = ReportedRun(stored)
+        self.scenario = run.scenario
         assert self.scenario.campaigns is not None
         self.settings, (self.vaccine,) = self.scenario.campaigns, self.scenario.vaccines.values()
-        self.totals = self.results["campaign_lists"].filter("requested").row(0, named=True)
+        self.totals = self.run["campaign_lists"].filter("requested").row(0, named=True)
         self.policy: str = self.totals["policy"]
-        rows = requested_rows(self.results)
+        rows = requested_rows(self.run)
         self.rows = rows.with_columns(
             pl.Series(end, [self._number(each) for each in rows[f"{end}_day"]], pl.Int64) for end in ("first", "last")
         )
@@ -47,7 +48,7 @@ class RequestedList:
         lots = self.scenario.by_day(self.vaccine.deliveries, "vaccine.deliveries")
         lots[0] = lots.get(0, 0.0) + self.vaccine.opening_stock
         self.lots = {day: int(lots[day]) for day in sorted(lots) if lots[day] >= 1 and day < self.scenario.horizon_days}
-        self.metric = words(subject.objective)
+        self.metric = words(run.objective)
         self.has_ranges = self.scenario.ensemble is not None
 
     def _number(self, day: str | int | None) -> int | None:
@@ -67,7 +68,7 @@ class RequestedList:
 
     def figure(self, value: float) -> str:
         """Return an estimate of the objective, with its unit if that is money."""
-        return self.subject.quantity(value, self.subject.objective, _rounded)
+        return self.run.quantity(value, self.run.objective, _rounded)
 
     def with_range(self, row: Row, column: str = "averted") -> str:
         """Return a mean, and its 90% range if the scenario has an ensemble, as in "120 (30 to 400)"."""
@@ -107,7 +108,7 @@ class RequestedList:
     def what_it_is(self) -> Iterator[str]:
         """Yield sentences on where the list goes, whom it reaches and what it costs."""
         names = self.chosen["name"].unique(maintain_order=True).to_list()
-        meaning = self.subject.traits[self.policy].meaning
+        meaning = self.run.traits[self.policy].meaning
         yield say("This is {meaning} (the policy '{policy}').", policy=self.policy, meaning=meaning)
         if not names:
             return
@@ -123,7 +124,7 @@ class RequestedList:
             yield plural("One region gets a second round.", "{count} regions get a second round.", seconds)
         people = self.chosen.group_by("region").agg(pl.max("people"))["people"].sum()
         if self.totals["cost"]:
-            cost = self.subject.money(self.totals["cost"])
+            cost = self.run.money(self.totals["cost"])
             yield say("It reaches {people:,} people, and costs {cost}.", people=people, cost=cost)
         else:
             yield say("It reaches {people:,} people.", people=people)
@@ -132,7 +133,7 @@ class RequestedList:
 
     def impact(self) -> Iterator[str]:
         """Yield sentences on what the list averts against no vaccine: as planned, and then in the replay."""
-        totals, subject = self.totals, self.subject
+        totals, run = self.totals, self.run
         values = {key: self.figure(totals[key]) for key in ("averted", "averted_p05", "averted_p95", "without_vaccine")}
         yield say(
             "In the {days:g} days from {start}, it averts about {averted} of the {without_vaccine} {metric} that are "
@@ -153,7 +154,7 @@ class RequestedList:
         if others := [
             less_or_more(totals[f"{metric}_averted"], metric, about)
             for metric in ("cases", "deaths")
-            if metric != subject.objective and abs(totals[f"{metric}_averted"]) >= 0.5
+            if metric != run.objective and abs(totals[f"{metric}_averted"]) >= 0.5
         ]:
             yield say("It also leaves about {others}.", others=others)
         if replayed := self._replayed():
@@ -164,24 +165,24 @@ class RequestedList:
                 low=self.figure(replayed["gain_range_low"]),
                 high=self.figure(replayed["gain_range_high"]),
             )
-        if (decision := self.results.decision) and (people := decision.stakes.people_per_report or 1) > 1.05:
+        if (decision := self.run.decision) and (people := decision.stakes.people_per_report or 1) > 1.05:
             yield say(
                 "These figures count all people, reported or not; about one in {people} {outcome} is taken to be "
                 "reported.",
                 people=about(people),
-                outcome=counted(subject),
+                outcome=counted(run),
             )
 
     def _replayed(self) -> Row | None:
-        nothing = [name for name, traits in self.subject.traits.items() if not traits.gives_doses]
-        rows = self.results["comparisons"].filter(
+        nothing = [name for name, traits in self.run.traits.items() if not traits.gives_doses]
+        rows = self.run["comparisons"].filter(
             pl.col("against").is_in(nothing), world=SCENARIO, evidence=REPLAY, axis=EVERYONE, policy=self.policy
         )
-        return next(rows.filter(metric=self.subject.objective).drop_nulls("gain_range_low").iter_rows(named=True), None)
+        return next(rows.filter(metric=self.run.objective).drop_nulls("gain_range_low").iter_rows(named=True), None)
 
     def delay(self) -> Iterator[str]:
         """Yield sentences on what the same campaigns lose by each week of delay."""
-        rows = self.results["campaign_what_if"].filter(pl.col("weeks_late") > 0).to_dicts()
+        rows = self.run["campaign_what_if"].filter(pl.col("weeks_late") > 0).to_dicts()
         if rows[0]["more"] or rows[-1]["more"]:
             yield say(
                 "A delay of one week leaves {first}, and one of {weeks} weeks {last}.",
@@ -192,7 +193,7 @@ class RequestedList:
 
     def other_doses(self) -> Iterator[str]:
         """Yield sentences on the lists that the same policy makes with half the doses, and with twice as many."""
-        rows = {row["times_the_doses"]: row for row in self.results["campaign_what_if"].filter(weeks_late=0).to_dicts()}
+        rows = {row["times_the_doses"]: row for row in self.run["campaign_what_if"].filter(weeks_late=0).to_dicts()}
         for times, doses in ((0.5, say("Half the doses")), (2.0, say("Twice the doses"))):
             if row := rows.get(times):
                 yield plural(
@@ -207,26 +208,26 @@ class RequestedList:
 
     def other_lists(self) -> Iterator[str]:
         """Yield a sentence on each other list, against this one."""
-        for row in self.results["campaign_lists"].filter(~pl.col("requested")).sort("more", descending=True).to_dicts():
+        for row in self.run["campaign_lists"].filter(~pl.col("requested")).sort("more", descending=True).to_dicts():
             yield say("{policy} leaves {change}.", policy=row["policy"], change=self.difference(row))
 
     def difference(self, row: Row) -> str:
         """Return how another list or world differs from this one, as in "about 120 more cases (30 to 400)"."""
         if not (gain := row["more"]):
             return say("as many {metric}", metric=self.metric)
-        found = less_or_more(gain, self.subject.objective, self.figure)
+        found = less_or_more(gain, self.run.objective, self.figure)
         if not self.has_ranges:
             return say("about {change}", change=found)
         low, high = sorted(row[f"more_{end}"] * (1 if gain > 0 else -1) for end in ("p05", "p95"))
         if low < 0 and self.figure(-low) != "0":
-            low_end = less_or_more(low * gain / abs(gain), self.subject.objective, self.figure)
-            high_end = less_or_more(high * gain / abs(gain), self.subject.objective, self.figure)
+            low_end = less_or_more(low * gain / abs(gain), self.run.objective, self.figure)
+            high_end = less_or_more(high * gain / abs(gain), self.run.objective, self.figure)
             return say("about {change} (from {low} to {high})", change=found, low=low_end, high=high_end)
         return say("about {change} ({low} to {high})", change=found, low=self.figure(abs(low)), high=self.figure(high))
 
     def how_near_the_best(self) -> Iterator[str]:
         """Yield a sentence on each optimised list's distance from the best."""
-        for policy, gap in self.results["campaign_lists"].drop_nulls("gap_pct")["policy", "gap_pct"].rows():
+        for policy, gap in self.run["campaign_lists"].drop_nulls("gap_pct")["policy", "gap_pct"].rows():
             yield say(
                 "By the solver's bound, no list averts over {gap:.1f}% more than {policy} in this forecast.",
                 gap=max(gap, 0.1),
@@ -235,9 +236,9 @@ class RequestedList:
 
     def changes(self) -> Iterator[str]:
         """Yield sentences on what has changed since the earlier run, by its cause."""
-        if "campaign_changes" not in self.results:
+        if "campaign_changes" not in self.run:
             return
-        rows = self._named(self.results["campaign_changes"])
+        rows = self._named(self.run["campaign_changes"])
         causes = {
             "reports": say("Because of the new reports"),
             "supply": say("Because of the new supply"),
@@ -272,17 +273,15 @@ class RequestedList:
 
     def warnings(self) -> Iterator[Note]:
         """Yield warnings of campaigns that may have taken place unrecorded, and of regions that an own list lost."""
-        if "campaign_changes" in self.results and len(
-            rows := self.results["campaign_changes"].filter(change="overdue")
-        ):
+        if "campaign_changes" in self.run and len(rows := self.run["campaign_changes"].filter(change="overdue")):
             yield warning(
                 "the earlier list was to have begun in {regions}. If it did, add that to campaigns.fixed. As it is, "
                 "nobody there is taken to be vaccinated, and those doses are planned again.",
                 regions=rows["name"].to_list(),
             )
-        for policy, described in self.results.manifest["experiment"]["policies"].items():
+        for policy, described in self.run.manifest["experiment"]["policies"].items():
             if isinstance(described, dict) and "regions" in described:
-                served = self.results["campaigns"].filter(pl.col("chosen") | (pl.col("why") == "served"), policy=policy)
+                served = self.run["campaigns"].filter(pl.col("chosen") | (pl.col("why") == "served"), policy=policy)
                 counts = served["region"].to_list()
                 lost = [
                     each
@@ -295,7 +294,7 @@ class RequestedList:
                         "{policy} leaves out campaigns in {regions}, which do not fit the lots, teams or budget.",
                         len(lost),
                         policy=policy,
-                        regions=list(map(self.subject.label, lost)),
+                        regions=list(map(self.run.label, lost)),
                     )
 
 

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from doseplan.experiments.report.campaigns.plan import RequestedList, Row
-from doseplan.experiments.report.content import Report, Section, Subject, Table
+from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.report.opening import on_the_past, why
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.wording import saved
 from doseplan.experiments.store.decision import Decision
 from doseplan.experiments.store.folder import REQUEST_FILES
@@ -21,18 +22,18 @@ if TYPE_CHECKING:
 _SHOWN_BELOW_THE_CUT = 5
 
 
-def with_campaigns(report: Report, subject: Subject, decision: Decision, no_record: Note | None) -> Report:
+def with_campaigns(report: Report, run: ReportedRun, decision: Decision, no_record: Note | None) -> Report:
     """Return the report with the list as its opening. The reasons for the choice of policy go with the evidence."""
-    plan = RequestedList(subject)
+    plan = RequestedList(run)
     is_advised = plan.policy == decision.policy
     if is_advised:
-        chosen = [say("It is the advised list."), *why(decision, subject)]
+        chosen = [say("It is the advised list."), *why(decision, run)]
     else:
         chosen = [say("You asked for it; the advised list is {policy}.", policy=decision.policy)]
     if plan.policy == decision.examined:
         chosen += [
             say("It is set against {baseline}.", baseline=decision.baseline),
-            *on_the_past(decision, subject, no_record),
+            *on_the_past(decision, run, no_record),
         ]
     paragraphs = {
         say("The list"): plan.what_it_is(),
@@ -86,7 +87,7 @@ def list_table(plan: RequestedList, rows: pl.DataFrame, *, is_short: bool = Fals
         say("last day"): if_chosen("{last_day}"),
         say("doses"): number("doses_needed", ","),
         **({say("teams"): if_chosen("{teams:,}")} if plan.chosen["teams"].sum() else {}),
-        saved(plan.subject.objective): lambda row: plan.with_range(row) if row["chosen"] else "",
+        saved(plan.run.objective): lambda row: plan.with_range(row) if row["chosen"] else "",
         say("per 1,000 doses"): per_1000,
         **({say("futures"): number("share_of_futures", ".0%")} if plan.has_ranges else {}),
         **(
@@ -115,15 +116,15 @@ def what_if_table(plan: RequestedList) -> Table:
             return plural("one week late", "{count} weeks late", row["weeks_late"])
         return {0.5: say("half the doses"), 1: say("as planned"), 2: say("twice the doses")}[row["times_the_doses"]]
 
-    others = plan.results["campaign_lists"].filter(~pl.col("requested"))
+    others = plan.run["campaign_lists"].filter(~pl.col("requested"))
     columns = {
         say("what if"): name,
         say("regions"): "{regions}",
         say("doses"): "{doses:,}",
-        saved(plan.subject.objective): plan.with_range,
+        saved(plan.run.objective): plan.with_range,
         say("against the plan"): lambda row: plan.difference(row) if row["more"] else "",
     }
-    return Table.of(pl.concat([plan.results["campaign_what_if"], others], how="diagonal_relaxed"), columns)  # type: ignore[arg-type]
+    return Table.of(pl.concat([plan.run["campaign_what_if"], others], how="diagonal_relaxed"), columns)  # type: ignore[arg-type]
 
 
 def _draw(name: str, plan: RequestedList) -> "Figure":
@@ -143,7 +144,7 @@ def _sections(plan: RequestedList) -> Iterator[Section]:
     )
     links = dict(zip((say("The request, to edit"), say("Its workbook")), REQUEST_FILES, strict=True))
     table = list_table(plan, plan.rows)
-    on_map = figure("maps") if "boundaries" in plan.results else None
+    on_map = figure("maps") if "boundaries" in plan.run else None
     yield Section(say("Every region, ranked"), text, table, on_map, "top", links)
     if len(plan.chosen):
         lots = [say("{doses:,} on {date}", doses=doses, date=plan.when(day)) for day, doses in plan.lots.items()]

@@ -16,7 +16,7 @@ _MOST_WEEKS = 26
 def write_request_workbook(plan: RequestedList, path: Path) -> None:
     """Write the workbook. Its figures are those of campaigns.csv."""
     sheets = {say("Needs"): _needs(plan), say("Budget"): _budget(plan), say("Calendar"): _calendar(plan)}
-    if "forecast" in plan.results:
+    if "forecast" in plan.run:
         sheets[say("Cases by week")] = _cases(plan)
     sheets |= {say("Ranking"): _ranking(plan), say("About"): _about(plan)}
     write_workbook(path, sheets, money=sheets[say("Budget")].columns)
@@ -95,7 +95,7 @@ def _calendar(plan: RequestedList) -> pl.DataFrame:
 
 def weekly_reports(plan: RequestedList) -> pl.DataFrame:
     """Return the `reported` cases of each `region` in the last whole weeks, by the `date` on which each week ends."""
-    daily = plan.results["forecast"].drop_nulls("reported").with_columns(pl.col("date").str.to_date())
+    daily = plan.run["forecast"].drop_nulls("reported").with_columns(pl.col("date").str.to_date())
     back = (pl.max("date") - pl.col("date")).dt.total_days() // WEEK_DAYS
     weeks = daily.with_columns(back=back).filter(pl.col("back") < _MOST_WEEKS).group_by("back", "region")
     return weeks.agg(pl.max("date"), pl.sum("reported").round().cast(pl.Int64)).sort("date")
@@ -120,7 +120,7 @@ def _ranking(plan: RequestedList) -> pl.DataFrame:
         why=pl.Series(list(map(plan.why, plan.rows.to_dicts()))),
         share_of_futures=(100 * pl.col("share_of_futures")).round().cast(pl.Int64),
     )
-    averted = saved(plan.subject.objective)
+    averted = saved(plan.run.objective)
     ranges = {
         "averted_p05": say("5th percentile"),
         "averted_p95": say("95th percentile"),

@@ -10,12 +10,12 @@ import numpy as np
 import polars as pl
 
 from doseplan.country.realised import CLOSE_ENOUGH, FEW_CASES
-from doseplan.experiments.report.candidates import BACKTEST_LIMITS, FORECAST_ERROR
-from doseplan.experiments.report.content import Report, Section, Subject, Table
-from doseplan.experiments.report.shipping import shipments_section
-from doseplan.experiments.report.wording import about, change, change_span, less_or_more, words
-from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.messages import Note, note, plural, say, warning
+from doseplan.experiments.report.candidates import BACKTEST_LIMITS, FORECAST_ERROR, error_columns, past_gain_columns
+from doseplan.experiments.report.content import Report, Section, Table
+from doseplan.experiments.report.reported_run import ReportedRun
+from doseplan.experiments.report.this_week import shipments_section
+from doseplan.experiments.report.wording import about, change, less_or_more, span_cell
+from doseplan.messages import Note, note, plural_note, say, warning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,56 +23,39 @@ if TYPE_CHECKING:
 _MOST_DRAWN = 5
 
 
-def backtest_report(results: StoredRun) -> Report:
+def report(run: ReportedRun) -> Report:
     """Return the report of study=backtest: each policy's claimed and realised gain, and the forecasts' errors."""
-    subject, gains = Subject(results), results["backtest"]
-    rows = [
-        [
-            row["start"],
-            row["policy"],
-            *(change(row.get(f"{each}_gain_pct"), subject.objective) for each in ("claimed", "realised", "direct")),
-            change_span(row["gain_p05"], row["gain_p95"], subject.objective),
-        ]
-        for row in gains.filter(pl.col("policy") != "none").to_dicts()
-    ]
-    headings = [
-        say("planned on"),
-        say("policy"),
-        say("claimed"),
-        say("realised"),
-        say("direct alone"),
-        say("stress test, 5 to 95%"),
-    ]
+    gains, metric = run["backtest"].filter(pl.col("policy") != "none"), run.objective
+    columns = {say("planned on"): "{start}", say("policy"): "{policy}", **past_gain_columns(metric)}
+    columns[say("stress test, 5 to 95%")] = span_cell("gain_p05", "gain_p95", metric)
     caption = say(
         "Each policy's {metric} against {baseline}: as it was claimed at the time, and as it turned out.",
-        metric=words(subject.objective),
-        baseline=subject.baseline,
+        **run.fields,
     )
     method = say(
         "Each plan is made from the reports up to its date, and scored on transmission that is reconstructed from "
         "later reports, allowing for the doses really given. hindsight is the optimum for that transmission. The "
-        "direct gain leaves out the infections that each averted one would have caused."
+        "direct gain leaves out the infections that each averted one would have caused. A date that is also in "
+        "the record may score a little differently there, where fewer of the later reports are read."
     )
-    errors = [
-        [start, *(f"{each or 0:.2f}" for each in both), f"{share:.0%}"]
-        for start, *both, share, _ in results["forecasts"].rows()
-    ]
-    checks = [say("planned on"), say("forecast error"), say("error of 'no change'"), say("regions reconstructed")]
-    verdict = _fared(gains.filter(policy=subject.focus), subject)
+    checks = {
+        say("planned on"): "{start}",
+        **error_columns(),
+        say("regions reconstructed"): "{regions_reconstructed_share:.0%}",
+    }
+    verdict = str(_fared(run["backtest"].filter(policy=run.examined), run))
+    if run.decision:
+        verdict += " " + say("The advice weighs only the latest few dates, as many as scenario.checks.past_dates sets.")
+    figure = "backtest", partial(_figure, run)
     return Report(
-        title=say("Backtest: {name}", name=subject.scenario.name),
+        title=say("Backtest: {name}", name=run.scenario.name),
         verdict=verdict,
-        table=Table(headings, rows, caption),
-        notes=list(_notes(results, subject)),
+        table=Table.of(gains, columns, caption),
+        notes=list(_notes(run)),
         sections=[
-            Section(
-                say("Claimed and realised"),
-                f"{verdict} {method}",
-                figure=("backtest", partial(_figure, results, subject)),
-                place="top",
-            ),
-            Section(say("The forecast"), str(FORECAST_ERROR), Table(checks, errors)),
-            *shipments_section(results, subject),
+            Section(say("Claimed and realised"), f"{verdict} {method}", figure=figure, place="top"),
+            Section(say("The forecast"), str(FORECAST_ERROR), Table.of(run["forecasts"], checks)),
+            *shipments_section(run),
         ],
         limits=[
             *map(str, BACKTEST_LIMITS),
@@ -88,10 +71,10 @@ def backtest_report(results: StoredRun) -> Report:
     )
 
 
-def _fared(rows: pl.DataFrame, subject: Subject) -> str:
-    """Return a sentence on what one policy realised at the backtest's dates."""
+def _fared(rows: pl.DataFrame, run: ReportedRun) -> Note:
+    """Return a note on what one policy realised at the backtest's dates."""
     real = rows["realised_gain_pct"].fill_null(0).to_numpy()
-    return plural(
+    return plural_note(
         "Planned on {first}, {policy} realised {mean} than {baseline}, or about {size}.",
         "Planned at {count} dates from {first} to {last}, {policy} realised {mean} than {baseline} on average, or "
         "about {size}. It did better at {wins} of them, and at worst it had {worst}.",
@@ -99,22 +82,20 @@ def _fared(rows: pl.DataFrame, subject: Subject) -> str:
         first=rows["start"][0],
         last=rows["start"][-1],
         policy=rows["policy"][0],
-        baseline=subject.baseline,
-        mean=less_or_more(real.mean(), subject.objective),
-        size=subject.quantity(abs(rows["realised_gain"].to_numpy().mean()), subject.objective, about),
+        baseline=run.baseline,
+        mean=less_or_more(real.mean(), run.objective),
+        size=run.quantity(abs(rows["realised_gain"].to_numpy().mean()), run.objective, about),
         wins=(real > 0).sum(),
-        worst=change(real.min(), subject.objective),
+        worst=change(real.min(), run.objective),
     )
 
 
-def _notes(results: StoredRun, subject: Subject) -> Iterator[Note | str]:
+def _notes(run: ReportedRun) -> Iterator[Note]:
     """Yield notes on each policy's record, and then on the quality of the forecast and of the reconstruction."""
-    for (policy,), rows in (
-        results["backtest"].filter(pl.col("policy") != "none").group_by("policy", maintain_order=True)
-    ):
-        if policy != subject.focus:
-            yield _fared(rows, subject)
-        elif results.decision and results.decision.policy == policy and rows["realised_gain_pct"].sum() < 0:
+    for (policy,), rows in run["backtest"].filter(pl.col("policy") != "none").group_by("policy", maintain_order=True):
+        if policy != run.examined:
+            yield _fared(rows, run)
+        elif run.decision and run.decision.policy == policy and rows["realised_gain_pct"].sum() < 0:
             yield warning(
                 "{policy} lost on average at this backtest's dates. The decision weighs only the last few dates before "
                 "the start; raise scenario.checks.past_dates to weigh more.",
@@ -134,17 +115,17 @@ def _notes(results: StoredRun, subject: Subject) -> Iterator[Note | str]:
                 failed=failed,
                 policy=policy,
             )
-    if "past_recommendations" in results:
-        chosen = results["past_recommendations"].filter("recommended")
+    if "past_recommendations" in run:
+        chosen = run["past_recommendations"].filter("recommended")
         counts = Counter(chosen["policy"]).most_common()
         # Babel does not find a template inside the arguments of another.
         made = [say("{policy} at {dates}", policy=name, dates=count) for name, count in counts]
         yield note(
             "The decision, made at each date from earlier reports ({made}), realised {change} on average.",
             made=made,
-            change=less_or_more(float(chosen["realised_gain_pct"].to_numpy().mean()), subject.objective),
+            change=less_or_more(float(chosen["realised_gain_pct"].to_numpy().mean()), run.objective),
         )
-    error, no_change, share = results["forecasts"].drop("start").mean().row(0)[:3]
+    error, no_change, share = run["forecasts"].drop("start").mean().row(0)[:3]
     yield note(
         "The forecast of cases had a mean error of {own:.2f}, and 'no change' had {other:.2f}.",
         own=error,
@@ -160,26 +141,26 @@ def _notes(results: StoredRun, subject: Subject) -> Iterator[Note | str]:
     yield replace(found, is_warning=share < 0.9)
 
 
-def _figure(results: StoredRun, subject: Subject) -> "Figure":
+def _figure(run: ReportedRun) -> "Figure":
     """Draw the claimed and realised gains at each date, with the stress test's range where there is one."""
     from doseplan import style
 
-    gains = results["backtest"].fill_null(np.nan)
+    gains = run["backtest"].fill_null(np.nan)
     names = [name for name in gains["policy"].unique(maintain_order=True) if name not in ("none", "pro_rata")]
-    names = list(dict.fromkeys([subject.focus, *names]))[:_MOST_DRAWN]
+    names = list(dict.fromkeys([run.examined, *names]))[:_MOST_DRAWN]
     figure, (axes,) = style.panels(height=4)
+    band = say("stress test, 5 to 95%")
     starts = gains["start"].unique(maintain_order=True).to_list()
     for turn, (name, colour) in enumerate(zip(names, style.COLOURS, strict=False)):
         rows, at = gains.filter(policy=name), np.arange(len(starts)) + 0.14 * (turn - (len(names) - 1) / 2)
+        label = f" {style.short(name)}, "
         if rows["gain_p05"].is_not_nan().any():
-            axes.vlines(at, rows["gain_p05"], rows["gain_p95"], color="#CCCCCC", lw=5, label="stress test, 5 to 95%")
+            axes.vlines(at, rows["gain_p05"], rows["gain_p95"], color="#CCCCCC", lw=5, label=band)
         if rows["claimed_gain_pct"].is_not_nan().any():
-            axes.plot(
-                at, rows["claimed_gain_pct"], "o", color=colour, mfc="white", label=f" {style.short(name)}, claimed"
-            )
-        axes.plot(at, rows["realised_gain_pct"], "o", color=colour, label=f" {style.short(name)}, realised")
+            axes.plot(at, rows["claimed_gain_pct"], "o", color=colour, mfc="white", label=label + say("claimed"))
+        axes.plot(at, rows["realised_gain_pct"], "o", color=colour, label=label + say("realised"))
     axes.axhline(0, color="black", lw=0.6)
     axes.set_xticks(range(len(starts)), starts, rotation=0 if len(starts) < 8 else 60)
-    axes.set(xlabel="planned on", ylabel=subject.saving())
+    axes.set(xlabel=say("planned on"), ylabel=run.saving())
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure

@@ -4,13 +4,12 @@ import datetime
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import polars as pl
 from pydantic import field_validator
 
-from doseplan.abm.engines.run import Engine
 from doseplan.country.realised import Afterwards, testable_dates
 from doseplan.country.source import Source
 from doseplan.errors import InputError
@@ -30,7 +29,6 @@ from doseplan.experiments.decision.comparisons import Comparisons, by_date
 from doseplan.experiments.decision.decide import ranking_table
 from doseplan.experiments.decision.estimates import Runs
 from doseplan.experiments.decision.rule import Evidence, choose
-from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.advising import advise
 from doseplan.experiments.run.arms import World
 from doseplan.experiments.run.backtesting import Trials, compare
@@ -42,8 +40,6 @@ from doseplan.experiments.run.evaluation import (
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.record import record_of
 from doseplan.experiments.run.study import Study
-from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.backtest.report import backtest_report
 from doseplan.messages import Note
 from doseplan.scenario.schema import Whole
 from doseplan.simulate.policy import Timetable
@@ -59,10 +55,10 @@ class Backtest(Study):
     the most that any of them could have gained.
     """
 
-    main_table: ClassVar[str] = "backtest"
-    takes_campaigns: ClassVar[bool] = True
-    default_engine: ClassVar[Engine] = "counts"
-    advises: ClassVar[bool] = True
+    main_table = "backtest"
+    takes_campaigns = True
+    default_engine = "counts"
+    advises = True
 
     starts: tuple[datetime.date, ...] = ()
     """The dates to plan at. By default seven, spread over those with enough case reports before and after them."""
@@ -125,9 +121,6 @@ class Backtest(Study):
                 for date, each in trials.sources.items()
             )
             folder.write_table("past_recommendations", pl.concat(choices))
-
-    def report(self, results: StoredRun) -> Report:
-        return backtest_report(results)
 
     def _dates(self, experiment: Experiment) -> list[datetime.date]:
         """Return the dates to plan at, or raise `InputError` if the case reports do not cover them.
@@ -202,12 +195,9 @@ def _decided_then(context: StudyContext, source: Source, replayed: Runs | None, 
     if not isinstance(record := record_of(context, source), Note):
         compare(record, known, RECORD)
     table = ranking_table(
-        choose(Evidence(known.table, context.traits, setup.baseline, metric, setup.negligible_pct, is_real=True))
+        choose(Evidence(known.table, context.traits, setup.baseline, metric, setup.negligible_pct, is_of_a_folder=True))
     )
     table = table.join(
         gains.filter(start=start).select("policy", "realised_gain_pct"), on="policy", how="left", maintain_order="left"
     )
     return table.select(pl.lit(start).alias("start"), pl.all()).with_columns(pl.col("realised_gain_pct").fill_null(0))
-
-
-STUDY = Backtest

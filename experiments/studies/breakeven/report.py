@@ -11,32 +11,32 @@ from matplotlib.figure import Figure
 
 from doseplan import style
 from doseplan.experiments.report.answer import study_report
-from doseplan.experiments.report.content import Report, Section, Subject, Table
+from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.report.replay_notes import unused_dose_notes
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.stakes import reasons_at_stake
 from doseplan.experiments.report.wording import Cell, about, gain_columns, short_name, verdict_word
-from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.messages import say
 
 
-def breakeven_report(results: StoredRun) -> Report:
+def report(run: ReportedRun) -> Report:
     """Return the report of study=breakeven: the gain at each level, and where it reaches zero."""
-    subject, curve, found = Subject(results), results["curve"], results["breakeven"].row(0, named=True)
-    name, gain = short_name(found["parameter"]), subject.saving()
-    fields = subject.fields | {"input": name, "first": curve["level"][0], "last": curve["level"][-1]}
+    curve, found = run["curve"], run["breakeven"].row(0, named=True)
+    name, gain = short_name(found["parameter"]), run.saving()
+    fields = run.fields | {"input": name, "first": curve["level"][0], "last": curve["level"][-1]}
     fields |= {"best": found.get("best_level", 0), "level": about(found["breakeven"] or 0)}
     text = say("The gain of {policy} over {baseline}, with its 95% interval. Every level has the same luck.", **fields)
     figure = "curve", partial(_curve, curve, found, gain)
     sections = [Section(say("Gain against {input}", **fields), text, figure=figure)]
     would_change = say("The answer holds if the other inputs are right. study=sensitivity varies several at once.")
-    if "map" in results:
-        second = short_name(results.manifest["experiment"]["study"]["second_parameter"])
+    if "map" in run:
+        second = short_name(run.study["second_parameter"])
         text = say(
             "The line is where the estimated gain is zero, from {runs} replicates a point. The points share their "
             "luck, so errors move together and look smooth: go by the marked verdicts.",
-            runs=results["map"]["replicates"][0],
+            runs=run["map"]["replicates"][0],
         )
-        verdicts = results["map"]["verdict"]
+        verdicts = run["map"]["verdict"]
         would_change = say(
             "With {other} varied too, {policy} clearly wins at {better} of {all} points, and loses at {worse}.",
             other=second,
@@ -45,28 +45,28 @@ def breakeven_report(results: StoredRun) -> Report:
             all=len(verdicts),
             **fields,
         )
-        figure = "map", partial(_map, results["map"], name, second, gain)
+        figure = "map", partial(_map, run["map"], name, second, gain)
         sections.append(Section(say("Gain over {input} and {other}", other=second, **fields), text, figure=figure))
     reasons = reasons_at_stake(
-        subject,
+        run,
         why=" ".join(_verdict(curve, found, fields)),
         where=say("This is for {input} = {best:.3g}, where {policy} does best.", **fields),
         would_change=would_change,
     )
-    columns: dict[str, Cell] = {name: "{level:.4g}", **gain_columns(subject.objective)}
+    columns: dict[str, Cell] = {name: "{level:.4g}", **gain_columns(run.objective)}
     return study_report(
-        subject,
+        run,
         say("Break-even: {scenario}, {policy} against {baseline}", **fields),
-        _action(subject.answer.get("use", ""), fields),
+        _action(run.answer.get("use", ""), fields),
         reasons,
         Table.of(curve, columns, say("The {metric} under {policy} against {baseline}.", **fields)),
         sections,
-        notes=unused_dose_notes(subject, min(curve["doses_given_pct"].drop_nulls(), default=None)),
+        notes=unused_dose_notes(run, min(curve["doses_given_pct"].drop_nulls(), default=None)),
         limits=[
             say("Each level's verdict stands alone: it does not allow for the number of levels."),
             say("The plan is not made again at each level, and a crossing between two levels can be missed."),
         ],
-        policies=[subject.focus, subject.baseline],
+        policies=[run.examined, run.baseline],
     )
 
 

@@ -1,18 +1,16 @@
 """study=breakeven: the level of a behaviour or an input at which a policy's gain reaches zero."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
 from pydantic import Field, model_validator
 
-from doseplan.abm.engines.run import Engine
 from doseplan.experiments.analysis.statistics import influence_pct, interval, percent
 from doseplan.experiments.analysis.tables import by_policy, frame
 from doseplan.experiments.decision.comparisons import GAIN_COLUMNS
 from doseplan.experiments.decision.estimates import Runs
-from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.advising import focus_of
 from doseplan.experiments.run.arms import World
 from doseplan.experiments.run.checks import require_two_policies
@@ -20,9 +18,7 @@ from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.evaluation import evaluate, write_replayed_stakes
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
-from doseplan.experiments.run.variations import Range, check_apart, check_corners, check_variation, varied
-from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.breakeven.report import breakeven_report
+from doseplan.experiments.run.worlds import Range, check_ranges, varied
 from doseplan.scenario.schema import Count, Floats
 
 _MOST_REFINEMENTS = 4
@@ -38,10 +34,10 @@ class Breakeven(Study):
     parameter adds a map of the gain over both. The keys are explained in docs/how-to/studies.md.
     """
 
-    main_table: ClassVar[str] = "breakeven"
-    takes_campaigns: ClassVar[bool] = True
-    default_engine: ClassVar[Engine] = "counts"
-    decides_first: ClassVar[bool] = True
+    main_table = "breakeven"
+    takes_campaigns = True
+    default_engine = "counts"
+    decides_first = True
 
     parameter: str = "behaviour.rule_breakers"
     range: Range = (0.0, 1.0)
@@ -61,12 +57,9 @@ class Breakeven(Study):
 
     def check(self, experiment: Experiment) -> None:
         require_two_policies(experiment)
-        ranges = dict(zip(self.varied_keys(), (self.range, self.second_range), strict=False))
-        for key, ends in ranges.items():
-            for level in ends:
-                check_variation(experiment, {key: level})
-        check_apart(experiment, ranges)
-        check_corners(experiment, ranges)
+        check_ranges(experiment, {self.parameter: self.range})
+        if self.second_parameter:
+            check_ranges(experiment, {self.parameter: self.range, self.second_parameter: self.second_range})
 
     def compute(self, context: StudyContext) -> None:
         experiment, setup = context.experiment, context.experiment.setup
@@ -109,16 +102,13 @@ class Breakeven(Study):
         write_replayed_stakes(context, runs[world], {name: (worlds[world], name) for name in pair})
         labels = {"policy": focus, "metric": objective, "parameter": self.parameter, "best_level": best["level"][0]}
         context.folder.write_table("breakeven", frame([labels | found]))
-        context.folder.write_table("answer", frame([{"use": _where_to_use(curve, found)}]))
+        context.folder.write_answer(use=_where_to_use(curve, found))
 
         if self.second_parameter:
             first, second = (np.linspace(*ends, self.points).tolist() for ends in (self.range, self.second_range))
             cells = [{"level": x, "second_level": y} for y in second for x in first]
             runs = evaluate(context, worlds_at(cells), min(self.map_replicates, setup.replicates))
             context.folder.write_table("map", frame(_rows(context, focus, cells, runs)))
-
-    def report(self, results: StoredRun) -> Report:
-        return breakeven_report(results)
 
 
 def _where_to_use(curve: pl.DataFrame, found: Mapping[str, Any]) -> str:
@@ -177,6 +167,3 @@ def _rows(
         gain, doses = context.comparisons.add(own, baseline, [objective]), by_policy(own.totals(), "doses_given")
         given = {"doses_given_pct": percent(doses[focus].mean(), doses[baseline].mean())}
         yield cell | gain.select(*GAIN_COLUMNS, "replicates").row(0, named=True) | given
-
-
-STUDY = Breakeven

@@ -9,23 +9,21 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.report.content import Report, Section, Subject, Table, labelled
+from doseplan.experiments.report.content import Report, Section, Table, labelled
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.wording import Cell, amount, span, words
-from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.messages import Note, note, plural, say, warning
 
 _MOST_PANELS = 6
 _FEW_DRAWS = 100
-_POOR_FIT = 0.25
-"""The report warns if the root mean square error is above this share of the mean daily count."""
 
 
-def calibrate_report(results: StoredRun, series: str, smoothing_days: int) -> Report:
-    """Return the report of study=calibrate. `series` is what was fitted: cases or deaths."""
-    subject, table, quality = Subject(results), results["calibration"], results["fit_quality"].row(0, named=True)
+def report(run: ReportedRun) -> Report:
+    """Return the report of study=calibrate."""
+    table, quality = run["calibration"], run["fit_quality"].row(0, named=True)
     loose = table.filter(~pl.col("identified"))["parameter"].to_list()
-    is_poor = quality["rmse"] > _POOR_FIT * quality["mean_observed"]
-    fields = {"series": words(series), "days": smoothing_days, "loose": loose}
+    answer = run.answer.get("use")
+    fields = {"series": words(run.study["series"]), "days": run.study["smoothing_days"], "loose": loose}
     verdict = say(
         "The fit misses the {days}-day mean by {error} {series} a day (root mean square; the data average {mean}), and "
         "has R0 {r0:.3g}.",
@@ -37,17 +35,18 @@ def calibrate_report(results: StoredRun, series: str, smoothing_days: int) -> Re
     action, pinned = say("Plan with the fitted values."), say("The data pin down every fitted parameter.")
     if loose:
         pinned = say("The data do not pin down {loose}.", **fields)
+    if answer == "refit":
         action = plural(
             "Take {loose} from other sources, and fit again before you plan.",
             "Take one of {loose} from other sources, and fit again before you plan.",
             len(loose),
             loose=loose,
         )
-    if is_poor:
+    elif answer == "none":
         action = say("Do not plan with these values yet: the model does not follow the reported {series}.", **fields)
     sure = say("The table's intervals take the model, and every number that is not fitted, as true.")
     use = say("The fitted scenario is scenario.yaml in this folder, for scenario=folder.")
-    if "samples" in results:
+    if "samples" in run:
         use += " " + say("samples.csv has joint draws. Give it as behaviour.samples to a stress test or a robust plan.")
     interval, low, high, unknown = say("90% interval"), "p05", "p95", say("not identified")
     if low not in table.columns:
@@ -59,16 +58,16 @@ def calibrate_report(results: StoredRun, series: str, smoothing_days: int) -> Re
         interval: lambda row: span(row[low], row[high], "{:.4g}".format) if row["identified"] else unknown,
         say("sought in"): lambda row: say("{low:g} to {high:g}", **row),
     }
-    fit = results["fit"].with_columns(name=subject.with_labels(results["fit"])["region"])
+    fit = run["fit"].with_columns(name=run.with_labels(run["fit"])["region"])
     text = say("Reported {series}, their {days}-day mean, and the same mean of the fitted equations.", **fields)
     return Report(
-        title=say("Calibration: {scenario}", **subject.fields),
+        title=say("Calibration: {scenario}", **run.fields),
         verdict=f"{verdict} {pinned}",
         action=action,
         reasons=[*labelled(why=f"{verdict} {pinned}", sure=sure), (say("How to use it"), use)],
         table=Table.of(table, columns),
-        notes=[*parameter_warnings(table), *_doubts(results, quality, is_poor)],
-        sections=[Section(say("The fit"), text, figure=("fit", partial(_curves, fit, words(series))))],
+        notes=[*parameter_warnings(table), *_doubts(run, quality)],
+        sections=[Section(say("The fit"), text, figure=("fit", partial(_curves, fit, fields["series"])))],
         limits=[
             say("Every case or death is taken to be reported study.reporting_delay_days after it happens."),
             say("The search keeps the best of a few local minima, not a proven global one."),
@@ -76,9 +75,9 @@ def calibrate_report(results: StoredRun, series: str, smoothing_days: int) -> Re
     )
 
 
-def _doubts(results: StoredRun, quality: dict[str, Any], is_poor: bool) -> Iterator[Note]:
+def _doubts(run: ReportedRun, quality: dict[str, Any]) -> Iterator[Note]:
     """Yield any doubt about the fit, the data and the joint draws. `quality` is the row of fit_quality.csv."""
-    if is_poor:
+    if run.answer.get("use") == "none":
         yield warning("the fit is poor. Look at its figure before you use these values.")
     if quality.get("counts_left_out"):
         yield warning(
@@ -92,8 +91,8 @@ def _doubts(results: StoredRun, quality: dict[str, Any], is_poor: bool) -> Itera
             "ranges, fit fewer parameters, or raise study.samples.",
             **quality,
         )
-    if "samples" in results:
-        for row in results["calibration"].filter(~pl.col("value").is_between("p05", "p95"), "identified").to_dicts():
+    if "samples" in run:
+        for row in run["calibration"].filter(~pl.col("value").is_between("p05", "p95"), "identified").to_dicts():
             yield note("The fitted {parameter} follows the largest counts. The draws' median is {median:.4g}.", **row)
 
 

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -16,18 +15,15 @@ from doseplan.abm.replay import Replay
 from doseplan.control.rules import RULES
 from doseplan.errors import InputError, suggest
 from doseplan.experiments.analysis.tables import frame, grid
-from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.store.files import write_bytes
-from doseplan.experiments.store.inputs import record_inputs
-from doseplan.experiments.store.stored_run import StoredRun
+from doseplan.experiments.store.manifest import record_inputs
 from doseplan.experiments.studies.calibrate.fitting import Problem, Range, daily_counts, fit, trailing_mean
 from doseplan.experiments.studies.calibrate.noise import Reports
 from doseplan.experiments.studies.calibrate.observed import Observed, read_counts
 from doseplan.experiments.studies.calibrate.posterior import Evidence, posterior
-from doseplan.experiments.studies.calibrate.report import calibrate_report
 from doseplan.inference.cleaning import screened
 from doseplan.inputs.tables.options import TableOptions
 from doseplan.model.equations import Scenario
@@ -38,12 +34,14 @@ from doseplan.simulate.policy import Policy
 
 REPORTED_SHARE = "reported_share"
 _FIXED = ("horizon_days", "horizon", "decision_days", "format")
+_POOR_FIT = 0.25
+"""A fit is not to be used if its root mean square error is above this share of the mean daily count."""
 
 
 class Calibrate(Study, TableOptions):
     """The settings of a calibration, which docs/how-to/calibrate.md explains. It also takes those of any table."""
 
-    main_table: ClassVar[str] = "calibration"
+    main_table = "calibration"
 
     series: Literal["cases", "deaths"] = "deaths"
     end: str | None = None
@@ -65,9 +63,6 @@ class Calibrate(Study, TableOptions):
     @classmethod
     def _as_text(cls, value: Any) -> Any:
         return value if value is None else str(value)
-
-    def input_files(self) -> list[Path]:
-        return [Path(self.file).expanduser()] if self.file else []
 
     def check(self, experiment: Experiment) -> None:
         if not self.parameters:
@@ -119,11 +114,10 @@ class Calibrate(Study, TableOptions):
         quality["r0"] = reproduction_number(fitted)
         quality |= {"counts_left_out": left_out, "effective_draws": drawn.effective_draws}
         folder.write_table("fit_quality", frame([quality]))
+        use = "fit" if all(row["identified"] for row in found.rows) else "refit"
+        folder.write_answer(use="none" if found.error > _POOR_FIT * counting_noise else use)
         data = fitted.model_dump(mode="json", exclude_defaults=True)
         write_bytes(folder.path / "scenario.yaml", [yaml.safe_dump(data, sort_keys=False, allow_unicode=True).encode()])
-
-    def report(self, results: StoredRun) -> Report:
-        return calibrate_report(results, self.series, self.smoothing_days)
 
     def _misfit(self, experiment: Experiment) -> "_Misfit":
         """Read the data, and return the function from the parameters' values to the residuals."""
@@ -228,6 +222,3 @@ def _ranges(nested: Mapping[str, Any], prefix: str) -> dict[str, Any]:
         else:
             found[f"{prefix}{key}"] = value
     return found
-
-
-STUDY = Calibrate

@@ -3,23 +3,26 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from doseplan.experiments.report.content import Report, Section, Table, labelled
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.wording import (
-    GAIN_HEADINGS,
+    Cell,
     about,
     change,
-    change_span,
-    gain_cells,
+    gain_cell,
+    gain_columns,
     less_or_more,
+    span_cell,
+    verdict_columns,
     verdict_word,
     words,
 )
-from doseplan.experiments.store.stored_run import StoredRun, stored_traits
-from doseplan.messages import listed, say
+from doseplan.messages import listed, note, say
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,61 +32,64 @@ Job = dict[str, Any]
 """A row of jobs.csv."""
 
 
-def collect_report(results: StoredRun, name: str) -> Report:
-    """Return the report of study=collect, for the sweep of that name."""
-    keys, jobs = results.manifest["swept"] or ["job"], results["jobs"].to_dicts()
+def report(run: ReportedRun) -> Report:
+    """Return the report of study=collect."""
+    keys, jobs = run.manifest["swept"] or ["job"], run["jobs"].to_dicts()
     labels = {job["job"]: ", ".join(f"{key}={job[key]}" for key in keys) for job in jobs}
     complete = [job for job in jobs if job["status"] == "complete"]
-    compared = [job for job in complete if job["policy"]]
-    past = [say("in the past")] * any(job.get("past_gain_pct") is not None for job in compared)
-    rows = [
-        [
-            *(str(job[key]) for key in keys),
-            job["policy"],
-            words(job["metric"]),
-            change(job["deterministic_gain_pct"], job["metric"]),
-            *gain_cells(job | {"verdict": job["outcome"]}, job["metric"]),
-            *(change(job["past_gain_pct"], job["metric"]) for _ in past),
-        ]
-        for job in compared
-    ]
-    headings: list[Any] = [*keys, say("policy"), say("metric"), say("by the equations"), *GAIN_HEADINGS, *past]
+    compared = [job | {"verdict": job["outcome"]} for job in complete if job["policy"]]
+    settings: dict[str, Cell] = {key: partial(_setting, key) for key in keys}
+    columns = settings | {
+        say("policy"): "{policy}",
+        say("metric"): lambda job: words(job["metric"]),
+        say("by the equations"): gain_cell("deterministic_gain_pct"),
+        **gain_columns(),
+    }
+    if any(job.get("past_gain_pct") is not None for job in compared):
+        columns[say("in the past")] = gain_cell("past_gain_pct")
+    if any(job.get("recommended") not in (None, job["policy"]) for job in compared):
+        columns[say("advised")] = "{recommended}"
     caption = say("Each job's policy against its own baseline. A larger gain need not mean a better outcome.")
-    verdicts = Table([*keys, say("verdict")], [[*(str(job[key]) for key in keys), job["verdict"]] for job in complete])
-    links = {labels[job]: address for job, address in results.manifest.get("reports", {}).items()}
-    between = list(_between_jobs(results, labels))
-    sections = [*between, Section(say("Each job's report"), "", verdicts, links=links)]
-    if compared:
-        sections.insert(
-            -1, Section(say("Gains within each job"), caption, figure=("sweep", partial(_figure, compared, keys)))
-        )
-    verdict, traits = _verdict(jobs, complete, compared), stored_traits(results.manifest)
+    verdicts = Table.of(complete, settings | {say("verdict"): "{verdict}"})
+    links = {labels[job]: address for job, address in run.manifest.get("reports", {}).items()}
+    between = list(_between_jobs(run, labels))
+    figure = Section(say("Gains within each job"), caption, figure=("sweep", partial(_figure, compared, keys)))
+    sections = [*between, *[figure] * bool(compared), Section(say("Each job's report"), "", verdicts, links=links)]
+    verdict = _verdict(jobs, complete, compared)
     action, where = _advice(jobs, labels)
     named = {job.get(key) for job in compared for key in ("policy", "baseline", "recommended")}
     return Report(
-        title=say("Sweep: {name}", name=name),
+        title=say("Sweep: {name}", name=Path(run.study["path"]).name),
         verdict=verdict,
         action=action,
         reasons=labelled(why=f"{where} {verdict}", saves=" ".join(each.text for each in between)) if action else (),
-        table=Table(headings, rows, caption) if rows else verdicts,
+        table=Table.of(compared, columns, caption) if compared else verdicts,
         notes=[
-            ": ".join([job["status"], job["job"], job["reason"] or say("not done yet")])
+            note("{status}: {job}: {why}", why=job["reason"] or note("not done yet"), **job)
             for job in jobs
             if job not in complete
         ],
-        meanings={name: each.meaning for name, each in traits.items() if name in named},
+        meanings={name: each for name, each in run.meanings().items() if name in named},
         sections=sections,
         limits=[say("A verdict within a job allows for its policies, and not for the number of jobs.")],
     )
 
 
-def _between_jobs(results: StoredRun, labels: Mapping[str, str]) -> Iterator[Section]:
+def _setting(key: str, job: Job) -> str:
+    return str(job[key])
+
+
+def _between_jobs(run: ReportedRun, labels: Mapping[str, str]) -> Iterator[Section]:
     """Yield a section for each set of jobs that have one horizon, with each against the best of them, in people."""
-    for _, table in (
-        results["comparisons"].group_by("world", "start", "against", maintain_order=True)
-        if "comparisons" in results
-        else ()
-    ):
+    if "comparisons" not in run:
+        return
+    columns: dict[str, Cell] = {
+        say("job"): lambda row: labels[row["policy"]],
+        say("mean"): lambda row: less_or_more(row["gain"], row["metric"], about),
+        say("in nine of ten"): span_cell("gain_range_low", "gain_range_high", show=about),
+        **verdict_columns(),
+    }
+    for _, table in run["comparisons"].group_by("world", "start", "against", maintain_order=True):
         worst = table.filter(metric=table["metric"][0]).sort("gain").row(0, named=True)
         text = say(
             "With each job under its own advice, [{best}] has the fewest {metric}: about {total}. [{worst}] has about "
@@ -94,25 +100,12 @@ def _between_jobs(results: StoredRun, labels: Mapping[str, str]) -> Iterator[Sec
             worst=labels[worst["policy"]],
             change=change(worst["gain"], worst["metric"], about),
         )
-        rows = [
-            [
-                labels[row["policy"]],
-                less_or_more(row["gain"], row["metric"], about),
-                *(
-                    change_span(row[f"gain_{of}_low"], row[f"gain_{of}_high"], row["metric"], about)
-                    for of in ("range", "ci")
-                ),
-                verdict_word(row["verdict"]),
-            ]
-            for row in table.to_dicts()
-        ]
-        headings = [say("job"), say("mean"), say("in nine of ten"), say("95% interval of the mean"), say("verdict")]
         caption = say(
             "Each job against [{best}], over {horizon}. Jobs with the same seed meet the same luck.",
             best=labels[worst["against"]],
             horizon=worst["world"],
         )
-        yield Section(say("The jobs against each other"), text, Table(headings, rows, caption), place="top")
+        yield Section(say("The jobs against each other"), text, Table.of(table, columns, caption), place="top")
 
 
 def _verdict(jobs: list[Job], complete: list[Job], compared: list[Job]) -> str:
@@ -132,13 +125,11 @@ def _verdict(jobs: list[Job], complete: list[Job], compared: list[Job]) -> str:
     )
     policy, baseline = (listed(list({job.get(key, key): 0 for job in compared})) for key in ("policy", "baseline"))
     counts = [say("{outcome} in {jobs}", outcome=word, jobs=count) for word, count in outcomes.most_common()]
-    return say(
-        "{done}. Against {baseline}, {policy} is {counts}.",
-        done=done,
-        baseline=baseline,
-        policy=policy,
-        counts=listed(counts, len(counts)),
-    )
+    fields = {"done": done, "baseline": baseline, "policy": policy, "counts": listed(counts, len(counts))}
+    found = say("{done}. Against {baseline}, {policy} is {counts}.", **fields)
+    if any(job["outcome"] == "better" and job.get("recommended") not in (None, job["policy"]) for job in compared):
+        found += " " + say("That is in the replay alone. Where it is not advised, the job's own verdict says why.")
+    return found
 
 
 def _advice(jobs: list[Job], labels: Mapping[str, str]) -> tuple[str, str]:
@@ -170,7 +161,7 @@ def _figure(jobs: list[Job], keys: list[str]) -> "Figure":
         jobs = sorted(jobs, key=lambda job: -(job["gain_pct"] or job["deterministic_gain_pct"] or 0))
     figure, (axes,) = style.panels(height=style.height_for(min(max(len(jobs), 2), _MOST_LABELLED_JOBS)))
     labels = [", ".join(str(job[key]) for key in keys) for job in jobs]
-    style.forest(axes, labels, [job | {"verdict": job["outcome"]} for job in jobs])
+    style.forest(axes, labels, jobs)
     axes.set(xlabel=say("gain over the baseline (%), with 95% interval"), title=", ".join(keys))
     if not is_labelled:
         every = np.linspace(0, len(jobs) - 1, _MOST_LABELLED_JOBS // 2).round().astype(int)

@@ -4,7 +4,7 @@ import os
 from collections import defaultdict
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import polars as pl
 from pydantic import field_validator
@@ -12,15 +12,13 @@ from pydantic import field_validator
 from doseplan.experiments.analysis.tables import EQUATIONS, REPLAY
 from doseplan.experiments.decision.comparisons import Comparisons, metrics_at_stake
 from doseplan.experiments.decision.estimates import Runs
-from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
-from doseplan.experiments.run.study import Study, study_type
+from doseplan.experiments.run.study import Study, advised_in, study_type
 from doseplan.experiments.run.sweep import Sweep
 from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.jobs import find_jobs
 from doseplan.experiments.store.stored_run import StoredRun, stored_traits
-from doseplan.experiments.studies.collect.report import collect_report
 from doseplan.scenario.burden import TOTAL_COSTS
 
 _HEADLINE = {
@@ -34,8 +32,8 @@ _HEADLINE = {
 class Collect(Study):
     """A study that only reads the sweep's jobs, so it can be run while the sweep is still going."""
 
-    main_table: ClassVar[str] = "collected"
-    uses_scenario: ClassVar[bool] = False
+    main_table = "collected"
+    uses_scenario = False
 
     path: str
     """The sweep's folder."""
@@ -74,13 +72,6 @@ class Collect(Study):
         if len(between := _between_jobs({sweep.jobs[row].name: results for row, results in sweep.results.items()})):
             folder.write_table("comparisons", between)
 
-    def report(self, results: StoredRun) -> Report:
-        return collect_report(results, Path(self.path).name)
-
-
-def _advised(results: StoredRun) -> str | None:
-    return str(results["recommendation"]["policy"][0]) if "recommendation" in results else None
-
 
 def _headline(results: StoredRun | None) -> dict[str, Any]:
     """Return a job's comparison of the policy that it examined with its baseline, or an empty row if it has none."""
@@ -91,7 +82,7 @@ def _headline(results: StoredRun | None) -> dict[str, Any]:
         metric=experiment["scenario"]["objective"], policy=results.manifest.get("focus", rows["policy"][0])
     )
     past = results["record"]["realised_gain_pct"].mean() if "record" in results else None
-    told = {"baseline": experiment["setup"]["baseline"], "recommended": _advised(results), "past_gain_pct": past}
+    told = {"baseline": experiment["setup"]["baseline"], "recommended": advised_in(results), "past_gain_pct": past}
     return rows.row(0, named=True) | told | {"outcome": rows["verdict"][0]}
 
 
@@ -103,16 +94,18 @@ def _between_jobs(jobs: dict[str, StoredRun]) -> pl.DataFrame:
     """
     alike: dict[tuple[Any, ...], dict[str, StoredRun]] = defaultdict(dict)
     for name, results in jobs.items():
-        if _advised(results) and "deterministic" in results:
+        if advised_in(results) and "deterministic" in results:
             scenario = results.manifest["experiment"]["scenario"]
             alike[scenario["start"], scenario["horizon_days"], scenario["objective"]][name] = results
     comparisons = Comparisons(None, negligible_pct=0.0)
     for (start, days, objective), own in ((key, own) for key, own in alike.items() if len(own) > 1):
         metrics = metrics_at_stake("cases" if objective in TOTAL_COSTS else objective)
-        is_replayed = all("outcomes" in each and _advised(each) in each["outcomes"]["policy"] for each in own.values())
+        is_replayed = all(
+            "outcomes" in each and advised_in(each) in each["outcomes"]["policy"] for each in own.values()
+        )
         tables = [
             (each["outcomes"] if is_replayed else each["deterministic"].with_columns(replicate=0))
-            .filter(policy=_advised(each))
+            .filter(policy=advised_in(each))
             .select("replicate", *metrics, policy=pl.lit(name))
             for name, each in own.items()
         ]
@@ -124,6 +117,3 @@ def _between_jobs(jobs: dict[str, StoredRun]) -> pl.DataFrame:
             runs = Runs.of(f"{days:g} days", REPLAY if is_replayed else EQUATIONS, rows, start, in_pairs=True)
             comparisons.add(runs, best, metrics)
     return comparisons.table
-
-
-STUDY = Collect

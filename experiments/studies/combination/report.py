@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 
 from doseplan import style
 from doseplan.experiments.report.answer import study_report
-from doseplan.experiments.report.content import Report, Section, Subject, Table
+from doseplan.experiments.report.content import Report, Section, Table
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.stakes import reasons_at_stake
 from doseplan.experiments.report.wording import (
     Cell,
-    change,
+    gain_cell,
     gain_columns,
     interval_of,
     less_or_more,
@@ -23,7 +24,6 @@ from doseplan.experiments.report.wording import (
     span,
     verdict_word,
 )
-from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.messages import Note, note, say
 
 NONE, SEPARATE, JOINT = "none", "separate", "joint"
@@ -40,10 +40,10 @@ def spent_on(treatment: str) -> str:
     return f"all_on_{treatment}"
 
 
-def combination_report(results: StoredRun) -> Report:
+def report(run: ReportedRun) -> Report:
     """Return the report of study=combination: the treatments' gains alone and together, and their interaction."""
-    subject, table = Subject(results), results["combination"]
-    fields, metric, stakes = subject.fields, subject.objective, subject.stakes[0]
+    table = run["combination"]
+    fields, metric, stakes = run.fields, run.objective, run.stakes[0]
     action = {
         JOINT: say("Plan the vaccine and the drug together."),
         SEPARATE: say("Plan the vaccine and the drug each on its own: a joint plan is not shown to add anything."),
@@ -53,15 +53,15 @@ def combination_report(results: StoredRun) -> Report:
     if len(table.filter(pl.col("gain") > 0, policy=JOINT, verdict="unresolved")):
         doubts.append(say("More replicates could show that the joint plan's lead is real."))
     reasons = reasons_at_stake(
-        subject,
-        why=" ".join(_verdict(results, subject)),
+        run,
+        why=" ".join(_verdict(run)),
         names=[in_words.get(name, name) for name in (stakes.policy, stakes.against)],
         would_change=" ".join(doubts),
     )
     columns: dict[str, Cell] = {
         say("policy"): "{policy}",
         say("against"): "{against}",
-        say("by the equations"): lambda row: change(row["deterministic_gain_pct"], metric),
+        say("by the equations"): gain_cell("deterministic_gain_pct", metric),
         **gain_columns(metric),
     }
     caption = say(
@@ -74,23 +74,23 @@ def combination_report(results: StoredRun) -> Report:
         "substitutes on it, and both may still be well worth having."
     )
     return study_report(
-        subject,
+        run,
         say("Vaccine and drug: {scenario}", **fields),
         action,
         reasons,
         Table.of(table, columns, caption),
-        _sections(results, subject),
-        notes=_notes(results, subject),
+        _sections(run),
+        notes=_notes(run),
         limits=[limit],
-        policies=[subject.baseline],
+        policies=[run.baseline],
     )
 
 
-def _verdict(results: StoredRun, subject: Subject) -> Iterator[str]:
+def _verdict(run: ReportedRun) -> Iterator[str]:
     """Yield sentences on whether the treatments are complements, and on the joint plan's gains."""
-    row, metric = results["interaction"].row(0, named=True), subject.objective
+    row, metric = run["interaction"].row(0, named=True), run.objective
     if row["deterministic_interaction_pct"] is None or row["interaction_pct"] is None:
-        yield say("With no treatment there are no {metric}, so there is no interaction to measure.", **subject.fields)
+        yield say("With no treatment there are no {metric}, so there is no interaction to measure.", **run.fields)
     else:
         yield {
             "complements": say("Vaccine and drug are complements: together they gain more than the sum of each alone."),
@@ -98,8 +98,8 @@ def _verdict(results: StoredRun, subject: Subject) -> Iterator[str]:
             "negligible": say("Vaccine and drug act almost independently."),
             "unresolved": say("The replay cannot tell whether vaccine and drug are complements or substitutes."),
         }[row["verdict"]]
-    others = {SEPARATE: say("the two separate plans"), subject.baseline: subject.baseline}
-    rows = results["combination"].filter(pl.col("against").is_in(list(others)), policy=JOINT).drop_nulls("gain_pct")
+    others = {SEPARATE: say("the two separate plans"), run.baseline: run.baseline}
+    rows = run["combination"].filter(pl.col("against").is_in(list(others)), policy=JOINT).drop_nulls("gain_pct")
     for row in rows.to_dicts():
         fields = {"other": others[row["against"]], "change": less_or_more(row["gain_pct"], metric)}
         fields["interval"] = interval_of(row, metric)
@@ -111,8 +111,8 @@ def _verdict(results: StoredRun, subject: Subject) -> Iterator[str]:
             yield say("The joint plan has {change} than {other} ({interval}).", **fields)
 
 
-def _sections(results: StoredRun, subject: Subject) -> Iterator[Section]:
-    figure = "combination", partial(_gains, results, subject)
+def _sections(run: ReportedRun) -> Iterator[Section]:
+    figure = "combination", partial(_gains, run)
     yield Section(say("Alone and together"), say("Further right is better."), figure=figure)
     relations = {"complements": say("complements"), "substitutes": say("substitutes")}
     columns: dict[str, Cell] = {
@@ -125,66 +125,66 @@ def _sections(results: StoredRun, subject: Subject) -> Iterator[Section]:
     text = say(
         "The gain of both less the gains of each alone, as a share of the {metric} with no treatment. Below zero, some "
         "of the harm that each prevents is the same harm.",
-        **subject.fields,
+        **run.fields,
     )
-    rounded = results["interaction"].with_columns(pl.col("deterministic_interaction_pct").cast(pl.Float64).round(5))
+    rounded = run["interaction"].with_columns(pl.col("deterministic_interaction_pct").cast(pl.Float64).round(5))
     yield Section(say("Interaction"), text, Table.of(rounded, columns))
     columns = {
         say("treatment"): "{treatment}",
         say("policy"): "{policy}",
-        saved(subject.objective): lambda row: subject.quantity(row["value"], subject.objective),
+        saved(run.objective): run.quantity_cell("value"),
     }
-    text = say("By the equations, when a treatment's schedule grows a little on all {days:.0f} days.", **subject.fields)
-    yield Section(say("One more dose"), text, Table.of(results["marginal_values"], columns))
-    figure = "spending", partial(_over_time, results, subject)
+    text = say("By the equations, when a treatment's schedule grows a little on all {days:.0f} days.", **run.fields)
+    yield Section(say("One more dose"), text, Table.of(run["marginal_values"], columns))
+    figure = "spending", partial(_over_time, run)
     yield Section(say("Over time"), say("What is sent each day, over all regions."), figure=figure)
 
 
-def _notes(results: StoredRun, subject: Subject) -> Iterator[Note]:
-    if (source := results.manifest["joint_is"]) != JOINT:
+def _notes(run: ReportedRun) -> Iterator[Note]:
+    if (source := run.manifest["joint_is"]) != JOINT:
         yield note(
             "The planner found nothing better than '{source}', which is therefore the joint plan.", source=source
         )
-    if budget := subject.scenario.budget_per_day:
-        spent = _spending_by_kind(results, subject).filter(policy=JOINT).group_by("treatment").agg(pl.sum("spending"))
+    if budget := run.scenario.budget_per_day:
+        spent = _spending_by_kind(run).filter(policy=JOINT).group_by("treatment").agg(pl.sum("spending"))
         yield note(
             "Of {budget} a day, the joint plan spends {vaccine:.0%} on the vaccine and {drug:.0%} on the drug. In the "
             "separate plans the vaccine has {share:.0%} of it, as study.vaccine_share sets, and the drug has the rest.",
-            budget=subject.money(budget),
-            share=results.manifest["experiment"]["study"]["vaccine_share"],
-            **{kind: money / (budget * subject.scenario.horizon_days) for kind, money in spent.rows()},
+            budget=run.money(budget),
+            share=run.study["vaccine_share"],
+            **{kind: money / (budget * run.scenario.horizon_days) for kind, money in spent.rows()},
         )
 
 
-def _spending_by_kind(results: StoredRun, subject: Subject) -> pl.DataFrame:
+def _spending_by_kind(run: ReportedRun) -> pl.DataFrame:
     """Return the table `spending` with all vaccines' doses as the treatment "vaccine", and all drugs as "drug"."""
-    kinds = {name: product.kind for name, product in subject.scenario.treatments.items()}
-    by_kind = results["spending"].with_columns(pl.col("treatment").replace(kinds))
+    kinds = {name: product.kind for name, product in run.scenario.treatments.items()}
+    by_kind = run["spending"].with_columns(pl.col("treatment").replace(kinds))
     return by_kind.group_by("policy", "day", "days", "treatment", maintain_order=True).sum()
 
 
-def _gains(results: StoredRun, subject: Subject) -> Figure:
-    table = results["combination"]
+def _gains(run: ReportedRun) -> Figure:
+    table = run["combination"]
     groups = (table.filter(against=NONE).to_dicts(), table.filter(pl.col("against") != NONE).to_dicts())
     figure, axes = style.panels(1, 2, height=style.height_for(len(groups[0])) + 0.3)
     titles = (say("Gain over no treatment"), say("Gain of the joint plan over each"))
     for each, rows, label, title in zip(axes, groups, ("policy", "against"), titles, strict=True):
         style.forest(each, [row[label] for row in rows], rows, legend=each is axes[1])
-        each.set(title=title, xlabel=say("{saved} (%), with 95% interval", saved=saved(subject.objective)))
+        each.set(title=title, xlabel=say("{saved} (%), with 95% interval", saved=saved(run.objective)))
     return figure
 
 
-def _over_time(results: StoredRun, subject: Subject) -> Figure:
+def _over_time(run: ReportedRun) -> Figure:
     """Draw each treatment's daily doses under the joint and separate plans, or its spending if there is a budget."""
-    budget, spending = subject.scenario.budget_per_day, _spending_by_kind(results, subject)
+    budget, spending = run.scenario.budget_per_day, _spending_by_kind(run)
     figure, axes = style.panels(1, 2, sharey=budget is not None)
-    edges = np.append(spending["day"].unique(maintain_order=True), subject.scenario.horizon_days)
+    edges = np.append(spending["day"].unique(maintain_order=True), run.scenario.horizon_days)
 
     def per_day(policy: str, treatment: str, column: str) -> Any:
         return spending.filter(policy=policy, treatment=treatment)[column].to_numpy() / np.diff(edges)
 
     if budget is None:
-        titles = say("The vaccine's {doses} a day", doses=subject.doses), say("The drug's doses a day")
+        titles = say("The vaccine's {doses} a day", doses=run.doses), say("The drug's doses a day")
         for each, title, (name, colour) in zip(axes, titles, _COLOURS.items(), strict=True):
             each.stairs(per_day(JOINT, name, "doses"), edges, baseline=None, color=colour, lw=2.5, label=JOINT)
             each.stairs(per_day(SEPARATE, name, "doses"), edges, baseline=None, color="black", ls="--", label=SEPARATE)

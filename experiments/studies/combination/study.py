@@ -3,13 +3,12 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import polars as pl
 from pydantic import Field
 
-from doseplan.abm.engines.run import Engine
 from doseplan.control.plan import Plan
 from doseplan.control.planner import check_plannable, plan
 from doseplan.control.rules import NoTreatment
@@ -18,15 +17,13 @@ from doseplan.experiments.analysis.statistics import Paired
 from doseplan.experiments.analysis.tables import EQUATIONS, SCENARIO, by_policy, frame, outcomes_of, replicates_in
 from doseplan.experiments.decision.comparisons import GAIN_COLUMNS, side_by_side
 from doseplan.experiments.decision.estimates import Runs
-from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.arms import World
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.evaluation import evaluate, write_equations, write_replayed_stakes
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.run.supplies import supply_changes
-from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.combination.report import JOINT, NONE, SEPARATE, alone, combination_report, spent_on
+from doseplan.experiments.studies.combination.report import JOINT, NONE, SEPARATE, alone, spent_on
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.presets import override
 from doseplan.scenario.calendar import day_edges, merge_days
@@ -48,8 +45,8 @@ _SOLVER_NOISE = 1e-5
 class Combination(Study):
     """A study that compares each treatment's own optimum, the two used together, and the plan made for both."""
 
-    main_table: ClassVar[str] = "combination"
-    default_engine: ClassVar[Engine] = "compiled"
+    main_table = "combination"
+    default_engine = "compiled"
 
     vaccine_share: Share = Field(default=0.5, gt=0, lt=1)
     """The vaccine's share of the budget in the separate plans, if there is a budget. The drug has the rest."""
@@ -97,9 +94,6 @@ class Combination(Study):
         context.folder.write_table("interaction", frame(rows))
         context.folder.write_table("marginal_values", frame(_marginal_values(context, timetables, courses)))
         context.folder.write_table("spending", frame(_spending(scenario, courses)))
-
-    def report(self, results: StoredRun) -> Report:
-        return combination_report(results)
 
     def _parts(self, scenario: Scenario) -> dict[str, Scenario]:
         """Return the scenarios that have only one kind of product, by the name of their policy.
@@ -223,6 +217,3 @@ def _spending(scenario: Scenario, courses: Mapping[str, Course]) -> Iterator[dic
             for (treatment, settings), count in zip(scenario.treatments.items(), sent, strict=True):
                 labels = {"policy": name, "day": day, "days": length, "treatment": treatment}
                 yield labels | {"doses": count, "spending": count * settings.course_price}
-
-
-STUDY = Combination

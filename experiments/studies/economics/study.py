@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import polars as pl
 from matplotlib.ticker import MaxNLocator
 from pydantic import Field, field_validator
 
-from doseplan.abm.engines.run import Engine
 from doseplan.control.rules import SCHEDULES
 from doseplan.errors import InputError
 from doseplan.experiments.analysis.frontier import ON_FRONTIER, Point, best_shares, frontier_rows
@@ -18,7 +17,7 @@ from doseplan.experiments.analysis.information import ALL_INPUTS, Information, i
 from doseplan.experiments.analysis.money import Valued, effect_of, stated_willingness, threshold_of
 from doseplan.experiments.analysis.tables import SCENARIO, frame
 from doseplan.experiments.decision.estimates import Runs
-from doseplan.experiments.report.content import Report
+from doseplan.experiments.report.valuation import valuation_of
 from doseplan.experiments.run.arms import World
 from doseplan.experiments.run.checks import require_two_policies
 from doseplan.experiments.run.context import StudyContext
@@ -27,7 +26,6 @@ from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.run.supplies import check_can_multiply, with_supply
 from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.economics.report import economics_report
 from doseplan.model.equations import Scenario
 from doseplan.scenario.schema import Amount, Floats
 
@@ -43,8 +41,8 @@ _ONE, _TWO, _DOUBLED = "one_dose", "two_doses", "doubled"
 class Economics(Study):
     """A study that replays every policy on the same draws of the inputs, and values health against money."""
 
-    main_table: ClassVar[str] = "economics"
-    default_engine: ClassVar[Engine] = "counts"
+    main_table = "economics"
+    default_engine = "counts"
 
     effect: str | None = None
     """The metric of health lost. `effect_of` gives the default."""
@@ -108,16 +106,8 @@ class Economics(Study):
         folder.write_table("leads", frame(rivals))
 
     def recommended(self, results: StoredRun) -> str | None:
-        _, level = self._valuation(results)
+        _, level = valuation_of(results)
         return None if level is None else _best(results["frontier"], level)
-
-    def report(self, results: StoredRun) -> Report:
-        return economics_report(results, *self._valuation(results))
-
-    def _valuation(self, results: StoredRun) -> tuple[str, float | None]:
-        """Return the metric of health lost, and the willingness to pay that the choice is for, if there is one."""
-        effect, levels = effect_of(results.scenario, self.effect), results["economics"]["willingness_to_pay"]
-        return effect, threshold_of(results.scenario, effect, levels.unique().to_list())
 
 
 def _best(frontier: pl.DataFrame, willingness: float) -> str:
@@ -200,6 +190,3 @@ def _write_second_dose(context: StudyContext, runs: Mapping[str, Runs], effect: 
 
 def _compares_schedules(experiment: Experiment) -> bool:
     return all(experiment.policies.get(name) == name for name in (_ONE, _TWO))
-
-
-STUDY = Economics

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 
 from doseplan import style
 from doseplan.experiments.report.answer import study_report
-from doseplan.experiments.report.content import Report, Section, Subject, Table, labelled
+from doseplan.experiments.report.content import Report, Section, Table, labelled
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.stakes import how_sure, saves, worse_off
-from doseplan.experiments.report.wording import Cell, change, less_or_more, pct, words
-from doseplan.experiments.store.stored_run import StoredRun
+from doseplan.experiments.report.wording import Cell, gain_cell, less_or_more, pct, words
 from doseplan.messages import say, warning
 
 _MARKERS = "sD^vPX*<>"
@@ -20,14 +20,15 @@ _MOST_DRAWN = 2
 """How far the chart may extend, in multiples of the frontier's size. A policy further off is drawn at the edge."""
 
 
-def fairness_report(results: StoredRun, equality: str) -> Report:
-    """Return the report of study=fairness. `equality` is what was made equal: doses or outcomes."""
-    subject, table = Subject(results), results["fairness"].with_columns(variation=f"{equality}_variation_pct")
+def report(run: ReportedRun) -> Report:
+    """Return the report of study=fairness."""
+    equality = run.study["equality"]
+    table = run["fairness"].with_columns(variation=f"{equality}_variation_pct")
     table = table.with_columns(pl.col("gain_pct").fill_null(0))
-    frontier, metric = table.drop_nulls("weight"), subject.objective
+    frontier, metric = table.drop_nulls("weight"), run.objective
     best, fairest = frontier.row(0, named=True), frontier.sort("variation").row(0, named=True)
-    fields = subject.fields | {"thing": subject.doses if equality == "doses" else words(metric), "equality": equality}
-    if subject.answer.get("use") == subject.baseline:
+    fields = run.fields | {"thing": run.doses if equality == "doses" else words(metric), "equality": equality}
+    if run.answer.get("use") == run.baseline:
         action = say("Keep to {baseline}: no plan gains on it, equal or not.", **fields)
     elif min(fairest["gain_pct"], best["gain_pct"]) > 0:
         fields["kept"] = fairest["gain_pct"] / best["gain_pct"]
@@ -41,18 +42,18 @@ def fairness_report(results: StoredRun, equality: str) -> Report:
         best=best["variation"],
         fairest=fairest["variation"],
         plan=fairest["policy"],
-        rule=table.filter(policy=subject.baseline)["variation"].item(),
+        rule=table.filter(policy=run.baseline)["variation"].item(),
         gain=less_or_more(best["gain_pct"], metric),
         fair_gain=less_or_more(fairest["gain_pct"], metric),
         **fields,
     )
     names = say("the optimum"), say("the most equal plan")
-    plans = [stakes.model_copy(update={"policy": name}) for stakes, name in zip(subject.stakes, names, strict=False)]
-    losers = {each.policy: worse_off(each.losers, each.against, subject) for each in plans}
+    plans = [stakes.model_copy(update={"policy": name}) for stakes, name in zip(run.stakes, names, strict=False)]
+    losers = {each.policy: worse_off(each.losers, each.against, run) for each in plans}
     reasons = labelled(
         why=verdict,
-        saves=" ".join(sentence for stakes in plans for sentence in saves(stakes, subject)),
-        sure=" ".join(how_sure(plans[0], subject)),
+        saves=" ".join(sentence for stakes in plans for sentence in saves(stakes, run)),
+        sure=" ".join(how_sure(plans[0], run)),
         worse_off=" ".join(say("Under {plan}: {losers}", plan=name, losers=text) for name, text in losers.items()),
         would_change=say(
             "Equal doses and equal outcomes call for different plans; study.equality chooses between them. People may "
@@ -63,8 +64,8 @@ def fairness_report(results: StoredRun, equality: str) -> Report:
     )
     columns: dict[str, Cell] = {
         say("policy"): "{policy}",
-        say("{metric} against {baseline}", **fields): lambda row: change(row["gain_pct"], metric),
-        say("variation in {doses}", doses=subject.doses): "{doses_variation_pct:.1f}%",
+        say("{metric} against {baseline}", **fields): gain_cell("gain_pct", metric),
+        say("variation in {doses}", doses=run.doses): "{doses_variation_pct:.1f}%",
         say("variation in outcomes"): "{outcomes_variation_pct:.1f}%",
     }
     text = say(
@@ -73,19 +74,18 @@ def fairness_report(results: StoredRun, equality: str) -> Report:
     )
     fewer = frontier.filter(pl.col("doses_given") < _LEVELLED_DOWN * best["doses_given"])["policy"].to_list()
     return study_report(
-        subject,
+        run,
         say("The price of fairness: {scenario}", **fields),
         action,
         reasons,
         Table.of(table, columns),
-        [Section(say("The frontier"), text, figure=("frontier", partial(_figure, table, subject, fields["thing"])))],
+        [Section(say("The frontier"), text, figure=("frontier", partial(_figure, table, run, fields["thing"])))],
         notes=[warning("under {plans}, equality comes in part from giving fewer doses.", plans=fewer)] if fewer else [],
-        policies=[subject.baseline],
-        is_replayed=False,
+        policies=[run.baseline],
     )
 
 
-def _figure(table: pl.DataFrame, subject: Subject, thing: str) -> Figure:
+def _figure(table: pl.DataFrame, run: ReportedRun, thing: str) -> Figure:
     """Draw gain against inequality, with a line through the plans and a marker for each other policy."""
     figure, (axes,) = style.panels(height=4.4)
     frontier = table.drop_nulls("weight")
@@ -100,6 +100,6 @@ def _figure(table: pl.DataFrame, subject: Subject, thing: str) -> Figure:
             label += "\n " + say("(off the chart: {variation:.0f}%, {gain})", gain=pct(row["gain_pct"]), **row)
         axes.plot(*at, marker, color=colour, ms=8, mfc="none", mew=1.6, label=label)
     axes.axhline(0, color="black", lw=0.6)
-    axes.set(xlabel=say("variation in {thing} per head between regions (%)", thing=thing), ylabel=subject.saving())
+    axes.set(xlabel=say("variation in {thing} per head between regions (%)", thing=thing), ylabel=run.saving())
     style.legend_beside(axes)
     return figure

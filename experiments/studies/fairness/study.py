@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +14,10 @@ from doseplan.control.settings import Equality
 from doseplan.errors import InputError, suggest
 from doseplan.experiments.analysis.statistics import gini, percent
 from doseplan.experiments.analysis.tables import frame
-from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.evaluation import write_equations, write_expected_stakes
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
-from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.fairness.report import fairness_report
 from doseplan.model.equations import equations_of
 from doseplan.scenario.schema import Amount
 from doseplan.simulate.course import Course
@@ -29,7 +26,7 @@ from doseplan.simulate.course import Course
 class Fairness(Study):
     """A study that solves a plan for each price on inequality, and compares the plans and rules by the equations."""
 
-    main_table: ClassVar[str] = "fairness"
+    main_table = "fairness"
 
     equality: Equality = "doses"
     """What should be equal per head between regions."""
@@ -62,12 +59,9 @@ class Fairness(Study):
         plans = table.drop_nulls("weight")
         gains = (plans["gain_pct"][0] or 0) > experiment.setup.negligible_pct
         use = plans["policy"][0] if gains else experiment.setup.baseline
-        context.folder.write_table("answer", frame([{"use": use}]))
+        context.folder.write_answer(use=use)
         for plan in (plans["policy"][0], plans.sort(f"{self.equality}_variation_pct")["policy"][0]):
             write_expected_stakes(context, {name: courses[name] for name in (plan, experiment.setup.baseline)})
-
-    def report(self, results: StoredRun) -> Report:
-        return fairness_report(results, self.equality)
 
     def _rows(
         self, experiment: Experiment, courses: Mapping[str, Course], weights: Mapping[str, float]
@@ -93,6 +87,3 @@ class Fairness(Study):
                 row[f"{thing}_variation_pct"] = 100 * math.sqrt(squares / len(pairs))
                 row[f"{thing}_gini"] = float(np.mean([gini(*pair) for pair in pairs]))
             yield row | {"doses_given": course.totals["doses_given"]}
-
-
-STUDY = Fairness

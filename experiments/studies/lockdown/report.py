@@ -11,20 +11,20 @@ from matplotlib.figure import Figure
 
 from doseplan import style
 from doseplan.experiments.report.answer import study_report
-from doseplan.experiments.report.content import Report, Section, Subject, Table
+from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.report.figures import lockdown_courses
 from doseplan.experiments.report.replay_notes import who_suffers_more
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.stakes import reasons_at_stake
-from doseplan.experiments.report.wording import Cell, amount, span
-from doseplan.experiments.store.stored_run import StoredRun
+from doseplan.experiments.report.wording import Cell, amount, amount_cell, span
 from doseplan.messages import Note, listed, note, say
 
 PACE = note("doses a year per person")
 
 
-def lockdown_report(results: StoredRun) -> Report:
+def report(run: ReportedRun) -> Report:
     """Return the report of study=lockdown: where vaccine and lockdown are complements, and any Skiba point."""
-    subject, table = Subject(results), results["lockdown"]
+    table = run["lockdown"]
     lines = table.partition_by("r0", "value_of_life", maintain_order=True)
     peaks = pl.DataFrame([line.filter("peak", "best").row(0, named=True) | _paces(line) for line in lines])
     count = sum("complements" in line["relation"] for line in lines)
@@ -41,7 +41,7 @@ def lockdown_report(results: StoredRun) -> Report:
         )
     meaning = say("Vaccine and lockdown are complements if more vaccine means more lockdown, and substitutes if less.")
     reasons = reasons_at_stake(
-        subject,
+        run,
         why=f"{meaning} {found}",
         where=say("This is for the scenario's own pace. Everyone bears the output that a lockdown loses."),
         names=[say("the optimum"), say("pro_rata with no lockdown")],
@@ -53,7 +53,7 @@ def lockdown_report(results: StoredRun) -> Report:
     )
     columns: dict[str, Cell] = {
         "R0": "{r0:.3g}",
-        say("value of a life"): lambda row: amount(row["value_of_life"]),
+        say("value of a life"): amount_cell("value_of_life"),
         say("pace of most lockdown"): "{doses_per_year:.3g}",
         say("days"): "{lockdown:.1f}",
         say("complements"): "{complements}",
@@ -62,29 +62,29 @@ def lockdown_report(results: StoredRun) -> Report:
     }
     no_tie = note("No Skiba point was found: the light and the hard start give no two plans whose costs can be tied.")
     return study_report(
-        subject,
-        say("Lockdown and vaccine: {scenario}", **subject.fields),
+        run,
+        say("Lockdown and vaccine: {scenario}", **run.fields),
         action,
         reasons,
         Table.of(peaks, columns),
-        _sections(subject, lines),
-        more={say("Two equal plans"): str(skiba_note(results))} if "skiba" in results else {},
-        notes=skiba_replay_notes(results) if "skiba" in results else [no_tie],
+        _sections(run, lines),
+        more={say("Two equal plans"): str(skiba_note(run))} if "skiba" in run else {},
+        notes=skiba_replay_notes(run) if "skiba" in run else [no_tie],
         limits=[say("A second optimum is followed from the slowest pace, until it meets the first.")],
     )
 
 
-def _sections(subject: Subject, lines: list[pl.DataFrame]) -> Iterator[Section]:
-    results, table = subject.results, subject.results["lockdown"]
+def _sections(run: ReportedRun, lines: list[pl.DataFrame]) -> Iterator[Section]:
+    table = run["lockdown"]
     curves = {say("R0 {r0:.3g}, a life at {value_of_life:,.0f}", **each.row(0, named=True)): each for each in lines}
     text = say("Where lockdown rises with the pace, the two are complements, and where it falls, substitutes.")
     yield Section(say("Lockdown against the vaccine's pace"), text, figure=("lockdown", partial(humps, curves)))
     if table["value_of_life"].n_unique() > 1:
         text = say("Each cell is one optimum. Left of the line of peaks, vaccine and lockdown are complements.")
         yield Section(say("Over the value of a life and R0"), text, figure=("lockdown_map", partial(_plane, table)))
-    figure = "lockdown_paths", partial(lockdown_courses, results["lockdown_paths"], subject.history.infectious)
-    if "skiba" in results:
-        yield Section(say("Two equally good plans"), str(skiba_note(results)), figure=figure)
+    figure = "lockdown_paths", partial(lockdown_courses, run["lockdown_paths"], run.equations.layout.history.infectious)
+    if "skiba" in run:
+        yield Section(say("Two equally good plans"), str(skiba_note(run)), figure=figure)
     else:
         yield Section(say("The scenario's own plan"), say("By the equations."), figure=figure)
 
@@ -101,9 +101,9 @@ def _paces(line: pl.DataFrame) -> dict[str, str]:
     return found
 
 
-def skiba_note(results: StoredRun) -> Note:
+def skiba_note(run: ReportedRun) -> Note:
     """Return a note on the Skiba point, the setting at which the light and the hard plan cost the same."""
-    (light, hard), money = results["skiba"].to_dicts(), Subject(results).money
+    (light, hard), money = run["skiba"].to_dicts(), run.money
     return note(
         "Skiba point: with R0 {r0:.3g}, {doses_per_year:.3g} doses a year per person and a life valued at {life}, "
         "{lockdown:.1f} days of lockdown and {hard:.1f} days cost the same, {total}.",
@@ -114,10 +114,10 @@ def skiba_note(results: StoredRun) -> Note:
     )
 
 
-def skiba_replay_notes(results: StoredRun) -> Iterator[Note]:
+def skiba_replay_notes(run: ReportedRun) -> Iterator[Note]:
     """Yield notes on how the light and the hard plan of the Skiba point fare in the replay."""
-    runs = {name: results["skiba_replay"].filter(plan=name) for name in ("light", "hard")}
-    expected = dict(results["skiba"].select("plan", "cost").rows())
+    runs = {name: run["skiba_replay"].filter(plan=name) for name in ("light", "hard")}
+    expected = dict(run["skiba"].select("plan", "cost").rows())
     yield from who_suffers_more(*(rows["cost"].to_numpy() / expected[name] for name, rows in runs.items()))
     counts = {name: rows["died_out"].sum() for name, rows in runs.items()}
     if any(counts.values()):

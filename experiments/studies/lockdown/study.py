@@ -4,25 +4,21 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from doseplan.abm.engines.run import Engine
 from doseplan.abm.replay import Replay
 from doseplan.control.planner import check_plannable
 from doseplan.control.rules import ProRata
 from doseplan.errors import InputError
 from doseplan.experiments.analysis import tables
-from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.evaluation import write_expected_stakes
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
-from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.lockdown import search
-from doseplan.experiments.studies.lockdown.report import lockdown_report
 from doseplan.experiments.studies.lockdown.search import Branch, Found, SolveAll, Solved, Trace
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.model.reproduction import reproduction_number
@@ -35,8 +31,8 @@ from doseplan.simulate.integrate import integrate
 class LockdownStudy(Study):
     """A study that plans the lockdown for every combination of pace, value of a life and R0."""
 
-    main_table: ClassVar[str] = "lockdown"
-    default_engine: ClassVar[Engine] = "counts"
+    main_table = "lockdown"
+    default_engine = "counts"
 
     doses_per_year: tuple[Amount, ...] = (0, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 2)
     """The paces of the roll-out, in doses a year per person."""
@@ -78,9 +74,6 @@ class LockdownStudy(Study):
         if tie:
             write_tie(context, tie, context.experiment.behaviour)
         context.folder.write_table("lockdown_paths", paths({"optimal": search.best(own)} if tie is None else tie))
-
-    def report(self, results: StoredRun) -> Report:
-        return lockdown_report(results)
 
 
 def _at_r0(scenario: Scenario, r0: float) -> Scenario:
@@ -140,6 +133,3 @@ def _replayed(replay: Replay, tie: Mapping[Branch, Solved], replicate: int) -> l
         died_out = (day := tables.last_day_before_rebound(expected)) is not None and not infected[day]
         rows.append({"plan": name, "replicate": replicate, **course.totals, "died_out": died_out})
     return rows
-
-
-STUDY = LockdownStudy

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
-from typing import Any, ClassVar, get_args
+from typing import Any, get_args
 
 import numpy as np
 import polars as pl
@@ -16,13 +16,11 @@ from doseplan.control.rules import ProRata
 from doseplan.control.stockpile import Splits
 from doseplan.errors import InputError
 from doseplan.experiments.analysis.tables import frame
-from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.evaluation import write_split_stakes
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
-from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.priority.report import EXCESS_PCT, priority_report
+from doseplan.experiments.studies.priority.report import EXCESS_PCT
 from doseplan.model.equations import Equations, Scenario, equations_of
 from doseplan.model.reproduction import reproduction_number
 from doseplan.presets import override
@@ -51,7 +49,7 @@ Draw = Callable[[np.random.Generator], Mapping[str, Scenario]]
 class Priority(Study):
     """A study that compares the knapsack rule with the exact optimum, for every objective the scenario defines."""
 
-    main_table: ClassVar[str] = "priority"
+    main_table = "priority"
 
     trials: Whole = 1000
     """How many times the inputs are drawn at random to compare the rule with a search. 0 leaves that out."""
@@ -77,15 +75,12 @@ class Priority(Study):
             own = splits[scenario.objective]
             write_split_stakes(context, scenario, own["optimal_doses"].to_numpy())
             use = "optimal" if own.select(EXCESS_PCT)[0, 0] > 0 else "knapsack"
-            folder.write_table("answer", frame([{"use": use}]))
+            folder.write_answer(use=use)
         folder.write_table("epidemic", frame([epidemic_row(scenario)]))
         if flips := list(thresholds(scenario)):
             folder.write_table("thresholds", frame(flips))
         if self.trials:
             folder.write_table("agreement", agreement(context, partial(_own_draw, scenario), self.trials))
-
-    def report(self, results: StoredRun) -> Report:
-        return priority_report(results)
 
 
 def objectives_of(scenario: Scenario) -> list[Objective]:
@@ -269,6 +264,3 @@ def rule_excess_pct(scenario: Scenario, steps: int = _STEPS_BETWEEN_SPLITS) -> d
         objective: float(100 * (totals[objective][rule] - (least := totals[objective].min())) / (least or 1.0))
         for objective, rule in zip(objectives, which.ravel(), strict=False)
     }
-
-
-STUDY = Priority

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from doseplan import style
 from doseplan.experiments.report.answer import study_report
-from doseplan.experiments.report.content import Report, Section, Subject, Table
+from doseplan.experiments.report.content import Report, Section, Table
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.stakes import reasons_at_stake
 from doseplan.experiments.report.wording import Cell, gain_columns, pct, span
-from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.messages import say
 
 _SURE_SHARE = 0.95
@@ -21,18 +21,17 @@ _NAME = pl.concat_str("policy", "assumed_world", separator=" for ", ignore_nulls
 """A choice's name, as it is in comparisons.csv."""
 
 
-def robustness_report(results: StoredRun) -> Report:
+def report(run: ReportedRun) -> Report:
     """Return the report of study=robustness: each policy's worst regret, and which is the safest choice."""
-    subject = Subject(results)
-    table, regret = (results[name].with_columns(name=_NAME) for name in ("robustness", "regret"))
+    table, regret = (run[name].with_columns(name=_NAME) for name in ("robustness", "regret"))
     ranked, exact = regret.filter(method="agents"), dict(regret.filter(method="equations")["name", "regret_pct"].rows())
-    best, fields = ranked.row(0, named=True), subject.fields
+    best, fields = ranked.row(0, named=True), run.fields
     action = say("If you cannot tell which world is true, use '{name}'.", **best)
     if (best["safest_share"] or 0) < _SURE_SHARE:
         action = say("If you cannot tell which world is true, use '{name}', though others may be as safe.", **best)
     reasons = reasons_at_stake(
-        subject,
-        why=" ".join(_verdict(ranked, next(iter(exact)), subject)),
+        run,
+        why=" ".join(_verdict(ranked, next(iter(exact)), run)),
         where=say("These figures are for its worst world, '{worst_world}'.", **best),
         would_change=say(
             "A world that you have not listed could favour another choice, so add any that you fear to study.worlds. "
@@ -57,7 +56,7 @@ def robustness_report(results: StoredRun) -> Report:
         say("95% interval"): lambda row: span(row["ci_low"], row["ci_high"]),
         say("worst world"): "{worst_world}",
     }
-    gains: dict[str, Cell] = {say("true world"): "{world}", say("policy"): "{name}", **gain_columns(subject.objective)}
+    gains: dict[str, Cell] = {say("true world"): "{world}", say("policy"): "{name}", **gain_columns(run.objective)}
     text = say("An ad hoc plan is made for the true world, so it is a yardstick and not a choice.")
     caption = say("Each policy's {metric} against {baseline}, in each world.", **fields)
     sections = [
@@ -65,7 +64,7 @@ def robustness_report(results: StoredRun) -> Report:
         Section(say("Gains over {baseline}", **fields), caption, Table.of(table.drop_nulls("verdict"), gains)),
     ]
     return study_report(
-        subject,
+        run,
         say("Robustness: {scenario}", **fields),
         action,
         reasons,
@@ -76,15 +75,15 @@ def robustness_report(results: StoredRun) -> Report:
             say("The planner and the equations do not see a world's behaviour keys; only the replay does."),
             say("The worst regret depends on which worlds are listed, and not on how likely they are."),
         ],
-        policies=subject.policies,
+        policies=run.policies,
     )
 
 
-def _verdict(ranked: pl.DataFrame, by_equations: str, subject: Subject) -> Iterator[str]:
+def _verdict(ranked: pl.DataFrame, by_equations: str, run: ReportedRun) -> Iterator[str]:
     """Yield sentences on the safest choice, which is the first of the `ranked`, and on that `by_equations`."""
     best, second = ranked[:2].to_dicts()
     fields = best | {"regret": pct(best["regret_pct"]), "span": span(best["ci_low"], best["ci_high"])}
-    yield say("A choice's regret is how far its {metric} can exceed the best for the true world.", **subject.fields)
+    yield say("A choice's regret is how far its {metric} can exceed the best for the true world.", **run.fields)
     if len(tied := [f"'{name}'" for name in ranked.filter(regret_pct=best["regret_pct"])["name"]]) > 1:
         yield say("{tied} tie as the safest choice, with a worst regret of {regret}.", tied=tied, **fields)
         return

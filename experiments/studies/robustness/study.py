@@ -3,18 +3,16 @@
 import itertools
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import polars as pl
 from pydantic import field_validator
 
-from doseplan.abm.engines.run import Engine
 from doseplan.errors import InputError
 from doseplan.experiments.analysis.statistics import percent
 from doseplan.experiments.analysis.tables import EQUATIONS, by_policy, frame, outcomes_of
 from doseplan.experiments.decision.estimates import Runs
-from doseplan.experiments.report.content import Report
 from doseplan.experiments.report.wording import short_name
 from doseplan.experiments.run.advising import advise
 from doseplan.experiments.run.arms import World
@@ -23,10 +21,7 @@ from doseplan.experiments.run.evaluation import evaluate, write_replayed_stakes
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.registry import Target, is_planned
 from doseplan.experiments.run.study import Study
-from doseplan.experiments.run.variations import check_apart, check_variation, varied
-from doseplan.experiments.run.worlds import PUBLISHED_WORLDS
-from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.robustness.report import robustness_report
+from doseplan.experiments.run.worlds import PUBLISHED_WORLDS, check_apart, check_variation, varied
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.scenario.dotted import flatten
 from doseplan.scenario.schema import Floats
@@ -46,9 +41,9 @@ class Robustness(Study):
     true world, so it is a yardstick and not a policy that one could choose.
     """
 
-    main_table: ClassVar[str] = "robustness"
-    default_engine: ClassVar[Engine] = "counts"
-    decides_first: ClassVar[bool] = True
+    main_table = "robustness"
+    default_engine = "counts"
+    decides_first = True
 
     worlds: dict[str, dict[str, Any]] | None = None
     """Each world's overrides, by name or as a list. The two-jurisdiction preset defaults to its published four."""
@@ -124,9 +119,6 @@ class Robustness(Study):
         runs = outcomes["agents"][ranked["worst_world"][0]]
         pair = safest, experiment.setup.baseline if experiment.setup.baseline in others else others[0]
         write_replayed_stakes(context, runs, {name: (replayed[runs.world], name) for name in pair})
-
-    def report(self, results: StoredRun) -> Report:
-        return robustness_report(results)
 
     def _worlds(self, experiment: Experiment) -> dict[str, dict[str, Any]]:
         if self.worlds is None and experiment.scenario.preset == "two_jurisdictions":
@@ -221,6 +213,3 @@ def _worst_regrets(
             "worst_world": list(outcomes)[regrets[:, index].argmax()],
             "safest_share": (worst[:, index] == worst.min(axis=1)).mean() if count > 1 else np.nan,
         }
-
-
-STUDY = Robustness

@@ -10,18 +10,18 @@ from matplotlib.figure import Figure
 
 from doseplan import style
 from doseplan.experiments.report.answer import study_report
-from doseplan.experiments.report.content import Report, Section, Subject, Table
+from doseplan.experiments.report.content import Report, Section, Table
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.stakes import reasons_at_stake
 from doseplan.experiments.report.wording import Cell, short_name
-from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.messages import say
 
 
-def sensitivity_report(results: StoredRun) -> Report:
+def report(run: ReportedRun) -> Report:
     """Return the report of study=sensitivity: the Sobol indices, and where the focus loses."""
-    subject, rule = Subject(results), results["rule"].to_dicts()
-    sobol = results["sobol"].sort("total", descending=True, maintain_order=True)
-    fields = subject.fields | {"input": short_name(subject.answer.get("driver") or "")}
+    rule = run["rule"].to_dicts()
+    sobol = run["sobol"].sort("total", descending=True, maintain_order=True)
+    fields = run.fields | {"input": short_name(run.answer.get("driver") or "")}
     if not rule[0]["losses"]:
         action = say("Use {policy}: it never loses to {baseline} over these ranges of the inputs.", **fields)
     elif fields["input"]:
@@ -29,8 +29,8 @@ def sensitivity_report(results: StoredRun) -> Report:
     else:
         action = say("No single input settles the choice between {policy} and {baseline}.", **fields)
     reasons = reasons_at_stake(
-        subject,
-        why=" ".join([_driver(sobol, fields), *_losses(subject, rule)]),
+        run,
+        why=" ".join([_driver(sobol, fields), *_losses(run, rule)]),
         where=say("These figures are means over the ranges."),
         would_change=say("An input with a narrower range matters less, so give what you know as study.ranges."),
     )
@@ -43,20 +43,20 @@ def sensitivity_report(results: StoredRun) -> Report:
     caption = say("The share of the gain's variance that each input explains: alone, and with its interactions.")
     indices = say("With 95% bootstrap intervals. Chance is the luck that is left in the mean of mirrored runs.")
     fresh = say("Fresh draws, which were not used to find the rule. The shaded part is where the rule says it loses.")
-    scatter = partial(_scatter, results, sobol, rule)
+    scatter = partial(_scatter, run, sobol, rule)
     sections = [
         Section(say("What moves the gain"), indices, figure=("sobol", partial(_indices, sobol))),
         Section(say("Where {policy} loses", **fields), fresh, figure=("losses", scatter)),
     ]
     return study_report(
-        subject,
+        run,
         say("Sensitivity: {scenario}, gain of {policy} over {baseline}", **fields),
         action,
         reasons,
         Table.of(sobol, columns, caption),
         sections,
         limits=[say("Indices and shares hold for these ranges, with inputs uniform and independent.")],
-        policies=[subject.focus, subject.baseline],
+        policies=[run.examined, run.baseline],
     )
 
 
@@ -69,10 +69,10 @@ def _driver(sobol: pl.DataFrame, fields: dict[str, Any]) -> str:
     return say("None of these inputs clearly moves the gain in {metric} most.", **fields)
 
 
-def _losses(subject: Subject, rule: list[dict[str, Any]]) -> Iterator[str]:
+def _losses(run: ReportedRun, rule: list[dict[str, Any]]) -> Iterator[str]:
     """Yield sentences on how often the focus loses in the fresh draws, and under which conditions."""
     draws, losses, inside, both = (rule[0][key] for key in ("fresh_draws", "losses", "inside", "losses_inside"))
-    yield say("{policy} loses to {baseline} in {losses} of {fresh_draws} fresh draws.", **subject.fields, **rule[0])
+    yield say("{policy} loses to {baseline} in {losses} of {fresh_draws} fresh draws.", **run.fields, **rule[0])
     # The conditions are worth stating only if losses are more frequent where they hold than among all draws.
     if rule[0]["parameter"] and both * draws > losses * inside:
         conditions = [
@@ -99,9 +99,9 @@ def _indices(sobol: pl.DataFrame) -> Figure:
     return figure
 
 
-def _scatter(results: StoredRun, sobol: pl.DataFrame, rule: list[dict[str, Any]]) -> Figure:
+def _scatter(run: ReportedRun, sobol: pl.DataFrame, rule: list[dict[str, Any]]) -> Figure:
     """Draw the fresh draws' wins and losses over two inputs, and shade where the conditions predict a loss."""
-    conditions, draws = [row for row in rule if row["parameter"]], results["draws"].filter(set="fresh")
+    conditions, draws = [row for row in rule if row["parameter"]], run["draws"].filter(set="fresh")
     inputs = [*(row["parameter"] for row in conditions), *sobol.filter(pl.col("parameter") != "chance")["parameter"]]
     x, y = list(dict.fromkeys([*inputs, "gain_pct"]))[:2]
     figure, (axes,) = style.panels(height=4.4)

@@ -9,11 +9,9 @@ import polars as pl
 from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
-from doseplan.abm.engines.run import Engine
 from doseplan.experiments.analysis.statistics import gains_pct
 from doseplan.experiments.analysis.tables import by_policy, frame, outcomes_by_place
 from doseplan.experiments.decision.estimates import Runs
-from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.advising import focus_of
 from doseplan.experiments.run.arms import World, mean_row
 from doseplan.experiments.run.checks import require_two_policies
@@ -21,9 +19,7 @@ from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.evaluation import evaluate, write_replayed_stakes
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
-from doseplan.experiments.run.variations import Range, check_apart, check_corners, check_variation, varied
-from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.sensitivity.report import sensitivity_report
+from doseplan.experiments.run.worlds import Range, check_ranges, varied
 from doseplan.scenario.dotted import flatten
 from doseplan.scenario.products import product_key
 from doseplan.scenario.schema import Count, Floats
@@ -51,10 +47,10 @@ class Sensitivity(Study):
     The plan stays the one made for the scenario as given.
     """
 
-    main_table: ClassVar[str] = "sobol"
-    takes_campaigns: ClassVar[bool] = True
-    default_engine: ClassVar[Engine] = "counts"
-    decides_first: ClassVar[bool] = True
+    main_table = "sobol"
+    takes_campaigns = True
+    default_engine = "counts"
+    decides_first = True
 
     ranges: dict[str, Range] | None = Field(default=None, min_length=1)
     samples: Count = 128
@@ -85,10 +81,7 @@ class Sensitivity(Study):
 
     def check(self, experiment: Experiment) -> None:
         require_two_policies(experiment)
-        check_apart(experiment, self._ranges(experiment))
-        for end in (0, 1):
-            check_variation(experiment, {key: ends[end] for key, ends in self._ranges(experiment).items()})
-        check_corners(experiment, self._ranges(experiment))
+        check_ranges(experiment, self._ranges(experiment))
 
     def compute(self, context: StudyContext) -> None:
         # scipy.stats takes half a second to load, which a run that only shows a report can do without.
@@ -116,7 +109,7 @@ class Sensitivity(Study):
         # An input clearly moves the gain most if its whole interval is above the others.
         top, *others = table[:-1].fill_nan(0).sort("total", descending=True, maintain_order=True).to_dicts()
         is_clear = top["total"] - top["total_error"] > max([0, *(row["total"] for row in others)])
-        context.folder.write_table("answer", frame([{"driver": top["parameter"] if is_clear else ""}]))
+        context.folder.write_answer(driver=top["parameter"] if is_clear else "")
         draws = (
             pl.DataFrame(own, names, orient="row").with_columns(set=pl.lit(name), gain_pct=gains[name])
             for name, own in points.items()
@@ -132,9 +125,6 @@ class Sensitivity(Study):
         central = World(experiment.replay(), policies)
         write_replayed_stakes(context, runs["fresh"], {name: (central, name) for name in (focus, baseline)})
         context.folder.write_table("rule", frame(condition | scores for condition in conditions or [no_condition]))
-
-    def report(self, results: StoredRun) -> Report:
-        return sensitivity_report(results)
 
     def _ranges(self, experiment: Experiment) -> dict[str, tuple[float, float]]:
         """Return each input's range by its key: those given, or else defaults that suit the scenario's treatments."""
@@ -217,6 +207,3 @@ def losing_rule(points: Floats, loses: NDArray[np.bool_], bounds: Floats) -> lis
         (scores[first, second] - 2 * _LEAST_WORTH_A_CONDITION, [conditions[first], conditions[second]]),
     ]
     return max(candidates, key=lambda candidate: candidate[0])[1]
-
-
-STUDY = Sensitivity

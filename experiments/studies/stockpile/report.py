@@ -9,40 +9,39 @@ from matplotlib.figure import Figure
 
 from doseplan import style
 from doseplan.experiments.report.answer import study_report
-from doseplan.experiments.report.content import Report, Section, Subject, Table
+from doseplan.experiments.report.content import Report, Section, Table
+from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.stakes import reasons_at_stake
-from doseplan.experiments.report.wording import Cell, amount, change, less_or_more, words
-from doseplan.experiments.store.stored_run import StoredRun
+from doseplan.experiments.report.wording import Cell, amount, amount_cell, gain_cell, less_or_more, words
 from doseplan.messages import say
 
 GAIN_PCT = (100 * (1 - pl.col("optimal") / pl.col("pro_rata"))).fill_nan(0)
 """The best split's gain over pro rata, in a row of stockpile.csv."""
 
 
-def stockpile_report(results: StoredRun) -> Report:
+def report(run: ReportedRun) -> Report:
     """Return the report of study=stockpile: the best split and its gain over pro rata, at each size."""
-    subject = Subject(results)
-    table, metric = subject.with_labels(results["stockpile"]).with_columns(gain=GAIN_PCT), subject.objective
+    table, metric = run.with_labels(run["stockpile"]).with_columns(gain=GAIN_PCT), run.objective
     sizes = _named(table).sort("doses", descending=True).unique("stockpile", keep="first").sort("stockpile")
-    best = sizes.filter(stockpile=subject.answer.get("stockpile", sizes["stockpile"][0])).row(0, named=True)
-    fields = subject.fields | {"doses": amount(best["stockpile"]), "change": less_or_more(best["gain"], metric)}
+    best = sizes.filter(stockpile=run.answer.get("stockpile", sizes["stockpile"][0])).row(0, named=True)
+    fields = run.fields | {"doses": amount(best["stockpile"]), "change": less_or_more(best["gain"], metric)}
     action = say("Share the stockpile by population (pro rata): no other split gains enough to count.")
-    if subject.answer.get("use") == "optimal":
+    if run.answer.get("use") == "optimal":
         action = say("Split the stockpile unevenly, as the table shows, and not by population (pro rata).")
     optima = max(table["local_optima"])
     several = say("The search met up to {count} local optima at one size, and kept the best.", count=optima)
     reasons = reasons_at_stake(
-        subject,
+        run,
         why=say("The best split gains most with {doses} doses, when it has {change} than pro rata.", **fields),
         names=[say("the best split"), "pro_rata"],
         sure=several if optima > 1 else "",
         would_change=say("The best split can jump from one size to the next, so give your own as study.sizes."),
     )
     columns: dict[str, Cell] = {
-        say("stockpile"): lambda row: amount(row["stockpile"]),
-        say("best split"): lambda row: subject.quantity(row["optimal"], metric),
-        say("pro rata"): lambda row: subject.quantity(row["pro_rata"], metric),
-        say("difference"): lambda row: change(row["gain"], metric),
+        say("stockpile"): amount_cell("stockpile"),
+        say("best split"): run.quantity_cell("optimal"),
+        say("pro rata"): run.quantity_cell("pro_rata"),
+        say("difference"): gain_cell("gain", metric),
         say("most doses to"): lambda row: f"{row['name']} ({row['doses'] / row['stockpile']:.0%})",
         say("local optima found"): "{local_optima}",
     }
@@ -50,7 +49,7 @@ def stockpile_report(results: StoredRun) -> Report:
     text = say("The best split at each size, and its {metric} beside those of pro rata.", **fields)
     section = Section(say("Split and outcome"), text, figure=("stockpile", partial(splits, {"": table}, words(metric))))
     title, main = say("Stockpile: {scenario}", **fields), Table.of(sizes, columns, caption)
-    return study_report(subject, title, action, reasons, main, [section], is_replayed=False)
+    return study_report(run, title, action, reasons, main, [section])
 
 
 def _named(table: pl.DataFrame) -> pl.DataFrame:

@@ -1,7 +1,7 @@
 """study=stockpile: the best split, and what it achieves, for each size of the stockpile."""
 
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,13 +11,11 @@ from doseplan.control.rules import ProRata
 from doseplan.control.settings import Solver
 from doseplan.errors import InputError
 from doseplan.experiments.analysis.tables import frame
-from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.evaluation import write_split_stakes
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
-from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.stockpile.report import GAIN_PCT, stockpile_report
+from doseplan.experiments.studies.stockpile.report import GAIN_PCT
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.presets import override
 from doseplan.scenario.products import product_key
@@ -34,7 +32,7 @@ class Stockpile(Study):
     The best split jumps as the stockpile grows, so a warm start from the size before could miss it.
     """
 
-    main_table: ClassVar[str] = "stockpile"
+    main_table = "stockpile"
 
     sizes: tuple[Positive, ...] = ()
     """The sizes to try, in doses.
@@ -55,11 +53,8 @@ class Stockpile(Study):
         context.folder.write_table("stockpile", table)
         size, gain_pct = table.select("stockpile", gain=GAIN_PCT).sort("gain", "stockpile").row(-1)
         use = "optimal" if round(gain_pct, 5) > context.experiment.setup.negligible_pct else "pro_rata"
-        context.folder.write_table("answer", frame([{"use": use, "stockpile": size}]))
+        context.folder.write_answer(use=use, stockpile=size)
         write_split_stakes(context, with_stockpile(scenario, size), table.filter(stockpile=size)["doses"].to_numpy())
-
-    def report(self, results: StoredRun) -> Report:
-        return stockpile_report(results)
 
     def _sizes(self, scenario: Scenario) -> list[float]:
         equations = equations_of(scenario)
@@ -97,6 +92,3 @@ def _best_split(scenario: Scenario, solver: Solver) -> pl.DataFrame:
             equations.strata.names, equations.population.tolist(), found.timetable.stockpile[0].tolist(), strict=True
         )
     )
-
-
-STUDY = Stockpile

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from doseplan.experiments.report.content import Report, Section, Subject, Table
+from doseplan.experiments.analysis.seeding import DIES_OUT, small_outbreak
+from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.report.evidence import evidence_report
-from doseplan.experiments.report.wording import saved, words
-from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.stress.spread_report import spread_notes, spread_sections
-from doseplan.messages import local, note, say
+from doseplan.experiments.report.reported_run import ReportedRun
+from doseplan.experiments.report.wording import amount, saved, words
+from doseplan.messages import Note, local, note, say
+from doseplan.simulate.course import ROUTES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,26 +55,35 @@ CAUSES = {
     "sampling_error": (note("sampling error"), note("the luck of these replicates, which more of them shrink")),
 }
 """The name and the meaning of each source in gap.csv."""
+_WHERE = {
+    "community": note("in the community"),
+    "travel": note("by travel"),
+    "reservoir": note("through the reservoir"),
+    "household": note("at home"),
+    "network": note("along the network"),
+}
+_MOST_POLICIES_DRAWN = 4
+_DRAWN_SHARE = 0.995
+"""The axes end where this share of the cases, or of the generation times, has been drawn."""
 
 
-def stress_report(results: StoredRun) -> Report:
+def report(run: ReportedRun) -> Report:
     """Return the report of study=stress."""
-    subject = Subject(results)
-    title = say("Stress test: {name}", name=subject.scenario.name)
-    report = evidence_report(results, title, *_gap_section(results, subject), *spread_sections(results, subject))
-    return replace(report, notes=[*report.notes, *spread_notes(results, subject)])
+    title = say("Stress test: {name}", name=run.scenario.name)
+    report = evidence_report(run, title, *_gap_section(run), *_spread_sections(run))
+    return replace(report, notes=[*report.notes, *_spread_notes(run)])
 
 
-def _gap_section(results: StoredRun, subject: Subject) -> Iterator[Section]:
-    if "gap" not in results:
+def _gap_section(run: ReportedRun) -> Iterator[Section]:
+    if "gap" not in run:
         return
-    gap = results["gap"]
+    gap = run["gap"]
     sentences = [
         say(
             "How chance, and then each behaviour alone, changes the gain of {policy} in {metric}, in percentage "
             "points.",
-            policy=subject.focus,
-            metric=words(subject.objective),
+            policy=run.examined,
+            metric=words(run.objective),
         )
     ]
     behaviours = gap.filter(~pl.col("source").is_in(["chance", "interaction", "sampling_error"]), pl.col("ci_high") < 0)
@@ -94,16 +104,16 @@ def _gap_section(results: StoredRun, subject: Subject) -> Iterator[Section]:
         [local(points, "+.3f"), "{}: {}".format(*CAUSES[source])]
         for source, points in gap.select("source", "change_pct").rows()
     ]
-    table, figure = Table([say("points"), say("cause")], rows), ("gap", partial(_waterfall, results, subject))
+    table, figure = Table([say("points"), say("cause")], rows), ("gap", partial(_waterfall, run))
     yield Section(say("Why the replay differs from the equations"), " ".join(sentences), table, figure)
 
 
-def _waterfall(results: StoredRun, subject: Subject) -> "Figure":
+def _waterfall(run: ReportedRun) -> "Figure":
     """Draw the gain by the equations and the gain in the replay, with a step between them for each cause."""
     from doseplan import style
 
-    main = results["comparison"].row(by_predicate=subject.headline, named=True)
-    steps = results["gap"].fill_null(np.nan)
+    main = run.main_gain
+    steps = run["gap"].fill_null(np.nan)
     changes = steps["change_pct"].to_numpy()
     lines = np.arange(1, len(steps) + 1)
     ends = main["deterministic_gain_pct"] + np.cumsum(changes)
@@ -116,6 +126,102 @@ def _waterfall(results: StoredRun, subject: Subject) -> "Figure":
     axes.axvline(0, color="black", lw=0.6)
     axes.set(
         ylim=(len(labels) - 0.4, -0.6),
-        xlabel=say("{saved} (%), with each step's 95% interval", saved=saved(subject.objective)),
+        xlabel=say("{saved} (%), with each step's 95% interval", saved=saved(run.objective)),
     )
+    return figure
+
+
+def _spread_notes(run: ReportedRun) -> Iterator[Note]:
+    """Yield the main findings of the tables `transmission` and `outbreak`, where there are any."""
+    for row in run["transmission"].to_dicts() if "transmission" in run else ():
+        if row["policy"] == run.baseline and row["followed_cases"]:
+            routes = [f"{row[f'{route}_share']:.0%} {_WHERE[route]}" for route in _routes(run)]
+            yield note("Under {policy} a case infects {secondary_cases:.2f} others on average.", **row)
+            if row["k"] is None:
+                yield note("The number that a case infects varies no more than by chance.")
+            else:
+                yield note(
+                    "The number that a case infects has k = {k:.2g}. A lower k means more superspreading.", **row
+                )
+            yield note("Under {policy}, infections are {routes}.", routes=routes, **row)
+        if row["doses_to_traced"]:
+            yield note(
+                "{policy} gives {doses} doses to traced contacts on average. The equations have no contacts, so their "
+                "figures, schedule and shipments for it are those of its other rule.",
+                policy=row["policy"],
+                doses=amount(row["doses_to_traced"]),
+            )
+    if "outbreak" in run and (dying := run["outbreak"].filter(event=DIES_OUT))["chance"].sum():
+        chances = [say("{chance:.0%} under {policy}", **row) for row in dying.to_dicts()]
+        yield note("The outbreak dies out while it is small in some replicates: {chances}.", chances=chances)
+
+
+def _spread_sections(run: ReportedRun) -> Iterator[Section]:
+    """Yield a section for each of those two tables."""
+    if "outbreak" in run:
+        rows = []
+        for (_, region), own in run["outbreak"].group_by("event", "region", maintain_order=True):
+            event = say("it reaches {region}", region=run.label(str(region))) if region else say("it dies out")
+            rows.append(
+                [event, *(say("{chance:.0%} ({ci_low:.0%} to {ci_high:.0%})", **row) for row in own.to_dicts())]
+            )
+        text = say(
+            "The share of replicates, with its 95% interval. An outbreak has died out if nobody is infected at the "
+            "horizon and it has had fewer than {few} infections. It reaches a region that starts without it if anyone "
+            "there is infected. These chances are the real ones only if each agent is one person.",
+            few=amount(small_outbreak(run.manifest["replay"])),
+        )
+        yield Section(say("Dying out and spreading"), text, Table([say("the chance that"), *run.policies], rows))
+    if "transmission" in run and (table := run["transmission"])["followed_cases"].sum():
+        columns = {
+            say("policy"): "{policy}",
+            say("secondary cases"): "{secondary_cases:.2f}",
+            "k": "{k:.2g}",
+            say("caused by the top fifth"): "{top_fifth_share:.0%}",
+            say("generation time (days)"): "{generation_days:.1f}",
+        } | {str(_WHERE[route]): "{" + route + "_share:.0%}" for route in _routes(run)}
+        text = say(
+            "Secondary cases and generation times are those of the cases infected in the first {days:.0f} days, "
+            "followed to the horizon. The smaller k is, the more a few cases do most of the spreading. The shares by "
+            "route are of all infections.",
+            days=table["followed_days"][0],
+        )
+        if "reservoir" in _routes(run):
+            text += " " + say("An infection through the reservoir is nobody's secondary case.")
+        figure = "transmission", partial(_spread_figure, run)
+        yield Section(say("Who infects whom"), text, Table.of(table, columns), figure)
+
+
+def _routes(run: ReportedRun) -> list[str]:
+    return [route for route in ROUTES if run["transmission"][f"{route}_share"].sum()]
+
+
+def _spread_figure(run: ReportedRun) -> "Figure":
+    """Draw the secondary cases, the generation times and the routes of the first few policies."""
+    from doseplan import style
+
+    figure, (cases, times, routes) = style.panels(1, 3)
+    table = run["transmission"].head(_MOST_POLICIES_DRAWN)
+    is_drawn = pl.col("share").cum_sum() - pl.col("share") < _DRAWN_SHARE
+    for policy, colour in zip(table["policy"], style.COLOURS, strict=False):
+        own = run["secondary_cases"].filter(policy=policy).filter(is_drawn)
+        cases.plot(own["secondary_cases"], 100 * own["share"], "o-", ms=3, color=colour, label=style.short(policy))
+        daily = run["generation_times"].filter(policy=policy).filter(is_drawn)
+        by_day = np.bincount(daily["days"].to_numpy().astype(int), daily["share"].to_numpy(), minlength=1)
+        times.stairs(100 * by_day, color=colour)
+    cases.set(
+        title=say("Secondary cases"), xlabel=say("others infected by one case"), ylabel=say("% of cases"), yscale="log"
+    )
+    cases.yaxis.set_major_formatter("{x:g}")
+    cases.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    cases.legend()
+    times.set(title=say("Generation times"), xlabel=say("days from one infection to the next"), ylabel=say("% a day"))
+    lines, left = range(len(table)), np.zeros(len(table))
+    for route, colour in zip(_routes(run), (style.GREY, style.SKY, style.RED, "#F0E442", "#BBBBBB"), strict=False):
+        shares = 100 * table[f"{route}_share"].fill_null(0).to_numpy()
+        routes.barh(lines, shares, left=left, color=colour, label=str(_WHERE[route]))
+        left = left + shares
+    style.name_rows(routes, table["policy"], 16)
+    routes.set(title=say("Routes"), xlabel=say("% of infections"), xlim=(0, 100))
+    style.legend_beside(routes)
     return figure

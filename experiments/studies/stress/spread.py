@@ -23,7 +23,7 @@ _TOP_SHARE = 0.2
 
 def write_spread(folder: Folder, parts: Parts, replicates: int) -> None:
     """Write `outbreak` if its chances say anything, and the tables of transmission if cases were followed."""
-    results = StoredRun.of_run(folder.path, folder.manifest)
+    results = folder.stored()
     behaviour = Behaviour.parse(folder.manifest["experiment"]["behaviour"])
     chances = frame(_chances(results, parts, replicates))
     if behaviour.dispersion or chances["chance"].sum() or REACHES in chances["event"]:

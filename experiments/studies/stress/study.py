@@ -1,16 +1,13 @@
 """study=stress: does the plan still win once people behave as they do?"""
 
 from collections.abc import Iterator
-from typing import ClassVar
 
 import numpy as np
 import polars as pl
 
-from doseplan.abm.engines.run import Engine
 from doseplan.experiments.analysis.tables import REPLAY, frame, grid, stage_column
 from doseplan.experiments.decision.comparisons import Comparisons
 from doseplan.experiments.decision.decide import decide
-from doseplan.experiments.report.content import Report
 from doseplan.experiments.run.advising import advise
 from doseplan.experiments.run.arms import PEOPLE
 from doseplan.experiments.run.checks import require_two_policies
@@ -20,9 +17,7 @@ from doseplan.experiments.run.main_replay import write_replay
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.parts import MAIN_ARM, Parts
-from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.experiments.studies.stress.gap import arm_of, gap_arms, gap_rows
-from doseplan.experiments.studies.stress.report import stress_report
 from doseplan.experiments.studies.stress.spread import write_spread
 from doseplan.messages import say
 from doseplan.model.equations import Scenario
@@ -35,10 +30,10 @@ _ROWS_AT_ONCE = 500_000
 class Stress(Study):
     """A study that decides from a replay, and then says why the replay differs from the equations."""
 
-    main_table: ClassVar[str] = "comparison"
-    takes_campaigns: ClassVar[bool] = True
-    default_engine: ClassVar[Engine] = "compiled"
-    advises: ClassVar[bool] = True
+    main_table = "comparison"
+    takes_campaigns = True
+    default_engine = "compiled"
+    advises = True
 
     gap_replicates: Whole = 8
     """The blocks of expected-value runs for each behaviour that is a matter of luck, when the gap between the replay
@@ -67,7 +62,7 @@ class Stress(Study):
         self._explain(context.folder, context.parts, replicates)
 
     def analyse(self, folder: Folder, parts: Parts, replicates: int) -> None:
-        results = StoredRun.of_run(folder.path, folder.manifest)
+        results = folder.stored()
         others = results["comparisons"].filter(pl.col("evidence") != REPLAY)
         comparisons = Comparisons(results.scenario, folder.manifest["experiment"]["setup"]["negligible_pct"], others)
         write_replay(folder, parts, replicates, comparisons)
@@ -75,13 +70,10 @@ class Stress(Study):
         decide(folder, comparisons.table)
         self._explain(folder, parts, replicates)
 
-    def report(self, results: StoredRun) -> Report:
-        return stress_report(results)
-
     def _explain(self, folder: Folder, parts: Parts, replicates: int) -> None:
         """Write the tables that only a stress test makes from the saved replicates."""
         results, kept = (
-            StoredRun.of_run(folder.path, folder.manifest),
+            folder.stored(),
             folder.manifest["experiment"]["setup"]["trajectories"],
         )
         if min(parts.done(MAIN_ARM)) < kept:
@@ -103,6 +95,3 @@ def _trajectories(scenario: Scenario, parts: Parts, replicates: int) -> Iterator
             if each.name.startswith(PEOPLE)
         ]
         yield runs.hstack(places[np.tile(np.arange(len(places)), len(block))]).hstack(people)
-
-
-STUDY = Stress

@@ -2,16 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import polars as pl
 
-from doseplan.abm.engines.run import Engine
-from doseplan.errors import InputError, suggest
-from doseplan.experiments.analysis.money import Valued, effect_of, stated_willingness
+from doseplan.errors import InputError
+from doseplan.experiments.analysis.money import Valued, effect_of, product_of
 from doseplan.experiments.analysis.statistics import Paired
 from doseplan.experiments.analysis.tables import frame
-from doseplan.experiments.report.content import Report
+from doseplan.experiments.report.valuation import valuation_of
 from doseplan.experiments.run.arms import World
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.evaluation import across, evaluate, write_replayed_stakes
@@ -19,8 +18,6 @@ from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.registry import Target
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.run.supplies import check_can_multiply, doses_supplied, with_supply
-from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.experiments.studies.supply.report import supply_report
 from doseplan.model.equations import Scenario
 from doseplan.presets import override
 from doseplan.scenario.products import product_key
@@ -30,8 +27,8 @@ from doseplan.scenario.schema import Amount
 class Supply(Study):
     """A study that makes every policy afresh for each level of supply, and replays all of them on the same luck."""
 
-    main_table: ClassVar[str] = "supply"
-    default_engine: ClassVar[Engine] = "counts"
+    main_table = "supply"
+    default_engine = "counts"
 
     product: str | None = None
     """The vaccine or drug whose supply varies. By default it is the scenario's first."""
@@ -47,7 +44,7 @@ class Supply(Study):
 
     def check(self, experiment: Experiment) -> None:
         effect_of(experiment.scenario, self.effect)
-        check_can_multiply(experiment, self._product(experiment.scenario))
+        check_can_multiply(experiment, product_of(experiment.scenario, self.product))
         if experiment.setup.replicates < 2:
             raise InputError("replicates: study=supply needs at least 2")
         for name, kind in experiment.policies.items():
@@ -58,8 +55,8 @@ class Supply(Study):
 
     def compute(self, context: StudyContext) -> None:
         experiment, replicates = context.experiment, context.experiment.setup.replicates
-        product, levels = self._product(experiment.scenario), self._levels(experiment)
-        effect, willingness = self._valuation(experiment.scenario)
+        product, levels = product_of(experiment.scenario, self.product), self._levels(experiment)
+        effect, willingness = valuation_of(context.folder.stored())
         # A plan is made for health, as if doses were free, since their price is what the study asks about.
         targets = {
             f"at {multiple:g} times the supply": Target(experiment, override(level.scenario, {"objective": effect}))
@@ -85,24 +82,9 @@ class Supply(Study):
         both = across("supplies", {label: (runs[label], experiment.focus) for label in pair})
         write_replayed_stakes(context, both, {label: (worlds[label], experiment.focus) for label in pair}, effect)
 
-    def report(self, results: StoredRun) -> Report:
-        return supply_report(results, self._product(results.scenario), *self._valuation(results.scenario))
-
-    def _product(self, scenario: Scenario) -> str:
-        products = [*scenario.vaccines, *scenario.drugs]
-        if not products:
-            raise InputError("scenario: there is nothing to buy; give a vaccine or a drug")
-        if self.product not in (None, *products):
-            raise InputError(f"study.product: unknown product '{self.product}'; {suggest(str(self.product), products)}")
-        return self.product or products[0]
-
-    def _valuation(self, scenario: Scenario) -> tuple[str, float | None]:
-        effect, given = effect_of(scenario, self.effect), self.willingness_to_pay
-        return effect, stated_willingness(scenario, effect) if given is None else given
-
     def _levels(self, experiment: Experiment) -> dict[float, Experiment]:
         """Return the experiment at each multiple of the supply, with the product free, so that spending is the rest."""
-        product = self._product(experiment.scenario)
+        product = product_of(experiment.scenario, self.product)
         price, behaviour = f"{product_key(product)}.price", experiment.behaviour
         uncertain = {key: each for key, each in behaviour.uncertain.items() if key != price}
         free = replace(
@@ -136,6 +118,3 @@ def _rows(
                 names = ("break_even_price", "price_ci_low", "price_ci_high")
                 row |= {name: each / extra_doses for name, each in zip(names, worth, strict=True)}
         yield row
-
-
-STUDY = Supply

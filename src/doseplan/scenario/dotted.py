@@ -1,5 +1,6 @@
 """Reading and writing nested settings by dotted keys, such as `disease.r0.j1`."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any, get_args
 
@@ -96,3 +97,8 @@ def times(value: Any, factor: float, key: str) -> Any:
     if not isinstance(value, float):
         raise InputError(f"{key}: holds no number to multiply")
     return value * factor
+
+
+def paths_as_text(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return settings from Python with each path as text, which is how a command or a file gives it."""
+    return {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in settings.items()}
