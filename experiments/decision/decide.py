@@ -1,4 +1,4 @@
-"""The one place where a decision is made, and the tables that follow from it."""
+"""The one place where a decision is made, by the rule of rule.py, and stored with the tables that follow from it."""
 
 import math
 
@@ -74,7 +74,10 @@ def ranking_table(choice: Choice) -> pl.DataFrame:
 
 
 def _write_shipments(folder: Folder, results: StoredRun, sheets: dict[str, str]) -> pl.DataFrame | None:
-    """Write the shipments of a policy for each sheet, if there are any, and return the first of the first policy."""
+    """Write shipments.csv and .xlsx, if doses can be shipped, and return the advised policy's first shipment.
+
+    `sheets` holds the policy of each of the workbook's sheets, and the advised one comes first.
+    """
     if "all_shipments" not in results:
         return None
     rows = results["all_shipments"]
@@ -86,7 +89,7 @@ def _write_shipments(folder: Folder, results: StoredRun, sheets: dict[str, str])
 
 
 def _write_record(folder: Folder, comparisons: pl.DataFrame, stakes: Stakes) -> Record | None:
-    """Write record.csv, for the policy whose stakes these are, and return it in short. None means that it has none."""
+    """Write record.csv, the examined policy's gains at past dates, and return its summary, or None if it has none."""
     rows = by_date(comparisons, RECORD, stakes.against, stakes.metric).filter(policy=stakes.policy)
     if rows.is_empty():
         return None
@@ -108,7 +111,7 @@ def _write_record(folder: Folder, comparisons: pl.DataFrame, stakes: Stakes) -> 
 
 
 def _schedule_pairs(evidence: Evidence, examined: str) -> list[tuple[str, str]]:
-    """Return the best schedule of second doses with each other one, and then any other examined policy with it."""
+    """Return the (policy, against) pairs of `Decision.dose_schedules`, or none without two such schedules."""
     schedules = [name for name, each in evidence.traits.items() if each.is_dose_schedule]
     if len(schedules) < 2:
         return []

@@ -44,6 +44,7 @@ def run_experiment(experiment: Experiment, path: Path | None, show_progress: boo
 
 
 def _run(experiment: Experiment, path: Path | None, show_progress: bool) -> Results:
+    """Check the experiment, compute whatever the folder lacks, and publish the report."""
     study = experiment.study
     assert isinstance(study, Study)
     check_experiment(experiment)

@@ -36,7 +36,7 @@ class StudySettings(Settings):
     uses_scenario: ClassVar[bool] = True
     """Whether the study is about the experiment's scenario, so that its report lists that scenario's settings."""
     gives_doses: ClassVar[bool] = True
-    """Whether it does. If not, a folder needs no supply, and is asked no question."""
+    """Whether any dose is given in it. If none is, a folder needs no supply, and is asked no question."""
     takes_campaigns: ClassVar[bool] = False
     """Whether its answer holds where the decision is a list of campaigns."""
     advises: ClassVar[bool] = False
@@ -90,7 +90,7 @@ class Experiment:
 
     @property
     def focus(self) -> str:
-        """The first policy that is not the baseline."""
+        """The first listed policy that is not the baseline. A run that decides examines its advised policy instead."""
         return next((name for name in self.policies if name != self.setup.baseline), self.setup.baseline)
 
     @property

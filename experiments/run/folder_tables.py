@@ -14,7 +14,7 @@ from doseplan.experiments.store.manifest import record_inputs, record_other_file
 
 
 def describe_folder(context: StudyContext) -> None:
-    """Write all that, for a scenario that came from tables. Do nothing for others."""
+    """Store the notes on the data, the ledger, the map and the forecast, if the scenario came from tables."""
     source, manifest = context.experiment.source, context.folder.manifest
     if source is None or not context.experiment.study.uses_scenario:
         return

@@ -43,7 +43,7 @@ class Gain(_Figures):
 
 
 class Losses(_Figures):
-    """The regions, or the groups, that are worse off under one of two choices."""
+    """The `count` regions or groups, `out_of` all, that are worse off under one of two choices."""
 
     axis: Literal["region", "group"]
     metric: str
@@ -66,7 +66,7 @@ class Stakes(_Figures):
     losers: tuple[Losses, ...] = ()
     """Who is worse off under the policy."""
     gainers: tuple[Losses, ...] = ()
-    """Who is worse off under the other choice."""
+    """Who is better off under the policy, as losses under the other choice."""
     people_per_report: float | None = None
     """How many of the people that are counted there are to each one who is reported, if there are reports."""
 

@@ -58,7 +58,7 @@ class Manifest(TypedDict, total=False):
     traits: dict[str, dict[str, Any]]
     """The fields of each candidate's `PolicyTraits`."""
     focus: str
-    """The policy that the evidence is about."""
+    """The examined policy, which the evidence is about."""
     decision: dict[str, Any]
     """The fields of the `Decision`, for a study that makes one."""
     stakes: list[dict[str, Any]]
