@@ -70,7 +70,12 @@ class Batch:
     """
 
     def __init__(
-        self, replicates: Replicates, worlds: Sequence[PreparedScenario], deciding: Deciding, is_expected: bool = False, kept_days: int | None = None
+        self,
+        replicates: Replicates,
+        worlds: Sequence[PreparedScenario],
+        deciding: Deciding,
+        is_expected: bool = False,
+        kept_days: int | None = None,
     ) -> None:
         self.replicates, self.worlds, self._deciding, self._is_expected = replicates, worlds, deciding, is_expected
         prepared = self._prepared = worlds[0]
@@ -112,7 +117,13 @@ class Batch:
         compartments, doses = len(equations.compartments), np.zeros((3, count, treatments, strata))
         self.clinics = Clinics(doses[0], doses[1], doses[2], equations.supply.pool_share_per_day, prepared.pace_per_day)
         kept = self.kept_days = min(kept_days or days, days)
-        shapes = (days + 1, compartments), (kept, compartments), (kept, len(equations.routes)), (days, treatments), (kept, treatments)
+        shapes = (
+            (days + 1, compartments),
+            (kept, compartments),
+            (kept, len(equations.routes)),
+            (days, treatments),
+            (kept, treatments),
+        )
         self.daily = DailyTotals(*(np.zeros((count, *each, strata)) for each in shapes))
         self.first_kept_day = 0
         self._onsets, self._onset_days = np.zeros((count, days, strata)), 0

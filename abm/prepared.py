@@ -142,7 +142,8 @@ class PreparedScenario:
             return [self._own_epidemic] * len(replicates)
         members, days = replicates.members(len(ensemble)).tolist(), len(self.days) - 1
         self._latest = {
-            each: self._latest.get(each) or self._epidemic(ensemble.members[each].of(self.equations), ensemble.reporting_noise(each, days))
+            each: self._latest.get(each)
+            or self._epidemic(ensemble.members[each].of(self.equations), ensemble.reporting_noise(each, days))
             for each in members
         }
         return [self._latest[each] for each in members]

@@ -144,7 +144,9 @@ class Runner:
         batch.populate(self.engine)
         return run_to_the_horizon(batch)
 
-    def _batch(self, policy: Policy, replicates: Replicates, worlds: list[PreparedScenario], kept_days: int | None = None) -> Batch:
+    def _batch(
+        self, policy: Policy, replicates: Replicates, worlds: list[PreparedScenario], kept_days: int | None = None
+    ) -> Batch:
         controller = policy.start(self.truth(replicates) if sees_truth(policy) else self.assumed)
         tally = None if self.central.effects.reports_exactly else self.tally
         if (tracing := tracing_of(policy)) and self.engine == "counts":

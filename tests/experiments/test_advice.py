@@ -169,7 +169,8 @@ def test_no_region_is_named_as_a_loser_by_chance():
     )
     runs = Runs.of("", "replay", runs.sort("replicate", maintain_order=True))
     rows = Comparisons(scenario, 0).add(runs, "other", ["infections"], by_place=True).filter(axis="region")
-    assert len(rows.filter(pl.col("gain_ci_high") < 0)) > 2
+    assert (noise.mean(axis=0) > 2.1 * noise.std(axis=0, ddof=1) / 20**0.5).sum() > 2
+    assert rows.filter(pl.col("ci_high") < 0)["name"].to_list() == ["r7"]
     assert rows.filter(verdict="worse")["name"].to_list() == ["r7"]
 
 

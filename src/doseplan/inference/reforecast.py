@@ -74,5 +74,7 @@ class Reforecaster:
         effect = np.clip(self._cases / first[:today], _LEAST_EFFECT, _MOST_EFFECT)
         days = today - reports.age_days - np.arange(len(reports.counts))[::-1]
         counts = reports.counts / np.where(days[:, None] < 0, 1, effect[np.clip(days, 0, today - 1)])
-        moved: Floats = self._forecaster.built_in(reports._replace(counts=counts), today, is_pooled=True).mean_cases(0, end)
+        moved: Floats = self._forecaster.built_in(reports._replace(counts=counts), today, is_pooled=True).mean_cases(
+            0, end
+        )
         return moved / first

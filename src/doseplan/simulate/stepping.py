@@ -35,7 +35,9 @@ def advanced(
     return Stretch(states[-1, : len(state)].copy(), flows)
 
 
-def with_doses_offered(equations: Equations, state: Floats, day: float, days: float, offered_per_day: Floats) -> tuple[Floats, Floats, Floats]:
+def with_doses_offered(
+    equations: Equations, state: Floats, day: float, days: float, offered_per_day: Floats
+) -> tuple[Floats, Floats, Floats]:
     """Return the state some `days` after `day`, the doses that clinics gave, and every metric by (metric, stratum).
 
     No dated change of transmission may fall within those days, and the equations must be `is_separable`.
