@@ -89,6 +89,8 @@ def change_span(low: float | None, high: float | None, metric: str, show: Callab
     """Return an interval of a gain without signs, as in "1% to 3% fewer" or "1% more to 3% fewer"."""
     if low is None or high is None:
         return say("n/a")
+    if show is pct and low < 100:
+        high = min(high, 100)  # An interval from few replicates can reach further, but nothing falls by more than all.
     if low < 0 < high:
         return _from_to(change(low, metric, show), change(high, metric, show))
     near, far = sorted((low, high), key=abs)

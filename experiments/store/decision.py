@@ -160,7 +160,7 @@ class Decision(_Figures):
     baseline: str
     yardstick: str
     standings: tuple[Standing, ...]
-    passed_over: dict[str, Reason] = {}
+    passed_over: dict[str, Reason]
     examined: str
     stakes: Stakes
     over_no_doses: Stakes | None
