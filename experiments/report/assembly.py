@@ -9,6 +9,7 @@ from doseplan.experiments.report.caveats import caveats, doses_moved_notes, illu
 from doseplan.experiments.report.content import Report, labelled
 from doseplan.experiments.report.opening import action_of, ledger_sentences, reasons_of, why
 from doseplan.experiments.report.reported_run import ReportedRun
+from doseplan.experiments.report.strains import strain_section
 from doseplan.experiments.report.this_week import this_week
 from doseplan.experiments.store.decision import Decision
 from doseplan.messages import COVID_ASSUMED, Note, say, warning
@@ -18,7 +19,8 @@ def assembled(report: Report, run: ReportedRun, *, uses_scenario: bool) -> Repor
     """Return a study's `report` with all that is added to it. That is done here, so that no study can leave it out."""
     report = replace(report, notes=[*caveats(run, uses_scenario=uses_scenario), *report.notes])
     if uses_scenario:
-        report = replace(report, sections=[*report.sections, *model_section(run.scenario), *assumptions_section(run)])
+        added = [*strain_section(run), *model_section(run.scenario), *assumptions_section(run)]
+        report = replace(report, sections=[*report.sections, *added])
         if run.decision:
             report = _with_decision(report, run, run.decision)
         elif not run.traits:

@@ -169,7 +169,7 @@ def _drug_notes(run: ReportedRun) -> Iterator[Note]:
 
 
 def _kept_back_notes(run: ReportedRun) -> Iterator[Note]:
-    """Yield a note if the policy in focus or the baseline leaves doses unsent because few willing people are left."""
+    """Yield a note if the examined policy or the baseline leaves doses unsent because few willing people are left."""
     equations, scenario = run.equations, run.scenario
     willing, supply = float(equations.willing.sum()), equations.supply
     supplied = (supply.all_doses(equations.decision_edges).sum(axis=0) + supply.stockpile)[equations.first_doses].sum()

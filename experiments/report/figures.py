@@ -57,7 +57,7 @@ def _with_total(policy: str, doses: Floats) -> str:
 
 
 def _split(axes: Axes, run: ReportedRun) -> None:
-    """Draw how the policy in focus and the baseline split a stockpile, for the strata where they differ most."""
+    """Draw how the examined policy and the baseline split a stockpile, for the strata where they differ most."""
     totals = run["schedule"].group_by("policy", "region", "group", maintain_order=True).agg(pl.sum("doses"))
     own, other = (totals.filter(policy=name)["doses"].to_numpy() for name in (run.examined, run.baseline))
     shown = _largest(np.abs(own - other), _MOST_BARS)
@@ -81,7 +81,7 @@ def _name_strata(axes: Axes, run: ReportedRun, shown: Ints, title: str) -> None:
 
 
 def _schedules(axes: Axes, run: ReportedRun) -> None:
-    """Draw the doses a day under the policy in focus and the baseline, for the regions where they differ most."""
+    """Draw the doses a day under the examined policy and the baseline, for the regions where they differ most."""
     regions = list(map(run.label, run.scenario.regions))
     edges, focus = _doses_per_day(run, run.examined)
     _, baseline = _doses_per_day(run, run.baseline)
@@ -100,7 +100,7 @@ def _schedules(axes: Axes, run: ReportedRun) -> None:
 
 
 def dose_mix(run: ReportedRun) -> Figure:
-    """Draw the focus's doses of each treatment, stacked: by period, and for the strata that are sent the most."""
+    """Draw the examined policy's doses, stacked by treatment: by period, and for the strata that are sent the most."""
     scenario, colours = run.scenario, style.treatment_colours(run.scenario)
     rows, strata = run["schedule"].filter(policy=run.examined), scenario.strata
     doses = rows["doses"].to_numpy().reshape(-1, len(strata), len(colours))
@@ -170,7 +170,7 @@ def _differences(axes: Axes, run: ReportedRun) -> None:
 
 
 def allocation(run: ReportedRun) -> Figure:
-    """Draw the policy in focus as a heat map by region and day, of doses per head relative to the whole country's."""
+    """Draw the examined policy as a heat map by region and day, of doses per head relative to the whole country's."""
     equations = run.equations
     people, regions = equations.strata.by_region(equations.population), equations.strata.regions
     edges, rates = _doses_per_day(run, run.examined)
@@ -208,7 +208,7 @@ def gains(run: ReportedRun) -> Figure:
 
 
 def regions(run: ReportedRun) -> Figure:
-    """Draw each region's gain under the policy in focus."""
+    """Draw each region's gain under the examined policy."""
     rows = (
         run["regions"]
         .filter(policy=run.examined, metric=run.objective)
@@ -219,7 +219,7 @@ def regions(run: ReportedRun) -> Figure:
 
 
 def groups(run: ReportedRun) -> Figure:
-    """Draw each group's gain under the policy in focus."""
+    """Draw each group's gain under the examined policy."""
     rows = run["groups"].filter(policy=run.examined, metric=run.group_metric).to_dicts()
     return _forest([row["group"] for row in rows], rows, run.saving(run.group_metric))
 

@@ -19,7 +19,7 @@ _ENOUGH_AGENTS = 1_000_000
 _NOTABLE_FACTOR = 1.5
 _MOSTLY_TIED = 0.8
 _MOST_DOSES_PCT = 90
-"""The report notes when the focus gives less than this percentage of the doses that the baseline gives."""
+"""The report notes when the examined policy gives less than this percentage of the doses that the baseline gives."""
 _SAMPLED_ROWS = 5000
 """How many rows of the outcomes are read to estimate that percentage."""
 
@@ -41,13 +41,13 @@ def replay_notes(run: ReportedRun) -> Iterator[Note]:
     if setup["precision"] and not (rows["ci_high"] - rows["ci_low"]).fill_null(math.inf)[0] <= setup["precision"]:
         yield warning("the interval is still wider than precision={precision:g} at max_replicates.", **setup)
     for headline in rows.filter(policy=run.examined).to_dicts():
-        yield from _on_the_focus(run, headline)
+        yield from _on_the_examined(run, headline)
     yield from _lockdown_notes(run)
     yield from _extinction_notes(run)
     yield from scale_notes(run)
 
 
-def _on_the_focus(run: ReportedRun, headline: dict[str, Any]) -> Iterator[Note]:
+def _on_the_examined(run: ReportedRun, headline: dict[str, Any]) -> Iterator[Note]:
     if _MOSTLY_TIED < headline["tie_share"] < 1:
         yield warning(
             "the two policies tie in {ties:.0%} of the replicates, so the mean gain rests on rare events. The "
@@ -69,7 +69,7 @@ def _on_the_focus(run: ReportedRun, headline: dict[str, Any]) -> Iterator[Note]:
 
 
 def unused_dose_notes(run: ReportedRun, doses_given_pct: float | None) -> Iterator[Note]:
-    """Yield a warning if the focus gives far fewer doses than the baseline, which may then be why it loses."""
+    """Yield a warning if the examined policy gives far fewer doses than the baseline, which may be why it loses."""
     if doses_given_pct and doses_given_pct < _MOST_DOSES_PCT:
         yield warning(
             "{policy} gives as little as {given:.0f}% as many doses as {baseline}. A timetable never sends more than "

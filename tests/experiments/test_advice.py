@@ -238,6 +238,7 @@ def test_money_has_its_unit_and_the_solver_comes_last():
         (change(-2, "deaths"), "2.00% more"),
         (change(1e-9, "cases"), "the same"),
         (change_span(-3, -1, "cases"), "1.00% to 3.00% more"),
+        (change_span(20, 150, "cases"), "20.0% to 100% fewer"),
         (change_span(-1, 3, "cost"), "1.00% higher to 3.00% lower"),
     ],
 )

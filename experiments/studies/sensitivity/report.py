@@ -18,7 +18,7 @@ from doseplan.messages import say
 
 
 def report(run: ReportedRun) -> Report:
-    """Return the report of study=sensitivity: the Sobol indices, and where the focus loses."""
+    """Return the report of study=sensitivity: the Sobol indices, and where the examined policy loses."""
     rule = run["rule"].to_dicts()
     sobol = run["sobol"].sort("total", descending=True, maintain_order=True)
     fields = run.fields | {"input": short_name(run.answer.get("driver") or "")}
@@ -70,7 +70,7 @@ def _driver(sobol: pl.DataFrame, fields: dict[str, Any]) -> str:
 
 
 def _losses(run: ReportedRun, rule: list[dict[str, Any]]) -> Iterator[str]:
-    """Yield sentences on how often the focus loses in the fresh draws, and under which conditions."""
+    """Yield sentences on how often the examined policy loses in the fresh draws, and under which conditions."""
     draws, losses, inside, both = (rule[0][key] for key in ("fresh_draws", "losses", "inside", "losses_inside"))
     yield say("{policy} loses to {baseline} in {losses} of {fresh_draws} fresh draws.", **run.fields, **rule[0])
     # The conditions are worth stating only if losses are more frequent where they hold than among all draws.
