@@ -1,5 +1,6 @@
 """Turns a composed config, or a manifest, into an experiment. Hydra checks little, so everything is validated here."""
 
+from doseplan.experiments.run.folder_tables import is_start_overtaken
 import contextlib
 import shlex
 from collections.abc import Iterator, Mapping
@@ -160,11 +161,14 @@ def _scenario(settings: dict[str, Any], objective: Any, study: type[StudySetting
     if (path := settings.pop("path", None) if preset == "folder" else _FOLDERS[preset]) is None:
         raise InputError("scenario.path: is missing; give the folder that holds the tables or a scenario.yaml")
     files = [file for file in [scenario_file(str(path))] if file.exists()]
-    has_own_start = any(read_keys(file).get("start") for file in files)
-    start = settings.pop("start", None) or (None if has_own_start else study.default_start)
+    start, written = settings.pop("start", None), read_keys(files[0]).get("start") if files else None
     if not study.gives_doses:
         settings["forecast_only"] = True
-    return read_scenario(str(path), start, settings), files
+    scenario = read_scenario(str(path), start or (None if written else study.default_start), settings)
+    # A weekly run must not stay on the date that was written for its first week.
+    if study.default_start and not start and preset == "folder" and is_start_overtaken(separated(scenario)[1]):
+        scenario = read_scenario(str(path), study.default_start, settings)
+    return scenario, files
 
 
 def _rerun(path: Path, given: Setup, own: Mapping[str, OwnPolicy], person: type | None, origin: Manifest) -> Experiment:

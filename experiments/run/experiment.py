@@ -32,7 +32,7 @@ class StudySettings(Settings):
     default_engine: ClassVar["Engine | None"] = None
     """The engine that replays policies unless `engine=` is given. It is None if the study replays nothing."""
     default_start: ClassVar[str | None] = None
-    """The start date of a folder's scenario, where neither the command nor scenario.yaml gives one."""
+    """The start date of a folder's scenario, unless the command gives one, or scenario.yaml one that still holds."""
     uses_scenario: ClassVar[bool] = True
     """Whether the study is about the experiment's scenario, so that its report lists that scenario's settings."""
     gives_doses: ClassVar[bool] = True

@@ -1,5 +1,6 @@
 """What every study of a folder of tables stores: the notes on its data, the ledger, the map and the forecast."""
 
+from doseplan.country.reports import outcome_reports
 import datetime
 import math
 from dataclasses import asdict
@@ -26,6 +27,18 @@ def describe_folder(context: StudyContext) -> None:
     record_inputs(manifest, source.country.accounts)
     record_other_files(manifest, source.country.unused_files)
     write_forecast(context, source)
+
+
+def later_reports_end(source: Source) -> datetime.date | None:
+    """Return the date of the last case report if it is not before the start, and so is not read."""
+    reports = outcome_reports(source.country, source.settings.estimation, None)
+    return reports.last_date if reports and reports.last_date >= source.start else None
+
+
+def is_start_overtaken(source: Source | None) -> bool:
+    """Return whether a folder shows that doses were sent, and cases reported, on its start date or later."""
+    sent = source.country.tidy.get("deliveries") if source else None
+    return bool(source and sent is not None and (sent["date"] >= source.start).any() and later_reports_end(source))
 
 
 def _write_ledger(context: StudyContext, source: Source) -> None:

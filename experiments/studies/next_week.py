@@ -1,5 +1,11 @@
 """study=next_week: the decision for this week, from the latest files and what has been shipped."""
 
+from collections.abc import Iterator
+from doseplan.country.source import LATEST, Source
+from doseplan.experiments.run.folder_tables import later_reports_end
+from doseplan.inputs.plain_yaml import read_keys
+from doseplan.messages import Note
+from doseplan.scenario_file import scenario_file
 from dataclasses import asdict, replace
 
 from doseplan.country.reports import outcome_reports
@@ -31,16 +37,8 @@ class NextWeek(Study):
             raise InputError("study=next_week: needs scenario.decision_days, and neither a lockdown nor a stockpile")
 
     def compute(self, context: StudyContext) -> None:
-        source = context.experiment.source
-        reports = source and outcome_reports(source.country, source.settings.estimation, None)
-        if source and reports and reports.last_date >= source.start:
-            stale = warning(
-                "the plan starts on {start}, as you set, so it ignores the later reports, which go up to {last}. For "
-                "the week after those, set scenario.start=latest, or start: latest in scenario.yaml.",
-                start=str(source.start),
-                last=str(reports.last_date),
-            )
-            context.folder.manifest["country"]["notes"].insert(0, asdict(stale))
+        if source := context.experiment.source:
+            context.folder.manifest["country"]["notes"][:0] = map(asdict, _on_the_start(source))
         advise(context, ships_all=True)
         results = context.folder.stored()
         rows = (
@@ -55,3 +53,23 @@ class NextWeek(Study):
         report = evidence_report(run, say("Shipments for {period}: {name}", period=period, name=run.scenario.name))
         sections = [Section(say("Every policy"), "", report.table), *report.sections]
         return replace(report, table=shipments_shown(run), is_table_whole=True, sections=sections)
+
+
+def _on_the_start(source: Source) -> Iterator[Note]:
+    """Yield a warning if the start leaves out later reports, or is not the date that scenario.yaml gives."""
+    file = scenario_file(source.folder)
+    written = read_keys(file).get("start") if file.exists() else None
+    if last := later_reports_end(source):
+        yield warning(
+            "the plan starts on {start}, as you set, so it ignores the later reports, which go up to {last}. For the "
+            "week after those, set scenario.start=latest, or start: latest in scenario.yaml.",
+            start=str(source.start),
+            last=str(last),
+        )
+    elif written and str(written) not in (LATEST, str(source.start)):
+        yield warning(
+            "the plan starts on {start}, after the last report, and not on the {written} of scenario.yaml. Write "
+            "start: latest there, or go back with scenario.start=DATE.",
+            start=str(source.start),
+            written=str(written),
+        )

@@ -185,7 +185,9 @@ def test_next_week_follows_this_weeks_files(folder, tmp_path):
         table(folder, name).filter(pl.col("date") < "2031-01-27").write_csv(folder / f"{name}.csv")
     words = ("study=next_week", "scenario=folder", f"scenario.path={folder}", "scenario.horizon_days=28", "workers=1")
     assert run(*words, "scenario.checks.past_dates=0", f"hydra.run.dir={tmp_path / 'out'}") == 0
-    rows = doseplan.load(tmp_path / "out")["next_week"].filter(policy="optimal")
+    results = doseplan.load(tmp_path / "out")
+    assert any("not on the 2031-01-06 of scenario.yaml" in each for each in results.story().warnings)
+    rows = results["next_week"].filter(policy="optimal")
     supply = table(folder, "supply")["doses"]
     assert set(rows["date"].cast(pl.String)) == {"2031-01-27"}
     assert supply[3] - 600 <= rows["doses"].sum() <= supply[3]
