@@ -1,6 +1,5 @@
 """Turns a composed config, or a manifest, into an experiment. Hydra checks little, so everything is validated here."""
 
-from doseplan.experiments.run.folder_tables import is_start_overtaken
 import contextlib
 import shlex
 from collections.abc import Iterator, Mapping
@@ -17,6 +16,7 @@ from doseplan.experiments.run.default_policies import (
     with_default_candidates,
 )
 from doseplan.experiments.run.experiment import Experiment, StudySettings
+from doseplan.experiments.run.folder_tables import is_start_overtaken
 from doseplan.experiments.run.own_policies import OwnPolicy, describe, describe_code, imported, rebuild
 from doseplan.experiments.run.settings import Setup
 from doseplan.experiments.run.study import study_of, study_type

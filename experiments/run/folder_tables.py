@@ -1,11 +1,11 @@
 """What every study of a folder of tables stores: the notes on its data, the ledger, the map and the forecast."""
 
-from doseplan.country.reports import outcome_reports
 import datetime
 import math
 from dataclasses import asdict
 
 from doseplan.country.geography import outlines_of
+from doseplan.country.reports import outcome_reports
 from doseplan.country.source import Source
 from doseplan.experiments.analysis.tables import frame
 from doseplan.experiments.run.context import StudyContext

@@ -1,14 +1,9 @@
 """study=next_week: the decision for this week, from the latest files and what has been shipped."""
 
 from collections.abc import Iterator
-from doseplan.country.source import LATEST, Source
-from doseplan.experiments.run.folder_tables import later_reports_end
-from doseplan.inputs.plain_yaml import read_keys
-from doseplan.messages import Note
-from doseplan.scenario_file import scenario_file
 from dataclasses import asdict, replace
 
-from doseplan.country.reports import outcome_reports
+from doseplan.country.source import LATEST, Source
 from doseplan.errors import InputError
 from doseplan.experiments.analysis.tables import first_period
 from doseplan.experiments.decision.shipments import can_be_shipped
@@ -20,8 +15,11 @@ from doseplan.experiments.report.this_week import first_shipments, period_of, sh
 from doseplan.experiments.run.advising import advise
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
+from doseplan.experiments.run.folder_tables import later_reports_end
 from doseplan.experiments.run.study import Study
-from doseplan.messages import say, warning
+from doseplan.inputs.plain_yaml import read_keys
+from doseplan.messages import Note, say, warning
+from doseplan.scenario_file import scenario_file
 
 
 class NextWeek(Study):

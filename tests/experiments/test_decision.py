@@ -270,7 +270,9 @@ def test_next_week_warns_of_the_reports_that_an_earlier_start_leaves_out_and_tak
 
 @pytest.mark.slow
 def test_the_evidence_is_about_the_advised_policy(scenario):
-    results = doseplan.stress(scenario, policies=["lowest_prevalence", "hotspots"], gap_replicates=1, **FEW | {"replicates": 20})
+    results = doseplan.stress(
+        scenario, policies=["lowest_prevalence", "hotspots"], gap_replicates=1, **FEW | {"replicates": 20}
+    )
     assert results.recommended == results.decision.examined == "hotspots"
     assert set(results["gap"]["policy"]) == set(results["record"]["policy"]) == {"hotspots"}
     gain = results["comparison"].filter(policy="hotspots", metric="infections").row(0, named=True)
