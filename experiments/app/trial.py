@@ -138,6 +138,6 @@ _kept: list[Pricer] = []
 
 def pricer_of(results: StoredRun) -> Pricer:
     """Return the pricer of some results, which is kept until other results are priced."""
-    if not _kept or _kept[0].plan.run is not results:
+    if not _kept or _kept[0].plan.results is not results:
         _kept[:] = [Pricer(results)]
     return _kept[0]

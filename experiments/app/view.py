@@ -265,12 +265,12 @@ class View:
     def forecast(self) -> tuple[charts.Curve | None, str]:
         """The weekly reports with their forecast, as a picture and in words."""
         plan = self.plan
-        if not {"forecast", "forecast_quantiles"} <= set(plan.run):
+        if not {"forecast", "forecast_quantiles"} <= set(plan.results):
             return None, ""
         weeks: list[tuple[datetime.date, float]]
         weeks = weekly_reports(plan).group_by("date").agg(pl.sum("reported")).sort("date").rows()
         sentences = forecast_sentences(plan.run)
-        return charts.curve(weeks, plan.run["forecast_quantiles"]), " ".join(sentences)
+        return charts.curve(weeks, plan.results["forecast_quantiles"]), " ".join(sentences)
 
     @property
     def map_of_advice(self) -> charts.Map | None:
