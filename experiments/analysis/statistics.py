@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -72,6 +72,12 @@ class Paired:
             self.covariance + scale * other.covariance,
             1 / (share**2 / self.degrees + (1 - share) ** 2 / other.degrees) if self.degrees else 0,
         )
+
+    def widened(self, comparisons: int) -> "Paired":
+        """Return the same gain with intervals whose 5% chance to miss is divided among so many `comparisons`."""
+        scale = (stdtrit(self.degrees, ALPHA / 2 / comparisons) / stdtrit(self.degrees, ALPHA / 2)) ** 2
+        moments = ("baseline_variance", "gain_variance", "covariance")
+        return replace(self, **{name: scale * getattr(self, name) for name in moments})
 
     def _variance_about(self, ratio: float) -> float:
         """Return `count` times the variance of the mean of gain - ratio x baseline."""
@@ -188,7 +194,8 @@ class Moments:
 
         A tie says nothing of how large a gain can be. If only k replicates differ, the next that does is the largest
         yet with the chance 1 / (k + 1). So the variance allows for one more replicate, in which the gain is the
-        baseline's standard deviation, weighted by that chance and by the share of ties.
+        baseline's standard deviation, weighted by that chance and by the share of ties. Policies that never differ are
+        taken to be the same.
         """
         index: Any = (slice(None), *position)
         count, degrees, sums = self._count, self._observations - 1, self._sums[index]
@@ -197,7 +204,7 @@ class Moments:
         centred = sums[4:] - mean[left] * sized[right] - mean[right] * (sized[left] - self._squared_sizes * mean[left])
         spread = centred / count * (self._observations / degrees if degrees else np.nan)
         ties = int(self._ties[position])
-        spread[1] += spread[0] / count * (ties / count) / (count - ties + 1)
+        spread[1] += spread[0] / count * (ties / count) / (count - ties + 1) * (ties < count)
         return Paired(count, *(self._origin[index] + mean).tolist(), *spread.tolist(), degrees, ties)  # type: ignore[call-arg]
 
 

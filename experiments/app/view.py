@@ -22,7 +22,7 @@ from doseplan.experiments.app.runs import Job, Run, current_run, earlier_run, fi
 from doseplan.experiments.app.trial import Price, Pricer, Trial, pricer_of
 from doseplan.experiments.report.campaigns.plan import RequestedList, requested_rows
 from doseplan.experiments.report.campaigns.workbook import weekly_reports
-from doseplan.experiments.report.content import Report, Subject
+from doseplan.experiments.report.content import Report
 from doseplan.experiments.report.forecast import forecast_sentences
 from doseplan.experiments.run.publishing import report_of
 from doseplan.experiments.store.manifest import language_of
@@ -251,7 +251,7 @@ class View:
     @property
     def plan(self) -> RequestedList:
         """The advised list, worded in the language of the page."""
-        return RequestedList(Subject(self.results(self.advice_run)))
+        return RequestedList(self.results(self.advice_run))
 
     @cached_property
     def priced(self) -> tuple[Price | None, str]:
@@ -269,7 +269,7 @@ class View:
             return None, ""
         weeks: list[tuple[datetime.date, float]]
         weeks = weekly_reports(plan).group_by("date").agg(pl.sum("reported")).sort("date").rows()
-        sentences = forecast_sentences(plan.results, plan.subject)
+        sentences = forecast_sentences(plan.run)
         return charts.curve(weeks, plan.results["forecast_quantiles"]), " ".join(sentences)
 
     @property

@@ -1,4 +1,4 @@
-"""The one place where a decision is made, and the tables that follow from it."""
+"""The one place where a decision is made, by the rule of rule.py, and stored with the tables that follow from it."""
 
 import math
 
@@ -7,7 +7,7 @@ import polars as pl
 from doseplan.experiments.analysis.tables import RECORD, SCENARIO, first_period, frame
 from doseplan.experiments.decision.comparisons import against_baseline, by_date
 from doseplan.experiments.decision.moves import moves_of
-from doseplan.experiments.decision.rule import Choice, Evidence, choose
+from doseplan.experiments.decision.rule import Choice, Evidence, choose, passed_over
 from doseplan.experiments.decision.stakes import stakes_of
 from doseplan.experiments.store.decision import Decision, Record, Stakes
 from doseplan.experiments.store.files import write_workbook
@@ -20,7 +20,7 @@ def decide(folder: Folder, comparisons: pl.DataFrame) -> Decision:
 
     It reads only the comparisons and what is already in the folder, so it also serves to join the shards of a study.
     """
-    results = StoredRun.of_run(folder.path, folder.manifest)
+    results = folder.stored()
     setup, scenario, traits = folder.manifest["experiment"]["setup"], results.scenario, stored_traits(folder.manifest)
     baseline, metric = setup["baseline"], scenario.objective
     evidence = Evidence(comparisons, traits, baseline, metric, setup["negligible_pct"], "country" in folder.manifest)
@@ -38,15 +38,14 @@ def decide(folder: Folder, comparisons: pl.DataFrame) -> Decision:
     first = _write_shipments(
         folder, results, {"Recommended": policy, "Plan": next(iter(others), baseline), "Simple rule": baseline}
     )
-    at_stake, nothing = (
-        stakes(examined, baseline),
-        next((name for name in others if not traits[name].gives_doses), None),
-    )
+    at_stake = stakes(examined, baseline)
+    nothing = next((name for name in others if not traits[name].gives_doses), None)
     losers = {name for each in at_stake.losers for name in each.losses}
     decision = Decision(
         policy=policy,
         baseline=baseline,
         **choice._asdict(),
+        passed_over=passed_over(evidence, choice),
         examined=examined,
         stakes=at_stake,
         over_no_doses=stakes(baseline, nothing) if nothing else None,
@@ -75,7 +74,10 @@ def ranking_table(choice: Choice) -> pl.DataFrame:
 
 
 def _write_shipments(folder: Folder, results: StoredRun, sheets: dict[str, str]) -> pl.DataFrame | None:
-    """Write the shipments of a policy for each sheet, if there are any, and return the first of the first policy."""
+    """Write shipments.csv and .xlsx, if doses can be shipped, and return the advised policy's first shipment.
+
+    `sheets` holds the policy of each of the workbook's sheets, and the advised one comes first.
+    """
     if "all_shipments" not in results:
         return None
     rows = results["all_shipments"]
@@ -87,7 +89,7 @@ def _write_shipments(folder: Folder, results: StoredRun, sheets: dict[str, str])
 
 
 def _write_record(folder: Folder, comparisons: pl.DataFrame, stakes: Stakes) -> Record | None:
-    """Write record.csv, for the policy whose stakes these are, and return it in short. None means that it has none."""
+    """Write record.csv, the examined policy's gains at past dates, and return its summary, or None if it has none."""
     rows = by_date(comparisons, RECORD, stakes.against, stakes.metric).filter(policy=stakes.policy)
     if rows.is_empty():
         return None
@@ -109,7 +111,7 @@ def _write_record(folder: Folder, comparisons: pl.DataFrame, stakes: Stakes) -> 
 
 
 def _schedule_pairs(evidence: Evidence, examined: str) -> list[tuple[str, str]]:
-    """Return the best schedule of second doses with each other one, and then any other examined policy with it."""
+    """Return the (policy, against) pairs of `Decision.dose_schedules`, or none without two such schedules."""
     schedules = [name for name, each in evidence.traits.items() if each.is_dose_schedule]
     if len(schedules) < 2:
         return []

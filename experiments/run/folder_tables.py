@@ -5,16 +5,17 @@ import math
 from dataclasses import asdict
 
 from doseplan.country.geography import outlines_of
+from doseplan.country.reports import outcome_reports
 from doseplan.country.source import Source
 from doseplan.experiments.analysis.tables import frame
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.forecasting import write_forecast
 from doseplan.experiments.run.supplies import doses_supplied
-from doseplan.experiments.store.inputs import record_inputs, record_other_files
+from doseplan.experiments.store.manifest import record_inputs, record_other_files
 
 
 def describe_folder(context: StudyContext) -> None:
-    """Write all that, for a scenario that came from tables. Do nothing for others."""
+    """Store the notes on the data, the ledger, the map and the forecast, if the scenario came from tables."""
     source, manifest = context.experiment.source, context.folder.manifest
     if source is None or not context.experiment.study.uses_scenario:
         return
@@ -26,6 +27,18 @@ def describe_folder(context: StudyContext) -> None:
     record_inputs(manifest, source.country.accounts)
     record_other_files(manifest, source.country.unused_files)
     write_forecast(context, source)
+
+
+def later_reports_end(source: Source) -> datetime.date | None:
+    """Return the date of the last case report if it is not before the start, and so is not read."""
+    reports = outcome_reports(source.country, source.settings.estimation, None)
+    return reports.last_date if reports and reports.last_date >= source.start else None
+
+
+def is_start_overtaken(source: Source | None) -> bool:
+    """Return whether a folder shows that doses were sent, and cases reported, on its start date or later."""
+    sent = source.country.tidy.get("deliveries") if source else None
+    return bool(source and sent is not None and (sent["date"] >= source.start).any() and later_reports_end(source))
 
 
 def _write_ledger(context: StudyContext, source: Source) -> None:

@@ -169,7 +169,8 @@ def test_no_region_is_named_as_a_loser_by_chance():
     )
     runs = Runs.of("", "replay", runs.sort("replicate", maintain_order=True))
     rows = Comparisons(scenario, 0).add(runs, "other", ["infections"], by_place=True).filter(axis="region")
-    assert len(rows.filter(pl.col("gain_ci_high") < 0)) > 2
+    assert (noise.mean(axis=0) > 2.1 * noise.std(axis=0, ddof=1) / 20**0.5).sum() > 2
+    assert rows.filter(pl.col("ci_high") < 0)["name"].to_list() == ["r7"]
     assert rows.filter(verdict="worse")["name"].to_list() == ["r7"]
 
 
@@ -237,6 +238,7 @@ def test_money_has_its_unit_and_the_solver_comes_last():
         (change(-2, "deaths"), "2.00% more"),
         (change(1e-9, "cases"), "the same"),
         (change_span(-3, -1, "cases"), "1.00% to 3.00% more"),
+        (change_span(20, 150, "cases"), "20.0% to 100% fewer"),
         (change_span(-1, 3, "cost"), "1.00% higher to 3.00% lower"),
     ],
 )

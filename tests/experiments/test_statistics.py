@@ -117,3 +117,14 @@ def test_sobol_indices_of_the_ishigami_function_match_their_closed_form():
     assert found["total"] == pytest.approx(np.array([of_x + of_x_with_z, of_y, of_x_with_z]) / whole, abs=0.02)
     assert ((found["total_error"] > 0.01) & (found["total_error"] < 0.06)).all()
     assert np.isnan(sobol_indices(np.ones(20), 3, seed=1)["total"]).all()
+
+
+@pytest.mark.parametrize("share_that_differ", [0.05, 0.2])
+def test_intervals_cover_a_gain_that_rests_on_rare_events(share_that_differ):
+    random, held = np.random.default_rng(0), []
+    for _ in range(500):
+        baseline = random.lognormal(2, 1.5, 100)
+        policy = baseline * (1 - 0.1 * (random.random(100) < share_that_differ))
+        low, high = Paired.of(baseline, policy).interval
+        held.append(low <= 0.1 * share_that_differ * np.exp(2 + 1.5**2 / 2) <= high)
+    assert np.mean(held) >= 0.92

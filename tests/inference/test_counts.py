@@ -200,3 +200,13 @@ def test_no_change_spreads_the_last_count_by_the_steps_of_26_weeks():
     assert quantiles[:, 0, 0] == pytest.approx([99, 99, 199, 399, 399])
     assert quantiles[:, 3, 0] == pytest.approx([49, 49, 199, 799, 799])
     assert quantiles[:, :, 1] == pytest.approx(5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pooled_members_have_nearly_the_mean_of_all(seed):
+    every, pooled = (
+        forecast_counts(*random_outbreak(seed), 6, 1024, is_pooled=each).expected for each in (False, True)
+    )
+    assert pooled.sum(axis=2).mean(axis=0) == pytest.approx(every.sum(axis=2).mean(axis=0), rel=0.01)
+    shares = [each.sum(axis=(0, 1)) / each.sum() for each in (every, pooled)]
+    assert shares[1] == pytest.approx(shares[0], abs=0.03)

@@ -1,5 +1,6 @@
 """The chart, the equations, the planners and the agents all have the same epidemics."""
 
+import sys
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from cases import ROOT, town
 
 import doseplan
+from doseplan.abm import runner
 from doseplan.abm.replicates import Replicates
 from doseplan.abm.truth import with_future
 from doseplan.inference.ensemble import ensemble_of, typical_onward_share
@@ -146,3 +148,41 @@ def test_the_value_of_a_dose_is_the_fall_in_the_members_mean():
     )
     fall = (less.starts[-1].objective - more.starts[-1].objective) / (200 * 56)
     assert usual.dose_value["vaccine"] == pytest.approx(fall, rel=0.02)
+
+
+def test_a_raised_transmission_gives_no_member_more_cases_than_people():
+    equations = equations_of(example(**{"disease.transmission_changes.0": 4, "horizon_days": 182}))
+    ensemble = ensemble_of(equations)
+    cases = ensemble.reports.sum(axis=1) * ensemble.outlook.cases_per_report
+    assert cases.mean(axis=0).sum() > 0.3 * equations.population.sum()
+    assert cases.sum(axis=1).max() < equations.population.sum()
+
+
+@pytest.mark.parametrize("changes", [{}, {"vaccine.doses_per_day": 3e5, "vaccine.lead_days": 3, "limits": None}])
+def test_a_forecast_s_fixed_steps_agree_with_scipy(changes, monkeypatch):
+    scenario = example("country", horizon_days=28, **changes)
+    stepped = doseplan.integrate(scenario, doseplan.Hotspots())
+    monkeypatch.setitem(vars(sys.modules[metrics_by_day.__module__]), "_can_be_stepped", lambda _: False)
+    exact = doseplan.integrate(scenario, doseplan.Hotspots())
+    assert stepped.totals != exact.totals
+    for metric in ("infections", "cases", "deaths", "doses_given", "damages", "cost"):
+        assert stepped.totals[metric] == pytest.approx(exact.totals[metric], rel=2e-4 if metric != "cost" else 0.01)
+    assert stepped.by_group["deaths"] == pytest.approx(exact.by_group["deaths"], rel=2e-4)
+
+
+def test_one_step_a_day_gives_a_fast_disease_s_forecast_however_few_days_are_kept(monkeypatch):
+    scenario = example(pathogen="cholera", **{"disease.onward_share": 1})
+    exact, policy = doseplan.integrate(scenario, doseplan.ProRata()).totals, doseplan.ProRata()
+
+    def replayed():
+        replay = doseplan.Replay(scenario, doseplan.Behaviour(), engine="counts", agents=10**15)
+        assert replay.steps_per_day == 1
+        return replay.run(policy)
+
+    whole = replayed()
+    for metric in ("cases", "infectious_days"):
+        assert whole.totals[metric] == pytest.approx(exact[metric], rel=0.0025)
+    monkeypatch.setattr(runner, "_STRATUM_DAYS_KEPT", 50)
+    in_parts = replayed()
+    assert in_parts.totals == pytest.approx(whole.totals, rel=1e-12)
+    np.testing.assert_array_equal(in_parts.new_cases, whole.new_cases)

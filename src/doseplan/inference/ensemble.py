@@ -22,6 +22,8 @@ from doseplan.scenario.schema import Floats, Ints
 _POOLED_AT = (0.5, 0.85)
 """The ranks of the onward share at which the members are parted for planning. A dose's effect rises ever faster with
 that share, so the upper parts are narrower."""
+_FITTED_AT_ONCE = 32
+"""With hundreds of regions, more members than this would not fit in the processor's cache."""
 
 
 class Future(NamedTuple):
@@ -106,7 +108,8 @@ class Ensemble:
     @cached_property
     def members(self) -> list[Future]:
         """Every member's epidemic."""
-        return self._futures(self._departures, self.onward_shares)
+        pieces = (slice(first, first + _FITTED_AT_ONCE) for first in range(0, len(self), _FITTED_AT_ONCE))
+        return [each for some in pieces for each in self._futures(self._departures[some], self.onward_shares[some])]
 
     def median_over_mean(self, days: int) -> Floats:
         """Return the members' median cases over their mean on each of the first `days`, with shape (day, region)."""
