@@ -78,6 +78,8 @@ class Actions:
         changes = {key.removeprefix("scenario."): each for key, each in chosen.settings.items()}
         if key := chosen.key_to_fill.removeprefix("scenario."):
             changes[key] = FIELDS[key].parsed(value) if key in FIELDS else _number_or_text(value)
+            if key.startswith("tables.") and key.split(".")[2] in ("where", "leave_out", "groups"):
+                changes[key] = [each.strip() for each in value.split(",")]
         self.outbreak.change(changes)
 
     def forget_answer(self, key: str) -> None:

@@ -16,8 +16,8 @@ from doseplan.errors import InputError, refusing_exit, suggest
 from doseplan.experiments.store.fingerprints import hash_of
 from doseplan.experiments.store.plans import from_data, to_data
 from doseplan.inputs.schedule_file import read_schedule
-from doseplan.inputs.tables.account import Account
 from doseplan.inputs.tables.options import TableOptions, as_mapping
+from doseplan.inputs.tables.reading_record import Account
 from doseplan.model.equations import Scenario
 from doseplan.scenario.campaigns import Names, Text
 from doseplan.scenario.products import Priority

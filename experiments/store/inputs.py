@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 
 from doseplan.experiments.store.manifest import Manifest
-from doseplan.inputs.tables.account import Account
+from doseplan.inputs.tables.reading_record import Account
 from doseplan.messages import Note
 
 INPUT_KEYS = ("input_hashes", "tables_folder", "inputs", "other_files")

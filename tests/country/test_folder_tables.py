@@ -76,9 +76,9 @@ def test_weeks_give_the_same_state_as_days_and_a_week_that_ends_after_the_start_
 def test_missing_days_are_not_days_without_cases(cell, folder):
     whole = infectious(load(folder())[0])
     rows = [(day, region, cell if -6 <= (day - START).days <= -4 else count) for day, region, count in new_cases()]
-    scenario, said = load(folder(cases=as_text(row for row in rows if row[2] is not None)))
-    assert infectious(scenario) == pytest.approx(whole, rel=0.01)
-    assert "scenario.tables.cases.missing=zero" in said
+    with pytest.raises(InputError, match=r"cases\.missing=unknown"):
+        load(home := folder(cases=as_text(row for row in rows if row[2] is not None)))
+    assert infectious(load(home, tables={"cases": {"missing": "unknown"}})[0]) == pytest.approx(whole, rel=0.01)
 
 
 @pytest.mark.slow
@@ -87,13 +87,15 @@ def test_a_setting_says_that_no_row_is_zero(folder):
     # The setting also vouches for the zeros, which in a busy region would otherwise be taken for failed reports.
     with_zeros = load(folder(cases=as_text(rows)), estimation={"zeros_are_real": True})[0]
     sparse = folder(cases=as_text(row for row in rows if row[2]))
-    assert "missing=zero" in load(sparse)[1]
+    with pytest.raises(InputError, match="missing=zero"):
+        load(sparse)
     assert load(sparse, tables={"cases": {"missing": "zero"}}) == (with_zeros, "")
 
 
 @pytest.mark.slow
 def test_an_empty_week_of_supply_has_no_doses(folder):
-    scenario, _ = load(folder(supply="date,doses\n2031-03-03,70000\n2031-03-10,\n2031-03-17,-\n2031-03-24,50000"))
+    home = folder(supply="date,doses\n2031-03-03,70000\n2031-03-10,\n2031-03-17,-\n2031-03-24,50000")
+    scenario, _ = load(home, tables={"supply": {"missing": "zero"}})
     assert list(scenario.vaccine.deliveries.values())[:4] == [70_000, 0, 0, 50_000]
 
 
@@ -121,9 +123,10 @@ def test_an_open_band_does_not_tell_who_is_adult(folder):
 def test_finer_bands_are_merged_by_their_people(folder):
     severity = "group,ifr,population\n0-19,0.0001,1\n20-59,0.002,1\n60-79,0.02,300\n80+,0.08,100"
     assert load(folder(ages=AGES, severity=severity))[0].disease.fatality["60+"] == pytest.approx(0.035)
-    scenario, said = load(folder(ages=AGES, severity="group,ifr\n0-19,0.0001\n20-59,0.002\n60-79,0.02\n80+,0.08"))
+    with pytest.raises(InputError, match="weights=standard"):
+        load(home := folder(ages=AGES, severity="group,ifr\n0-19,0.0001\n20-59,0.002\n60-79,0.02\n80+,0.08"))
+    scenario, _ = load(home, tables={"severity": {"weights": "standard"}})
     assert scenario.disease.fatality["60+"] == pytest.approx((10.41 * 0.02 + 1.545 * 0.08) / 11.955)
-    assert "weights=standard" in said
 
 
 @pytest.mark.slow

@@ -1,7 +1,10 @@
 """A folder's tables are joined by their places, and all that they leave open is asked together."""
 
+import json
+
 import polars as pl
 import pytest
+import shapely
 
 from doseplan import InputError
 from doseplan.country.joining import read_country
@@ -120,3 +123,39 @@ def test_rising_deliveries_are_new_doses_if_they_share_out_the_supply(read):
     assert country.tidy["deliveries"]["doses"].sum() == 160
     with pytest.raises(Question, match="cumulative=true"):
         read(supply="date,new doses\n2031-03-03,50\n2031-03-10,60")
+
+
+@pytest.mark.parametrize(("choice", "expected"), [("unknown", 0.4), ("zero", 0.1)])
+def test_a_share_for_only_some_places_of_a_region_is_asked_about(choice, expected, read):
+    with pytest.raises(Question, match=f"only some places of 'Norte'.*missing={choice}"):
+        read({"level": "province"}, immunity="code,immune\n08017,0.4")
+    country = read({"level": "province", "tables": {"immunity": {"missing": choice}}})
+    assert country.tidy["immunity"].rows() == [("Norte", expected)]
+
+
+def write_map(folder, properties):
+    """Write squares side by side, so that the longitude of each one's centre is its position."""
+    shapes = (shapely.geometry.mapping(shapely.box(x - 0.5, 0, x + 0.5, 1)) for x in range(len(properties)))
+    features = [{"properties": own, "geometry": shape} for own, shape in zip(properties, shapes, strict=True)]
+    (folder / "map.geojson").write_text(json.dumps({"features": features}))
+
+
+@pytest.mark.parametrize("heading", ["NAME_2", "libelle"])
+def test_a_map_whose_names_all_differ_is_in_the_one_question(heading, read, tmp_path):
+    names = {"Alpha": "09002", "Bravo": "08017", "Charlie": "09017", "Delta": "08019"}
+    write_map(tmp_path, [{heading: name, "perimeter": 4} for name in names])
+    with pytest.raises(Question, match="6 places in the cases and boundaries") as asked:
+        read(cases=MISSPELT)
+    assert not asked.value.others
+    assert read({"unmatched": "as_proposed"}).areas is None
+    answers = {"Elsewhere": "Pinos", "Kailahum": "09002", **names}
+    country = read(aliases="\n".join(["label,region", *map(",".join, answers.items())]))
+    assert country.coordinates[:, 1].tolist() == pytest.approx([1, 3, 2, 0])
+
+
+def test_of_a_larger_map_only_the_areas_that_could_be_a_lacking_region_are_asked_about(read, tmp_path):
+    places = [("Norte", "Juarez"), ("Norte", "Pinos"), ("Norte", "Lago"), ("Sur", "Juarez"), ("Sur", "Old Name")]
+    places += [("Oeste", f"Far {letter}") for letter in "ABCDEFG"]
+    write_map(tmp_path, [{"NAME_1": province, "NAME_2": district} for province, district in places])
+    with pytest.raises(Question, match=r"1 place in the boundaries.*'Old Name, Sur'"):
+        read()

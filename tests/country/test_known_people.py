@@ -50,7 +50,7 @@ def test_immunity_as_people_type_it(country, text):
         ("immunity", "region,immune (%)\nNorth,0.95", "unit=fraction"),
         ("immunity", "region,susceptible\nNorth,0.05", "complement=true"),
         ("immunity", "region,immune\nNorth,12000", "share from 0 to 1"),
-        ("immunity", "region,immune\nNorth,0.5\nNorth,0.6", "both for North"),
+        ("immunity", "region,immune\nNorth,0.5\nNorth,0.6", "both for 'North'"),
         ("immunity", "region,immune\nNorht,0.5", "'Norht' as North"),
         ("immunity", "region,group,immune\nNorth,0-4,0.5", "add a table of ages"),
         ("past_campaigns", "date,region,coverage\n2030-01-05,North,85\n2030-01-05,South,104", "unit=percent"),

@@ -136,7 +136,7 @@ IN_THE_US = HUB.with_columns(pl.col("location").replace("total", "US"))
         (OWN.with_columns(pl.col("quantile") * 100), "level must be from 0 to 1"),
         (OWN.filter(quantile=0.5), "needs a range"),
         (OWN.with_columns(-pl.col("cases")), "0 or more"),
-        (OWN.drop("quantile"), "no column is the quantile"),
+        (OWN.drop("quantile"), "no column is clearly the quantile"),
         (OWN.filter(pl.col("date") != ENDS[1]), "goes from 2031-03-09 to 2031-03-23"),
         (OWN.slice(1), "lacks the week to 2031-03-09 for '01'"),
         (OWN.filter(pl.col("region").ne_missing("03")), "lacks 1 region: '03'"),

@@ -38,8 +38,7 @@ def read(path, kind, *words, known=NOTHING_KNOWN):
 def follow(path, kind, *words, facts=(), known=NOTHING_KNOWN):
     """Return the table and the settings that it took, answering each question with its first choice.
 
-    `facts` are settings that the user knows to be true of the file. A choice that contradicts one is passed over, and
-    so a warning whose guess contradicts one is answered like a question.
+    `facts` are settings that the user knows to be true of the file. A choice that contradicts one is passed over.
     """
     facts, words = dict(fact.split("=", 1) for fact in facts), list(words)
 
@@ -48,14 +47,10 @@ def follow(path, kind, *words, facts=(), known=NOTHING_KNOWN):
 
     for _ in range(8):
         try:
-            table = read(path, kind, *words, known=known)
+            return read(path, kind, *words, known=known), words
         except InputError as error:
             if not (choices := choices_in(str(error))):
                 raise
-        else:
-            offers = filter(None, map(choices_in, map(str, table.account.guesses())))
-            if not (choices := next((each for each in offers if not fits(each[0])), None)):
-                return table, words
         assert any(map(fits, choices)), f"none of {choices} is true"
         words += next(filter(fits, choices))
     raise AssertionError(f"the advice does not come to an end: {words}")

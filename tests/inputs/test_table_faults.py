@@ -86,6 +86,9 @@ def test_regions_keep_their_names_and_stay_apart(file, first, count):
         ("workbooks/error-cell-supply.xlsx", "supply", "#REF!"),
         ("cumulative-supply-as-new/supply.csv", "supply", "cumulative=true"),
         ("rising-daily-as-cumulative/cases.csv", "cases", "cumulative=false"),
+        ("missing-days-count-as-zero/cases.csv", "cases", "missing=unknown .*missing=zero .*missing=later"),
+        ("no-row-means-zero/cases.csv", "cases", "missing=zero"),
+        ("blank-supply-week/supply.csv", "supply", "missing=zero .*missing=unknown"),
         ("contacts-incomplete/contacts.csv", "contacts", "lacks the contacts of '0-19' with '0-19'"),
     ],
 )
@@ -171,9 +174,12 @@ def forecast(scenario):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("folder", ["week-dated-by-its-start", "missing-days-count-as-zero"])
-def test_the_same_epidemic_gives_the_same_forecast(folder):
-    assert forecast(load(folder))["infections"] == pytest.approx(forecast(load("clean"))["infections"], rel=2e-3)
+@pytest.mark.parametrize(
+    ("folder", "tables"), [("week-dated-by-its-start", {}), ("missing-days-count-as-zero", {"missing": "unknown"})]
+)
+def test_the_same_epidemic_gives_the_same_forecast(folder, tables):
+    found, clean = forecast(load(folder, cases=tables)), forecast(load("clean"))
+    assert found["infections"] == pytest.approx(clean["infections"], rel=2e-3)
 
 
 @pytest.mark.slow

@@ -176,11 +176,7 @@ def check(seed, period, path):
     totals = zip(periods, new.cumsum(axis=0), strict=True)
     expected = [(last, region, count) for (_, last), row in totals for region, count in zip(regions, row, strict=True)]
     assert sorted(table.tidy.rows()) == sorted(expected), words
-    # The setting that a warning offers first confirms its guess: the table stays, and the warning goes.
-    for guess in table.account.guesses():
-        confirmed = read(path, "cases", *words, *choices_in(str(guess))[0])
-        assert confirmed.tidy.equals(table.tidy)
-        assert guess not in confirmed.account.guesses()
+    assert not table.account.guesses()
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import pytest
 from advice import choices_in, follow, read, total
 
 from doseplan import InputError
-from doseplan.inputs.tables import Known, Labels
+from doseplan.inputs.tables import Known, Labels, daily_counts
 
 RNG, DAY, REGIONS = np.random.default_rng(1), datetime.timedelta(1), ("North", "South", "East")
 DAILY = [
@@ -309,3 +309,55 @@ def test_a_suggestion_can_be_copied_whatever_the_label(label, file):
 def test_what_no_setting_would_mend_is_refused_with_its_cause(kind, text, message, file):
     with pytest.raises(InputError, match=message):
         read(file(text), kind)
+
+
+GAP = "date,region,new cases\n2021-01-04,A,30\n2021-01-05,A,10\n2021-01-06,A,{}\n2021-01-07,A,20"
+
+
+@pytest.mark.parametrize(
+    ("cell", "choice", "expected"),
+    [
+        ("", "zero", [30, 10, 0, 20]),
+        ("", "later", [30, 10, 10, 10]),
+        ("", "unknown", [30, 10, 15, 20]),
+        ("NA", "zero", [30, 10, 15, 20]),
+    ],
+)
+def test_a_gap_in_new_counts_is_asked_about(cell, choice, expected, file):
+    with pytest.raises(InputError, match=f"next to 2021-01-07, in 'A'.*missing={choice}"):
+        read(path := file(GAP.format(cell)), "cases")
+    daily = daily_counts(read(path, "cases", f"missing={choice}").detailed, "cases", ["A"], None)
+    assert daily.counts[:, 0].tolist() == expected
+
+
+@pytest.mark.parametrize("text", ['region,population\nA,"1,200"', "region;population\nA;1.200", "region|pop\nA|1,200"])
+def test_a_count_is_whole_so_its_mark_sets_off_thousands(text, file):
+    table = read(file(text), "regions")
+    assert (total(table), table.account.guesses()) == (1200, [])
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "word", "expected"),
+    [
+        ("regions", 'region,population (thousands)\nA,"1,200"', "decimal=comma", 1200),
+        ("regions", 'region,population (thousands)\nA,"1,200"', "decimal=point", 1_200_000),
+        ("regions", "region,population\nA,1.200", "decimal=comma", 1200),
+        ("hesitancy", "region,value\nA,0.3", "complement=true", 0.7),
+        ("hesitancy", "region,hesitant\nA,0.3\nA,0.4", "repeats=first", 0.3),
+        ("cases", "date,region,cases,deaths home,deaths hospital\n2021-01-04,A,9,1,2", "columns.deaths=[]", 9),
+    ],
+)
+def test_each_reading_that_could_be_meant_is_offered(kind, text, word, expected, file):
+    with pytest.raises(InputError) as asked:
+        read(file(text), kind)
+    assert [word] in choices_in(str(asked.value))
+    assert total(read(file(text), kind, word)) == expected
+
+
+@pytest.mark.parametrize(("wrong", "last"), [("onset", 6), ("reported", 9)])
+def test_an_onset_after_its_report_is_asked_about(wrong, last, file):
+    rows = (f"x{day},A,2021-01-0{day},2021-01-06" for day in (3, 4, 9))
+    with pytest.raises(InputError, match=f"row 4: an onset is after its report.*wrong_date={wrong}"):
+        read(path := file("\n".join(["case_id,region,date_onset,date_report", *rows])), "cases")
+    table = read(path, "cases", f"wrong_date={wrong}")
+    assert (total(table), table.tidy["date"].max().day) == (3, last)

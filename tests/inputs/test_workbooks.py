@@ -96,15 +96,19 @@ def test_a_formula_counts_only_once_it_is_worked_out(tmp_path):
         read(supply_with_formula(tmp_path / "script.xlsx", "=B2+1"), "supply")
     table = read(supply_with_formula(tmp_path / "known.xlsx", "=B2+1", 501), "supply")
     assert table.tidy["doses"].to_list() == [500, 501, 0]
-    # A spreadsheet that has worked the formulas out no longer asks for that.
+    # A spreadsheet that has worked the formulas out records its own version.
     script = supply_with_formula(tmp_path / "zero.xlsx", "=B2*0")
-    saved = with_part_changed(script, tmp_path / "saved.xlsx", "xl/workbook.xml", b' fullCalcOnLoad="1"', b"")
+    saved = with_part_changed(
+        script, tmp_path / "saved.xlsx", "xl/workbook.xml", b'"124519" fullCalcOnLoad="1"', b'"191029"'
+    )
     assert read(saved, "supply").tidy["doses"].to_list() == [500, 0, 0]
 
 
 def test_a_formula_that_gives_an_empty_text_is_an_empty_cell(tmp_path):
     script, part = supply_with_formula(tmp_path / "script.xlsx", '=""', "x"), "xl/worksheets/sheet1.xml"
-    table = read(with_part_changed(script, tmp_path / "saved.xlsx", part, b"<v>x</v>", b"<v></v>"), "supply")
+    table = read(
+        with_part_changed(script, tmp_path / "saved.xlsx", part, b"<v>x</v>", b"<v></v>"), "supply", "missing=zero"
+    )
     assert table.tidy["doses"].to_list() == [500, 0, 0]
 
 
@@ -125,5 +129,11 @@ def test_percentages_are_found_beyond_the_size_that_a_sheet_states(book, tmp_pat
 def test_a_workbook_whose_styles_cannot_be_read_is_not_taken_at_face_value(book, tmp_path):
     path = book([["group", "ifr"], ["65+", 0.5]], lambda sheet: setattr(sheet["B2"], "number_format", '0.0"%"'))
     path = with_part_changed(path, tmp_path / "odd.xlsx", "xl/styles.xml", b'"gray125"', b'"unknown"')
-    with pytest.raises(InputError, match="percentages and errors cannot be read"):
+    with pytest.raises(InputError, match="is no workbook that can be read"):
         read(path, "severity")
+
+
+def test_a_sheet_that_would_not_fit_in_memory_is_refused_before_it_is_laid_out(book):
+    path = book([["region", "population"], ["A", 10]], lambda sheet: sheet.cell(1_000_000, 16_000, "x"))
+    with pytest.raises(InputError, match="more than 60,000,000 cells"):
+        read(path, "regions")

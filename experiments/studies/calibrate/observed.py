@@ -9,8 +9,8 @@ import polars as pl
 
 from doseplan.errors import InputError
 from doseplan.inputs.tables import Account, Known, Labels, TableOptions, read_table
-from doseplan.inputs.tables.daily import unknown_days
 from doseplan.inputs.tables.kinds import Kind
+from doseplan.inputs.tables.missing import unknown_days
 from doseplan.inputs.tables.periods import FIRST_DAY
 from doseplan.model.equations import Scenario
 from doseplan.scenario.description import MAX_HORIZON_DAYS
@@ -62,7 +62,7 @@ def read_counts(file: Path, scenario: Scenario, series: str, options: TableOptio
     is_regional = "region" in rows.columns
     first_date = rows["date" if were_totals else FIRST_DAY].sort()[0]
     origin = known.day_zero if table.counts_days or scenario.start else first_date
-    spans = _spans(rows, series, were_totals, origin, options.missing)
+    spans = _spans(rows, series, were_totals, origin)
     last = int(spans["last"].sort()[-1])
     last = last if end is None else min(last, _day_of(end, origin))
     if not 0 <= last < MAX_HORIZON_DAYS:
@@ -83,9 +83,7 @@ def read_counts(file: Path, scenario: Scenario, series: str, options: TableOptio
     return Observed(daily, reports, int(np.median(spans["days"].to_numpy())) if len(spans) else 1, table.account)
 
 
-def _spans(
-    rows: pl.DataFrame, series: str, were_totals: bool, origin: datetime.date | None, missing: str | None
-) -> pl.DataFrame:
+def _spans(rows: pl.DataFrame, series: str, were_totals: bool, origin: datetime.date | None) -> pl.DataFrame:
     """Return each report's new count, with the first and the last day that it is for."""
     each = "region" if "region" in rows.columns else pl.lit(0)
     last, total = (pl.col("date") - origin).dt.total_days(), pl.col(series)
@@ -94,7 +92,7 @@ def _spans(
         first = since_previous  # The first total covers an unknown span, so it is only a base for the next.
     else:
         own = (pl.col(FIRST_DAY) - origin).dt.total_days()
-        is_after_gap = (pl.col(unknown_days(series)) > 0) | ((missing is None) & (own == last))
+        is_after_gap = pl.col(unknown_days(series)) > 0
         first, count = pl.when(is_after_gap).then(own).otherwise(since_previous.fill_null(own)), count.fill_null(total)
     return rows.select("^region$", first=first, last=last, count=count).with_columns(
         days=pl.col("last") - pl.col("first") + 1

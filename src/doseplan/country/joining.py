@@ -10,12 +10,12 @@ import polars as pl
 from doseplan.country.settings import FolderSettings
 from doseplan.country.tables import Country
 from doseplan.errors import InputError, Question
-from doseplan.inputs.alias_file import ALIAS_FILE, asked_about, read_aliases, what_is_open
+from doseplan.inputs.alias_file import ALIAS_FILE, BOUNDARIES, asked_about, read_aliases, what_is_open
 from doseplan.inputs.folder import boundary_files, check_strata, table_files, unused_files
 from doseplan.inputs.places.aliases import Aliases
 from doseplan.inputs.tables import KINDS, Known, Labels, Table, TableOptions, read_asking
+from doseplan.inputs.tables.breakdowns import EVERYBODY
 from doseplan.inputs.tables.context import Reading
-from doseplan.inputs.tables.groups import EVERYBODY
 from doseplan.inputs.tables.terms import quoted
 from doseplan.messages import note, say, warning
 from doseplan.scenario.schema import Floats
@@ -116,10 +116,9 @@ class _Joined:
         self.details |= {name: getattr(table, name) for name in _DETAILS.get(kind, ())}
         self.known = _with_table(self.known, table, path, reading)
         if kind == "regions" and (empty := table.tidy.filter(pl.col("population") == 0)["region"].to_list()):
-            choices = reading.choices((reading.adding("leave_out", empty), note("to do without it")))
-            self.questions.append(
-                Question(note("nobody lives in {regions}", regions=quoted(empty)), choices, file=str(path))
-            )
+            without = (reading.adding("leave_out", empty), note("to do without it"))
+            question = reading.question(note("nobody lives in {regions}", regions=quoted(empty)), without)
+            self.questions.append(replace(question, file=str(path)))
 
     def with_map(self, country: Country) -> Country:
         """Return the country with its areas. A file that was only found in the folder may be unreadable."""
@@ -134,7 +133,7 @@ class _Joined:
             self.questions.append(question)
             return country
         except InputError as error:
-            if given.file or given.key:
+            if (given.file or given.key) and not aliases.open.get(BOUNDARIES):
                 raise
             return replace(country, notes=(warning("there is no map: {error}.", error=str(error)),))
         said = [note("The map is that of {file}.", file=areas.source)]

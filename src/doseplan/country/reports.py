@@ -15,7 +15,7 @@ from doseplan.errors import InputError
 from doseplan.inference.cleaning import Screened, Spell, screened, without_excluded
 from doseplan.inference.counts import HISTORY_WEEKS
 from doseplan.inputs.tables import Daily, daily_counts
-from doseplan.inputs.tables.account import of_file
+from doseplan.inputs.tables.reading_record import of_file
 from doseplan.inputs.tables.terms import term
 from doseplan.messages import Note, note, plural_warning, say, warning
 from doseplan.scenario.calendar import WEEK_DAYS

@@ -1,5 +1,6 @@
 """The regions' boundaries, which give a report its map and the regions their centres."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ from doseplan.inputs.places.aliases import Aliases, answered_match, answers_for,
 from doseplan.inputs.places.levels import Hierarchy, names_places
 from doseplan.inputs.places.listing import Listing
 from doseplan.inputs.places.matching import Matching, find
+from doseplan.inputs.places.spelling import is_code
 from doseplan.inputs.tables.joining import disagreement
 from doseplan.messages import note, say
 from doseplan.scenario.schema import Floats
@@ -40,51 +42,34 @@ class Areas(NamedTuple):
 
 
 def read_boundaries(files: Sequence[Path], known: Listing, key: str | None, aliases: Aliases) -> Areas:
-    """Return the areas of the layer that names most of the regions, with the fewest features.
+    """Return the areas of the layer that names most of the regions, and has about as many features.
 
-    `key` is the property that holds each feature's code or name. By default, all that do must agree. The features that
-    may be regions under other names are added to the open `aliases`.
+    `key` is the property that holds each feature's code or name. By default, all that do must agree. While a region has
+    no area, the features that could be it are added to the open `aliases`, even if an `InputError` says that none is.
     """
     layers = [layer for file in files for layer in layers_of(file) if layer.properties]
     keys = list(dict.fromkeys(name for layer in layers for each in layer.properties for name in each))
     if layers and key is not None and key not in keys:
-        raise InputError(
-            say(
-                "{key}: {name} has no property '{other_key}'; {advice}",
-                key=_KEY,
-                name=layers[0].name,
-                other_key=key,
-                advice=suggest(key, keys),
-            )
-        )
+        raise InputError(say("{key}: there is no '{name}'; {advice}", key=_KEY, name=key, advice=suggest(key, keys)))
     listings = {at: own for at, layer in enumerate(layers) if (own := _listing(layer, known, key))}
     matchings = {at: Matching(own, known, key) for at, own in listings.items()}
     counts = {
         at: len({known.regions.get(one.place) for one in each.matches} - {None}) for at, each in matchings.items()
     }
     if not matchings:
-        raise InputError(
-            say(
-                "{name}: no polygon has a region's code or name, such as '{places}'",
-                name=files[0].name,
-                places=known.places[0][-1],
-            )
-        )
-    best = max(counts, key=lambda at: (counts[at], -len(layers[at].properties)))
-    shapes, codes = _shapes(layers[best]), _regions_of(matchings[best], aliases, layers[best].name)
-    if not any(codes) and not aliases.open[BOUNDARIES]:
-        raise InputError(
-            say(
-                "{name}: no polygon is one of the regions, such as '{places}'",
-                name=layers[best].name,
-                places=known.places[0][-1],
-            )
-        )
+        raise InputError(say("{name}: has no polygons with a code or a name", name=files[0].name))
+    size = len(set(known.regions.values()))
+    best = max(counts, key=lambda at: (counts[at], -abs(math.log(len(layers[at].properties) / size))))
+    name, shapes = layers[best].name, _shapes(layers[best])
     areas = np.flatnonzero(np.isfinite(shapely.area(shapes)) & (shapely.area(shapes) > 0))
     if not len(areas):
-        raise InputError(say("{name}: has no polygons", name=layers[best].name))
-    shapes, codes = shapes[areas], [codes[at] for at in areas]
-    return Areas(layers[best].name, _outlines(codes, shapes), _centres(codes, shapes))
+        raise InputError(say("{name}: has no polygons with a code or a name", name=name))
+    regions = _regions_of(matchings[best], aliases, name)
+    shapes, codes = shapes[areas], [regions[at] for at in areas]
+    if not any(codes):
+        example = known.places[0][-1]
+        raise InputError(say("{name}: no polygon is one of the regions, such as '{places}'", name=name, places=example))
+    return Areas(name, _outlines(codes, shapes), _centres(codes, shapes))
 
 
 def discs(regions: list[str], coordinates: Floats) -> pl.DataFrame:
@@ -116,6 +101,9 @@ def _listing(layer: Layer, known: Listing, key: str | None) -> Listing | None:
         found = {find(known, text) for text in distinct[name]} - {()}
         if 2 * len(found) > min(len(distinct[name]), len(known.places)) and len(found) >= min(2, len(cells)):
             levels[-1].append(name)
+    if not levels[-1]:
+        # The user will be asked about each feature, by the property that tells most of them apart in words.
+        levels[-1] += sorted(distinct, key=lambda name: (len(distinct[name]), not is_code(distinct[name][0])))[-1:]
     return Listing.of(cells, {name: name for name in texts}, levels) if levels[-1] else None
 
 
@@ -137,10 +125,14 @@ def _regions_of(matching: Matching, aliases: Aliases, file: str) -> list[str | N
     lacking = {place[:length] for place in known.places} - {place[:length] for place in places.values()}
     lost = [row for row, match in matches.items() if match and match.is_part and own.places[row] and row not in places]
     proposed = matching.proposals(lost, places, lambda *_: False) if lacking else {}
-    # A map of the whole country has many areas that are none of the regions.
-    is_nearly_joined = len(lost) <= 2 * len(lacking) and bool(places or proposed)
-    doubtful = [row for row in lost if is_nearly_joined or row in proposed or (lacking and matching.has_namesakes(row))]
-    aliases.open[BOUNDARIES] = [open_alias(BOUNDARIES, matching, row, proposed.get(row)) for row in doubtful]
+    # A map of the whole country has many areas that are none of the regions. The nearest to each that lacks are asked.
+    by_parent, doubtful = defaultdict(list), set(proposed)
+    for row in lost:
+        by_parent[matching.matches[row].place].append(row)
+    for place in lacking:
+        parent = next((place[:end] for end in range(len(place) - 1, -1, -1) if place[:end] in by_parent), None)
+        doubtful.update(by_parent[parent] if parent is not None and place not in proposed.values() else ())
+    aliases.open[BOUNDARIES] = [open_alias(BOUNDARIES, matching, row, proposed.get(row)) for row in sorted(doubtful)]
     return [known.regions.get(places.get(row) or proposed.get(row, ())) for row in matches]
 
 

@@ -37,7 +37,7 @@ def layers_of(file: Path) -> list[Layer]:
                 say("{name}: holds no shapefile that can be read ({error})", name=file.name, error=error)
             ) from None
     try:
-        features = [each for each in json.loads(read_text(file))["features"] if each["geometry"]]
+        features = [each for each in json.loads(read_text(file))["features"] if _is_area(each["geometry"])]
         properties = [{"id": each.get("id")} | (each.get("properties") or {}) for each in features]
     except json.JSONDecodeError as error:
         raise InputError(
@@ -51,6 +51,10 @@ def layers_of(file: Path) -> list[Layer]:
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(say("{name}: is not a GeoJSON FeatureCollection", name=file.name)) from None
     return [Layer(file.name, properties, lambda: [each["geometry"] for each in features])]
+
+
+def _is_area(geometry: Mapping[str, Any] | None) -> bool:
+    return geometry is not None and geometry.get("type") in ("Polygon", "MultiPolygon", "GeometryCollection")
 
 
 def _shapefiles(file: Path) -> list[Layer]:

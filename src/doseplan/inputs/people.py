@@ -9,8 +9,8 @@ import polars as pl
 
 from doseplan.errors import InputError, RowError, suggest
 from doseplan.inputs.tables import Account, Labels
-from doseplan.inputs.tables.account import not_used
 from doseplan.inputs.tables.kinds import LINE
+from doseplan.inputs.tables.reading_record import not_used
 from doseplan.inputs.tables.sheet import TYPED
 from doseplan.inputs.tables.terms import term
 from doseplan.inputs.user_tables import reading_sheet

@@ -9,11 +9,10 @@ import numpy as np
 import polars as pl
 
 from doseplan.errors import InputError, RowError
-from doseplan.inputs.tables import Account, TableOptions
-from doseplan.inputs.tables.account import not_used
-from doseplan.inputs.tables.context import Reading
+from doseplan.inputs.tables import Account
 from doseplan.inputs.tables.kinds import LINE
 from doseplan.inputs.tables.numerals import are_numbers, evident_mark, is_number, numbers, unclear_marks
+from doseplan.inputs.tables.reading_record import not_used
 from doseplan.inputs.tables.sheet import Sheet
 from doseplan.inputs.user_tables import reading_sheet
 from doseplan.messages import note, plural_note
@@ -47,8 +46,8 @@ def read_samples(table: UserTable) -> Samples:
         # A column of text, such as remarks, is no input. Under a dotted key it is a mistake.
         figures = {place: each for place, each in headings.items() if "." in (each or "") or are_numbers(rows[place])}
         keys = _keys(figures)
-        reading = replace(reading, options=TableOptions(decimal=_decimal_mark(rows.select(list(keys)), sheet)))
-        values = np.column_stack([_values(reading, rows[place].alias(key), rows[LINE]) for place, key in keys.items()])
+        mark = _decimal_mark(rows.select(list(keys)), sheet)
+        values = np.column_stack([_values(rows[place].alias(key), rows[LINE], mark) for place, key in keys.items()])
     account, order = reading.account, np.lexsort(values.T[::-1])
     uses = {place: replace(note("{text}", text=key), code=key) for place, key in keys.items()}
     account.columns = [(heading or "", uses.get(place, not_used())) for place, heading in headings.items()]
@@ -102,8 +101,8 @@ def _decimal_mark(cells: pl.DataFrame, sheet: Sheet) -> str:
     return mark
 
 
-def _values(reading: Reading, cells: pl.Series, lines: pl.Series) -> Floats:
-    values = numbers(reading, cells, lines, are_whole=False, separator=None)
+def _values(cells: pl.Series, lines: pl.Series, mark: str) -> Floats:
+    values = numbers(cells, lines, mark)
     if values.has_nulls():
         raise RowError(lines.filter(values.is_null())[0], f"has no number under '{cells.name}'")
     found: Floats = values.to_numpy() / np.where(cells.str.ends_with("%").to_numpy(), 100, 1)

@@ -16,10 +16,10 @@ from doseplan.inputs.tables import Account, Known, Labels, TableOptions
 from doseplan.inputs.tables.context import Reading
 from doseplan.inputs.tables.dates import undo_date
 from doseplan.inputs.tables.entries import Entries, account_for_columns, entries_of
+from doseplan.inputs.tables.key_columns import Layout
 from doseplan.inputs.tables.kinds import LINE, Kind
 from doseplan.inputs.tables.periods import FIRST_DAY, with_dates
 from doseplan.inputs.tables.reading import errors_naming
-from doseplan.inputs.tables.roles import Layout
 from doseplan.inputs.tables.terms import counted
 from doseplan.messages import note
 from doseplan.model.equations import Scenario, equations_of

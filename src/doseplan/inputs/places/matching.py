@@ -259,11 +259,6 @@ class Matching:
                     match = Match(larger, is_part=False)
         return match
 
-    def has_namesakes(self, row: int) -> bool:
-        """Return whether a row could be several known places, as nothing says in which parent it lies."""
-        own = (each for each in self._witnesses if each.depth == self.depth)
-        return len(self._witnesses) == 1 and any(len(each.found.get(each.texts[row] or "", ())) > 1 for each in own)
-
     def _renamed(self, matches: Sequence[Match]) -> Iterator[tuple[int, str]]:
         """Yield each row, and its column of names, whose code is that of a place with quite another name."""
         column = next((each for each, texts in self.own.cells.items() if texts is self._names), "")

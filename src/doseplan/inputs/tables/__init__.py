@@ -16,13 +16,13 @@ asks for a setting where the data do not settle a choice. Another model's foreca
 `forecasts` reads it alone.
 """
 
-from doseplan.inputs.tables.account import Account
 from doseplan.inputs.tables.context import Known
 from doseplan.inputs.tables.daily import Daily, daily_counts
 from doseplan.inputs.tables.kinds import KINDS
+from doseplan.inputs.tables.labels import Labels
 from doseplan.inputs.tables.options import TableOptions
 from doseplan.inputs.tables.reading import Table, read_asking, read_table
-from doseplan.inputs.tables.spelling import Labels
+from doseplan.inputs.tables.reading_record import Account
 
 __all__ = [
     "KINDS",

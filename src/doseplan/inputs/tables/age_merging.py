@@ -1,23 +1,26 @@
 """From a table's own age bands to the groups of the scenario: counts are added up, and rates weighted by people."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import polars as pl
 
 from doseplan.errors import InputError
 from doseplan.inputs.places.spelling import ALIKE, likeness
+from doseplan.inputs.tables.breakdowns import EVERYBODY
 from doseplan.inputs.tables.context import Reading
 from doseplan.inputs.tables.entries import Entries
-from doseplan.inputs.tables.groups import EVERYBODY
 from doseplan.inputs.tables.joining import unknown_labels
 from doseplan.inputs.tables.kinds import GROUP_COLUMNS
-from doseplan.inputs.tables.spelling import group_key_of
+from doseplan.inputs.tables.labels import group_key_of
 from doseplan.inputs.tables.terms import quoted
-from doseplan.messages import note, plural_note, say
+from doseplan.messages import note, say
 from doseplan.scenario.age_bands import AgeBand, age_bands
 
+_Piece: TypeAlias = tuple[str, str, AgeBand | None]
+"""A label, a group that it has people in, and their ages if those are known."""
 _WHOLE = 0.98
 """The share of a group's people that passes for all of them."""
 _STANDARD_PERCENT = (
@@ -52,32 +55,23 @@ def merge_groups(reading: Reading, entries: Entries) -> None:
         return
     shares = _shares(reading, rows, pieces, bands)
     groups = quoted(shares["target"].unique(maintain_order=True), 10)
-    reading.account.notes.append(
-        note("Its {count} groups are merged into {groups}.", count=len(labels), groups=groups)
-        if value == "population"
-        else note(
-            "Its {count} groups are merged into {groups}, weighted by their people.", count=len(labels), groups=groups
-        )
-    )
+    reading.tell(note("Its {count} groups are merged into {groups}.", count=len(labels), groups=groups))
     for column in columns:
         # People and their contacts are shared out among the new groups. A rate is a mean over a new group's people.
         is_mean = value != "population" and column == "group"
         weight = pl.col("of_target" if is_mean else "of_label")
-        joined = rows.join(shares, left_on=column, right_on="label", maintain_order="left").with_columns(
-            pl.col("target").alias(column)
-        )
+        joined = rows.rename({column: "label"}).join(shares.rename({"target": column}), "label", maintain_order="left")
         sums = (pl.when(~pl.col(name).has_nulls()).then((pl.col(name) * weight).sum()) for name in entries.values)
         rows = joined.group_by(entries.keys, maintain_order=True).agg(*sums)
     entries.rows = rows
 
 
-def _pieces(reading: Reading, labels: list[str], bands: Mapping[str, AgeBand]) -> list[tuple[str, str, AgeBand | None]]:
-    """Return (label, group, ages) for each group that a label has people in. The ages are None if unknown."""
+def _pieces(reading: Reading, labels: list[str], bands: Mapping[str, AgeBand]) -> list[_Piece]:
+    """Return a piece for each group that a label has people in."""
     known = reading.known.groups
     renamed = {group_key_of(old): new for old, new in reading.options.rename.items()}
     known_bands = age_bands(known.codes) if known else {}
-    pieces: list[tuple[str, str, AgeBand | None]] = []
-    unknown = []
+    pieces, unknown = list[_Piece](), []
     for label in labels:
         text, band = renamed.get(group_key_of(label), label), bands.get(label)
         target = known.find(text) if known else text
@@ -92,27 +86,24 @@ def _pieces(reading: Reading, labels: list[str], bands: Mapping[str, AgeBand]) -
         absent = [group for group in known.codes if group not in {target for _, target, _ in pieces}]
         scores = zip(unknown, likeness(unknown, absent), strict=True)
         guesses = {label: absent[own.argmax()] for label, own in scores if own.max(initial=0) >= ALIKE}
-        doubt = plural_note(
-            "{labels} is not a known group", "{labels} are not known groups", len(unknown), labels=quoted(unknown)
-        )
+        doubt = note("no known group is called {labels}", labels=quoted(unknown))
         raise unknown_labels(reading, doubt, unknown, guesses)
     return pieces
 
 
-def _check_whole_groups(reading: Reading, pieces: list[tuple[str, str, AgeBand | None]]) -> None:
+def _check_whole_groups(reading: Reading, pieces: list[_Piece]) -> None:
     """Refuse bands that leave out some of the ages of a group that they reach into."""
     renamed = set(map(group_key_of, reading.options.rename))
     for group, own in age_bands(reading.known.groups.codes if reading.known.groups else ()).items():
-        parts = [(label, ages) for label, target, ages in pieces if target == group and ages]
-        is_by_age = parts and all(label != group and group_key_of(label) not in renamed for label, _ in parts)
-        if is_by_age and sum(_standard(ages) for _, ages in parts) < _WHOLE * _standard(own):
-            raise InputError(
-                say(
-                    "{value} cover only some of the ages in the group '{group}'",
-                    value=quoted((label for label, _ in parts)),
-                    group=group,
-                )
-            )
+        parts = {label: ages for label, target, ages in pieces if target == group and ages}
+        is_by_age = parts and group not in parts and renamed.isdisjoint(map(group_key_of, parts))
+        if is_by_age and sum(map(_standard, parts.values())) < _WHOLE * _standard(own):
+            raise _not_once(parts, group, is_twice=False)
+
+
+def _not_once(labels: Iterable[str], group: str, is_twice: bool) -> InputError:
+    fault = say("count some people twice") if is_twice else say("cover only some of the ages")
+    return InputError(say("{labels} {fault} in the group '{group}'", labels=quoted(labels), fault=fault, group=group))
 
 
 def spread_over_groups(reading: Reading, entries: Entries) -> None:
@@ -125,38 +116,19 @@ def spread_over_groups(reading: Reading, entries: Entries) -> None:
     labels, own = entries.rows["group"].unique(maintain_order=True).to_list(), age_bands(groups.codes)
     named = {group_key_of(label) for label in (*groups.codes, *reading.options.rename)}
     aged = [label for label in labels if label != EVERYBODY]
-    weights = [(EVERYBODY, group, 1.0) for group in groups.codes] + [
-        (
-            label,
-            group,
-            1.0 if group_key_of(label) in named or not ages else _people(ages, profile) / _people(own[group], profile),
-        )
-        for label, group, ages in _pieces(reading, aged, age_bands(aged))
-    ]
+    weights = [(EVERYBODY, group, 1.0) for group in groups.codes]
+    for label, group, ages in _pieces(reading, aged, age_bands(aged)):
+        part = None if group_key_of(label) in named else ages
+        weights.append((label, group, _people(part, profile) / _people(own[group], profile) if part else 1.0))
     if any(label != group for label, group, _ in weights if label in labels):
-        reading.account.notes.append(
-            note("Its ages are brought into {groups}, weighted by their people.", groups=quoted(groups.codes, 10))
-        )
-    shares = pl.DataFrame(weights, ["label", "target", "weight"], orient="row")
+        reading.tell(note("Its ages are brought into {groups}, weighted by their people.", groups=quoted(groups.codes)))
+    shares, weight = pl.DataFrame(weights, ["label", "group", "weight"], orient="row"), pl.col("weight")
     rows = entries.rows.rename({"group": "label"}).join(shares, on="label", maintain_order="left_right")
-    rows = (
-        rows.rename({"target": "group"})
-        .group_by(entries.keys, maintain_order=True)
-        .agg((pl.col(value) * pl.col("weight")).sum(), pl.sum("weight"), "label")
-    )
+    rows = rows.group_by(entries.keys, maintain_order=True).agg((pl.col(value) * weight).sum(), weight.sum(), "label")
     least = 0 if value == "coverage" else _WHOLE
-    for row in rows.filter(~pl.col("weight").is_between(least, 1 / _WHOLE)).head(1).iter_rows(named=True):
-        fault = say("count some people twice") if row["weight"] > 1 else say("cover only some of the ages")
-        raise InputError(
-            say(
-                "in '{region}', {label} {fault} in the group '{group}'",
-                region=row["region"],
-                label=quoted(row["label"]),
-                fault=fault,
-                group=row["group"],
-            )
-        )
-    entries.rows = rows.with_columns((pl.col(value) / (pl.col("weight") if least else 1)).clip(0, 1))
+    for row in rows.filter(~weight.is_between(least, 1 / _WHOLE)).head(1).iter_rows(named=True):
+        raise InputError(f"{quoted([row['region']])}: {_not_once(row['label'], row['group'], row['weight'] > 1)}")
+    entries.rows = rows.with_columns((pl.col(value) / (weight if least else 1)).clip(0, 1))
 
 
 def _people(ages: AgeBand, counted: Mapping[AgeBand, float]) -> float:
@@ -175,21 +147,16 @@ def _standard(band: AgeBand) -> float:
     return max(float(np.diff(np.interp(band, _STANDARD_AGES, _STANDARD_YOUNGER))[0]), 1e-9)
 
 
-def _shares(
-    reading: Reading, rows: pl.DataFrame, pieces: list[tuple[str, str, AgeBand | None]], bands: Mapping[str, AgeBand]
-) -> pl.DataFrame:
+def _shares(reading: Reading, rows: pl.DataFrame, pieces: list[_Piece], bands: Mapping[str, AgeBand]) -> pl.DataFrame:
     """Return what share each piece is of its label's people, and of its new group's."""
     has_own = "population" in rows.columns and not rows["population"].has_nulls()
     own = dict(rows.group_by("group").agg(pl.sum("population")).rows()) if has_own else {}
-    profile = reading.known.people_by_age
-    people, guessed = [], []
+    profile, people, guessed = reading.known.people_by_age, [], {}
     for label, target, ages in pieces:
         is_whole = sum(each == label for each, _, _ in pieces) == 1
         is_alone = sum(each == target for _, each, _ in pieces) == 1
         if ages is None and not (own or is_alone):
-            raise InputError(
-                say("'{label}' is no age band, so merging it needs a column of its population", label=label)
-            )
+            raise InputError(say("'{label}' is no age band, so merging it needs its population", label=label))
         if ages is None or (own and is_whole):
             people.append(own.get(label, 1.0))
             continue
@@ -197,15 +164,11 @@ def _shares(
         overlapping = [band for band in counted if band.overlaps(ages)]
         people.append(_people(ages, counted))
         if not (is_whole and is_alone) and not (overlapping and all(ages.contains(band) for band in overlapping)):
-            guessed.append(label)
+            guessed[label] = target
     if guessed and reading.options.weights is None:
-        reading.warn(
-            note(
-                "no table gives the people in {groups} by the ages that are needed, so they are weighted as in the WHO "
-                "world standard population. A finer table of ages would give the real weights",
-                groups=quoted(dict.fromkeys(guessed)),
-            ),
-            ({"weights": "standard"}, note("to confirm the standard ones")),
+        raise reading.question(
+            note("no table gives the people in {groups} by the ages that are needed", groups=quoted(guessed)),
+            ({"weights": "standard"}, note("to weight them as the WHO standard population, if you have no finer ages")),
         )
     labels, targets, _ = zip(*pieces, strict=True)
     count = pl.col("people").clip(1e-12)

@@ -2,20 +2,19 @@
 
 import csv
 import io
-import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
 
 import polars as pl
 
-from doseplan.errors import InputError, RowError
+from doseplan.errors import InputError, RowError, offer
 from doseplan.inputs.tables.context import Reading
 from doseplan.inputs.tables.kinds import LINE
 from doseplan.inputs.tables.sheet import TYPED, Sheet, cells_of, check_size, cleaned
 from doseplan.inputs.tables.terms import quoted
 from doseplan.inputs.text import WESTERN, decode
-from doseplan.messages import note, say
+from doseplan.messages import note, say, warning
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 _SEPARATOR_NAMES = {",": note("comma"), ";": note("semicolon"), "\t": note("tab"), "|": note("bar"), " ": note("space")}
@@ -48,14 +47,7 @@ def _text(data: bytes, reading: Reading) -> Sheet:
         text, separator = text[declared.end() - 1 :], separator or declared[1]
     separator = separator or _separator(text)
     if len(separator) != 1 or separator in '"\n':
-        raise InputError(
-            say(
-                "{key}separator must be one character or {separators}, not '{separator}'",
-                key=reading.key,
-                separators=", ".join(_SEPARATORS),
-                separator=separator,
-            )
-        )
+        raise reading.not_among("separator", separator, _SEPARATORS)
     check_size(text.count(separator) + text.count("\n"))
     reading.account.format = note(
         "{encoding} text, separated by {separator}",
@@ -66,18 +58,18 @@ def _text(data: bytes, reading: Reading) -> Sheet:
 
 
 def _note_code_page(reading: Reading, text: str, encoding: str, as_western: str) -> None:
-    """Show a word that depends on the code page, since a few names are too little text to be sure of that."""
+    """Show a word that depends on the code page. That can change how names are spelt, but never a figure or a date."""
     own, western = (re.findall(r"[^\x00-@]+", each[:_SAMPLE_LETTERS]) for each in (text, as_western))
     if differing := next(((one, other) for one, other in zip(own, western, strict=False) if one != other), None):
-        reading.warn(
-            note("the encoding is taken to be {encoding}", encoding=encoding),
+        choices = reading.choices(
             ({"encoding": encoding}, note("if '{word}' is spelt rightly", word=differing[0][:40])),
             ({"encoding": WESTERN}, note("if it should be '{word}'", word=differing[1][:40])),
         )
-    elif word := next((word for word in own if not word.isascii()), None):
-        reading.account.how.append(
-            note("The encoding is taken to be {encoding}, which gives '{word}'.", encoding=encoding, word=word[:40])
-        )
+        doubt = note("the encoding is taken to be {encoding}", encoding=encoding)
+        reading.tell(warning("{doubt}. {advice}", doubt=doubt, advice=offer(choices)))
+    elif word := next((word[:40] for word in own if not word.isascii()), None):
+        said = note("The encoding is taken to be {encoding}, which gives '{word}'.", encoding=encoding, word=word)
+        reading.account.how.append(said)
 
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -94,13 +86,8 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _separator(text: str) -> str:
-    """Return the separator that splits the most lines into the same number of cells.
-
-    A comma loses a tie, since numbers hold commas too.
-    """
-    lines = list(
-        itertools.islice((line for line in io.StringIO(text[:_SAMPLE_LETTERS]) if line.strip()), _SAMPLE_LINES)
-    )
+    """Return the separator that splits the most lines alike. A comma loses a tie, since numbers hold commas too."""
+    lines = [line for line in io.StringIO(text[:_SAMPLE_LETTERS]) if line.strip()][:_SAMPLE_LINES]
 
     def lines_alike(separator: str) -> int:
         try:
@@ -119,13 +106,10 @@ def _parquet(data: bytes) -> Sheet:
         schema = scan.collect_schema()
         check_size(scan.select(pl.len()).collect().item() * len(schema))
         names = [name for name, dtype in schema.items() if not dtype.is_nested() and not name.startswith("__index")]
-        texts = scan.select(
-            pl.col(name).cast(pl.String).alias(str(place)) for place, name in enumerate(names)
-        ).collect()
+        texts = scan.select(pl.col(name).cast(pl.String).alias(str(at)) for at, name in enumerate(names)).collect()
     except (pl.exceptions.PolarsError, OSError) as error:
-        raise InputError(
-            say("is not a Parquet file that can be read ({error})", error=str(error).splitlines()[0])
-        ) from None
+        cause = str(error).splitlines()[0]
+        raise InputError(say("is not a Parquet file that can be read ({error})", error=cause)) from None
     numbers = [str(place) for place, name in enumerate(names) if schema[name].is_numeric()]
     texts = texts.with_columns(pl.col(numbers).str.replace(r"\.0+$", "").str.replace(r"(\.\d+)$", "${1}" + TYPED))
     cells = pl.concat([pl.DataFrame([names], texts.schema, orient="row"), texts])

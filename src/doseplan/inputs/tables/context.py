@@ -6,19 +6,19 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, TypeAlias
 
-from doseplan.errors import Choice, Question, offer
+from doseplan.errors import Choice, InputError, Question, suggest
 from doseplan.inputs.places.aliases import Aliases
 from doseplan.inputs.places.listing import Listing
-from doseplan.inputs.tables.account import Account
 from doseplan.inputs.tables.kinds import Kind
+from doseplan.inputs.tables.labels import Labels, as_typed, group_key_of
 from doseplan.inputs.tables.options import TableOptions
-from doseplan.inputs.tables.spelling import Labels, as_typed
-from doseplan.messages import Note, note, warning
+from doseplan.inputs.tables.reading_record import Account
+from doseplan.messages import Note, note, say, warning
 from doseplan.scenario.age_bands import AgeBand
 
-LEVEL_KEY = "scenario.level"
-Offer: TypeAlias = tuple[Mapping[str, object], Note]
-"""A table's own settings, without its `key` before them, and the condition under which they are right."""
+Offer: TypeAlias = tuple[Mapping[str, object] | str, Note]
+"""A table's own settings and the condition under which they are right, or a setting to fill in and what with."""
+WHICH_YEAR: Offer = ("year", note("the year of the earliest period"))
 
 
 @dataclass(frozen=True)
@@ -58,34 +58,40 @@ class Reading:
     extra_days: int = 0
     """The days by which a workbook's count of days starts later than Excel's usual one."""
 
-    @property
-    def level_key(self) -> str:
-        """The setting of the level, which is one for a whole folder."""
-        return LEVEL_KEY if self.known.aliases else f"{self.key}level"
-
     def question(self, doubt: Note, *offers: Offer, row: int | None = None) -> Question:
         """Return the error for a choice that the data do not settle. The likeliest choice comes first."""
         return Question(doubt, self.choices(*offers), row=row)
 
-    def year_question(self, doubt: Note, row: int | None = None) -> Question:
-        """Return the question about weeks or months that have no year."""
-        return Question(doubt, [Choice({}, note("the year of the earliest period"), f"{self.key}year")], row=row)
-
-    def warn(self, guess: Note, *offers: Offer) -> None:
-        """Record a guess that is usually right. The first choice is the one that confirms it."""
-        self.account.notes.append(
-            warning("{doubt}. {advice}", doubt=guess, advice=offer(self.choices(*offers)))
-            if offers
-            else warning("{doubt}.", doubt=guess)
-        )
+    def choices(self, *offers: Offer) -> list[Choice]:
+        """Return offers with the full key of each setting."""
+        return [
+            Choice({}, condition, self.key + settings)
+            if isinstance(settings, str)
+            else Choice({self.key + name: value for name, value in settings.items()}, condition)
+            for settings, condition in offers
+        ]
 
     def adding(self, name: Literal["leave_out", "keep"], labels: Iterable[str]) -> dict[str, object]:
         """Return a setting of labels with some more, since a new list would replace the one that is set."""
         return {name: [*getattr(self.options, name), *map(as_typed, labels)]}
 
-    def choices(self, *offers: Offer) -> list[Choice]:
-        """Return offers with the full key of each setting."""
-        return [
-            Choice({self.key + name: value for name, value in settings.items()}, condition)
-            for settings, condition in offers
-        ]
+    def leave_or_keep(self, doubt: Note, labels: list[str], if_left: Note, if_kept: Note) -> Question:
+        """Return the question of whether to do without the rows of some labels."""
+        return self.question(doubt, (self.adding("leave_out", labels), if_left), (self.adding("keep", labels), if_kept))
+
+    def keeps(self, label: str) -> bool:
+        """Return whether the user has said that a label only looks like a total or a misspelling."""
+        return group_key_of(label) in map(group_key_of, self.options.keep)
+
+    def not_among(self, setting: str, name: str, names: Iterable[str]) -> InputError:
+        """Return the error for a setting that names a sheet, a column or a label that the table does not have."""
+        key, advice = self.key + setting, suggest(name, names)
+        return InputError(say("{key}: there is no '{name}'; {advice}", key=key, name=name, advice=advice))
+
+    def tell(self, fact: Note) -> None:
+        """Record a fact that the terminal shows too."""
+        self.account.notes.append(fact)
+
+    def warn(self, fact: Note) -> None:
+        """Record a fault of the data that no setting would mend. Anything that is open is a `question` instead."""
+        self.tell(warning("{doubt}.", doubt=fact))

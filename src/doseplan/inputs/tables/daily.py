@@ -1,5 +1,6 @@
 """New counts by day and region, from cumulative reports with their gaps and corrections."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -9,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from doseplan.errors import InputError
+from doseplan.inputs.tables.missing import check_span, unknown_days
 from doseplan.inputs.tables.periods import FIRST_DAY
 from doseplan.inputs.tables.terms import term
 from doseplan.messages import Note, note, say
@@ -21,7 +23,6 @@ _LOOK_BACK_DAYS = 14
 _OPENING_TIMES, _OPENING_LEAST = 3, 30
 """A first new count of so many times any of the next reports, and so many more, may hold all that came before it."""
 _MOST_CELLS = 100_000_000
-_REPAIRS = ("silent", "late", "gap", "unknown", "error", "fall", "stopped")
 
 
 @dataclass(frozen=True)
@@ -41,18 +42,6 @@ class Daily:
     notes: tuple[Note, ...]
 
 
-@dataclass(frozen=True)
-class _Event:
-    size: float
-    region: str
-    day: int
-
-
-def unknown_days(column: str) -> str:
-    """Return the name of the column that holds the days since the previous report whose count is unknown."""
-    return f"{column}_unknown_days"
-
-
 def daily_counts(
     tidy: pl.DataFrame, column: str, regions: Sequence[str], until: date | None, names: Sequence[str] = ()
 ) -> Daily:
@@ -65,21 +54,11 @@ def daily_counts(
         tidy = tidy.filter(pl.col("date") <= until)
     tidy = tidy.filter(pl.col("region").is_in(list(regions)) & pl.col(column).is_not_null()).sort("date")
     tidy = _with_openings(tidy, column)
-    by_then = say(" by {date}", date=until) if until else ""
     if tidy["date"].n_unique() < 2:
-        raise InputError(
-            say("there are fewer than two dates with reports of {column}{by_then}", column=column, by_then=by_then)
-        )
+        what, by_then = term(column), say(" by {date}", date=until) if until else ""
+        raise InputError(say("there are fewer than two dates with reports of {what}{by}", what=what, by=by_then))
     first, days = tidy["date"][0], (tidy["date"][-1] - tidy["date"][0]).days
-    if days * len(regions) > _MOST_CELLS:
-        raise InputError(
-            say(
-                "the reports of {column} run from {first} to {date}; is a date mistyped?",
-                column=column,
-                first=first,
-                date=tidy["date"][-1],
-            )
-        )
+    check_span(first, tidy["date"][-1], len(regions), _MOST_CELLS)
     reports = tidy.select(
         "region",
         day=(pl.col("date") - first).dt.total_days(),
@@ -90,10 +69,10 @@ def daily_counts(
     usual_gap_days, earlier = int(np.median(all_gaps)), np.zeros(len(regions))
     by_region = reports.partition_by("region", as_dict=True)
     counts, is_covered = np.zeros((days, len(regions))), np.ones((days, len(regions)), dtype=bool)
-    events: dict[str, list[_Event]] = {name: [] for name in _REPAIRS}
+    events: dict[str, list[tuple[float, str, int]]] = defaultdict(list)
     for index, (code, region) in enumerate(zip(regions, names or regions, strict=True)):
         if (own := by_region.get((code,))) is None:
-            events["silent"].append(_Event(0, region, 0))
+            events["silent"].append((0, region, 0))
             continue
         reported, unknown = own["day"].to_numpy(), own["unknown"].to_numpy()
         earlier[index] = own["total"][0]
@@ -105,8 +84,8 @@ def daily_counts(
         ]
         counts[:, index], cleaned = _new_counts(*_with_estimates(reported, own["total"].to_numpy(), unknown), days)
         for name, size, day in (*found, *cleaned):
-            events[name].append(_Event(size, region, day))
-    notes = tuple(_note(name, found, column, first) for name, found in events.items() if found)
+            events[name].append((float(size), region, int(day)))
+    notes = tuple(_note(name, found, column, first) for name, found in events.items())
     period_days = int(np.median(all_gaps[-_LOOK_BACK_DAYS:]))
     return Daily(first + timedelta(days=1), counts, is_covered, earlier, period_days, notes)
 
@@ -166,7 +145,7 @@ def _new_counts(days: Ints, totals: Floats, last_day: int) -> tuple[Floats, list
     return new, found
 
 
-def _errors(totals: Floats) -> "np.ndarray[tuple[int], np.dtype[np.bool_]]":
+def _errors(totals: Floats) -> NDArray[np.bool_]:
     """Return which reports are wrong: they dip or leap, and the running total then goes on as it was before."""
     wrong = np.zeros(len(totals), dtype=bool)
     for at in np.flatnonzero(np.diff(totals) < 0) + 1:
@@ -200,66 +179,22 @@ def _take_back(new: Floats, day: int) -> None:
         earlier *= max(0, 1 - removed / earlier.sum())
 
 
-def _note(name: str, events: list[_Event], column: str, first: date) -> Note:
-    """Return the note on all repairs of one of the `_REPAIRS`."""
-    events = sorted(events, key=lambda event: -abs(event.size))
-    what, count, regions = term(column), len(events), [event.region for event in events[:5]]
-    dates = [str(first + timedelta(days=int(event.day))) for event in events[:4]]
-    largest = [
-        note("{region} on {date} ({size:+,.0f})", region=each.region, date=day, size=float(each.size))
-        for each, day in zip(events, dates, strict=False)
+def _note(name: str, events: list[tuple[float, str, int]], column: str, first: date) -> Note:
+    """Return the note on all repairs of one kind, each of which is a size, a region and a day."""
+    examples = [
+        note("{region} on {date} ({size:+,.0f})", region=region, date=str(first + timedelta(day)), size=size)
+        if name in ("error", "fall")
+        else note("{region} from {date}", region=region, date=str(first + timedelta(day)))
+        for size, region, day in sorted(events, key=lambda event: -abs(event[0]))[:4]
     ]
-    longest = note(
-        "the longest, of {days:,.0f} days, in {region} from {date}",
-        days=float(events[0].size),
-        region=regions[0],
-        date=dates[0],
-    )
-    return {
-        "silent": note(
-            "Regions with no report of {what}, taken to have none: {count:,}, such as {regions:, }.",
-            what=what,
-            count=count,
-            regions=regions,
-        ),
-        "late": note(
-            "Regions whose {what} start late, and count from their own first report: {count:,}, such as {regions:, }.",
-            what=what,
-            count=count,
-            regions=regions,
-        ),
-        "gap": note(
-            "Gaps in the reports of {what}, each filled evenly from the next report: {count:,}; {longest}.",
-            what=what,
-            count=count,
-            longest=longest,
-        ),
-        "unknown": note(
-            "Gaps of unknown count in the reports of {what}, each estimated from the days around it: {count:,}; "
-            "{longest}.",
-            what=what,
-            count=count,
-            longest=longest,
-        ),
-        "error": note(
-            "Reports of {what} left out as errors, as the count jumped and came back: {count:,}; the largest "
-            "{largest:, }.",
-            what=what,
-            count=count,
-            largest=largest,
-        ),
-        "fall": note(
-            "Falls in cumulative {what}, taken off the days before them: {count:,}; the largest {largest:, }.",
-            what=what,
-            count=count,
-            largest=largest,
-        ),
-        "stopped": note(
-            "Regions whose {what} stop early, and go on at their last week's mean for up to two weeks: {count:,}, "
-            "such as {region} on {date}.",
-            what=what,
-            count=count,
-            region=regions[0],
-            date=dates[0],
-        ),
+    what = term(column)
+    repair = {
+        "silent": note("Regions with no report of {what}, taken to have none", what=what),
+        "late": note("Regions whose {what} start late, and count from their own first report", what=what),
+        "gap": note("Gaps in the reports of {what}, each filled evenly from the next report", what=what),
+        "unknown": note("Gaps of unknown count in the {what}, each estimated from the days around it", what=what),
+        "error": note("Reports of {what} left out as errors, as the count jumped and came back", what=what),
+        "fall": note("Falls in cumulative {what}, taken off the days before them", what=what),
+        "stopped": note("Regions whose {what} stop early, and go on at their last mean for up to two weeks", what=what),
     }[name]
+    return note("{repair}: {count:,}, such as {examples:, }.", repair=repair, count=len(events), examples=examples)

@@ -6,23 +6,24 @@ from pathlib import Path
 import polars as pl
 
 from doseplan import words
-from doseplan.errors import InputError, RowError, offer, setting
+from doseplan.errors import InputError, RowError, setting
 from doseplan.inputs.places.spelling import key_of
-from doseplan.inputs.tables.account import not_used
+from doseplan.inputs.tables.bare_matrices import with_labels
 from doseplan.inputs.tables.cells import sheet_of
-from doseplan.inputs.tables.context import Reading
-from doseplan.inputs.tables.figures import other_quantity
+from doseplan.inputs.tables.context import Offer, Reading
 from doseplan.inputs.tables.header import Column, body_of
+from doseplan.inputs.tables.key_columns import Layout, counts_days
 from doseplan.inputs.tables.kinds import LINE, NUMBERS
 from doseplan.inputs.tables.layout import layout_of
 from doseplan.inputs.tables.numerals import DASHES, NOT_KNOWN, SUPPRESSED, bare
 from doseplan.inputs.tables.options import TableOptions
 from doseplan.inputs.tables.periods import FIRST_DAY, date_text, with_dates
 from doseplan.inputs.tables.quantities import is_unknown, with_quantity
-from doseplan.inputs.tables.roles import Layout, counts_days
+from doseplan.inputs.tables.reading_record import not_used
+from doseplan.inputs.tables.row_selection import chosen_by
 from doseplan.inputs.tables.sheet import TYPED
 from doseplan.inputs.tables.terms import term
-from doseplan.inputs.tables.unlabelled import with_labels
+from doseplan.inputs.tables.value_columns import other_quantity
 from doseplan.inputs.tables.wide import ACROSS
 from doseplan.inputs.text import read_bytes
 from doseplan.messages import Note, note, say
@@ -63,7 +64,7 @@ def entries_of(path: Path, reading: Reading) -> Entries:
     )
     rows = _without_remarks(reading, layout, rows, keys, values)
     for role in values:
-        rows = with_quantity(reading, layout, sheet, rows, role)
+        rows = with_quantity(reading, layout, rows, role)
     if kind.value not in values:
         values.insert(0, kind.value)
         rows = rows.with_columns(pl.lit(1.0).alias(kind.value), pl.lit(False).alias(is_unknown(kind.value)))
@@ -92,14 +93,13 @@ def _without_remarks(
     account, places = reading.account, [column.place for column in layout.body.columns if column.place != ACROSS]
     figures = [rows[column.place] for role in values for column in layout.roles[role]]
     is_short = pl.sum_horizontal(pl.col(places).is_not_null()) <= 1
-    has_figure = rows.select(~is_short).to_series()
-    if figures:
-        starts_as_number = [
-            bare(cells).str.contains(r"^[+-]?[\d.,]") | cells.str.contains(SUPPRESSED) for cells in figures
-        ]
-        has_figure = pl.select(pl.any_horizontal(starts_as_number).fill_null(False)).to_series()
+    are_numbers = [bare(cells).str.contains(r"^[+-]?[\d.,]") | cells.str.contains(SUPPRESSED) for cells in figures]
+    has_figure = rows.select(pl.any_horizontal(are_numbers or ~is_short).fill_null(False)).to_series()
     if not has_figure.any():
-        _refuse_without_figures(reading, layout, rows)
+        if not figures:
+            raise InputError(say("holds no rows with both a date and a place"))
+        fault = say("{role} must be a number, not '{cell}'", role=term(values[0]), cell=figures[0][0] or "")
+        raise RowError(rows[LINE][0], fault)
     is_below = pl.col(LINE) > rows[LINE].filter(has_figure).max()
     own_keys = [key for key in keys if layout.roles[key][0].place != ACROSS] or keys
     reads_as_remark = pl.any_horizontal(pl.col(own_keys).str.contains(_REMARK)).fill_null(True)
@@ -112,38 +112,18 @@ def _without_remarks(
     texts = rows.filter(lacks_key).head(1000).select(pl.concat_list(places).explode().drop_nulls().unique()).to_series()
     is_total = lacks_key & pl.any_horizontal(pl.col(places).is_in(_totals(texts) if figures else []))
     for column in layout.roles["date"] if "date" in keys else ():
-        is_total |= pl.col(column.place).is_in(
-            _totals(column.distinct.filter(~column.distinct.str.contains(r"^\d{4}-")))
-        )
+        is_total |= pl.col(column.place).is_in(_totals(column.distinct))
     return account.leave_out(rows, is_total, note("as totals"))
 
 
 def _totals(texts: pl.Series) -> list[str]:
-    return [
-        text for text in texts.filter(texts.str.contains(r"\p{L}{3}")).head(5000) if words.is_just(text, words.TOTAL)
-    ]
-
-
-def _refuse_without_figures(reading: Reading, layout: Layout, rows: pl.DataFrame) -> None:
-    value = reading.kind.value
-    if value not in layout.roles:
-        raise InputError(say("holds no rows with both a date and a place"))
-    column = layout.roles[value][0]
-    first = say(", but '{text}'", text=rows[column.place][0] or "") if len(rows) else ""
-    raise RowError(
-        rows[LINE][0],
-        say(
-            "{value} must be a number, and '{heading}' has none{first}",
-            value=value,
-            heading=column.heading or value,
-            first=first,
-        ),
-    )
+    worded = texts.filter(texts.str.contains(r"\p{L}{3}")).head(5000)
+    return [text for text in worded if words.is_just(text, words.TOTAL)]
 
 
 def _dated(reading: Reading, layout: Layout, rows: pl.DataFrame) -> pl.DataFrame:
     """Read the dates, and report the rows that have none."""
-    value = reading.kind.value
+    value, heading = reading.kind.value, layout.heading("date")
     if "reported" in layout.roles:
         onset, reported = (pl.when(~_is_undated(reading, rows[name])).then(name) for name in ("date", "reported"))
         rows = rows.with_columns(onset=onset, reported=reported, date=pl.coalesce(onset, reported))
@@ -151,102 +131,73 @@ def _dated(reading: Reading, layout: Layout, rows: pl.DataFrame) -> pl.DataFrame
     if not reading.kind.is_series and len(lacking := rows.filter(is_undated).drop_nulls(value)):
         raise RowError(lacking[LINE][0], say("has no date"))
     # In a list of cases, those without a date of death are the survivors.
-    are_survivors = layout.is_line_list and value == "deaths" and words.says(layout.heading("date"), words.DIED)
-    if (undated := rows.filter(is_undated)[value].sum()) and not are_survivors:
+    are_survivors = layout.is_line_list and value == "deaths" and words.says(heading, words.DIED)
+    if (undated := rows.filter(is_undated)[value].sum()) and not are_survivors:  # No date could be offered for them.
         reading.warn(note("{count:,.10g} {what} are undated, and are left out", count=undated, what=term(value)))
     rows = reading.account.leave_out(rows, is_undated, note("as undated"))
     if rows.is_empty():
-        raise InputError(say("no row has a date under '{layout}'", layout=layout.heading("date")))
-    columns = layout.roles["date"]
+        raise InputError(say("no row has a date under '{heading}'", heading=heading))
     if "reported" in layout.roles:
-        dated = _with_both_dates(reading, rows, layout.heading("date"))
-    else:
-        dated = with_dates(reading, rows, layout.heading("date"), counts_days(reading, columns))
-    if layout.is_line_list and "reported" not in layout.roles:
+        return _with_both_dates(reading, rows, heading)
+    dated = with_dates(reading, rows, heading, counts_days(reading, layout.roles["date"]))
+    if layout.is_line_list:
         _check_strays(reading, rows["date"], dated)
     return dated
 
 
 def _is_undated(reading: Reading, texts: pl.Series) -> pl.Expr:
-    skipped = {key_of(text) for text in reading.options.leave_out}
-    no_dates = [
-        text
-        for text in texts.drop_nulls().unique()
-        if text.lower() in (*NOT_KNOWN, *DASHES, "nat")
-        or key_of(text) in skipped
-        or words.is_just(text, f"{words.UNASSIGNED}|(?:\\d+ )?(?:week )?(?:na|n a)(?: .*)?")
-    ]
-    return pl.col(texts.name).is_null() | pl.col(texts.name).is_in(no_dates)
+    skipped = set(map(key_of, (*reading.options.leave_out, *NOT_KNOWN, *DASHES, "nat")))
+    unknown = rf"{words.UNASSIGNED}|(?:\d+ )?(?:week )?(?:na|n a)(?: .*)?"
+    no_dates = [text for text in texts.drop_nulls().unique() if key_of(text) in skipped or words.is_just(text, unknown)]
+    return pl.col(texts.name).is_in(no_dates).fill_null(True)
 
 
 def _with_both_dates(reading: Reading, rows: pl.DataFrame, heading: str) -> pl.DataFrame:
     """Return a line list with `onset` and `reported` read together. `date` is the onset, or else the report's."""
     texts = pl.concat([rows.select(LINE, date=name, text=name) for name in ("onset", "reported")]).drop_nulls()
     read = with_dates(reading, texts, heading)
+    only_one: Offer = ({"columns.reported": []}, note("to use only one of the dates"))
     if FIRST_DAY in read.columns:
-        raise reading.question(
-            note("its dates of onset and of report are not single days"),
-            ({"columns.reported": []}, note("to use only one of them")),
-        )
+        raise reading.question(note("its dates of onset and of report are not single days"), only_one)
     _check_strays(reading, texts["text"], read)
     days = read.unique("text")
     rows = rows.with_columns(pl.col("onset", "reported").replace_strict(days["text"], days["date"], default=None))
-    is_too_late = pl.col("onset") > pl.col("reported")
+    is_too_late, wrong_date = pl.col("onset") > pl.col("reported"), reading.options.wrong_date
     if 2 * len(wrong := rows.filter(is_too_late)) > len(rows.drop_nulls(["onset", "reported"])):
+        raise reading.question(note("most onsets are after their report"), only_one, row=wrong[LINE][0])
+    if wrong_date:
+        rows = rows.with_columns(pl.when(is_too_late).then(None).otherwise(wrong_date).alias(wrong_date))
+    elif len(wrong):
         raise reading.question(
-            note("most onsets are after their report, as in row {row}", row=wrong[LINE][0]),
-            ({"columns.reported": []}, note("to use only one of the dates")),
+            note("an onset is after its report ({count:,} in all)", count=len(wrong)),
+            ({"wrong_date": "onset"}, note("if the reports are dated rightly")),
+            ({"wrong_date": "reported"}, note("if the onsets are")),
+            row=wrong[LINE][0],
         )
-    if len(wrong):
-        reading.warn(
-            note(
-                "an onset after its report is taken as unknown: {count:,}, the first in row {row}",
-                count=len(wrong),
-                row=wrong[LINE][0],
-            )
-        )
-    rows = rows.with_columns(onset=pl.when(is_too_late).then(None).otherwise("onset"))
-    notes = reading.account.notes
     if count := rows["onset"].null_count():
-        notes.append(
-            note("Cases without the date 'onset', which are dated by the others' delays: {count:,}.", count=count)
-        )
+        reading.tell(note("Cases without the date 'onset', dated by the others' delays: {count:,}.", count=count))
     if count := rows["reported"].null_count():
-        notes.append(
-            note(
-                "Cases without the date 'reported', which are taken as known from their onset: {count:,}.", count=count
-            )
-        )
+        reading.tell(note("Cases without the date 'reported', known from their onset: {count:,}.", count=count))
     return rows.with_columns(date=pl.coalesce("onset", "reported"))
 
 
 def _check_strays(reading: Reading, texts: pl.Series, rows: pl.DataFrame) -> None:
     """Ask about a few cases that are years from all the others, as a mistyped year or a placeholder puts them."""
-    days = rows["date"].unique().sort().to_frame()
-    days = days.with_columns(
-        spell=(pl.col("date").diff().dt.total_days() > _LONGEST_SILENCE_DAYS).fill_null(False).cum_sum()
-    )
-    spells = rows.select("date", LINE, text=texts).join(days, on="date", maintain_order="left")
-    strays = spells.filter(pl.len().over("spell") < 0.02 * len(spells))
-    wanted = [text for text in strays["text"].unique(maintain_order=True) if text not in reading.options.keep]
-    if wanted:
-        raise reading.question(
-            note("'{text}' is years from nearly all the other dates", text=wanted[0]),
-            (reading.adding("leave_out", wanted), note("to count such rows as undated")),
-            (reading.adding("keep", wanted), note("if they are right")),
-            row=strays[LINE][0],
-        )
+    spell = (pl.col("date").diff().dt.total_days() > _LONGEST_SILENCE_DAYS).fill_null(False).cum_sum()
+    strays = rows.select("date", text=texts).sort("date").with_columns(spell=spell)
+    strays = strays.filter(pl.len().over("spell") < 0.02 * len(rows))
+    if wanted := [text for text in strays["text"].unique(maintain_order=True) if not reading.keeps(text)]:
+        doubt = note("'{text}' is years from nearly all the other dates", text=wanted[0])
+        raise reading.leave_or_keep(doubt, wanted, note("to count such rows as undated"), note("if they are right"))
 
 
 def without_label(reading: Reading, rows: pl.DataFrame, lacks: pl.Expr, key: str, is_line_list: bool) -> pl.DataFrame:
     """Leave out the cases that lack a place. In any other table, a row without its label is a mistake."""
     what, role = term(reading.kind.value), term(key)
     lacking = rows.filter(lacks).drop_nulls(reading.kind.value)
-    if len(lacking) and is_line_list:
-        reading.warn(
-            note("{count:,} {what} have no {role}, and are left out", count=len(lacking), what=what, role=role)
-        )
-    elif len(lacking) and reading.options.fill_down is not False:
+    if (count := len(lacking)) and is_line_list:
+        reading.warn(note("{count:,} {what} have no {role}, and are left out", count=count, what=what, role=role))
+    elif count and reading.options.fill_down is not False:
         raise reading.question(
             note("has no {role}", role=role),
             ({"fill_down": False}, note("to leave such rows out")),
@@ -258,10 +209,8 @@ def without_label(reading: Reading, rows: pl.DataFrame, lacks: pl.Expr, key: str
 
 def account_for_columns(reading: Reading, entries: Entries) -> None:
     """Record the settings, and what each column of the file was used for or why it was not."""
-    layout, kind = entries.layout, reading.kind
-    uses = dict(entries.uses)
-    for heading in reading.options.where:
-        uses.setdefault(layout.body.named(heading, "where").place, note("the choice of rows"))
+    layout, value = entries.layout, reading.kind.value
+    uses = {each.place: note("the choice of rows") for each in chosen_by(layout.body, reading)} | entries.uses
     for role, levels in layout.levels.items():
         uses |= {each.place: note("larger area") for level in levels[:-1] for each in level}
         uses |= {each.place: term("name") if role == "region" else term(role) for each in levels[-1][1:]}
@@ -276,17 +225,7 @@ def account_for_columns(reading: Reading, entries: Entries) -> None:
     if given:
         settings = [setting(name, value) for name, value in flatten(given, to_leaves=True).items()]
         reading.account.how.insert(0, note("Settings: {settings: }.", settings=settings))
-    reading.account.columns[:0] = [
-        (each.title, uses.get(each.place) or _why_not_used(each, kind.value)) for each in own
-    ]
-    for role in (role for role in kind.optional if role not in layout.roles and role not in reading.options.columns):
-        alike = [each for each in layout.free if each.is_numeric and each.says(role.split("_")[0]) and "_" in role]
-        if alike := [each for each in alike if not each.says(f"{words.DAY}|daily|{words.MONTH}|monthly|{words.RATE}")]:
-            named = {f"columns.{role}": layout.body.name_of(alike[0])}
-            advice = offer(reading.choices((named, note("if it is the {role}", role=term(role)))))
-            reading.account.notes.append(
-                note("The column '{heading}' is not used. {advice}", heading=alike[0].title, advice=advice)
-            )
+    reading.account.columns[:0] = [(each.title, uses.get(each.place) or _why_not_used(each, value)) for each in own]
 
 
 def _why_not_used(column: Column, value: str) -> Note:

@@ -3,13 +3,13 @@
 import itertools
 import re
 import statistics
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import polars as pl
 
 from doseplan import words
-from doseplan.errors import InputError, RowError, suggest
+from doseplan.errors import InputError, RowError
 from doseplan.inputs.tables.context import Offer, Reading
 from doseplan.inputs.tables.dates import is_period
 from doseplan.inputs.tables.kinds import LINE
@@ -24,15 +24,8 @@ _LEAST_WIDTH = 0.6
 _UNIT_IN_BRACKETS = r"\(\D.*\)|\(.*000s?\)|%"
 _FIGURES = "|".join([words.WITHIN[role] for role in ("cases", "deaths", "doses")] + [words.SEXES, "new|total"])
 _HXL_TAG = r"#[A-Za-z]\w*(?: ?\+\w+)*"
-_HXL_WORDS = {
-    "affected": "",
-    "infected": "cases",
-    "killed": "deaths",
-    "loc": "location",
-    "geo": "lat",
-    "num": "",
-    "meta": "",
-}
+_HXL_WORDS = {"infected": "cases", "killed": "deaths", "loc": "location", "geo": "lat"}
+_HXL_FILLERS = ("affected", "num", "meta")
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,38 +85,24 @@ class Body:
     columns: list[Column]
     header_line: int
     title: str
+    sheet: Sheet
 
-    def with_rows(self, rows: pl.DataFrame) -> "Body":
-        """Return the same columns with other rows."""
-        columns = [Column(each.place, each.heading, rows[each.place], each.tag) for each in self.columns]
-        return Body(rows, columns, self.header_line, self.title)
+    def with_rows(self, rows: pl.DataFrame, columns: list[Column] | None = None) -> "Body":
+        """Return the same columns, or other ones, with other rows."""
+        own = [replace(each, cells=rows[each.place]) for each in (self.columns if columns is None else columns)]
+        return replace(self, rows=rows, columns=own)
 
-    def named(self, heading: str, setting: str) -> Column:
+    def named(self, reading: Reading, setting: str, heading: str) -> Column:
         """Return the column that a setting names, by its heading, its position or its HXL tag."""
         found = [each for each in self.columns if each.heading == heading]
         found = found or [each for each in self.columns if words.plain(each.heading) == words.plain(heading)]
         found = found or [each for each in self.columns if heading == each.position]
         found = found or [each for each in self.columns if heading.startswith("#") and each.tag == _tag_words(heading)]
         if len(found) > 1:
-            positions = " and ".join(each.position for each in found)
-            raise InputError(
-                say(
-                    "{setting}: the column '{heading}' appears twice; they are {positions}",
-                    setting=setting,
-                    heading=heading,
-                    positions=positions,
-                )
-            )
+            both = [each.position for each in found]
+            raise InputError(say("the column '{heading}' appears twice, as {both}", heading=heading, both=both))
         if not found:
-            headings = [each.title for each in self.columns]
-            raise InputError(
-                say(
-                    "{setting}: the column '{heading}' is not there; {advice}",
-                    setting=setting,
-                    heading=heading,
-                    advice=suggest(heading, headings),
-                )
-            )
+            raise reading.not_among(setting, heading, (each.title for each in self.columns))
         return found[0]
 
     def name_of(self, column: Column) -> str:
@@ -136,53 +115,43 @@ class Body:
 
 def body_of(sheet: Sheet, reading: Reading) -> Body:
     """Return the columns under the header. It is chosen before any is interpreted, so no error can move it."""
-    cells, account = sheet.cells, reading.account
-    if len(cells) < 2:
+    texts, lines, account = sheet.cells.drop(LINE), sheet.cells[LINE], reading.account
+    if len(texts) < 2:
         raise InputError(say("holds no table: it needs a header, and rows under it"))
     row = _header_row(sheet, reading)
-    header = cells.drop(LINE).row(row, named=True)
-    headings, tags, first = (
-        _with_row_names(sheet, reading, _headings(sheet, row), row),
-        dict.fromkeys(header, ""),
-        row + 1,
-    )
-    for tagged in (row, row + 1):
-        if _is_hxl(cells.drop(LINE).row(tagged)):
-            tags = {place: _tag_words(tag or "") for place, tag in cells.drop(LINE).row(tagged, named=True).items()}
-            first = tagged + 1
-            account.how.append(note("Row {row} holds HXL tags.", row=cells[LINE][tagged]))
-    under = cells.drop(LINE).row(min(first, len(cells) - 1), named=True)
+    header, headings = texts.row(row, named=True), _with_row_names(sheet, reading, _headings(sheet, row), row)
+    tags, first = dict.fromkeys(header, ""), row + 1
+    for tagged in (each for each in (row, row + 1) if _is_hxl(texts.row(each))):
+        tags, first = {place: _tag_words(tag or "") for place, tag in texts.row(tagged, named=True).items()}, tagged + 1
+        account.how.append(note("Row {row} holds HXL tags.", row=lines[tagged]))
+    under = texts.row(min(first, len(texts) - 1), named=True)
     if all(re.fullmatch(_UNIT_IN_BRACKETS, text) for text in under.values() if text):
         headings = {place: f"{heading} {under[place] or ''}".strip() for place, heading in headings.items()}
-        account.how.append(note("Row {row} holds the units of the headings.", row=cells[LINE][first]))
+        account.how.append(note("Row {row} holds the units of the headings.", row=lines[first]))
         first += 1
     if row:
-        account.how.append(note("The header is row {row}; what is above it is not read as data.", row=cells[LINE][row]))
-    rows = cells[first:]
-    account.entries = len(rows)
+        account.how.append(note("The header is row {row}; what is above it is not read as data.", row=lines[row]))
+    account.entries = len(rows := sheet.cells[first:])
     is_header_again = pl.all_horizontal(pl.col(place).eq_missing(text) for place, text in header.items())
-    rows = account.leave_out(rows, is_header_again, note("as the header again"))
-    if rows.is_empty():
+    if (rows := account.leave_out(rows, is_header_again, note("as the header again"))).is_empty():
         raise InputError(say("holds no table: it needs a header, and rows under it"))
     columns = [Column(place, headings[place], rows[place], tags[place]) for place in header]
-    title = " ".join(text for above in cells.drop(LINE)[:row].rows() for text in above if text)
-    return Body(rows, [each for each in columns if each.text or not each.is_empty], cells[LINE][row], title)
+    title = " ".join(text for above in texts[:row].rows() for text in above if text)
+    return Body(rows, [each for each in columns if each.text or not each.is_empty], lines[row], title, sheet)
 
 
 def _headings(sheet: Sheet, row: int) -> dict[str, str]:
     """Return the heading of each place, with that of a merged cell above it, as "Cases" may stand above "New"."""
     texts = sheet.cells.drop(LINE)
     headings = {place: as_shown(text or "") for place, text in texts.row(row, named=True).items()}
-    years = [text for text in texts.row(row - 1)[1:] if text] if row else []
+    upper = texts.row(row - 1) if row else ()
+    years = [text for text in upper[1:] if text]
     if years and all(map(_is_year, years)):
         # A year is written once, above the first of its weeks or months.
-        above_each = pl.Series(texts.row(row - 1), dtype=pl.String).forward_fill()
-        for place, year in zip(headings, above_each, strict=True):
+        for place, year in zip(headings, pl.Series(upper, dtype=pl.String).forward_fill(), strict=True):
             if year and is_period(f"{year} {headings[place]}") and not re.search(r"\d{4}", headings[place]):
                 headings[place] = f"{year} {headings[place]}"
-    elif row and (
-        sheet.cells[LINE][row - 1] in sheet.spanning_lines or _is_under_headings(*texts[row - 1 : row + 1].rows())
-    ):
+    elif row and (sheet.cells[LINE][row - 1] in sheet.spanning_lines or _is_under_headings(upper, texts.row(row))):
         own, above = list(headings.values()), None
         for place, text in texts.row(row - 1, named=True).items():
             # Saved as text, a merged heading stands only above the first of its columns.
@@ -224,7 +193,7 @@ def _tag_words(tag: str) -> str:
     parts = re.findall(r"\w+", tag.lower())
     if "dead" in parts or "killed" in parts:
         parts = [part for part in parts if part not in ("infected", "cases", "confirmed")]
-    return " ".join(filter(None, (_HXL_WORDS.get(part, part) for part in parts)))
+    return " ".join(_HXL_WORDS.get(part, part) for part in parts if part not in _HXL_FILLERS)
 
 
 def _header_row(sheet: Sheet, reading: Reading) -> int:
@@ -232,10 +201,8 @@ def _header_row(sheet: Sheet, reading: Reading) -> int:
     cells, wanted = sheet.cells, reading.options.header_row
     if wanted is not None:
         if wanted not in cells[LINE][:-1]:
-            raise InputError(
-                say("{key}header_row: row {wanted} is empty, or has no rows under it", key=reading.key, wanted=wanted)
-            )
-        return int((cells[LINE] == wanted).arg_true()[0])
+            raise InputError(say("{key}header_row: no table starts in row {row}", key=reading.key, row=wanted))
+        return cells[LINE].to_list().index(wanted)
     top = cells.drop(LINE).head(_MOST_TITLE_ROWS).rows()
     widths = [sum(cell is not None for cell in row) for row in top]
     least_width = max(2, _LEAST_WIDTH * statistics.median(widths[len(widths) // 2 :]))
@@ -253,13 +220,7 @@ def _header_row(sheet: Sheet, reading: Reading) -> int:
             break
         has_figures = next_has_figures
     if not ranks:
-        raise InputError(
-            say(
-                "no header of two or more columns was found; check {key}separator, or give the header's line "
-                "number as {key}header_row",
-                key=reading.key,
-            )
-        )
+        raise InputError(say("no header of two or more columns was found; check {key}separator", key=reading.key))
     row = max(ranks, key=ranks.__getitem__)
     return row + (row + 2 < len(top) and _is_under_headings(top[row], top[row + 1]))
 
@@ -271,11 +232,8 @@ def _has_figures(row: tuple[str | None, ...], below: tuple[str | None, ...]) -> 
     dated = [place for place, cell in enumerate(row) if cell and is_period(cell, serial=not numeric_below.all())]
     heads_numbers = len(dated) > 1 and not any(is_period(below[place] or "") for place in dated)
     heads_numbers = heads_numbers and not all(is_period(below[place] or "", serial=True) for place in dated)
-    return any(
-        (numeric[place] or place in dated) and not (place in dated and heads_numbers) and not _is_year(cell)
-        for place, cell in enumerate(row)
-        if cell
-    )
+    figures = {place for place, cell in enumerate(row) if numeric[place] or place in dated}
+    return any(not _is_year(row[place] or "") for place in (figures - set(dated) if heads_numbers else figures))
 
 
 def _is_year(cell: str) -> bool:

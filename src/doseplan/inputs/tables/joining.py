@@ -4,10 +4,9 @@ Rows are first labelled by their unit, which is the smallest place that they are
 its figures only once, the units are brought into the regions.
 """
 
-import itertools
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,15 +19,16 @@ from doseplan.inputs.places.listing import Listing, Place
 from doseplan.inputs.places.matching import Match, Matching, find
 from doseplan.inputs.places.spelling import ALIKE, key_of, likeness
 from doseplan.inputs.places.sums import adds_up, sums_among
-from doseplan.inputs.tables.context import LEVEL_KEY, Reading
+from doseplan.inputs.tables.breakdowns import figures_by, sum_of_the_others
+from doseplan.inputs.tables.context import Offer, Reading
 from doseplan.inputs.tables.entries import Entries, without_label
+from doseplan.inputs.tables.key_columns import offers_of
 from doseplan.inputs.tables.kinds import COUNTS, LINE, SHARES
+from doseplan.inputs.tables.labels import as_typed
 from doseplan.inputs.tables.running_totals import are_running_totals
 from doseplan.inputs.tables.sheet import TYPED
-from doseplan.inputs.tables.spelling import as_typed
 from doseplan.inputs.tables.terms import first_few, quoted, term
-from doseplan.inputs.tables.totals import is_kept, sum_of_the_others
-from doseplan.messages import Note, note, plural_note, say
+from doseplan.messages import Note, note, say
 from doseplan.scenario.schema import Floats
 
 APART = "apart"
@@ -49,7 +49,7 @@ class Joining:
         self.matches, self.places = dict(enumerate(matches)), list(self.own.places)
         answered = self._follow_settings()
         self._ask_about_conflicts()
-        self.named_share = self._leave_out_named_totals()
+        self.named_total = self._leave_out_named_totals()
         labels = {row: self._unit(row) for row in self.matches}
         self.units = {labels[row]: row for row in reversed(labels)}
         """The first row of the listing that each unit has."""
@@ -65,10 +65,8 @@ class Joining:
         entries, layout, role = self.entries, self.entries.layout, self.role
         columns = layout.levels.get(role) or [[each] for each in layout.roles[role]]
         levels = [[each.place for each in level] for level in columns]
-        headings = {
-            each.place: "name" if [each] == layout.roles.get("name") else each.text
-            for each in itertools.chain(*columns)
-        }
+        headings = {each.place: each.text for level in columns for each in level}
+        headings |= {each.place: "name" for each in layout.roles.get("name", ())[:1] if each.place in headings}
         if len(layout.roles[role]) > 1:
             levels[-1].insert(0, role)
             headings[role] = ""
@@ -83,8 +81,8 @@ class Joining:
             listing = replace(listing, places=places)
         return listing if layout.planned is None else replace(listing, planned=layout.planned)
 
-    def _drop_places(self, rows: Iterable[int], reason: Note) -> None:
-        labels = quoted(dict.fromkeys(self.places[row][-1] for row in rows) if (rows := list(rows)) else ())
+    def _drop_places(self, rows: list[int], reason: Note) -> None:
+        labels = quoted(dict.fromkeys(self.places[row][-1] for row in rows))
         why = note("{reason}: {labels}", reason=reason, labels=labels)
         self.entries.rows = self.reading.account.leave_out(self.entries.rows, pl.col(_ROW).is_in(rows), why)
         self.matches = {row: self.matches[row] for row in sorted(self.matches.keys() - set(rows))}
@@ -117,19 +115,15 @@ class Joining:
 
     def _ask_about_conflicts(self) -> None:
         if rows := [row for row, match in self.matches.items() if match.conflict]:
-            body, places = self.entries.layout.body, self.matches[rows[0]].conflict
-            columns = [each for each in body.columns if each.place in places]
-            raise self.reading.question(
-                disagreement([each.title for each in columns], [self.own.in_full(row) for row in rows]),
-                *(
-                    ({f"columns.{self.role}": body.name_of(each)}, note("if '{name}' is right", name=each.title))
-                    for each in columns
-                ),
-            )
+            layout = self.entries.layout
+            columns = [each for each in layout.body.columns if each.place in self.matches[rows[0]].conflict]
+            choices = offers_of(layout, self.role, columns, lambda each: note("if '{name}' is right", name=each.title))
+            doubt = disagreement([each.title for each in columns], [self.own.in_full(row) for row in rows])
+            raise self.reading.question(doubt, *choices)
 
     def _says(self, row: int, pattern: str) -> bool:
         """Return whether a row's own cells are some words, unless it is a known place or a setting keeps it."""
-        if (self.known and not self.matches[row].is_part) or is_kept(self.reading, self.places[row][-1]):
+        if (self.known and not self.matches[row].is_part) or self.reading.keeps(self.places[row][-1]):
             return False
         cells = (self.own.cells[each][row] for each in self.own.levels[len(self.own.places[row]) - 1])
         return any(words.is_just(text, pattern) for text in cells if text)
@@ -138,11 +132,11 @@ class Joining:
         return self._says(row, words.UNASSIGNED)
 
     def _leave_out_named_totals(self) -> float:
-        """Leave out the rows that are called a total, and return their figures as a share of the others'."""
+        """Leave out the rows that are called a total, and return the sum of their figures."""
         totals = [row for row in self.matches if len(self.matches) > 1 and self._says(row, words.TOTAL)]
-        figures, is_total = self.entries.rows[self.reading.kind.value], self.entries.rows[_ROW].is_in(totals)
+        total = self.entries.rows.filter(pl.col(_ROW).is_in(totals))[self.reading.kind.value].sum()
         self._drop_places(totals, note("as totals"))
-        return float(figures.filter(is_total).sum()) / (float(figures.filter(~is_total).sum()) or 1)
+        return float(total)
 
     def _unit(self, row: int) -> str:
         place, is_part, _ = self.matches[row]
@@ -151,82 +145,68 @@ class Joining:
         depth = self.matching.depth if self.known else len(self.own.levels) - 1
         return place[-1] if len(place) > depth else f"({place[-1]})"
 
-    def _figures(self) -> tuple[list[str], Floats]:
-        """Return the units, and their figures with shape (unit, other key) and NaN where there is none."""
-        rows, value = self.entries.rows, self.reading.kind.value
-        units = rows[self.role].unique(maintain_order=True).to_list()
-        keys = [key for key in self.entries.keys if key != self.role]
-        sums = rows.drop_nulls(value).group_by(self.role, *keys).agg(pl.sum(value))
-        down = sums[self.role].replace_strict(units, range(len(units)), return_dtype=pl.Int64).to_numpy()
-        across = sums.select(pl.struct(keys).rank("dense")).to_series().to_numpy() - 1 if keys else down * 0
-        figures = np.full((len(units), across.max(initial=0) + 1), np.nan)
-        figures[down, across] = sums[value].to_numpy()
-        return units, figures
-
     def _drop(self, units: Sequence[str], reason: Note) -> None:
-        why = note("{reason}: {labels}", reason=reason, labels=quoted(each.rstrip("*") for each in units))
-        self.entries.rows = self.reading.account.leave_out(self.entries.rows, pl.col(self.role).is_in(units), why)
-        self.units = {unit: self.units[unit] for unit in self.units.keys() - set(units)}
+        self.entries.rows = self.reading.account.leave_out_labels(self.entries.rows, self.role, units, reason)
+        for unit in units:
+            del self.units[unit]
+
+    def _match(self, unit: str) -> Match:
+        return self.matches[self.units[unit]]
+
+    def _listed(self) -> Listing:
+        """Return the known places, or else the table's own that are left."""
+        rows = [row for row in self.matches if self._unit(row) in self.units]
+        return self.known or replace(self.own, places=self.places).with_rows(rows)
 
     def settle(self) -> None:
         """Leave out the sums and the places of no region, or ask about them. No unit may repeat a figure any more."""
-        reading, is_listed, known = self.reading, self.entries.layout.is_line_list, self.known or self.own
-        units, table = self._figures()
-        figures, matches = (
-            dict(zip(units, table, strict=True)),
-            {each: self.matches[self.units[each]] for each in units},
-        )
-        if not self.known:
-            known = replace(self.own, places=self.places).with_rows(list(self.matches))
-        self.units = {unit: self.units[unit] for unit in units}
-        lost = [unit for unit in units if matches[unit].place not in known.regions]
-        if reading.kind.value in SHARES and self.known:
-            # A count only needs its region, but a share also needs the people of its own place.
-            lost += [
-                e
-                for e in units
-                if e not in lost and matches[e].is_part and len(matches[e].place) <= self.matching.depth
-            ]
-        proposals = self._proposals([unit for unit in lost if matches[unit].is_part], figures)
-        within = defaultdict(list)
+        reading, entries, known = self.reading, self.entries, self._listed()
+        figures = figures_by(entries.rows, self.role, [k for k in entries.keys if k != self.role], reading.kind.value)
+        self.units, is_listed = {unit: self.units[unit] for unit in figures}, entries.layout.is_line_list
+        lost = {unit for unit in self.units if not self._is_placed(self._match(unit), known)}
+        proposals = self._proposals([unit for unit in figures if unit in lost and self._match(unit).is_part], figures)
+        larger = {} if is_listed else self._with_smaller_units(proposals)
+        if reading.kind.value in SHARES or (reading.kind.name == "region_ages" and self.known):
+            # A share that is given for a larger area holds for each of its regions.
+            lost = {unit for unit in lost if self._match(unit).is_part}
+            self._drop(list(larger), note("as totals"))
+        elif not is_listed:
+            parts = {each: np.array([figures[one] for one in own if one not in larger]) for each, own in larger.items()}
+            self._drop([each for each in larger if adds_up(figures[each], parts[each])], note("as totals"))
+            self._leave_out_sums({unit: figures[unit] for unit in self.units if unit not in larger}, lost)
+        if reading.kind.is_series and not is_listed:
+            self._ask_about_respellings([each for each in self.units if each not in lost], figures)
+        left = [unit for unit in self.units if unit in lost or unit in larger]
+        if self.known and self.matching.depth < known.planned and not all(self._match(unit).is_part for unit in left):
+            level = known.headings[known.levels[self.matching.depth][0]]
+            doubt = note("its places are larger than the regions, and cannot be split")
+            raise Question(doubt, [Choice({"scenario.level": level}, note("to plan for those places"))])
+        blank = [each for each in left if len(self.own.places[self.units[each]]) < len(self.own.levels)]
+        if blank and (is_listed or not self.known):
+            entries.rows = without_label(reading, entries.rows, pl.col(self.role).is_in(blank), self.role, is_listed)
+            self.units = {unit: row for unit, row in self.units.items() if unit not in blank}
+        unassigned = [unit for unit, row in self.units.items() if self._is_unassigned(row)]
+        for unit in () if self.known else unassigned:
+            reading.tell(note("'{label}' is no region; a scenario leaves it out.", label=unit))
+        if self.known:
+            self._drop([unit for unit in unassigned if unit in left], note("as belonging to no region"))
+            own = {unit: self._match(unit).place for unit in larger if unit in self.units}
+            proposals |= {unit: place for unit, place in own.items() if place in known.regions}
+            self._settle_lost([unit for unit in left if unit in self.units], proposals, figures)
+
+    def _is_placed(self, match: Match, known: Listing) -> bool:
+        """Return whether a match is enough. A count only needs its region, but a share also needs its own people."""
+        is_vague = self.reading.kind.value in SHARES and match.is_part and len(match.place) <= self.matching.depth
+        return match.place in known.regions and not is_vague
+
+    def _with_smaller_units(self, proposals: Mapping[str, Place]) -> dict[str, list[str]]:
+        """Return the units that others lie within, each with those others."""
+        within, matches = defaultdict(list), {unit: self._match(unit) for unit in self.units}
         for unit, match in matches.items():
             place = proposals.get(unit, match.place)
             for end in range(1, len(place) + (match.is_part and unit not in proposals)):
                 within[place[:end]].append(unit)
-        larger = (
-            [] if is_listed else [each for each in units if not matches[each].is_part and within[matches[each].place]]
-        )
-        if reading.kind.value in SHARES or (reading.kind.name == "region_ages" and self.known):
-            # A share that is given for a larger area holds for each of its regions.
-            self._drop(larger, note("as totals"))
-            lost, larger = [unit for unit in lost if matches[unit].is_part], []
-        elif not is_listed:
-            parts = {
-                each: [figures[one] for one in within[matches[each].place] if one not in larger] for each in larger
-            }
-            self._drop([each for each in larger if adds_up(figures[each], np.array(parts[each]))], note("as totals"))
-            self._leave_out_sums([unit for unit in units if unit in self.units and unit not in larger], figures, lost)
-        if reading.kind.is_series and not is_listed:
-            self._ask_about_respellings([each for each in units if each in self.units and each not in lost], figures)
-        lost = [unit for unit in units if unit in self.units and unit in {*lost, *larger}]
-        blank = [each for each in lost if len(self.own.places[self.units[each]]) < len(self.own.levels)]
-        if self.known and lost and self.matching.depth < known.planned and not all(matches[e].is_part for e in lost):
-            level = known.headings[known.levels[self.matching.depth][0]]
-            doubt = note("its places are larger than the regions, and cannot be split")
-            raise Question(doubt, [Choice({LEVEL_KEY: level}, note("to plan for those places"))])
-        if blank and (is_listed or not self.known):
-            self.entries.rows = without_label(
-                reading, self.entries.rows, pl.col(self.role).is_in(blank), self.role, is_listed
-            )
-            self.units = {unit: row for unit, row in self.units.items() if unit not in blank}
-        unassigned = [unit for unit in units if unit in self.units and self._is_unassigned(self.units[unit])]
-        if not self.known:
-            notes = (note("'{label}' is no region; a scenario leaves it out.", label=each) for each in unassigned)
-            reading.account.notes += notes
-            return
-        self._drop([unit for unit in unassigned if unit in lost], note("as belonging to no region"))
-        proposals |= {unit: matches[unit].place for unit in larger if matches[unit].place in known.regions}
-        self._settle_lost([unit for unit in lost if unit in self.units], proposals, figures)
+        return {unit: within[place] for unit, (place, is_part, _) in matches.items() if within[place] and not is_part}
 
     def _proposals(self, lost: list[str], figures: Mapping[str, Floats]) -> dict[str, Place]:
         if not (lost := [unit for unit in lost if not self._is_unassigned(self.units[unit])]) or not self.known:
@@ -241,84 +221,62 @@ class Joining:
         found = self.matching.proposals([self.units[unit] for unit in lost], placed, may_be_one)
         return {unit_of[row]: place for row, place in found.items()}
 
-    def _leave_out_sums(self, units: list[str], figures: Mapping[str, Floats], lost: list[str]) -> None:
+    def _leave_out_sums(self, figures: dict[str, Floats], lost: set[str]) -> None:
         """Leave out the sums that are no regions. Ask about the others, which may add up by chance."""
-        reading, rows, everything = self.reading, self.entries.rows, sum(map(np.nansum, figures.values()))
-        doubtful = [unit for unit in units if not self.known or self.matches[self.units[unit]].is_part]
-        others = [key for key in self.entries.keys if key != self.role]
-        is_stranger = self.known is not None and len(units) > len(doubtful) + 1
-        wholes = [unit for unit in doubtful if not is_kept(reading, unit) and (unit in lost or not self.known)]
-        if whole := sum_of_the_others(reading, rows, self.role, others, wholes, is_stranger):
-            self._drop([whole], note("as the total of the others"))
-            units.remove(whole)
-        if reading.kind.value not in COUNTS or reading.kind.is_matrix or not (doubtful or reading.known.aliases):
+        reading, value = self.reading, self.reading.kind.value
+        doubtful = [unit for unit in figures if not self.known or self._match(unit).is_part]
+        is_stranger = self.known is not None and len(figures) > len(doubtful) + 1
+        whole = sum_of_the_others(reading, figures, lost & set(doubtful) if self.known else doubtful, is_stranger)
+        self._drop(whole, note("as the total of the others"))
+        if value not in COUNTS or reading.kind.is_matrix or not (doubtful or reading.known.aliases):
             return
-        places = {unit: self.places[self.units[unit]] for unit in units}
-        found = sums_among(np.array([figures[unit] for unit in units]), list(places.values()), not doubtful)
-        sums = [units[at] for at in found if not is_kept(reading, places[units[at]][-1])]
+        places = {unit: self.places[self.units[unit]] for unit in figures if unit not in whole}
+        units, table = list(places), np.array([figures[unit] for unit in places])
+        found = [units[at] for at in sums_among(table, list(places.values()), not doubtful)]
+        sums = [unit for unit in found if not reading.keeps(places[unit][-1])]
         # The row of a province's total often has the province's name among its districts.
         namesakes = [each for each in sums if len({key_of(one.split(", ")[0]) for one in places[each][-2:]}) == 1]
         certain = [each for each in sums if each in lost or (each in namesakes and len(places[each]) > 1)]
         self._drop(certain, note("as sums of other places"))
         if sums := [each for each in sums if each not in certain]:
             labels = [places[each][-1] for each in sums]
-            choices = reading.choices(
-                (reading.adding("leave_out", labels), note("if they are totals")),
-                (reading.adding("keep", labels), note("if that is chance")),
-            )
-            if regions := [each for each in sums if each not in doubtful]:
-                also = {"scenario.tables.regions.leave_out": [*reading.known.left_out, *map(as_typed, regions)]}
-                choices[0] = choices[0]._replace(settings={**choices[0].settings, **also})
-            doubt = plural_note(
-                "{labels} is exactly the sum of other places",
-                "{labels} are each exactly the sum of other places",
-                len(labels),
-                labels=quoted(labels),
-            )
+            doubt = note("other places add up exactly to {labels}", labels=quoted(labels))
+            out, kept = reading.leave_or_keep(doubt, labels, note("if they are totals"), note("if not")).choices
+            if regions := [as_typed(each) for each in sums if each not in doubtful]:
+                also = {"scenario.tables.regions.leave_out": [*reading.known.left_out, *regions]}
+                out = out._replace(settings={**out.settings, **also})
             # One figure that adds up is often chance, unlike several.
-            raise Question(doubt, choices[::-1] if len(found) == 1 == len(figures[sums[0]]) else choices)
-        times = sum(np.nansum(figures[unit]) for unit in self.units if unit not in lost) / (everything or 1)
-        times = times / self.named_share if self.named_share and not reading.options.keep else 0
+            raise Question(doubt, [kept, out] if len(found) == 1 == table.shape[1] else [out, kept])
+        counted = float(self.entries.rows.filter(~pl.col(self.role).is_in(lost))[value].sum())
+        times = counted / self.named_total if self.named_total and not reading.options.keep else 0
         if times > 1.5 and abs(times - round(times)) < 0.01:
-            raise Question(
+            raise reading.question(
                 note("its places add up to {times} times its total, so some may be sums of others", times=round(times)),
-                [
-                    Choice({}, note("the list of those sums"), f"{reading.key}leave_out"),
-                    *reading.choices((reading.adding("keep", units[:1]), note("if none is"))),
-                ],
+                ("leave_out", note("the list of those sums")),
+                (reading.adding("keep", units[:1]), note("if none is")),
             )
 
     def _ask_about_respellings(self, units: list[str], figures: Mapping[str, Floats]) -> None:
         """Ask about two names that never share a date, if they are alike or one running total goes on in the other."""
-        units = sorted(
-            (each for each in units if np.isnan(figures[each]).any()), key=lambda e: np.isnan(figures[e]).sum()
-        )
-        is_open = [(not self.known or self.matches[self.units[each]].is_part) for each in units]
+        gaps = {unit: count for unit in units if (count := np.isnan(figures[unit]).sum())}
+        units = sorted(gaps, key=gaps.__getitem__)
+        is_open = [not self.known or self._match(each).is_part for each in units]
         if not any(is_open) or any(map(self.own.is_coded, self.own.levels[-1])):
             return
         places, table = [self.places[self.units[each]] for each in units], np.array([figures[each] for each in units])
         is_there, names = np.isfinite(table), [self.own.names.get(place, place[-1]) for place in places]
-        first, last = is_there.argmax(axis=1), table.shape[1] - 1 - is_there[:, ::-1].argmax(axis=1)
-        begins, ends = (np.take_along_axis(table, each[:, None], axis=1) for each in (first, last))
-        is_total = ~(table < np.fmax.accumulate(table, axis=1)).any(axis=1)
-        goes_on = (
-            (last[:, None] + 1 == first) & (ends <= begins.T) & (2 * ends >= begins.T) & np.outer(is_total, is_total)
-        )
-        goes_on &= (ends >= _LEAST_HANDED_OVER) & (first < last)[:, None]
-        scores = np.maximum(likeness(names, names) - 5, ALIKE * (goes_on | goes_on.T))
+        scores = np.maximum(likeness(names, names) - 5, ALIKE * _hands_over(table))
         scores *= np.tri(len(units), k=-1) * (is_there @ is_there.T.astype(np.float32) == 0)
         guesses: dict[str, str] = {}
         for at, other in enumerate(scores.argmax(axis=1)):
             old, new = sorted((at, other), key=lambda each: not is_open[each])
             is_likely = scores[at, other] >= ALIKE and places[at][:-1] == places[other][:-1] and is_open[old]
-            if is_likely and not is_kept(self.reading, places[old][-1]):
+            if is_likely and not self.reading.keeps(places[old][-1]):
                 guesses[places[old][-1]] = guesses.get(places[new][-1], places[new][-1])
         if guesses:
             pairs = first_few(note("'{one}' and '{other}'", one=old, other=new) for old, new in guesses.items())
             raise self.reading.question(
-                note(
-                    "{pairs} never have a report on the same date, and may be one region under two names", pairs=pairs
-                ),
+                note("{pairs} never have a report on the same date, and may be one region", pairs=pairs),
                 (renaming(self.reading, guesses), note("if so")),
                 (self.reading.adding("keep", guesses), note("if they are different regions")),
             )
@@ -329,18 +287,16 @@ class Joining:
         reading, entries, counts = self.reading, self.entries, dict.fromkeys(lost, 0.0)
         if lost and reading.kind.is_series:
             rows = entries.rows.group_by(entries.keys).agg(pl.sum(reading.kind.value)).sort("date")
-            is_total = not entries.layout.is_line_list and are_running_totals(
-                reading, entries.layout, rows, reading.kind.value, [self.role]
-            )
+            is_total = are_running_totals(reading, entries.layout, rows, reading.kind.value, [self.role])
             counts = {each: float((np.max if is_total else np.sum)(np.nan_to_num(figures[each]))) for each in lost}
         present = {self.matches[row].place for row in self.units.values()}
         may_lack = not reading.kind.is_series and not present.issuperset(self.known.places)
-        doubtful = [unit for unit in lost if may_lack or counts[unit] or unit in proposals]
-        found = (
-            open_alias(reading.kind.name, self.matching, self.units[each], proposals.get(each), counts[each] or None)
-            for each in doubtful
-        )
-        note_open(reading, list(found))
+        found = [
+            open_alias(reading.kind.name, self.matching, self.units[unit], proposals.get(unit), counts[unit] or None)
+            for unit in lost
+            if may_lack or counts[unit] or unit in proposals
+        ]
+        note_open(reading, found)
         self._drop([unit for unit in lost if unit not in proposals], note("as not in the table of regions"))
         for unit in (each for each in lost if each in proposals):
             self.matches[row := self.units.pop(unit)] = Match(proposals[unit], is_part=False)
@@ -349,15 +305,12 @@ class Joining:
 
     def listing(self, rows: pl.DataFrame) -> Listing:
         """Return the places of a table of regions, with the people of each, from its rows by unit."""
-        kept = [row for row in self.matches if self._unit(row) in self.units]
         sums = rows.group_by("region").agg(pl.sum("population")).rows()
-        people = {self.places[self.units[unit]]: count for unit, count in sums}
-        return replace(self.own, places=self.places, people=people).with_rows(kept)
+        return replace(self._listed(), people={self.places[self.units[unit]]: count for unit, count in sums})
 
     def in_regions(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Return the rows with their regions, their `UNIT`, and as `weight` its share of the region's people."""
-        known = self.known or replace(self.own, places=self.places).with_rows(list(self.units.values()))
-        people: dict[Place, float] = defaultdict(float)
+        known, people = self._listed(), defaultdict[Place, float](float)
         for place in set(known.places):
             for end in range(1, len(place) + 1):
                 people[place[:end]] += known.people.get(place, 1.0)
@@ -374,6 +327,17 @@ class Joining:
         return rows.join(pl.DataFrame(shares, schema, orient="row"), on=UNIT, maintain_order="left_right")
 
 
+def _hands_over(table: Floats) -> Floats:
+    """Return 1 where one unit's running total ends as another's begins, with shape (unit, unit)."""
+    is_there = np.isfinite(table)
+    first, last = is_there.argmax(axis=1), table.shape[1] - 1 - is_there[:, ::-1].argmax(axis=1)
+    begins, ends = (np.take_along_axis(table, each[:, None], axis=1) for each in (first, last))
+    is_total = ~(table < np.fmax.accumulate(table, axis=1)).any(axis=1)
+    goes_on = (last[:, None] + 1 == first) & (ends <= begins.T) & (2 * ends >= begins.T) & np.outer(is_total, is_total)
+    goes_on &= (ends >= _LEAST_HANDED_OVER) & (first < last)[:, None]
+    return np.where(goes_on | goes_on.T, 1.0, 0.0)
+
+
 def disagreement(columns: Sequence[str], labels: Sequence[str]) -> Note:
     """Return the doubt that a code and a name, or two codes, are not those of one known place."""
     return note("{columns} name different regions for {labels}", columns=quoted(columns), labels=quoted(labels))
@@ -386,9 +350,7 @@ def note_open(reading: Reading, found: Sequence[Alias]) -> None:
         earlier += [each for each in found if each.label not in {other.label for other in earlier}]
     elif found:
         labels, guesses = [each.label for each in found], {e.label: e.proposed for e in found if e.proposed != NONE}
-        doubt = plural_note(
-            "{labels} is not a known region", "{labels} are not known regions", len(found), labels=quoted(labels)
-        )
+        doubt = note("no known region is called {labels}", labels=quoted(labels))
         if count := sum(each.figure or 0 for each in found):
             doubt = note("{doubt} ({count:,.10g} {what})", doubt=doubt, count=count, what=term(reading.kind.value))
         raise unknown_labels(reading, doubt, labels, guesses)
@@ -396,12 +358,13 @@ def note_open(reading: Reading, found: Sequence[Alias]) -> None:
 
 def unknown_labels(reading: Reading, doubt: Note, labels: Sequence[str], guesses: Mapping[str, str]) -> Question:
     """Return the question about labels that are not known. `guesses` are the known labels that some resemble."""
-    choices = reading.choices((reading.adding("leave_out", labels), note("to do without them")))
+    choices: list[Offer] = [(reading.adding("leave_out", labels), note("to do without them"))]
     if guesses:
         doubt = note("{doubt}; did you mean {labels}?", doubt=doubt, labels=quoted(guesses.values(), 20))
         rest = reading.adding("leave_out", others) if (others := [e for e in labels if e not in guesses]) else {}
-        choices[:0] = reading.choices((renaming(reading, guesses) | rest, note("if so")))
-    return Question(doubt, [*choices, Choice({}, note("pairs of a label and what it is"), f"{reading.key}rename")])
+        choices.insert(0, (renaming(reading, guesses) | rest, note("if so")))
+    meaning = note("what '{label}' stands for", label=labels[0])
+    return reading.question(doubt, *choices, (f"rename.{as_typed(labels[0])}", meaning))
 
 
 def renaming(reading: Reading, new_by_old: Mapping[str, str]) -> dict[str, object]:

@@ -4,13 +4,13 @@ import polars as pl
 
 from doseplan import words
 from doseplan.inputs.tables.context import Reading
-from doseplan.inputs.tables.figures import every_figure, figure_columns, matching, other_quantity, qualifier
 from doseplan.inputs.tables.header import Column
+from doseplan.inputs.tables.key_columns import Layout, could_each_be, is_identifier
 from doseplan.inputs.tables.kinds import LINE
 from doseplan.inputs.tables.periods import date_text
-from doseplan.inputs.tables.roles import Layout, is_identifier
-from doseplan.inputs.tables.statuses import categories, only
-from doseplan.inputs.tables.terms import term
+from doseplan.inputs.tables.row_selection import categories, which_rows
+from doseplan.inputs.tables.terms import quoted
+from doseplan.inputs.tables.value_columns import every_figure, figure_columns, matching, other_quantity, qualifier
 from doseplan.messages import note
 
 _LEAST_SERIALS = 12
@@ -46,16 +46,11 @@ def is_line_list(reading: Reading, layout: Layout) -> bool:
         return True
     describes_people = identifier is not None or any(each.says(f"{words.SEX}|age|birth|name") for each in layout.free)
     if is_ragged or (describes_people and not figures) or (identifier is not None and has_repeats):
-        doubt = (
-            note("'{heading}' is different in every row", heading=counts[0].title)
-            if counts
-            else note("no column is clearly the {role}", role=term(value))
-        )
-        raise reading.question(
-            note("{doubt}, and the rows may be people", doubt=doubt),
-            ({"line_list": True}, note("if each row is one person")),
-            *every_figure(reading, layout, value, counts),
-        )
+        doubt = could_each_be([], value)
+        doubt = note("'{heading}' is different in every row", heading=counts[0].title) if counts else doubt
+        people = ({"line_list": True}, note("if each row is one person"))
+        doubt = note("{doubt}, and the rows may be people", doubt=doubt)
+        raise reading.question(doubt, people, *every_figure(reading, layout, value, counts))
     return False
 
 
@@ -87,37 +82,26 @@ def _check_deaths(reading: Reading, layout: Layout) -> None:
         if column.says(words.DIED):
             dead = [text for text in column.distinct if words.is_just(text, "yes|y|true|1|oui|si|sim|ja")]
         if dead and (len(dead) < len(column.distinct) or column.cells.has_nulls()):
-            raise reading.question(
-                note("the rows are people, and '{heading}' says that only some of them died", heading=column.title),
-                (only(layout, column, dead), note("to count those")),
-            )
+            doubt = note("the rows are people, and '{heading}' says that only some of them died", heading=column.title)
+            raise which_rows(reading, layout, column, doubt, dead)
     if not (reading.options.where or reading.options.line_list):
-        raise reading.question(
-            note("the rows are people, and no column says who died"),
-            ({"line_list": True}, note("if every one of them did")),
-        )
+        doubt = note("the rows are people, and no column says who died")
+        raise reading.question(doubt, ({"line_list": True}, note("if every one of them did")))
 
 
 def _count_once(reading: Reading, layout: Layout, identifier: Column) -> None:
     rows, choice, person = layout.body.rows, reading.options.repeats, pl.col(identifier.place)
     if len(identifier.distinct) + identifier.cells.null_count() == len(rows):
         return
-    is_first = (person.is_last_distinct() if choice == "last" else person.is_first_distinct()) | person.is_null()
-    if choice is None:
-        is_first = pl.struct(pl.exclude(LINE)).is_first_distinct() | person.is_null()
-    rows = reading.account.leave_out(rows, ~is_first, note("as repeating a '{heading}'", heading=identifier.title))
-    twice = rows.filter(person.is_not_null() & person.is_duplicated())
-    if len(twice):
+    # Without a setting, only a row that is a copy of another in every cell is certainly the same person.
+    same = person if choice else pl.struct(pl.exclude(LINE))
+    is_again = ~(same.is_last_distinct() if choice == "last" else same.is_first_distinct()) & person.is_not_null()
+    rows = reading.account.leave_out(rows, is_again, note("as repeating a '{heading}'", heading=identifier.title))
+    if len(twice := rows.filter(person.is_not_null() & person.is_duplicated())):
         name = twice[identifier.place][0]
         first, second = twice.filter(person == name)[LINE][:2]
         raise reading.question(
-            note(
-                "row {row} and row {other} both have '{name}' under '{heading}'",
-                row=first,
-                other=second,
-                name=name,
-                heading=identifier.title,
-            ),
+            note("row {row} and row {other} are both for {what}", row=first, other=second, what=quoted([name])),
             ({"repeats": "first"}, note("to count each person once, at their first row")),
             ({"repeats": "last"}, note("at their last")),
             ({"repeats": "sum"}, note("if they are different people")),

@@ -79,51 +79,34 @@ def _fits(text: pl.Series) -> dict[str, pl.Series]:
     return {mark: text.str.contains(pattern) & text.str.contains(r"\d") for mark, pattern in _PATTERNS.items()}
 
 
-def numbers(
-    reading: Reading, cells: pl.Series, lines: pl.Series, *, are_whole: bool, separator: str | None
-) -> pl.Series:
-    """Return the values of a column, whose name is its heading. `are_whole` says that decimals are unlikely."""
+def decimal_mark(reading: Reading, cells: pl.Series, lines: pl.Series, are_whole: bool, separator: str | None) -> str:
+    """Return "point" or "comma" for a column, whose name is its heading. `are_whole` says that it counts things."""
+    if (mark := reading.options.decimal or evident_mark(cells)) or not (unclear := unclear_marks(cells)).any():
+        return mark or "point"
+    text = bare(cells).filter(unclear)[0]
+    if_thousands, if_decimal = ("point", "comma") if "," in text else ("comma", "point")
+    # A count cannot be 1.2. But the decimal mark that goes with the file's separator may show that it is no count.
+    if are_whole and ("," if separator == ";" else ".") not in text:
+        return if_thousands
+    as_thousands: Offer = ({"decimal": if_thousands}, note("if it is {number}", number=text[:-4] + text[-3:]))
+    as_decimal: Offer = ({"decimal": if_decimal}, note("if the mark is a decimal one"))
+    doubt = note("'{text}' under '{heading}' could be thousands or a decimal", text=text, heading=cells.name)
+    raise reading.question(doubt, *(as_thousands, as_decimal)[:: 1 if are_whole else -1], row=lines.filter(unclear)[0])
+
+
+def numbers(cells: pl.Series, lines: pl.Series, decimal: str) -> pl.Series:
+    """Return the values of a column, whose name is its heading, with a "point" or a "comma" as its `decimal` mark."""
     text = bare(cells)
-    is_typed = text.str.ends_with(TYPED).fill_null(False)
-    typed, text = text.cast(pl.Float64, strict=False), text.set(is_typed, None)
-    fits, decimal = _fits(text), reading.options.decimal or evident_mark(cells)
-    if decimal is None and (unclear := unclear_marks(cells)).any():
-        row = lines.filter(unclear)[0]
-        decimal = _decimal_mark(reading, text.filter(unclear)[0], row, cells.name, are_whole, separator)
-    decimal = decimal or "point"
-    thousands, mark = (",", ".") if decimal == "point" else (".", ",")
-    plain = text.str.replace_all(thousands, "", literal=True).str.replace(mark, ".", literal=True)
-    values = typed.zip_with(is_typed, plain.cast(pl.Float64, strict=False))
-    is_read = ((is_typed | fits[decimal]) & values.is_finite()).fill_null(False)
-    if (wrong := (is_typed | text.is_not_null()) & ~is_read).any():
-        cell = as_shown(cells.filter(wrong)[0])
-        fault = say("is not a number")
+    is_typed, fits = text.str.ends_with(TYPED).fill_null(False), _fits(text)
+    plain = text.str.replace_many({",": ""} if decimal == "point" else {".": "", ",": "."})
+    values = text.zip_with(is_typed, plain).cast(pl.Float64, strict=False)
+    if (wrong := text.is_not_null() & ~((is_typed | fits[decimal]) & values.is_finite()).fill_null(False)).any():
+        cell, fault = as_shown(cells.filter(wrong)[0]), say("is not a number")
         if cell.startswith("#"):
             fault = say("is a spreadsheet's error; mend or recalculate that cell")
         elif (fits["point"] | fits["comma"]).filter(wrong)[0]:
             mark = say("point") if decimal == "point" else say("comma")
             fault = say("is not a number with a decimal {mark}, like the others", mark=mark)
-        raise RowError(
-            lines.filter(wrong)[0], say("'{cell}' under '{name}' {fault}", cell=cell, name=cells.name, fault=fault)
-        )
+        fault = say("'{cell}' under '{name}' {fault}", cell=cell, name=cells.name, fault=fault)
+        raise RowError(lines.filter(wrong)[0], fault)
     return values
-
-
-def _decimal_mark(
-    reading: Reading, example: str, row: int, heading: str, are_whole: bool, separator: str | None
-) -> str:
-    """Return the decimal mark of a column whose only marks are as in 1.200 or 1,200."""
-    if_thousands, if_decimal = ("point", "comma") if "," in example else ("comma", "point")
-    is_usual = ("," in example and separator not in (";", "\t", "|")) or ("." in example and separator == ";")
-    as_thousands: Offer = (
-        {"decimal": if_thousands},
-        note("if it is {number}", number=example.replace(",", "").replace(".", "")),
-    )
-    as_decimal: Offer = ({"decimal": if_decimal}, note("if the mark is a decimal one"))
-    if not (are_whole and is_usual):
-        choices = (as_thousands, as_decimal) if are_whole else (as_decimal, as_thousands)
-        doubt = note("'{text}' under '{heading}' could be thousands or a decimal", text=example, heading=heading)
-        raise reading.question(doubt, *choices, row=row)
-    guess = note("the mark in '{text}' under '{heading}' is taken to set off thousands", text=example, heading=heading)
-    reading.warn(guess, as_thousands, as_decimal)
-    return if_thousands

@@ -73,6 +73,8 @@ class TableOptions(Settings):
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
     date_marks: Literal["start", "end"] | None = None
     """Whether a date is the first or the last day of its period."""
+    wrong_date: Literal["onset", "reported"] | None = None
+    """Which date of a case to do without, where its onset is after its report."""
     period: Literal["iso_week", "mmwr_week", "month"] | None = None
     """What the number in a label such as 2021-05 counts."""
     year: Count | None = None

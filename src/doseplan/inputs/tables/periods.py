@@ -1,37 +1,50 @@
-"""A column of dates, weeks or months, read as a whole so that its labels settle each other."""
+"""The days that each row is for. A column of dates, weeks or months is read whole, so its labels settle each other."""
 
+import calendar
 import datetime
 import itertools
+import re
+import statistics
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import polars as pl
 
 from doseplan import words
 from doseplan.errors import RowError
-from doseplan.inputs.tables.context import Offer, Reading
+from doseplan.inputs.tables.context import WHICH_YEAR, Offer, Reading
 from doseplan.inputs.tables.dates import (
     ORDERS,
     TIME,
+    WEEK_PREFIX,
     NumberedPeriod,
     Period,
     days_of,
     ends_of_range,
+    month_end,
     numbered_period,
     readings,
 )
 from doseplan.inputs.tables.header import Column
+from doseplan.inputs.tables.key_columns import Layout
 from doseplan.inputs.tables.kinds import LINE
+from doseplan.inputs.tables.terms import counted
 from doseplan.messages import Note, note, say
+from doseplan.scenario.calendar import WEEK_DAYS
 
 FIRST_DAY = "first_day"
 """The column with the first day of each row's period, where the table says that. `date` is then the last."""
+_Numbered: TypeAlias = dict[str, NumberedPeriod]
 _LONGEST_SPAN_DAYS = 15 * 365
-_LONGEST_DAY_NUMBER = 100_000
-_MONTHS = (
-    *(note("January"), note("February"), note("March"), note("April"), note("May"), note("June"), note("July")),
-    *(note("August"), note("September"), note("October"), note("November"), note("December")),
-)
+_SHORTEST_MONTH_DAYS = 28
+_FIRST_PARTS = {"day_first": note("the day"), "month_first": note("the month"), "year_first": note("the year")}
+_UNITS = {
+    "month": (words.MONTH, note("for months")),
+    "iso_week": (r"iso\w*|kw|(?:kalender|melde)woche", note("for weeks from Monday to Sunday")),
+    "mmwr_week": (r"mmwr\w*|cdc", note("for weeks from Sunday to Saturday")),
+}
+"""What a label's number may count, each with the words that say so and the condition under which it is offered."""
 
 
 def date_text(columns: list[Column]) -> pl.Expr:
@@ -41,14 +54,9 @@ def date_text(columns: list[Column]) -> pl.Expr:
         # A column of whole numbers that has a gap is often saved with decimals, as 2021.0.
         return pl.col(column.place).str.replace(r"^(\d+)\.0$", "$1")
 
-    parts = {
-        part: whole(column)
-        for part, pattern in (("day", words.DAY), ("month", words.MONTH), ("year", words.YEAR))
-        for column in columns
-        if column.says(pattern)
-    }
-    if len(parts) == len(columns) == 3:
-        return pl.concat_str(parts["year"], parts["month"], parts["day"], separator="-")
+    parts = [[each for each in columns if each.says(part)] for part in (words.YEAR, words.MONTH, words.DAY)]
+    if len(columns) == 3 and all(parts):
+        return pl.concat_str((whole(part[-1]) for part in parts), separator="-")
     main = next((each for each in columns if each.says(words.WEEK) or not each.says(words.YEAR)), columns[0])
     text = whole(main).str.replace(TIME, "")
     if unit := "week" if main.says(words.WEEK) else "month" if main.says(words.MONTH) else None:
@@ -72,12 +80,17 @@ def with_dates(reading: Reading, rows: pl.DataFrame, heading: str, are_day_numbe
     return rows.with_columns(pl.col("date").replace_strict(days, return_dtype=pl.Date))
 
 
+def span_of(dates: pl.Series, day_zero: datetime.date | None = None) -> Note:
+    """Return how many dates there are, and the first and the last, which are day numbers if there is a `day_zero`."""
+    ends = dates.sort()[[0, -1]]
+    first, last = (note("day {day}", day=(day - day_zero).days) if day_zero else str(day) for day in ends)
+    return note("{dates} from {first} to {last}", dates=counted(dates.n_unique(), "date"), first=first, last=last)
+
+
 def _from_day_numbers(reading: Reading, lines: Mapping[str, int]) -> dict[str, datetime.date]:
-    zero = reading.known.day_zero or datetime.date.min
-    wrong = [text for text in lines if not text.removeprefix("-").isdecimal() or abs(int(text)) > _LONGEST_DAY_NUMBER]
-    if wrong:
+    if wrong := [text for text in lines if not re.fullmatch(r"-?\d{1,5}", text)]:
         raise RowError(lines[wrong[0]], say("'{wrong}' is not a whole day number", wrong=wrong[0]))
-    return {text: zero + datetime.timedelta(int(text)) for text in lines}
+    return {text: (reading.known.day_zero or datetime.date.min) + datetime.timedelta(int(text)) for text in lines}
 
 
 def _dates(reading: Reading, lines: Mapping[str, int]) -> dict[str, datetime.date]:
@@ -90,46 +103,34 @@ def _dates(reading: Reading, lines: Mapping[str, int]) -> dict[str, datetime.dat
         # If many cannot be read, they are dates in an unknown form, and doing without them would lose their counts.
         are_slips = 5 * len(wrong) < len(found) and len(wrong) <= 20 and reading.kind.counts_events
         raise reading.question(doubt, skip, row=row) if are_slips else RowError(row, str(doubt))
-    orders, settled_by = [given] if given else list(ORDERS), ""
+    orders, example = [given] if given else list(ORDERS), str(given)
     for text, own in found.items():
         if not (left := [order for order in orders if order in own]):
-            raise RowError(
-                lines[text],
-                say("'{text}' is not a date in the order of {settled_by}", text=text, settled_by=settled_by or given),
-            )
-        orders, settled_by = left, f"'{text}'" if len(left) < len(orders) else settled_by
+            raise RowError(lines[text], say("'{text}' is not a date in the order of {other}", text=text, other=example))
+        orders, example = left, f"'{text}'" if len(left) < len(orders) else example
     options = {order: [own[order] for own in found.values()] for order in orders}
     spans = {order: (max(days) - min(days)).days for order, days in options.items()}
     options = {order: days for order, days in options.items() if spans[order] < _LONGEST_SPAN_DAYS} or options
+    # No country writes the month first with points.
     if "day_first" in options and pl.Series(list(lines)).str.contains(r"^\d\d?\.\s?\d\d?\.\s?\d\d").all():
         options = {"day_first": options["day_first"]}
-    (chosen, days), *others = options.items()
-    if any(other != days for _, other in others):
-        at = next(at for at, day in enumerate(days) if any(other[at] != day for _, other in others))
-        likeliest = sorted(options, key=lambda order: (_unevenness(options[order]), order == "year_first"))
-        raise reading.question(
-            note("'{text}' can be read in more than one order", text=list(lines)[at]),
-            *(({"date_order": order}, _if_it_is(options[order][at])) for order in likeliest),
-            row=list(lines.values())[at],
-        )
-    if not (given or others or chosen == "year_first"):
-        reading.account.how.append(
-            note("Dates are read day first.") if chosen == "day_first" else note("Dates are read month first.")
-        )
-    return dict(zip(found, days, strict=True))
+    for text, *days in zip(found, *options.values(), strict=True):
+        if len(set(days)) > 1:
+            likeliest = sorted(options, key=lambda order: (len(set(_gaps(options[order]))), order == "year_first"))
+            meant = {order: (_FIRST_PARTS[order], str(found[text][order])) for order in likeliest}
+            choices = (
+                ({"date_order": order}, note("if {part} comes first ({date})", part=part, date=date))
+                for order, (part, date) in meant.items()
+            )
+            raise reading.question(note("'{text}' can be read in several orders", text=text), *choices, row=lines[text])
+    if len(options) == 1 and "year_first" not in options:
+        reading.account.how.append(note("Dates are read with {part} first.", part=_FIRST_PARTS[min(options)]))
+    return dict(zip(found, options[min(options)], strict=True))
 
 
-def _if_it_is(date: datetime.date) -> Note:
-    return note("if it is {day:02} {month} {year}", day=date.day, month=_MONTHS[date.month - 1], year=date.year)
-
-
-def gaps_between(days: list[datetime.date]) -> list[int]:
+def _gaps(days: list[datetime.date]) -> list[int]:
     """Return the days from each date to the next."""
     return [(later - earlier).days for earlier, later in itertools.pairwise(sorted(set(days)))]
-
-
-def _unevenness(days: list[datetime.date]) -> int:
-    return len(set(gaps_between(days)))
 
 
 def _periods(reading: Reading, lines: Mapping[str, int], heading: str) -> dict[str, Period]:
@@ -139,44 +140,27 @@ def _periods(reading: Reading, lines: Mapping[str, int], heading: str) -> dict[s
     labelled = ranges or numbered
     if 2 * len(labelled) <= len(lines):
         return {}
-    if odd := [text for text in lines if text not in labelled]:
-        raise RowError(
-            lines[odd[0]], say("'{odd}' is not a period like '{labelled}'", odd=odd[0], labelled=next(iter(labelled)))
-        )
+    first = next(iter(labelled))
+    for text in lines:
+        if text not in labelled or (numbered and numbered[text].unit != numbered[first].unit):
+            raise RowError(lines[text], say("'{odd}' is another kind of period than '{first}'", odd=text, first=first))
     if ranges:
         days = _dates(reading, {end: lines[text] for text, ends in ranges.items() for end in ends})
         return {text: Period(*sorted(days[end] for end in ends)) for text, ends in ranges.items()}
-    first = next(iter(numbered))
-    if odd := [text for text, period in numbered.items() if period.unit != numbered[first].unit]:
-        raise RowError(lines[odd[0]], say("'{odd}' is another kind of period than '{first}'", odd=odd[0], first=first))
     numbered = _with_years(reading, numbered, lines)
-    unit = _unit(reading, numbered, heading)
-    periods = {text: _days(period, unit) for text, period in numbered.items()}
-    if wrong := [text for text, period in periods.items() if period is None]:
-        raise RowError(
-            lines[wrong[0]], say("there is no {unit} '{wrong}'", unit=unit.replace("_", " "), wrong=wrong[0])
-        )
-    found = {text: period for text, period in periods.items() if period}
-    _check_turn_of_year(found, numbered, lines)
-    return found
-
-
-def _check_turn_of_year(
-    periods: Mapping[str, Period], numbered: Mapping[str, NumberedPeriod], lines: Mapping[str, int]
-) -> None:
-    """Refuse a lone week 52 or week 1 that is a year out, as when a date's calendar year is put beside its week."""
+    unit, periods = _unit(reading, numbered, heading), {}
+    for text, (year, number, _) in numbered.items():
+        if not (period := days_of(year or 0, number, unit)):
+            raise RowError(lines[text], say("there is no {unit} '{wrong}'", unit=unit.replace("_", " "), wrong=text))
+        periods[text] = period
+    # A lone week 52 or week 1 is a year out if the calendar year of one of its days was put beside it.
     ordered = sorted(periods, key=periods.__getitem__)
     for text, neighbour in (ordered[:2], ordered[:-3:-1]) if len(ordered) > 3 else ():
         is_far = abs((periods[text].first - periods[neighbour].first).days) > 183
         if is_far and numbered[text].number in (1, 52, 53) and numbered[text].year == numbered[neighbour].year:
-            raise RowError(
-                lines[text],
-                say(
-                    "'{text}' is far from all the other periods. A week at the turn of a year needs the year "
-                    "that it belongs to, which may not be that of each of its days",
-                    text=text,
-                ),
-            )
+            fault = say("'{text}' is far from the other weeks; at the turn of a year, give the week's own", text=text)
+            raise RowError(lines[text], fault)
+    return periods
 
 
 def _numbered(reading: Reading, text: str) -> NumberedPeriod | None:
@@ -186,15 +170,13 @@ def _numbered(reading: Reading, text: str) -> NumberedPeriod | None:
     return found and found._replace(year=None)
 
 
-def _with_years(
-    reading: Reading, numbered: dict[str, NumberedPeriod], lines: Mapping[str, int]
-) -> dict[str, NumberedPeriod]:
+def _with_years(reading: Reading, numbered: _Numbered, lines: Mapping[str, int]) -> _Numbered:
     """Give a year to the labels that have none. A step from week 52 to week 1 leads into the next."""
     if not (bare := {text: period for text, period in numbered.items() if period.year is None}):
         return numbered
     if (year := reading.options.year) is None:
         text = next(iter(bare))
-        raise reading.year_question(note("'{text}' has no year", text=text), lines[text])
+        raise reading.question(note("'{text}' has no year", text=text), WHICH_YEAR, row=lines[text])
     numbers = np.array([period.number for period in bare.values()])
     per_year = 12 if all(period.unit == "month" for period in bare.values()) else 52
     years = np.rint((np.unwrap(numbers, period=per_year) - numbers) / per_year).astype(int)
@@ -202,51 +184,74 @@ def _with_years(
     return numbered | {text: bare[text]._replace(year=int(own)) for text, own in zip(bare, years, strict=True)}
 
 
-def _days(period: NumberedPeriod, unit: str) -> Period | None:
-    own = unit if period.unit in (None, "week") else period.unit
-    return days_of(period.year or 0, period.number, str(own))
+def _unit(reading: Reading, numbered: _Numbered, heading: str) -> str:
+    """Return what the numbers of the labels count: months, or the weeks of a calendar."""
+    example, (_, _, own) = next(iter(numbered.items()))
+    if stated := own if own not in (None, "week") else reading.options.period:
+        return stated
+    said, is_weekly = f"{heading} {example}", own == "week" or words.says(heading, words.WEEK)
+    units = [unit for unit in _UNITS if unit != "month" or not is_weekly]
+    found = [unit for unit in units if words.says(said, _UNITS[unit][0])]
+    if words.is_just(example, r"\d{4} w \d\d?") and " " not in example and not words.says(said, r"epi\w*"):
+        found = found or ["iso_week"]  # That is the standard's own notation.
+    # No year has a month 13, and often only one calendar has a week 53.
+    possible = [unit for unit in units if all(days_of(each.year or 0, each.number, unit) for each in numbered.values())]
+    if len(found := found or possible or ["iso_week"]) > 1:
+        found.sort(key=lambda unit: unit == "iso_week" and words.says(said, "semana|se|ew"))
+        doubt = note("'{text}' could be one of several periods", text=example)
+        raise reading.question(doubt, *(({"period": unit}, _UNITS[unit][1]) for unit in found))
+    reading.account.how.append(note("The numbers are taken {condition}.", condition=_UNITS[found[0]][1]))
+    return found[0]
 
 
-def _unit(reading: Reading, numbered: Mapping[str, NumberedPeriod], heading: str) -> str:
-    """Return what the numbers of the labels count: months, or the weeks of one of the two calendars."""
-    example, periods = next(iter(numbered)), list(numbered.values())
-    units = {period.unit for period in periods}
-    if reading.options.period or not units & {None, "week"}:
-        return reading.options.period or ("month" if "month" in units else "week")
-    if units == {None} and not words.says(heading, words.WEEK) and all(period.number <= 12 for period in periods):
-        # Weeks would not go from 12 straight into the next year.
-        crosses_years = {(each.year or 0) + 1 for each in periods if each.number == 12} & {
-            each.year for each in periods
-        }
-        if words.says(heading, words.MONTH) or crosses_years:
-            return "month"
-        raise reading.question(
-            note("'{text}' could be a month or a week", text=example),
-            ({"period": "month"}, note("for months")),
-            ({"period": "iso_week"}, note("for weeks from Monday")),
-            ({"period": "mmwr_week"}, note("for weeks from Sunday")),
-        )
-    return _week_calendar(reading, numbered, f"{heading} {example}")
-
-
-def _week_calendar(reading: Reading, numbered: Mapping[str, NumberedPeriod], said: str) -> str:
-    weeks = {unit: [_days(period, unit) for period in numbered.values()] for unit in ("iso_week", "mmwr_week")}
-    possible = [unit for unit, periods in weeks.items() if all(periods)]
-    example = next(iter(numbered))
-    if words.says(said, r"mmwr\w*|cdc"):
-        unit = "mmwr_week"
-    elif words.says(said, r"iso\w*|kw|(?:kalender|melde)woche"):
-        unit = "iso_week"
-    elif len(possible) < 2:
-        unit = possible[0] if possible else "iso_week"  # Only one calendar has a week 53 in that year.
-    elif words.is_just(example, r"\d{4} w \d\d?") and " " not in example and not words.says(said, r"epi\w*"):
-        unit = "iso_week"  # That is the standard's own notation.
+def with_periods(reading: Reading, layout: Layout, rows: pl.DataFrame, are_running_totals: bool) -> pl.DataFrame:
+    """Return rows of single dates with `FIRST_DAY`, and with `date` as the last day of each row's period."""
+    days, prefix = rows["date"].unique().sort().to_list(), re.match(WEEK_PREFIX, layout.roles["date"][0].distinct[0])
+    said = f"{layout.heading('date') or layout.body.title} {prefix[0] if prefix else ''}"
+    is_of_weeks = not reading.kind.counts_events or words.says(said, words.WEEK)
+    usual = statistics.median_high(_gaps(days) or [WEEK_DAYS if is_of_weeks else 1])
+    is_monthly = usual >= _SHORTEST_MONTH_DAYS and all(day.day == 1 or day == month_end(day) for day in days)
+    date, length = pl.col("date"), datetime.timedelta(usual - 1)
+    period = note("month") if is_monthly else note("{count} days", count=usual)
+    if (marks := reading.options.date_marks or _marks(reading, days, usual, said, are_running_totals)) == "start":
+        first, last = date, date.dt.month_end() if is_monthly else date + length
+        fact = note("Each date is the first day of its {period}.", period=period)
     else:
-        choices: list[Offer] = [
-            ({"period": "iso_week"}, note("for weeks from Monday to Sunday")),
-            ({"period": "mmwr_week"}, note("for weeks from Sunday to Saturday")),
-        ]
-        doubt = note("'{text}' could be an ISO week or an MMWR week", text=example)
-        raise reading.question(doubt, *choices[:: -1 if words.says(said, r"semana|se|ew") else 1])
-    reading.account.how.append(note("The weeks are {calendar} weeks.", calendar=unit.removesuffix("_week").upper()))
-    return unit
+        first, last = date.dt.month_start() if is_monthly else date - length, date
+        fact = note("Each date is the last day of its {period}.", period=period)
+    # Whether the rows of a supply last longer than a week depends on whether they are lots.
+    may_be_lots = reading.kind.name == "supply" and usual > WEEK_DAYS and reading.options.lots is not False
+    if usual > 1 and (marks == "start" or not are_running_totals) and not may_be_lots:
+        reading.account.how.append(fact)
+    return rows.with_columns(first.alias(FIRST_DAY), last.alias("date"))
+
+
+def _marks(reading: Reading, days: list[datetime.date], usual_days: int, said: str, are_running_totals: bool) -> str:
+    """Return whether each date is the "start" or the "end" of its period."""
+    says_start, says_end = words.says(said, words.PERIOD_START), words.says(said, words.PERIOD_END)
+    if not reading.kind.counts_events and says_end:
+        raise reading.question(
+            note("the dates end their periods"),
+            ({"date_marks": "start"}, note("if the doses are available only from then on")),
+            ({"date_marks": "end"}, note("if they are from each period's first day")),
+        )
+    if not reading.kind.counts_events or says_start != says_end:
+        return "end" if says_end else "start"
+    is_long = usual_days >= _SHORTEST_MONTH_DAYS
+    is_regular = is_long or all(gap % usual_days == 0 for gap in _gaps(days))
+    if usual_days < WEEK_DAYS or not is_regular or (is_long and all(day == month_end(day) for day in days)):
+        return "end"
+    choices: list[Offer] = [
+        ({"date_marks": "start"}, note("if each date is the first day of its period")),
+        ({"date_marks": "end"}, note("if each is the last day")),
+    ]
+    is_likely_start = days[0].day == 1 if is_long else days[0].weekday() == calendar.MONDAY
+    doubt = note("the dates are {count} days apart, and may begin or end the days that are counted", count=usual_days)
+    # Weeks of surveillance begin on Monday or, in the Americas, on Sunday. So under a plain heading any other weekday
+    # is that of a report. So is a running total's Sunday, on which weeks elsewhere end.
+    may_begin = is_likely_start or (not are_running_totals and (is_long or days[0].weekday() == calendar.SUNDAY))
+    if not words.says(said, f"{words.WEEK}|{words.MONTH}|period"):
+        if not may_begin:
+            return "end"
+        is_likely_start &= not are_running_totals
+    raise reading.question(doubt, *choices[:: 1 if is_likely_start else -1])

@@ -1,16 +1,24 @@
 """Which columns say where a row is, and at which level its regions are."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from doseplan import words
-from doseplan.errors import InputError, suggest
 from doseplan.inputs.places.levels import Hierarchy, names_places
 from doseplan.inputs.places.matching import find
 from doseplan.inputs.places.spelling import is_code
 from doseplan.inputs.tables.context import Reading
 from doseplan.inputs.tables.header import Column
-from doseplan.inputs.tables.roles import Layout, choose_label, could_each_be, holds_dates, is_identifier
-from doseplan.messages import plural_note, say
+from doseplan.inputs.tables.key_columns import (
+    Layout,
+    choose_label,
+    could_each_be,
+    holds_dates,
+    is_identifier,
+    offers_of,
+)
+from doseplan.messages import Note, plural_note
 
 _MOST_PLACES, _SAMPLE = 100_000, 200
 
@@ -29,18 +37,17 @@ def choose_places(reading: Reading, layout: Layout, role: str = "region") -> Non
     if rivals := [by_place[each] for each in hierarchy.rivals]:
         # They are such as the district of a person's home and that of the hospital.
         most = max(_known_count(reading, each) for each in rivals)
-        if len(rivals := [each for each in rivals if 2 * _known_count(reading, each) >= most]) > 1:
-            counts = [plural_note("({count:,} place)", "({count:,} places)", len(each.distinct)) for each in rivals]
-            settings = [{"columns.region": body.name_of(each)} for each in rivals]
-            raise reading.question(could_each_be(rivals, role), *zip(settings, counts, strict=True))
-        hierarchy = Hierarchy(cells, hierarchy.headings, rivals[0].place)
+        if len(likely := [each for each in rivals if 2 * _known_count(reading, each) >= most]) > 1:
+            choices = offers_of(layout, role, [*likely, *rivals, *columns], _with_count)
+            raise reading.question(could_each_be(likely, role), *choices)
+        hierarchy = Hierarchy(cells, hierarchy.headings, likely[0].place)
     if not (levels := [[by_place[each] for each in level] for level in hierarchy.levels]):
         if role in reading.kind.keys and not reading.kind.may_lack_region:
             choose_label(reading, layout, role)
             choose_places(reading, layout, role)
         return
     if "parent" in named and role == "region":
-        levels = [*([body.named(each, f"{reading.key}columns.parent")] for each in named["parent"]), levels[-1]]
+        levels = [*([body.named(reading, "columns.parent", each)] for each in named["parent"]), levels[-1]]
     levels[-1] += [each for each in layout.roles.get("name", ()) if each not in levels[-1]]
     for depth, level in enumerate(levels):
         if chosen not in level:
@@ -48,6 +55,10 @@ def choose_places(reading: Reading, layout: Layout, role: str = "region") -> Non
     if reading.options.level is not None and reading.known.places is None:
         layout.planned = _planned(reading, layout, levels)
     layout.roles[role], layout.levels[role] = levels[-1][:1], levels
+
+
+def _with_count(column: Column) -> Note:
+    return plural_note("({count:,} place)", "({count:,} places)", len(column.distinct))
 
 
 def _may_name_places(reading: Reading, layout: Layout, column: Column, role: str, given: list[Column]) -> bool:
@@ -105,7 +116,7 @@ def _label_first(reading: Reading, rows: pl.DataFrame, levels: list[list[Column]
 
 def _planned(reading: Reading, layout: Layout, levels: list[list[Column]]) -> int:
     """Return the position of the level that the setting names. Any other column becomes a level above the rest."""
-    wanted, key = words.plain(reading.options.level or ""), reading.level_key
+    wanted = words.plain(given := reading.options.level or "")
     for is_meant in (str.__eq__, str.__contains__):
         for depth, level in enumerate(levels):
             names = (name for each in level for name in (each.heading, layout.body.name_of(each)))
@@ -114,12 +125,6 @@ def _planned(reading: Reading, layout: Layout, levels: list[list[Column]]) -> in
         if others := [each for each in layout.free if is_meant(f" {words.plain(each.heading)} ", f" {wanted} ")]:
             levels[:-1] = [others[:1]]
             return 0
-    titles = [layout.body.name_of(level[0]) for level in levels]
-    raise InputError(
-        say(
-            "{key}: no column is the level '{level}'; {advice}",
-            key=key,
-            level=reading.options.level,
-            advice=suggest(wanted, titles),
-        )
-    )
+    in_folder = replace(reading, key="scenario.")  # A folder has one level for all its tables.
+    titles = (layout.body.name_of(level[0]) for level in levels)
+    raise (in_folder if reading.known.aliases else reading).not_among("level", given, titles)

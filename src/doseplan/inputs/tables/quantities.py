@@ -1,24 +1,28 @@
 """From the cells of a column to people, doses or shares, whatever unit they are published in."""
 
 import re
+from dataclasses import dataclass
 
 import polars as pl
 
 from doseplan import words
 from doseplan.errors import InputError, RowError
 from doseplan.inputs.tables.context import Offer, Reading
-from doseplan.inputs.tables.figures import other_quantity, qualifier
 from doseplan.inputs.tables.header import Column
+from doseplan.inputs.tables.key_columns import Layout
 from doseplan.inputs.tables.kinds import COUNTS, DEGREES, LINE, SHARES, SHARES_OF_PEOPLE
-from doseplan.inputs.tables.numerals import DASHES, SUPPRESSED, bare, numbers
-from doseplan.inputs.tables.roles import Layout
-from doseplan.inputs.tables.sheet import Sheet, as_shown
+from doseplan.inputs.tables.numerals import DASHES, SUPPRESSED, bare, decimal_mark, numbers
+from doseplan.inputs.tables.sheet import as_shown
 from doseplan.inputs.tables.terms import term
-from doseplan.messages import Note, note, say
+from doseplan.inputs.tables.value_columns import other_quantity
+from doseplan.messages import note, say
 
 _LEAST_ADULT_SHARE = 0.02
 _MOST = 1e100
 _A_RATE = r"(?:per|pour|por|pro|je) (?:10+(?: 000)*|million|thousand|capita)"
+_DESCRIPTOR = rf"(?:{words.DESCRIPTOR})(?: name| of measure)?"
+_AS_PERCENT: Offer = ({"unit": "percent"}, note("if they are percentages"))
+_AS_COUNTS: Offer = ({"scale": 1}, note("if they are plain counts"))
 
 
 def is_unknown(role: str) -> str:
@@ -28,199 +32,201 @@ def is_unknown(role: str) -> str:
 
 def description(layout: Layout, column: Column) -> str:
     """Return a column's heading, with what columns such as "indicator" and "unit" say of all its rows."""
-    said = [
-        each.distinct[0]
-        for each in layout.free
-        if words.is_just(each.heading, rf"(?:{words.DESCRIPTOR})(?: name| of measure)?") and len(each.distinct) == 1
-    ]
-    return " ".join([column.text, *said]).strip()
+    telling = (each for each in layout.free if words.is_just(each.heading, _DESCRIPTOR))
+    return " ".join([column.text, *(each.distinct[0] for each in telling if len(each.distinct) == 1)]).strip()
 
 
-def with_quantity(reading: Reading, layout: Layout, sheet: Sheet, rows: pl.DataFrame, role: str) -> pl.DataFrame:
-    """Return the rows with a role's values, in its tidy unit."""
-    parts, unknown = [], pl.repeat(False, len(rows), eager=True)
+def with_quantity(reading: Reading, layout: Layout, rows: pl.DataFrame, role: str) -> pl.DataFrame:
+    """Return the rows with a role's values, in its tidy unit. Those of several columns are added up."""
+    parts, unknown = [], []
     for column in layout.roles[role]:
+        merged = [line for line, place in layout.body.sheet.copied if place == column.place]
+        if len(lines := rows[LINE].filter(rows[LINE].is_in(merged))):
+            raise RowError(lines[0], say("its figure under '{title}' is merged with another cell", title=column.title))
         cells = rows[column.place].alias(column.heading or role)
-        _check_not_merged(sheet, column, rows[LINE])
-        said = description(layout, column)
-        if role in SHARES:
-            parts.append(_shares(reading, sheet, cells, rows[LINE], said, role))
-        elif role in DEGREES:
-            parts.append(_degrees(reading, cells, rows[LINE], role))
-        else:
-            parts.append(_amounts(reading, layout, sheet, cells, rows[LINE], said, role))
-        unknown |= parts[-1].is_null() & cells.is_not_null() & ~cells.is_in(DASHES).fill_null(False)
-    each = pl.DataFrame([part.alias(str(place)) for place, part in enumerate(parts)])
-    values = each.select(
-        pl.when(pl.any_horizontal(pl.all().is_not_null())).then(pl.sum_horizontal(pl.all()))
-    ).to_series()
-    if role == "population" and reading.kind.value == "population":
-        _check_people(reading, layout, values)
-    if role == "hesitant":
-        values = _hesitant(reading, layout, values)
-    if role in ("immune", "coverage"):
-        values = _protected(reading, layout, values, role)
-    if role == "adults":
-        values = _adults(reading, layout, rows, values)
-    return rows.with_columns(values.alias(role), unknown.alias(is_unknown(role)))
+        parts.append(_Figures(reading, layout, role, description(layout, column), cells, rows[LINE]).read())
+        unknown.append(parts[-1].is_null() & ~cells.is_in(DASHES).fill_null(True))
+    total = pl.when(pl.any_horizontal(part.is_not_null() for part in parts)).then(pl.sum_horizontal(parts))
+    rows = rows.with_columns(total.alias(role), pl.any_horizontal(unknown).alias(is_unknown(role)))
+    return rows.with_columns(adults=_adults(reading, layout, rows)) if role == "adults" else rows
 
 
-def _check_not_merged(sheet: Sheet, column: Column, lines: pl.Series) -> None:
-    merged = sorted(
-        {line for line, place in sheet.copied if place == column.place} & set(lines if sheet.copied else ())
-    )
-    if merged:
-        raise RowError(merged[0], say("its figure under '{title}' is merged with another cell", title=column.title))
+@dataclass(frozen=True)
+class _Figures:
+    """The `cells` of one column, with their `lines` in the file. `said` is the column's `description`."""
 
+    reading: Reading
+    layout: Layout
+    role: str
+    said: str
+    cells: pl.Series
+    lines: pl.Series
 
-def _check_range(cells: pl.Series, lines: pl.Series, wrong: pl.Series, role: str, wanted: str) -> None:
-    if (wrong := wrong.fill_null(False)).any():
-        line, cell = lines.filter(wrong)[0], as_shown(cells.filter(wrong)[0])
-        raise RowError(line, say("{role} must be {wanted}, not '{cell}'", role=term(role), wanted=wanted, cell=cell))
+    def read(self) -> pl.Series:
+        if what := other_quantity(self.said, self.role):
+            doubt = note("'{heading}' seems to be {what}", heading=self.said, what=what)
+            if self.role not in self.reading.options.columns:
+                raise InputError(say("{doubt}, and cannot be the {role}", doubt=doubt, role=term(self.role)))
+            self.reading.warn(note("{doubt}, but is taken for the {role}, as asked", doubt=doubt, role=term(self.role)))
+        if self.role in SHARES:
+            return self._right_way_round(self._shares())
+        return self._degrees() if self.role in DEGREES else self._amounts()
 
+    def _numbers(self, cells: pl.Series, are_whole: bool) -> pl.Series:
+        mark = decimal_mark(self.reading, cells, self.lines, are_whole, self.layout.body.sheet.separator)
+        return numbers(cells, self.lines, mark)
 
-def _amounts(
-    reading: Reading, layout: Layout, sheet: Sheet, cells: pl.Series, lines: pl.Series, said: str, role: str
-) -> pl.Series:
-    scale = _scale(reading, layout, said, role, sheet.shows_scaled) if role in COUNTS else None
-    hidden = cells.str.contains(SUPPRESSED).fill_null(False) & (role in COUNTS)
-    # Among counts that are never otherwise negative, -999 is a code for a missing one and no correction.
-    if role in COUNTS and (is_code := cells.str.contains(r"^-9{3,}(\.0)?$")).equals(cells.str.contains(r"^-\d")):
-        hidden |= is_code.fill_null(False)
-    are_whole = role in COUNTS and scale in (None, 1)
-    values = numbers(reading, cells.set(hidden, None), lines, are_whole=are_whole, separator=sheet.separator)
-    if hidden.any():
-        values = _unsuppressed(reading, cells, lines, hidden).zip_with(hidden, values)
-    if role != "adults":
-        _check_range(cells, lines, cells.str.ends_with("%"), role, say("a plain number"))
-    _check_range(cells, lines, values.abs() * (scale or 1) > _MOST, role, say("small enough to add up"))
-    if not reading.kind.is_dated:
-        _check_range(cells, lines, values < 0, role, say("a number of 0 or more"))
-    if role in ("cases", "deaths") and scale is None and ((values % 1 != 0) & ~hidden).any():
-        raise reading.question(
-            note("the {what} have decimals, as a rate or a mean would", what=term(role)),
-            ({"scale": 1}, note("if they are counts all the same")),
-        )
-    return values if scale is None else (values * scale).round(6)
+    def _refuse(self, is_wrong: pl.Series, wanted: str) -> None:
+        for at in is_wrong.arg_true()[:1]:
+            role, cell, line = term(self.role), as_shown(self.cells[at]), self.lines[at]
+            raise RowError(line, say("{role} must be {wanted}, not '{cell}'", role=role, wanted=wanted, cell=cell))
 
+    def _amounts(self) -> pl.Series:
+        reading, role, cells = self.reading, self.role, self.cells
+        scale, hidden = self._scale() if role in COUNTS else None, cells.str.contains(SUPPRESSED)
+        # Among counts that are never otherwise negative, -999 is a code for a missing one and no correction.
+        if (is_code := cells.str.contains(r"^-9{3,}(\.0)?$")).equals(cells.str.contains(r"^-\d")):
+            hidden |= is_code
+        hidden = hidden.fill_null(False) & (role in COUNTS)
+        values = self._numbers(cells.set(hidden, None), are_whole=role in COUNTS and scale in (None, 1))
+        if scale is None and len(fractions := values.filter(values % 1 != 0)):
+            self._check_decimals(fractions[0], values)
+        if hidden.any():
+            values = self._unsuppressed(hidden).zip_with(hidden, values)
+        self._refuse(cells.str.ends_with("%") & (role != "adults"), say("a plain number"))
+        self._refuse(values.abs() * (scale or 1) > _MOST, say("small enough to add up"))
+        self._refuse((values < 0) & (not reading.kind.is_dated), say("a number of 0 or more"))
+        return values if scale is None else (values * scale).round(6)
 
-def _scale(reading: Reading, layout: Layout, said: str, role: str, is_shown_scaled: bool) -> float | None:
-    """Return what a count is multiplied by, or None if nothing speaks of a unit."""
-    options, is_main = reading.options, role == reading.kind.value
-    if what := other_quantity(said, role):
-        if role not in options.columns:
-            raise InputError(
-                say(
-                    "its figures are described as '{said}', which is {what}, where {role} are needed",
-                    said=said,
-                    what=what,
-                    role=role,
-                )
-            )
-        reading.account.notes.append(note("{doubt}.", doubt=_taken_as_asked(said, what, role)))
-    if options.scale is not None and is_main:
-        return options.scale
-    if role == "doses" and words.says(said, words.CONTAINERS) and not words.says(said, "doses? (?:in|from)"):
-        stated = re.search(r"(\d+) doses?", words.plain(said))
-        size = int(stated[1]) if stated else 2 if words.says(said, "courses?|regimens?") else 10
-        raise reading.question(
-            note("'{heading}' does not count single doses", heading=said),
-            (
-                {"scale": size * (_scale_in(said) or 1)},
-                note("if each holds {count} doses, and otherwise give its own number", count=size),
-            ),
-        )
-    if (scale := _scale_in(said)) and not is_shown_scaled:
-        reading.account.notes.append(
-            note("'{heading}' is multiplied by {scale:,.0f}, as its heading says.", heading=said, scale=scale)
-        )
-        return scale
-    if not is_main:
-        return 1 if options.scale == 1 else None
-    around = _text_around(layout)
-    is_named = words.says(said, words.WITHIN[role]) if role in words.WITHIN else True
-    if not (is_named or words.says(around, f"{words.WITHIN[role]} and|counts?|numbers?")) and words.says(
-        around, _A_RATE
-    ):
-        raise reading.question(
-            note("the text around the table speaks of a rate, where {what} are needed", what=term(role)),
-            ({"scale": 1}, note("if its figures are plain counts after all")),
-        )
-    letter = re.search(r"(?i)(?:[(\[_ ]|in )([km])[)\]]?$", said)
-    if scale := {"k": 1e3, "m": 1e6}[letter[1].lower()] if letter else scale or _scale_in_prose(around):
-        what = term("people" if role == "population" else role)
-        held = next(map(as_shown, layout.roles[role][0].distinct))
-        scaled: Offer = ({"scale": scale}, note("if each figure is {scale:,.0f} {what}", scale=scale, what=what))
-        if is_shown_scaled:
+    def _check_decimals(self, example: float, values: pl.Series) -> None:
+        """Ask about cases with decimals, and about populations, unless they are only used as shares."""
+        if self.role in ("cases", "deaths"):
+            doubt = note("the {what} have decimals, as a rate or a mean would", what=term(self.role))
+            raise self.reading.question(doubt, _AS_COUNTS)
+        are_shares = self.reading.known.regions or words.says(self.said, words.RATE)
+        if self.role == self.reading.kind.value == "population" and not are_shares:
+            units = {1000: note("if they are thousands"), 1_000_000: note("if they are millions"), 1: _AS_COUNTS[1]}
+            # Large populations with decimals are likely a model's estimates.
+            likeliest = 1_000_000 if (values < 100).all() else 1000 if (values < 10_000).mode()[0] else 1
+            choices = (({"scale": each}, units[each]) for each in sorted(units, key=lambda each: each != likeliest))
+            doubt = note("populations such as {number:,} may be in thousands, millions or shares", number=example)
+            raise self.reading.question(doubt, *choices)
+
+    def _scale(self) -> float | None:
+        """Return what a count is multiplied by, or None if nothing speaks of a unit."""
+        reading, layout, role, said = self.reading, self.layout, self.role, self.said
+        given, is_main, scale = reading.options.scale, role == reading.kind.value, _scale_in(said)
+        if given is not None and is_main:
+            return given
+        if role == "doses" and words.says(said, words.CONTAINERS) and not words.says(said, "doses? (?:in|from)"):
+            stated = re.search(r"(\d+) doses?", words.plain(said))
+            size = int(stated[1]) if stated else 2 if words.says(said, "courses?|regimens?") else 10
             raise reading.question(
-                note(
-                    "a larger unit is named, but the workbook may only show its cells in it. The first holds {text}",
-                    text=held,
-                ),
-                ({"scale": 1}, note("if that is {text} {what}", text=held, what=what)),
-                (
-                    {"scale": scale},
-                    note("if that is {text} times {scale:,.0f} {what}", text=held, scale=scale, what=what),
-                ),
+                note("'{heading}' does not count single doses", heading=said),
+                ({"scale": size * (scale or 1)}, note("if each holds {count} doses", count=size)),
+                ("scale", note("the doses that a figure of 1 stands for")),
             )
-        doubt = note("the heading '{heading}' or the text around the table speaks of a larger unit", heading=said)
-        raise reading.question(doubt, scaled, ({"scale": 1}, note("if they are plain counts")))
-    return None
+        if scale and not layout.body.sheet.shows_scaled:
+            reading.tell(note("'{heading}' is multiplied by {scale:,.0f}.", heading=said, scale=scale))
+            return scale
+        if not is_main:
+            return 1 if given == 1 else None
+        # The unit of a wide table often stands in its corner.
+        around = f"{layout.body.title} {layout.footnotes} {layout.body.columns[0].heading if layout.is_wide else ''}"
+        named = words.WITHIN[role]
+        is_count = words.says(said, named) or words.says(around, f"{named} and|counts?|numbers?")
+        if words.says(around, _A_RATE) and not is_count:
+            doubt = note("the text around the table speaks of a rate, where {what} are needed", what=term(role))
+            raise reading.question(doubt, _AS_COUNTS)
+        letter = re.search(r"(?i)(?:[(\[_ ]|in )([km])[)\]]?$", said)
+        if scale := {"k": 1e3, "m": 1e6}[letter[1].lower()] if letter else scale or _scale_in_prose(around):
+            # A workbook that shows 400000 as 400 may name the unit in which it is shown.
+            first = as_shown(self.cells.drop_nulls()[0])
+            choices = (({"scale": scale}, note("if each figure counts {scale:,.0f}", scale=scale)), _AS_COUNTS)
+            doubt = note("a larger unit is named in or around the table, whose first cell holds {text}", text=first)
+            raise reading.question(doubt, *choices[:: -1 if layout.body.sheet.shows_scaled else 1])
+        return None
 
+    def _unsuppressed(self, hidden: pl.Series) -> pl.Series:
+        choice, texts = self.reading.options.suppressed, self.cells.filter(hidden)
+        middles = {text: _middle(text) for text in texts.unique()}
+        if choice is None:
+            raise self.reading.question(
+                note("'{text}' is a suppressed count ({count:,} in all)", text=texts[0], count=len(texts)),
+                *[({"suppressed": "middle"}, note("for the middle of each range"))] * any(middles.values()),
+                ({"suppressed": "unknown"}, note("to treat them as missing")),
+                ({"suppressed": "zero"}, note("to count none")),
+                row=self.lines.filter(hidden)[0],
+            )
+        values = {text: {"middle": middle, "zero": 0.0, "unknown": None}[choice] for text, middle in middles.items()}
+        taken = self.cells.replace_strict(values, default=None, return_dtype=pl.Float64)
+        outcome = note("missing") if choice == "unknown" else note("{total:,g} in all", total=taken.sum())
+        self.reading.tell(note("{count:,} suppressed counts are taken as {what}.", count=len(texts), what=outcome))
+        return taken
 
-def _taken_as_asked(said: str, what: Note, role: str) -> Note:
-    return note(
-        "'{heading}' seems to be {what}, but is taken for the {role} as the settings ask",
-        heading=said,
-        what=what,
-        role=term(role),
-    )
+    def _shares(self) -> pl.Series:
+        values, is_marked = self._numbers(self.cells, are_whole=False), self.cells.str.ends_with("%").fill_null(False)
+        whole = self._whole(values.filter(~is_marked).drop_nulls(), is_marked.any())
+        shares = (values / 100).round(15).zip_with(is_marked, values if whole == 1 else (values / whole).round(15))
+        self._refuse(~shares.is_between(0, 1), say("a share from 0 to {most}", most="100%" if whole == 100 else 1))
+        return shares
+
+    def _whole(self, plain: pl.Series, has_signs: bool) -> float:
+        """Return the figure that stands for everybody, among the `plain` ones that have no percent sign."""
+        options, said = self.reading.options, words.plain(re.sub(r"(?i)9[059] ?% ?(?:ci|cri|ui)", "", self.said))
+        if options.scale is not None and self.role == self.reading.kind.value:
+            return 1 / options.scale
+        if options.unit is not None:
+            return 100 if options.unit == "percent" else 1
+        if per := re.search(r"\bper (\d[\d ]*)( k)?\b", said.replace("thousand", "1000").replace("million", "1000000")):
+            return int(per[1].replace(" ", "")) * (1000 if per[2] else 1) or 1
+        if not words.says(said, words.PERCENT):
+            most = 2 if self.role == "coverage" else 1  # Doses over an outdated population can exceed the whole.
+            if (plain > most).any() and (plain <= 100 * most).all():
+                raise self.reading.question(note("'{heading}' has shares above 1", heading=self.said), _AS_PERCENT)
+            return 1
+        # Nobody reports that under 1% hesitate everywhere, but an infection may well kill under 1%.
+        if len(plain) and (plain <= 1).all() and (self.role in SHARES_OF_PEOPLE or has_signs):
+            raise self.reading.question(
+                note("'{heading}' says percent, but none of its plain numbers is above 1", heading=self.said),
+                ({"unit": "fraction"}, note("if {number:g} means {share:g}%", number=plain[0], share=100 * plain[0])),
+                ({"unit": "percent"}, note("if it means {percent:g}%", percent=plain[0])),
+            )
+        return 100
+
+    def _right_way_round(self, shares: pl.Series) -> pl.Series:
+        """Return the share who refuse, are immune or were covered, from a column that may give that of the others."""
+        complement, is_opposite = self.reading.options.complement, words.says(self.said, words.UNPROTECTED)
+        is_open = is_opposite and self.role in SHARES_OF_PEOPLE
+        if self.role == "hesitant":
+            is_open = not words.says(self.said, words.WITHIN["hesitant"])
+            is_opposite = words.says(self.said, words.ACCEPTANCE) or (shares > 0.5).sum() > (shares <= 0.5).sum()
+        if is_open and complement is None:
+            choices = (({"complement": True}, note("if it is")), ({"complement": False}, note("if it is not")))
+            doubt = note("'{heading}' may be the opposite of '{role}'", heading=self.said, role=term(self.role))
+            raise self.reading.question(doubt, *choices[:: 1 if is_opposite else -1])
+        return (1 - shares).round(15) if complement and self.role in SHARES_OF_PEOPLE else shares
+
+    def _degrees(self) -> pl.Series:
+        """Return decimal degrees, north and east. No coordinate has thousands, so any mark is a decimal one."""
+        text = bare(self.cells).str.to_uppercase().str.replace(",", ".", literal=True)
+        values = text.str.strip_chars_end("NSEW° ").cast(pl.Float64, strict=False)
+        values = (-values.abs()).zip_with(text.str.contains("[SW]$").fill_null(False), values)
+        for at in (text.is_not_null() & ~(values.abs() <= DEGREES[self.role]).fill_null(False)).arg_true()[:1]:
+            said = note("'{text}' is no {role} in decimal degrees", text=as_shown(self.cells[at]), role=term(self.role))
+            without: Offer = ({f"columns.{name}": [] for name in DEGREES}, note("to do without coordinates"))
+            raise self.reading.question(said, without, row=self.lines[at])
+        return values
 
 
 def _scale_in(text: str) -> float | None:
     return next((scale for scale, pattern in words.SCALES.items() if words.says(text, pattern)), None)
 
 
-def _text_around(layout: Layout) -> str:
-    """Return the title and the footnotes, and the corner of a wide table, where its unit often stands."""
-    return f"{layout.body.title} {layout.footnotes} {layout.body.columns[0].heading if layout.is_wide else ''}"
-
-
 def _scale_in_prose(text: str) -> float | None:
     """Return the unit in a title such as "Population (thousands)", but not in "3 million doses were sent"."""
     text = re.sub(r"(?<![\d,. ]\d)(?<!\d[,. ])(?:'000s?|\b000s)", " thousands", text)
     return _scale_in(re.sub(r"(?i)(?:per |/)\S+( 000)?|(?<![x\d])(?!1[, .]?000\b)\d[\d., ]*\w*|\w+ miles", " ", text))
-
-
-def _unsuppressed(reading: Reading, cells: pl.Series, lines: pl.Series, hidden: pl.Series) -> pl.Series:
-    choice, texts = reading.options.suppressed, cells.filter(hidden)
-    middles = {text: _middle(text) for text in texts.unique()}
-    if choice is None:
-        by_middle: list[Offer] = [({"suppressed": "middle"}, note("for the middle of each range"))]
-        raise reading.question(
-            note(
-                "'{text}' under '{heading}' is a suppressed count ({count:,} in all)",
-                text=texts[0],
-                heading=cells.name,
-                count=len(texts),
-            ),
-            *(by_middle if any(middles.values()) else []),
-            ({"suppressed": "unknown"}, note("to treat them as missing")),
-            ({"suppressed": "zero"}, note("to count none")),
-            row=lines.filter(hidden)[0],
-        )
-    values = {text: {"middle": middle, "zero": 0.0, "unknown": None}[choice] for text, middle in middles.items()}
-    taken = cells.replace_strict(values, default=None, return_dtype=pl.Float64)
-    outcome = note("missing") if choice == "unknown" else note("{total:,g} in all", total=taken.sum())
-    reading.account.notes.append(
-        note(
-            "The {count:,} suppressed counts, such as '{text}', are taken as {outcome}.",
-            count=len(texts),
-            text=texts[0],
-            outcome=outcome,
-        )
-    )
-    return taken
 
 
 def _middle(text: str) -> float | None:
@@ -232,140 +238,18 @@ def _middle(text: str) -> float | None:
     return sum(ends) / 2 if ends else None
 
 
-def _shares(reading: Reading, sheet: Sheet, cells: pl.Series, lines: pl.Series, said: str, role: str) -> pl.Series:
-    options, said = reading.options, re.sub(r"(?i)9[059] ?% ?(?:ci|cri|ui)", "", said)
-    values = numbers(reading, cells, lines, are_whole=False, separator=sheet.separator)
-    marked = cells.str.ends_with("%").fill_null(False) & bare(cells).is_not_null()
-    unmarked = values.filter(~marked).drop_nulls()
-    if what := other_quantity(said, role):
-        reading.warn(_taken_as_asked(said, what, role))
-    per = re.search(
-        r"\bper (\d[\d ]*)( k)?\b", words.plain(said).replace("thousand", "1000").replace("million", "1000000")
-    )
-    if options.scale is not None and role == reading.kind.value:
-        whole = 1 / options.scale
-    elif options.unit is not None:
-        whole = 100 if options.unit == "percent" else 1
-    elif per:
-        whole = int(per[1].replace(" ", "")) * (1000 if per[2] else 1) or 1
-    elif words.says(said, words.PERCENT):
-        whole = 100
-        # Nobody reports that under 1% hesitate everywhere, but an infection may well kill under 1%.
-        if (
-            len(unmarked)
-            and (unmarked <= 1).all()
-            and (role in SHARES_OF_PEOPLE or sheet.hides_percent_signs or marked.any())
-        ):
-            raise reading.question(
-                note("'{heading}' is headed as percentages, but none of its plain numbers is above 1", heading=said),
-                (
-                    {"unit": "fraction"},
-                    note("if {number:g} means {percent:g}%", number=unmarked[0], percent=100 * unmarked[0]),
-                ),
-                ({"unit": "percent"}, note("if it means {percent:g}%", percent=unmarked[0])),
-            )
-    elif (unmarked > _most_as_fraction(role)).any() and (unmarked <= 100 * _most_as_fraction(role)).all():
-        raise reading.question(
-            note("'{heading}' has shares above 1", heading=said), ({"unit": "percent"}, note("if they are percentages"))
-        )
-    else:
-        whole = 1
-    shares = (values / 100).round(15).zip_with(marked, values if whole == 1 else (values / whole).round(15))
-    _check_range(
-        cells,
-        lines,
-        (shares < 0) | (shares > 1),
-        role,
-        say("a share from 0 to {most}", most="100%" if whole == 100 else 1),
-    )
-    return shares
-
-
-def _most_as_fraction(role: str) -> float:
-    """Return the most that a share may be written as. Doses over an outdated population can exceed the whole."""
-    return 2 if role == "coverage" else 1
-
-
-def _protected(reading: Reading, layout: Layout, shares: pl.Series, role: str) -> pl.Series:
-    """Return the share who are immune or were covered, from a column that may give the share who are not."""
-    said, complement = description(layout, layout.roles[role][0]), reading.options.complement
-    if complement is None and words.says(said, words.UNPROTECTED):
-        raise reading.question(
-            note("'{heading}' seems to be the opposite of '{role}'", heading=said, role=term(role)),
-            ({"complement": True}, note("if it is")),
-            ({"complement": False}, note("if it is not")),
-        )
-    return (1 - shares).round(15) if complement else shares
-
-
-def _degrees(reading: Reading, cells: pl.Series, lines: pl.Series, role: str) -> pl.Series:
-    """Return decimal degrees, north and east. No coordinate has thousands, so any mark is a decimal one."""
-    text = bare(cells).str.to_uppercase().str.replace(",", ".", literal=True)
-    values = text.str.strip_chars_end("NSEW° ").cast(pl.Float64, strict=False)
-    values = (-values.abs()).zip_with(text.str.contains("[SW]$").fill_null(False), values)
-    if (wrong := text.is_not_null() & ~(values.abs() <= DEGREES[role]).fill_null(False)).any():
-        raise reading.question(
-            note("'{text}' is no {role} in decimal degrees", text=as_shown(cells.filter(wrong)[0]), role=term(role)),
-            ({f"columns.{name}": [] for name in DEGREES}, note("to do without coordinates")),
-            row=lines.filter(wrong)[0],
-        )
-    return values
-
-
-def _check_people(reading: Reading, layout: Layout, people: pl.Series) -> None:
-    """Ask about populations with decimals, unless they are only used as shares of known regions."""
-    said = description(layout, layout.roles["population"][0])
-    is_settled = reading.options.scale is not None or _scale_in(said) or reading.known.regions is not None
-    is_settled = is_settled or words.says(said, words.RATE)
-    if is_settled or not (people % 1 != 0).any():
-        return
-    as_thousands: Offer = ({"scale": 1000}, note("if they are thousands"))
-    as_millions: Offer = ({"scale": 1_000_000}, note("if they are millions"))
-    as_people: Offer = ({"scale": 1}, note("if they are people"))
-    doubt = note(
-        "the populations have decimals, such as {number:,}, and may be in thousands, millions or shares",
-        number=people.filter(people % 1 != 0)[0],
-    )
-    # Large populations with decimals are likely a model's estimates.
-    likeliest = as_millions if (people < 100).all() else as_thousands if (people < 10_000).mode()[0] else as_people
-    raise reading.question(doubt, *sorted((as_thousands, as_millions, as_people), key=lambda each: each != likeliest))
-
-
-def _hesitant(reading: Reading, layout: Layout, shares: pl.Series) -> pl.Series:
-    """Return the share who refuse, from a column that may give the share who accept."""
-    column, complement = layout.roles["hesitant"][0], reading.options.complement
-    said = description(layout, column)
-    if complement is None and not words.says(said, words.WITHIN["hesitant"]):
-        accept: Offer = ({"complement": True}, note("if it is the share who will take the vaccine"))
-        refuse: Offer = ({"complement": False}, note("if it is the share who will refuse"))
-        is_high = words.says(said, words.ACCEPTANCE) or (shares > 0.5).sum() > (shares <= 0.5).sum()
-        if is_high or (qualifier(column, "hesitant") and "hesitant" not in reading.options.columns):
-            doubt = note("'{heading}' may be hesitancy or its opposite", heading=said)
-            raise reading.question(doubt, *((accept, refuse) if is_high else (refuse, accept)))
-    if complement:
-        reading.account.how.append(note("The share who are hesitant is 1 less '{heading}'.", heading=column.title))
-    return (1 - shares).round(15) if complement else shares
-
-
-def _adults(reading: Reading, layout: Layout, rows: pl.DataFrame, adults: pl.Series) -> pl.Series:
+def _adults(reading: Reading, layout: Layout, rows: pl.DataFrame) -> pl.Series:
     """Return the number of adults, from a column that may give their share, or be in the population's unit."""
-    column, people = layout.roles["adults"][0], rows["population"]
+    column, adults, people = layout.roles["adults"][0], rows["adults"], rows["population"]
     if not (adults < _LEAST_ADULT_SHARE * people).all() or not (adults > 0).any():
         return adults
     scale = reading.options.scale or _scale_in(layout.heading("population")) or 1
     is_percent = reading.options.unit == "percent" or rows[column.place].str.ends_with("%").any()
-    if is_percent or ((adults <= 1).all() and scale < 1e6):
-        reading.account.notes.append(note("'{heading}' is read as a share of the population.", heading=column.title))
+    if is_percent or ((adults <= 1).all() and scale < 1e6):  # No country has at most one adult in each region.
+        reading.tell(note("'{heading}' is read as a share of the population.", heading=column.title))
         return (adults * people / (100 if is_percent else 1)).round(6)
     if scale > 1 and (adults * scale <= people).all():
         return (adults * scale).round(6)
-    in_percent: list[Offer] = [({"unit": "percent"}, note("if it is a percentage"))] if (adults <= 100).all() else []
-    raise reading.question(
-        note(
-            "'{heading}' is under {share:.0%} of the population in every region",
-            heading=column.title,
-            share=_LEAST_ADULT_SHARE,
-        ),
-        *in_percent,
-        ({"columns.adults": []}, note("to do without it")),
-    )
+    doubt = note("'{heading}' is a tiny part of the population in every region", heading=column.title)
+    without: Offer = ({"columns.adults": []}, note("to do without it"))
+    raise reading.question(doubt, *[_AS_PERCENT] * (adults <= 100).all(), without)

@@ -13,20 +13,20 @@ import polars as pl
 from doseplan import words
 from doseplan.errors import InputError, Question, RowError
 from doseplan.inputs.places.listing import Listing
-from doseplan.inputs.tables.account import Account
 from doseplan.inputs.tables.age_merging import merge_groups, people_by_age, spread_over_groups
+from doseplan.inputs.tables.breakdowns import with_groups_settled
 from doseplan.inputs.tables.context import Known, Offer, Reading
 from doseplan.inputs.tables.entries import Entries, account_for_columns, entries_of
 from doseplan.inputs.tables.forecasts import read_forecast
-from doseplan.inputs.tables.groups import settle_groups
 from doseplan.inputs.tables.joining import UNIT, Joining
+from doseplan.inputs.tables.key_columns import counts_days
 from doseplan.inputs.tables.kinds import COUNTS, DEGREES, GROUP_COLUMNS, LINE, REGION_COLUMNS, SHARES, Kind
 from doseplan.inputs.tables.options import TableOptions
-from doseplan.inputs.tables.periods import FIRST_DAY
+from doseplan.inputs.tables.periods import FIRST_DAY, span_of
+from doseplan.inputs.tables.reading_record import Account
 from doseplan.inputs.tables.repeats import settle_repeats, summed
-from doseplan.inputs.tables.roles import counts_days
+from doseplan.inputs.tables.row_selection import check_levels
 from doseplan.inputs.tables.series import lots_in, series_of
-from doseplan.inputs.tables.statuses import check_levels
 from doseplan.inputs.tables.terms import counted, first_few, quoted, term
 from doseplan.messages import Note, note, say
 from doseplan.scenario.age_bands import AgeBand
@@ -111,7 +111,8 @@ def _table(reading: Reading, entries: Entries) -> Table:
     kind, account = reading.kind, reading.account
     joinings = [Joining(reading, entries, column) for column in entries.keys if column in REGION_COLUMNS]
     for column in (column for column in entries.keys if column in GROUP_COLUMNS):
-        settle_groups(reading, entries, column)
+        others = [key for key in entries.keys if key != column]
+        entries.rows = with_groups_settled(reading, entries.rows, column, others)
     if kind.is_matrix:
         _check_square(reading, entries)
     if "region" in kind.keys and joinings and kind.value in COUNTS and not entries.layout.is_line_list:
@@ -129,11 +130,9 @@ def _table(reading: Reading, entries: Entries) -> Table:
         raise InputError(say("no rows are left"))
     account.used = account.entries - sum(count for count, _ in account.left_out)
     listed_people = entries.rows.select("region", "onset", "reported", "cases") if "onset" in entries.rows else None
-    is_by_onset = kind.value == "cases" and (
-        listed_people is not None or words.says(entries.layout.heading("date"), words.ONSET)
-    )
-    if is_by_onset:
-        account.notes.append(note("Cases are counted by onset, so the last days lack those not yet reported."))
+    says_onset = kind.value == "cases" and words.says(entries.layout.heading("date"), words.ONSET)
+    if is_by_onset := says_onset or listed_people is not None:
+        reading.tell(note("Cases are counted by onset, so the last days lack those not yet reported."))
     parts += [UNIT] if kind.is_series and joinings else []
     entries.rows = entries.rows.drop(each.place for each in entries.layout.body.columns if each.place not in parts)
     entries.rows = summed(entries.rows, [*entries.keys, *parts], entries.values)
@@ -144,9 +143,8 @@ def _table(reading: Reading, entries: Entries) -> Table:
         entries.rows, were_totals = series_of(reading, entries, parts, blanks)
     else:
         entries.rows = summed(entries.rows, entries.keys, entries.values)
-        entries.rows = (
-            entries.rows.drop("date").rename({FIRST_DAY: "date"}) if FIRST_DAY in entries.rows else entries.rows
-        )
+        if FIRST_DAY in entries.rows:
+            entries.rows = entries.rows.drop("date").rename({FIRST_DAY: "date"})
     if "group" in kind.keys:
         people = people_by_age(entries.rows)
         merge_groups(reading, entries)
@@ -162,22 +160,11 @@ def _table(reading: Reading, entries: Entries) -> Table:
     tidy = entries.rows.select(*labels, *values)
     account_for_columns(reading, entries)
     account.notes = list(dict.fromkeys(account.notes))
-    details = entries.rows.select("^(first_day|.*_unknown_days)$")
+    detailed = tidy.hstack(entries.rows.select("^(first_day|.*_unknown_days)$"))
     is_by_day = kind.is_dated and counts_days(reading, entries.layout.roles["date"])
     totals = _totals(tidy, were_totals, entries.layout.is_line_list, reading.known.day_zero if is_by_day else None)
     account.summary = note("{items:, }", items=list(totals))
-    return Table(
-        tidy,
-        account,
-        tidy.hstack(details),
-        were_totals,
-        people,
-        is_by_day,
-        has_lots,
-        is_by_onset,
-        listed_people,
-        places,
-    )
+    return Table(tidy, account, detailed, were_totals, people, is_by_day, has_lots, is_by_onset, listed_people, places)
 
 
 def _take_blanks(reading: Reading, entries: Entries) -> pl.DataFrame:
@@ -186,9 +173,8 @@ def _take_blanks(reading: Reading, entries: Entries) -> pl.DataFrame:
     is_blank = pl.all_horizontal(pl.col(entries.values if reading.kind.is_dated else [value]).is_null())
     blanks = rows.filter(is_blank)
     if len(blanks) and value in ("population", "ifr", "contacts"):
-        raise RowError(
-            blanks[LINE][0], say("has no {value} for '{blanks}'", value=value, blanks=blanks[entries.keys[-1]][0])
-        )
+        label = blanks[entries.keys[-1]][0]
+        raise RowError(blanks[LINE][0], say("has no {value} for '{label}'", value=term(value), label=label))
     entries.rows = reading.account.leave_out(rows, is_blank, note("without a figure"))
     if entries.rows.is_empty():
         raise InputError(say("no rows are left"))
@@ -219,16 +205,15 @@ def _shares_in_regions(reading: Reading, entries: Entries, joining: Joining) -> 
     rows, value, weight = joining.in_regions(entries.rows), reading.kind.value, pl.col("weight")
     means = rows.group_by(entries.keys, maintain_order=True).agg((pl.col(value) * weight).sum(), weight.sum())
     if (means["weight"] > 1.001).any() or (reading.known.listing is None and (rows["weight"] < 1).any()):
-        raise InputError(
-            say(
-                "the shares of a region's places can be joined only by their people; list those places in a "
-                "folder's table of regions, or give one share for each region"
-            )
+        raise InputError(say("the shares of smaller places can be joined only by their people; list them as regions"))
+    choice = "zero" if value == "coverage" else reading.options.missing
+    if choice not in ("zero", "unknown") and len(partly := means.filter(weight < 0.999)):
+        raise reading.question(
+            note("only some places of {regions} have a figure", regions=quoted(partly["region"].unique().sort())),
+            ({"missing": "unknown"}, note("if they stand for all")),
+            ({"missing": "zero"}, note("if the others have none")),
         )
-    if value != "coverage" and len(partly := means.filter(weight < 0.999)):
-        doubt = note("only some places of {regions} have a figure, and stand for all", regions=quoted(partly["region"]))
-        reading.warn(doubt)
-    return means.with_columns((pl.col(value) / (1 if value == "coverage" else weight)).round(15).clip(0, 1))
+    return means.with_columns((pl.col(value) / (1 if choice == "zero" else weight)).round(15).clip(0, 1))
 
 
 def _with_names(rows: pl.DataFrame, places: Listing) -> pl.DataFrame:
@@ -261,34 +246,17 @@ def _totals(
     for column in tidy:
         name = column.name
         if name == "date":
-            first, last = (
-                note("day {day}", day=(day - day_zero).days) if day_zero else str(day) for day in column.sort()[[0, -1]]
-            )
-            yield note(
-                "{dates} from {first} to {last}", dates=counted(column.n_unique(), "date"), first=first, last=last
-            )
-        elif name in ("cases", "deaths"):
-            latest = pl.col(name).drop_nulls().last()
-            total = (tidy.group_by("region").agg(latest) if "region" in tidy.columns else tidy.select(latest))[
-                name
-            ].sum()
-            figure = note("{total:,.12g} {what} by the end", total=total, what=term(name))
-            yield (
-                note("{figure} (counted from a line list)", figure=figure)
-                if is_line_list
-                else _as_given(figure, were_totals.get(name))
-            )
+            yield span_of(column, day_zero)
         elif name in (*SHARES, *DEGREES, "life_expectancy") and column.count():
             yield note("{what} from {least:.6g} to {most:.6g}", what=term(name), least=column.min(), most=column.max())
         elif column.dtype.is_numeric():
             what = term("people" if name == "population" else name)
             figure = note("{total:,.12g} {what} in all", total=round(column.sum(), 4), what=what)
-            yield _as_given(figure, were_totals.get(name))
+            if name in ("cases", "deaths"):
+                latest = tidy.drop_nulls(name).group_by("region" if "region" in tidy else pl.lit(0)).last()
+                figure = note("{total:,.12g} {what} by the end", total=latest[name].sum(), what=what)
+            given = note("given as cumulative counts") if were_totals.get(name) else note("given as new counts")
+            given = note("counted from a line list") if is_line_list else given
+            yield note("{figure} ({given})", figure=figure, given=given) if name in were_totals else figure
         elif name != "name":
             yield counted(column.n_unique(), name)
-
-
-def _as_given(figure: Note, were_totals: bool | None) -> Note:
-    if were_totals:
-        return note("{figure} (given as cumulative counts)", figure=figure)
-    return figure if were_totals is None else note("{figure} (given as new counts)", figure=figure)

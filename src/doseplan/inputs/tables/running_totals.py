@@ -8,11 +8,10 @@ import polars as pl
 
 from doseplan import words
 from doseplan.inputs.tables.context import Offer, Reading
-from doseplan.inputs.tables.figures import other_quantity
+from doseplan.inputs.tables.key_columns import Layout
 from doseplan.inputs.tables.quantities import description
-from doseplan.inputs.tables.roles import Layout
 from doseplan.inputs.tables.terms import term
-from doseplan.messages import Note, note
+from doseplan.messages import note
 
 _FEW_FALLS, _MANY_FALLS = 0.12, 0.25
 """Falls as shares of all changes. Corrections make a running total fall now and then; new counts fall half the time."""
@@ -43,16 +42,15 @@ class _Movements:
         step, before = pl.col("step"), pl.col("before")
         known = known.with_columns(step=count.diff().over(series))
         known = known.with_columns(before=step.shift().over(series), earlier=step.shift(2).over(series))
-        return cls(
-            *known.select(
-                dates=pl.n_unique("date"),
-                changes=(step != 0).sum(),
-                falls=(step < 0).sum(),
-                slowdowns=((step >= 0) & (step < before - 1) & (before > pl.col("earlier"))).sum(),
-                creeps=((step >= 0) & (step < count.sqrt()) & (count >= 10)).sum(),
-                steadies=((step > 0) & ((step - before).abs() < count.sqrt()) & (count >= 10)).sum(),
-            ).row(0)
+        counts = known.select(
+            dates=pl.n_unique("date"),
+            changes=(step != 0).sum(),
+            falls=(step < 0).sum(),
+            slowdowns=((step >= 0) & (step < before - 1) & (before > pl.col("earlier"))).sum(),
+            creeps=((step >= 0) & (step < count.sqrt()) & (count >= 10)).sum(),
+            steadies=((step > 0) & ((step - before).abs() < count.sqrt()) & (count >= 10)).sum(),
         )
+        return cls(*counts.row(0))
 
     @property
     def hardly_falls(self) -> bool:
@@ -78,47 +76,39 @@ def are_running_totals(
     The setting decides, or else the heading and the counts where those agree. `like_cases` is what was decided for the
     table's cases, if this is its column of deaths.
     """
-    movements, said = _Movements.of(rows, role, within), _said(layout, role)
-    doubt = note(
-        "the {what} fall in {falls:,} of their {changes:,} changes from date to date",
-        what=term(role),
-        falls=movements.falls,
-        changes=movements.changes,
-    )
-    given = None if reading.options.cumulative is None else bool(reading.options.cumulative)
+    if layout.is_line_list:
+        return False
+    moves, said, given = _Movements.of(rows, role, within), _said(layout, role), reading.options.cumulative
+    what, falls, changes = term(role), moves.falls, moves.changes
+    doubt = note("the {what} fall in {falls:,} of their {changes:,} changes", what=what, falls=falls, changes=changes)
     if like_cases is not None and said is None:
         # Deaths are few, so their own movements often prove nothing.
-        return movements.proves_totals or (like_cases and not movements.often_falls)
-    if given is not None and like_cases is None:
-        if (given and movements.often_falls) or (not given and movements.proves_totals and role != "doses"):
-            reading.warn(
-                note("{doubt}, but they are read as running totals, as asked", doubt=doubt)
-                if given
-                else note("{doubt}, but they are read as new counts, as asked", doubt=doubt)
-            )
-        return given
+        return moves.proves_totals or (like_cases and not moves.often_falls)
+    is_contradicted = moves.often_falls if said else moves.proves_totals and changes >= _CONCLUSIVE_CHANGES
+    if said is not None and not is_contradicted and (given is None or like_cases is not None):
+        return said
+    if given is not None:
+        if moves.often_falls if given else moves.proves_totals and role != "doses":
+            reading.warn(note("{doubt}, which speaks against {key}cumulative", doubt=doubt, key=reading.key))
+        return bool(given)
     if said is not None:
-        is_contradicted = (
-            movements.often_falls if said else movements.proves_totals and movements.changes >= _CONCLUSIVE_CHANGES
-        )
-        if is_contradicted and given is None:
-            raise reading.question(
-                note("{doubt}, against what their heading says", doubt=doubt),
-                *(_AS_NEW, _AS_TOTALS)[:: 1 if said else -1],
-            )
-        return given if is_contradicted and given is not None else said
+        doubt = note("{doubt}, against what their heading says", doubt=doubt)
+        raise reading.question(doubt, *(_AS_NEW, _AS_TOTALS)[:: 1 if said else -1])
+    totals = rows.group_by("date").agg(pl.sum(role)).sort("date")
     if role == "doses":
-        return _are_total_doses(reading, layout, rows, movements, doubt)
-    if movements.often_falls or movements.proves_totals or movements.dates < 2:
-        return not movements.often_falls
+        are_lots = reading.options.lots or layout.roles["doses"][0].says(words.LOTS)
+        share_out_the_supply = all(reading.known.supplied.get(date) == doses for date, doses in totals.rows())
+        if not moves.hardly_falls or changes < 2 or are_lots or share_out_the_supply:
+            return False
+    # Doses have no noise, and all regions' rise when the supply does, so a few dates of them prove nothing.
+    is_proven = moves.proves_totals and (role != "doses" or moves.dates >= _MANY_DATES)
+    if is_proven or moves.often_falls or moves.dates < 2:
+        return not moves.often_falls
     # New counts that grow do so by a steady factor, whereas a total begins by doubling or slows down.
-    totals = rows.group_by("date").agg(pl.sum(role)).sort("date")[role]
-    begins_as_total = totals[1] >= 1.8 * totals[0] or 6 * movements.slowdowns >= movements.changes
-    is_like_totals = movements.hardly_falls and (begins_as_total or words.says(layout.heading(role), "totale?s?"))
-    choices = (_AS_TOTALS, _AS_NEW) if is_like_totals else (_AS_NEW, _AS_TOTALS)
-    raise reading.question(
-        note("{doubt}, as both running totals and new counts that are growing may", doubt=doubt), *choices
-    )
+    begins_as_total = role == "doses" or totals[role][1] >= 1.8 * totals[role][0] or 6 * moves.slowdowns >= changes
+    is_like_totals = moves.hardly_falls and (begins_as_total or words.says(layout.heading(role), "totale?s?"))
+    doubt = note("{doubt}, as both running totals and new counts that are growing may", doubt=doubt)
+    raise reading.question(doubt, *(_AS_TOTALS, _AS_NEW)[:: 1 if is_like_totals else -1])
 
 
 def yearly_restarts(reading: Reading, layout: Layout, rows: pl.DataFrame) -> list[datetime.date]:
@@ -145,40 +135,13 @@ def yearly_restarts(reading: Reading, layout: Layout, rows: pl.DataFrame) -> lis
 
 
 def _said(layout: Layout, role: str) -> bool | None:
-    """Return whether the heading, the column beside it or the title speaks of running totals; None if none tells."""
-    own = layout.roles[role][0]
-    if (said := _says_totals(description(layout, own))) is not None:
-        return said
-    twins = [
-        _says_totals(column.text)
-        for column in layout.free
-        if column.says(words.WITHIN[role])
-        and not other_quantity(column.text, role)
-        and not column.cells.equals(own.cells)
-    ]
-    if len(told := {each for each in twins if each is not None}) == 1:
-        return not told.pop()
+    """Return whether the heading, or else the title, speaks of running totals; None if neither tells."""
     # A title may call a table daily or weekly whatever its counts are.
-    return _says_totals(words.without(layout.body.title, "daily|weekly|monthly|sum|new(?! (?:cases|deaths))"))
-
-
-def _says_totals(text: str) -> bool | None:
-    is_new = words.says(text, words.PER_DATE)
-    # A pivot table calls any column "Sum of ...".
-    if words.says(words.without(text, "sum" if is_new else "sum of"), words.CUMULATIVE):
-        return True
-    return False if is_new else None
-
-
-def _are_total_doses(reading: Reading, layout: Layout, rows: pl.DataFrame, movements: _Movements, doubt: Note) -> bool:
-    are_lots = reading.options.lots or layout.roles["doses"][0].says(words.LOTS)
-    by_date = rows.group_by("date").agg(pl.sum("doses")).rows()
-    share_out_the_supply = all(reading.known.supplied.get(date) == doses for date, doses in by_date)
-    if not movements.hardly_falls or movements.changes < 2 or are_lots or share_out_the_supply:
-        return False
-    # Doses have no noise, and all regions' rise when the supply does, so a few dates prove nothing.
-    if movements.dates >= _MANY_DATES and movements.proves_totals:
-        return True
-    raise reading.question(
-        note("{doubt}, as both a running total and a growing supply may", doubt=doubt), _AS_TOTALS, _AS_NEW
-    )
+    title = words.without(layout.body.title, "daily|weekly|monthly|sum|new(?! (?:cases|deaths))")
+    for text in (description(layout, layout.roles[role][0]), title):
+        is_new = words.says(text, words.PER_DATE)
+        # A pivot table calls any column "Sum of ...".
+        is_total = words.says(words.without(text, "sum" if is_new else "sum of"), words.CUMULATIVE)
+        if is_total or is_new:
+            return is_total
+    return None

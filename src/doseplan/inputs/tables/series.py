@@ -6,13 +6,12 @@ import polars as pl
 
 from doseplan import words
 from doseplan.inputs.tables.context import Reading
-from doseplan.inputs.tables.date_marks import are_whole_periods_apart, with_periods
 from doseplan.inputs.tables.entries import Entries
-from doseplan.inputs.tables.missing import with_blank_supply_settled, with_unknown_days, with_zeros
-from doseplan.inputs.tables.periods import FIRST_DAY
+from doseplan.inputs.tables.missing import OWN_DAYS, with_blank_supply_settled, with_unknown_days, with_zeros
+from doseplan.inputs.tables.periods import FIRST_DAY, with_periods
 from doseplan.inputs.tables.repeats import summed
 from doseplan.inputs.tables.running_totals import are_running_totals, yearly_restarts
-from doseplan.messages import note, plural_note
+from doseplan.messages import note
 
 _YEAR = "year_of_total"
 _MONTHLY = "(?:per|a|par|por|pro) (?:month|mois|mes|monat)|monthly"
@@ -28,9 +27,7 @@ def series_of(
     were_totals: dict[str, bool] = {}
     restarts: list[datetime.date] = []
     for name in values:
-        were_totals[name] = not layout.is_line_list and are_running_totals(
-            reading, layout, rows, name, each_part, were_totals.get(value)
-        )
+        were_totals[name] = are_running_totals(reading, layout, rows, name, each_part, were_totals.get(value))
         if were_totals[name]:
             restarts = restarts if name != value else yearly_restarts(reading, layout, rows)
             year = pl.sum_horizontal(0, *(pl.col("date") >= date for date in restarts))
@@ -40,7 +37,7 @@ def series_of(
     rows = summed(rows, keys, values)
     if len(blanks := summed(blanks, keys, values).join(rows, on=keys, how="anti")):
         rows = pl.concat([rows, blanks], how="diagonal").sort("date", maintain_order=True)
-    is_by_day = layout.is_line_list and not (reading.options.date_marks or are_whole_periods_apart(rows["date"]))
+    is_by_day = layout.is_line_list and not (reading.options.date_marks or _are_whole_periods_apart(rows["date"]))
     if FIRST_DAY not in rows.columns and is_by_day:
         rows = rows.with_columns(pl.col("date").alias(FIRST_DAY))
     elif FIRST_DAY not in rows.columns:
@@ -55,6 +52,13 @@ def series_of(
         rows = rows if were_totals[name] else with_unknown_days(reading, rows, name, within)
         rows = _running(rows, name, within)
     return rows.filter(pl.any_horizontal(pl.col(values).is_not_null())), were_totals
+
+
+def _are_whole_periods_apart(dates: pl.Series) -> bool:
+    """Return whether several dates are all on one weekday, or all begin or end a month."""
+    days = dates.unique()
+    is_monthly = (days.dt.day() == 1).all() or (days == days.dt.month_end()).all()
+    return len(days) > 3 and (days.dt.weekday().n_unique() == 1 or is_monthly)
 
 
 def lots_in(reading: Reading, entries: Entries) -> bool | None:
@@ -73,7 +77,7 @@ def lots_in(reading: Reading, entries: Entries) -> bool | None:
 
 def _check_length(reading: Reading, heading: str, rows: pl.DataFrame) -> None:
     """Ask about figures "per day" in a weekly table, and "weekly" ones in a daily table, which are off sevenfold."""
-    days = (rows["date"] - rows[FIRST_DAY]).dt.total_days().mode().sort()[0] + 1
+    days = rows.select(OWN_DAYS.mode().min()).item()
     if reading.options.scale is not None or rows["date"].n_unique() < 2:
         return
     if days >= 7 and words.says(heading, "per day|a day|par jour|por dia|pro tag"):
@@ -82,16 +86,8 @@ def _check_length(reading: Reading, heading: str, rows: pl.DataFrame) -> None:
         scale, meaning = 1 / 7, note("if each figure is the sum of the last seven days")
     else:
         return
-    raise reading.question(
-        plural_note(
-            "'{heading}' does not fit dates that are {count:,} day apart",
-            "'{heading}' does not fit dates that are {count:,} days apart",
-            days,
-            heading=heading,
-        ),
-        ({"scale": scale}, meaning),
-        ({"scale": 1}, note("if it is the plain count of its date")),
-    )
+    doubt = note("'{heading}' does not fit the time between the dates", heading=heading)
+    raise reading.question(doubt, ({"scale": scale}, meaning), ({"scale": 1}, note("if they are plain counts")))
 
 
 def _doses(reading: Reading, rows: pl.DataFrame, within: list[str], were_totals: bool) -> pl.DataFrame:
@@ -99,9 +95,7 @@ def _doses(reading: Reading, rows: pl.DataFrame, within: list[str], were_totals:
         rows = with_blank_supply_settled(reading, rows)
     rows = rows.drop_nulls("doses").with_columns(date=FIRST_DAY)
     if falls := (rows["doses"] < 0).sum():
-        reading.account.notes.append(
-            note("Downward corrections of doses, taken off the dates before them: {count:,}.", count=falls)
-        )
+        reading.tell(note("Downward corrections of doses, taken off the dates before them: {count:,}.", count=falls))
         lowered = pl.col("doses").cum_min(reverse=True).clip(0).over(within or pl.lit(0))
         rows = _per_date(_running(rows, "doses", within).with_columns(lowered), "doses", within)
     return rows

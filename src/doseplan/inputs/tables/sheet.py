@@ -36,16 +36,14 @@ class Sheet:
 
     cells: pl.DataFrame
     separator: str | None = None
-    hides_percent_signs: bool = False
-    """Whether a cell that shows 12% may have been read as a plain 0.12."""
     shows_scaled: bool = False
     """Whether a cell that holds 400000 may show 400."""
-    is_quoted: bool = False
-    """Whether the first lines of a text start with a quotation mark."""
     spanning_lines: frozenset[int] = frozenset()
     """The rows with a cell that is merged over several columns."""
     copied: frozenset[tuple[int, str]] = frozenset()
     """The row and the place of each cell that only repeats the merged cell that it is part of."""
+    is_quoted: bool = False
+    """Whether the first lines of a text start with a quotation mark."""
 
 
 def cells_of(rows: Iterable[tuple[int, Sequence[str]]]) -> pl.DataFrame:

@@ -79,10 +79,13 @@ def counted(count: int, thing: str) -> Note:
         "contact_group": plural_note("{count:,} contact group", "{count:,} contact groups", count),
         "date": plural_note("{count:,} date", "{count:,} dates", count),
         "destination": plural_note("{count:,} destination", "{count:,} destinations", count),
+        "forecast": plural_note("{count:,} forecast", "{count:,} forecasts", count),
         "group": plural_note("{count:,} group", "{count:,} groups", count),
         "origin": plural_note("{count:,} origin", "{count:,} origins", count),
+        "quantile": plural_note("{count:,} quantile", "{count:,} quantiles", count),
         "region": plural_note("{count:,} region", "{count:,} regions", count),
         "row": plural_note("{count:,} row", "{count:,} rows", count),
+        "sample": plural_note("{count:,} sample", "{count:,} samples", count),
     }[thing]
 
 
@@ -91,9 +94,7 @@ def first_few(items: Iterable[Note | str], most: int = 6) -> Note:
     every = list(items)
     if len(every) <= most:
         return note("{items:, }", items=every)
-    return plural_note(
-        "{items:, } and {count:,} more", "{items:, } and {count:,} more", len(every) - most, items=every[:most]
-    )
+    return note("{items:, } and {count:,} more", items=every[:most], count=len(every) - most)
 
 
 def quoted(names: Iterable[object], most: int = 6) -> Note:

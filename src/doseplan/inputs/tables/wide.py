@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 
 import polars as pl
 
@@ -10,13 +11,13 @@ from doseplan.errors import InputError
 from doseplan.inputs.places.spelling import key_of
 from doseplan.inputs.tables.context import Reading
 from doseplan.inputs.tables.dates import is_period, undo_date
-from doseplan.inputs.tables.figures import TIMING, figure_columns, matching, other_quantity, qualifier
 from doseplan.inputs.tables.header import Body, Column
+from doseplan.inputs.tables.key_columns import Layout, by_heading, holds_dates, is_identifier, known_count
 from doseplan.inputs.tables.kinds import LINE
+from doseplan.inputs.tables.labels import group_key_of
 from doseplan.inputs.tables.place_columns import choose_places
-from doseplan.inputs.tables.roles import Layout, by_heading, holds_dates, is_identifier, known_count
-from doseplan.inputs.tables.spelling import group_key_of
 from doseplan.inputs.tables.terms import counted, term
+from doseplan.inputs.tables.value_columns import TIMING, figure_columns, matching, other_quantity, qualifier
 from doseplan.messages import note, say
 from doseplan.scenario.age_bands import age_label
 
@@ -53,16 +54,12 @@ def melt_if_wide(reading: Reading, layout: Layout) -> None:
 def unstacked(body: Body, reading: Reading) -> Body:
     """Return a table of headings such as "week 1 cases" or "AA_deaths" with a row for each period or region in them."""
     labels = _labels_in([each.heading for each in body.columns], reading.kind.value)
-    others = [each for each in body.columns if not any(label in each.heading for label in labels)]
+    others = [each for each in body.columns if not (each.is_empty or any(label in each.heading for label in labels))]
     is_dated = all(_is_period(reading, label) for label in labels)
-    has_places = any(
-        each.says(words.AREA) or not (each.is_numeric or holds_dates(each)) for each in others if not each.is_empty
-    )
-    are_known = reading.known.regions and sum(reading.known.regions.find(each) is not None for each in labels) > 1
+    has_places = any(each.says(words.AREA) or not (each.is_numeric or holds_dates(each)) for each in others)
     are_parts = any(words.says(each, _NO_PLACE) or age_label(each) for each in labels)
-    if len(labels) < 2 or not (
-        is_dated or are_known or not (has_places or are_parts or "region" not in reading.kind.keys)
-    ):
+    may_be_places = "region" in reading.kind.keys and not (has_places or are_parts)
+    if len(labels) < 2 or not (is_dated or may_be_places or _are_known(reading, labels)):
         return body
     pattern = "|".join(map(re.escape, sorted(labels, key=len, reverse=True)))
     by_label: dict[str, dict[str, str]] = {label: {} for label in labels}
@@ -71,43 +68,32 @@ def unstacked(body: Body, reading: Reading) -> Body:
         if found and by_label[found[1] or found[4]].setdefault(found[2] or found[3], column.place) != column.place:
             raise InputError(say("the column '{heading}' appears twice", heading=column.heading))
     kept = [each for each in body.columns if not any(each.place in own.values() for own in by_label.values())]
-    parts = (
-        body.rows.select(
-            LINE,
-            *(each.place for each in kept),
-            pl.lit(label).alias(ACROSS),
-            **{f"{CELLS} {measure}": place for measure, place in own.items()},
-        )
-        for label, own in by_label.items()
-    )
+    index, parts = body.rows.select(LINE, *(each.place for each in kept)), []
+    for label, own in by_label.items():
+        cells = {f"{CELLS} {measure}": body.rows[place] for measure, place in own.items()}
+        parts.append(index.with_columns(pl.lit(label).alias(ACROSS), **cells))
     rows, role = pl.concat(parts, how="diagonal").sort(LINE, maintain_order=True), "date" if is_dated else "region"
     measures = [Column(each, each.partition(" ")[2], rows[each]) for each in rows.columns if each.startswith(CELLS)]
     reading.account.count_cells(len(labels))
     reading.account.how.append(note("The headings name {labels}.", labels=counted(len(labels), role)))
-    return Body(rows, [*kept, Column(ACROSS, role, rows[ACROSS]), *measures], body.header_line, body.title).with_rows(
-        rows
-    )
+    return body.with_rows(rows, [*kept, Column(ACROSS, role, rows[ACROSS]), *measures])
 
 
 def _labels_in(headings: list[str], value: str) -> list[str]:
     """Return what is left of each heading without the longest start or end, such as "new_cases", that many share."""
-    ways = []
-    for heading in (
-        each for each in headings if words.says(each, words.WITHIN[value]) and not words.says(each, words.RATE)
-    ):
+    named, ways = words.WITHIN[value], []
+    for heading in (each for each in headings if words.says(each, named) and not words.says(each, words.RATE)):
         halves = [(heading[: gap.start()], heading[gap.end() :]) for gap in re.finditer(_GAP, heading)]
-        ways.append(
-            [
-                (measure, label)
-                for measure, label in (*halves, *(each[::-1] for each in halves))
-                if words.says(measure, words.WITHIN[value])
-                and not words.without(measure, f"{words.WITHIN[value]}|{TIMING}")
-                if words.without(label, f"{words.WITHIN[value]}|{TIMING}")
-            ]
-        )
+        halves += [each[::-1] for each in halves]
+        rest = {half: words.without(half, f"{named}|{TIMING}") for half, _ in halves}
+        ways.append([(one, other) for one, other in halves if words.says(one, named) and rest[other] and not rest[one]])
     counts = Counter(measure for own in ways for measure, _ in own)
     shared = ([each for each in own if counts[each[0]] >= max(2, len(ways) / 4)] for own in ways)
     return list(dict.fromkeys(max(own, key=lambda each: len(each[0]))[1] for own in shared if own))
+
+
+def _are_known(reading: Reading, labels: list[str]) -> bool:
+    return reading.known.regions is not None and sum(bool(reading.known.regions.find(each)) for each in labels) > 1
 
 
 def _is_period(reading: Reading, heading: str) -> bool:
@@ -122,7 +108,6 @@ def melt_regions(reading: Reading, layout: Layout) -> None:
         return
     figures = figure_columns(reading, layout)
     spread = [column for column in free if column in figures or (known and known.find(column.heading))]
-    names_known = known is not None and sum(known.find(column.heading) is not None for column in spread) > 1
     has_labels = any(
         (is_identifier(reading, layout, column) and not layout.roles["date"][0].cells.is_unique().all())
         or (not column.is_numeric and not column.says(f"{words.BREAKDOWN}|{words.DESCRIPTOR}|notes?|comments?|source"))
@@ -132,11 +117,10 @@ def melt_regions(reading: Reading, layout: Layout) -> None:
     )
     are_quantities = matching(reading, layout, value) or any(other_quantity(each.text, value) for each in spread)
     are_parts = all(each.says(words.PART) or age_label(each.heading) or not qualifier(each, value) for each in spread)
-    is_by_region = "region" in reading.kind.keys and not (
-        reading.kind.may_lack_region or has_labels or are_quantities or are_parts
-    )
-    are_codes = all(column.heading.isdecimal() for column in spread) and not has_labels
-    if len(spread) > 1 and (names_known or is_by_region or (are_codes and "region" in reading.kind.keys)):
+    are_codes = all(column.heading.isdecimal() for column in spread)
+    are_places = not has_labels and (are_codes or not (reading.kind.may_lack_region or are_quantities or are_parts))
+    are_known = _are_known(reading, [column.heading for column in spread])
+    if are_known or (len(spread) > 1 and are_places and "region" in reading.kind.keys):
         _melt(reading, layout, "region", [column for column in spread if column.heading])
 
 
@@ -155,17 +139,11 @@ def _melt_ages(reading: Reading, layout: Layout) -> None:
     _melt(reading, layout, "group", spread)
     if sexes:
         # The columns are such as f_0_4 and m_0_4: the sex becomes a breakdown, to be added up like any other.
-        by_heading_text = {column.heading: sex for column, sex in sexes.items()}
-        labels = {text: _without_word(text, sex) for text, sex in by_heading_text.items()}
-        rows = layout.body.rows.with_columns(
-            pl.col(ACROSS).replace(labels), sex=pl.col(ACROSS).replace_strict(by_heading_text, default="total")
-        )
-        body = layout.body
-        layout.body = Body(rows, [*body.columns, Column("sex", "sex", rows["sex"])], body.header_line, body.title)
-
-
-def _without_word(heading: str, word: str) -> str:
-    return re.sub(rf"(?i)(?<![a-z]){word}(?![a-z])", "", heading, count=1).strip(" _-.")
+        sex_of = {column.heading: sex for column, sex in sexes.items()}
+        ages = {text: re.sub(rf"(?i)(?<![a-z]){sex}(?![a-z])", "", text, count=1) for text, sex in sex_of.items()}
+        rows = layout.body.rows.with_columns(sex=pl.col(ACROSS).replace_strict(sex_of, default="total"))
+        rows = rows.with_columns(pl.col(ACROSS).replace(ages).str.strip_chars(" _-."))
+        layout.body = layout.body.with_rows(rows, [*layout.body.columns, Column("sex", "sex", rows["sex"])])
 
 
 def _melt_matrix(reading: Reading, layout: Layout) -> None:
@@ -202,7 +180,7 @@ def _melt(reading: Reading, layout: Layout, role: str, spread: list[Column]) -> 
         raise InputError(say("the column '{heading}' appears twice", heading=heading))
     places = {column.place: column.heading for column in spread}
     kept = [column for column in body.columns if column.place not in places]
-    layout.body, layout.is_wide = Body(body.rows, kept, body.header_line, body.title), True
+    layout.body, layout.is_wide = replace(body, columns=kept), True
     # The region is chosen while each row of the file is still one row here.
     if "region" in reading.kind.roles and role != "region":
         choose_places(reading, layout)
@@ -212,10 +190,8 @@ def _melt(reading: Reading, layout: Layout, role: str, spread: list[Column]) -> 
     # The account puts the outer quotation marks around it, as around any heading.
     span = note("{first}' to '{last}", first=spread[0].heading, last=spread[-1].heading)
     labels, cells = Column(ACROSS, "", rows[ACROSS]), Column(CELLS, "", rows[CELLS])
-    layout.body = Body(rows, [*kept, labels, cells], body.header_line, body.title).with_rows(rows)
+    layout.body = body.with_rows(rows, [*kept, labels, cells])
     layout.roles |= {role: [labels], reading.kind.value: [cells]}
     account.count_cells(len(spread))
-    use = note(
-        "{what}, one column for each of {labels}", what=term(reading.kind.value), labels=counted(len(spread), role)
-    )
-    account.columns.append((span, use))
+    what, spread_over = term(reading.kind.value), counted(len(spread), role)
+    account.columns.append((span, note("{what}, one column for each of {labels}", what=what, labels=spread_over)))

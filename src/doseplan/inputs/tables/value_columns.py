@@ -5,8 +5,9 @@ import re
 from doseplan import words
 from doseplan.inputs.tables.context import Offer, Reading
 from doseplan.inputs.tables.header import Column
+from doseplan.inputs.tables.key_columns import Layout, by_heading, could_each_be, is_identifier, no_column, offers_of
 from doseplan.inputs.tables.kinds import COUNTS
-from doseplan.inputs.tables.roles import Layout, by_heading, could_each_be, is_identifier, no_column
+from doseplan.inputs.tables.labels import overlap
 from doseplan.inputs.tables.terms import term
 from doseplan.messages import Note, note
 from doseplan.scenario.age_bands import age_bands, age_label
@@ -59,22 +60,14 @@ def figure_columns(reading: Reading, layout: Layout) -> list[Column]:
 
 def matching(reading: Reading, layout: Layout, role: str) -> list[Column]:
     """Return the free columns with the surest kind of heading for a role."""
-    free = [
-        column
-        for column in layout.free
-        if not other_quantity(column.text, role) and not is_identifier(reading, layout, column)
-    ]
+    free = [each for each in layout.free if not other_quantity(each.text, role)]
+    free = [each for each in free if not is_identifier(reading, layout, each)]
     if role == "hesitant" and reading.options.complement:
         free = [column for column in free if column.says(words.ACCEPTANCE)] or free
-    tiers = by_heading(free, role)
-    figures = figure_columns(reading, layout)
+    found, figures = next(iter(by_heading(free, role)), []), figure_columns(reading, layout)
     # A whole heading is believed even over text, so that the error is about the cell that is no number.
-    exact = words.EXACT.get(role, [role.replace("_", " ")])
-    found = [
-        column
-        for column in (tiers[0] if tiers else [])
-        if column in figures or any(words.is_just(name, "|".join(exact)) for name in column.bare_names)
-    ]
+    exact = "|".join(words.EXACT.get(role, [role.replace("_", " ")]))
+    found = [each for each in found if each in figures or any(words.is_just(name, exact) for name in each.bare_names)]
     return [column for column in found if not column.says(words.CONTAINERS)] or found
 
 
@@ -87,29 +80,21 @@ def choose_figures(reading: Reading, layout: Layout, role: str) -> None:
     found = _wholes(reading, named or (figures if is_needed else []), role)
     if len(found) == 1 and not (is_needed and _is_doubtful(reading, found[0], role, bool(named), figures)):
         layout.roles[role] = found
-    elif is_needed and (choices := every_figure(reading, layout, role, found)):
-        doubt = (
-            could_each_be(found, role) if len(found) > 1 else note("no column is clearly the {role}", role=term(role))
-        )
-        raise reading.question(
-            doubt, *_adding_up(layout, [*found, *figures] if len(found) == 1 else found, role), *choices
-        )
+    elif (is_needed or found) and (choices := every_figure(reading, layout, role, found)):
+        sums = _adding_up(layout, [*found, *figures] if len(found) == 1 else found, role)
+        choices += [] if is_needed else [({f"columns.{role}": []}, note("to do without it"))]
+        raise reading.question(could_each_be(found, role), *sums, *choices)
     elif is_needed:
         raise no_column(reading, layout, role)
-    elif found:
-        doubt = note("{doubt}, so none is used", doubt=could_each_be(found, role))
-        reading.warn(doubt, *_adding_up(layout, found, role), *every_figure(reading, layout, role, found)[: len(found)])
 
 
 def _is_doubtful(reading: Reading, column: Column, role: str, is_named: bool, figures: list[Column]) -> bool:
     """Return whether the one likely column may hold something else, or only a part such as "Pfizer doses"."""
     if role == "hesitant" or column.says(words.CONTAINERS):
         return False  # Their own checks ask which way round the share is, and how many doses each holds.
-    others = [
-        each for each in figures if each is not column and not each.says(f"{words.CONTAINERS}|{words.CUMULATIVE}")
-    ]
+    has_others = any(not each.says(f"{words.CONTAINERS}|{words.CUMULATIVE}") for each in set(figures) - {column})
     is_supplied = reading.kind.name in ("supply", "deliveries")
-    if is_supplied and (column.says(words.NOT_SUPPLIED) or (qualifier(column, role) and others)):
+    if is_supplied and (column.says(words.NOT_SUPPLIED) or (qualifier(column, role) and has_others)):
         return True
     return (role in COUNTS and _is_part(column)) or (not is_named and bool(qualifier(column, role) or not column.text))
 
@@ -119,23 +104,21 @@ def every_figure(reading: Reading, layout: Layout, role: str, likely: list[Colum
 
     def rank(column: Column) -> tuple[bool | int, ...]:
         stands_in = column.says(f"{words.WITHIN.get(role, role)}|{words.ADMISSIONS}") and not column.says(words.RATE)
-        doubts = (not stands_in, bool(other_quantity(column.text, role)), bool(qualifier(column, role)))
-        return *doubts[:1], column not in likely, *doubts[1:], -int(_year(column) or 0)
+        doubts = (bool(other_quantity(column.text, role)), bool(qualifier(column, role)))
+        return not stands_in, column not in likely, *doubts, -int(_year(column) or 0)
 
     def condition(column: Column) -> Note:
         if what := other_quantity(column.text, role):
             return note("if '{heading}' counts them, though it seems to be {what}", heading=column.title, what=what)
         return note("for '{name}'", name=column.title)
 
-    columns = sorted(dict.fromkeys([*likely, *figure_columns(reading, layout)]), key=rank)
-    return [({f"columns.{role}": layout.body.name_of(each)}, condition(each)) for each in columns]
+    return offers_of(layout, role, sorted([*likely, *figure_columns(reading, layout)], key=rank), condition)
 
 
 def qualifier(column: Column, role: str) -> str:
     """Return the words of a heading that narrow or change what is counted, such as "first" in "first doses"."""
-    return words.without(
-        column.heading or column.tag, f"{words.WITHIN.get(role, role)}|{words.NEUTRAL}|{TIMING}|{_UNIT}"
-    )
+    plain = f"{words.WITHIN.get(role, role)}|{words.NEUTRAL}|{TIMING}|{_UNIT}"
+    return words.without(column.heading or column.tag, plain)
 
 
 def _is_part(column: Column) -> bool:
@@ -166,16 +149,10 @@ def _year(column: Column) -> str:
 def _adding_up(layout: Layout, found: list[Column], role: str) -> list[Offer]:
     """Offer the sum of several columns, where they can be parts of one whole."""
     found = [each for each in dict.fromkeys(found) if not each.says(words.CONTAINERS)]
-    bands = list(age_bands([column.heading for column in found]).values())
-    is_split_once = not bands or (
-        len(bands) == len(found)
-        and not any(one.overlaps(other) for at, one in enumerate(bands) for other in bands[:at])
-    )
+    bands = age_bands([column.heading for column in found])
+    is_split_once = not bands or (len(bands) == len(found) and not overlap(bands))
     are_alike = len({(_year(column), column.says(words.CUMULATIVE)) for column in found}) == 1 < len(found)
-    are_parts = all(_is_part(each) or each.says(r"confirm\w+|probable|suspect\w*") for each in found) or (
-        role == "doses"
-        and all(qualifier(each, role) and not each.says(f"{words.NOT_SUPPLIED}|planned") for each in found)
-    )
-    names = [layout.body.name_of(column) for column in found]
-    can_add = role in COUNTS and are_parts and are_alike and is_split_once
-    return [({f"columns.{role}": names}, note("to add them up"))] if can_add else []
+    are_products = all(qualifier(each, role) and not each.says(f"{words.NOT_SUPPLIED}|planned") for each in found)
+    are_parts = all(_is_part(each) or each.says(r"confirm\w+|probable|suspect\w*") for each in found)
+    can_add = role in COUNTS and (are_parts or (role == "doses" and are_products)) and are_alike and is_split_once
+    return [({f"columns.{role}": list(map(layout.body.name_of, found))}, note("to add them up"))] if can_add else []

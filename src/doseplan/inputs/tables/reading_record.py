@@ -1,6 +1,6 @@
-"""What became of every column and row of a file."""
+"""The record of one reading: what became of every column and row of a file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -34,7 +34,7 @@ class Account:
     how: list[Note] = field(default_factory=list)
     """Routine facts, which only the report shows."""
     notes: list[Note] = field(default_factory=list)
-    """The facts that the terminal shows too. A guess is a warning."""
+    """The facts that the terminal shows too. A fault of the data is a warning."""
 
     @classmethod
     def read(cls, stored: Mapping[str, Any]) -> Self:
@@ -59,6 +59,11 @@ class Account:
         self.left_out.append((int(is_unwanted.sum()), why))
         return rows.filter(~is_unwanted)
 
+    def leave_out_labels(self, rows: pl.DataFrame, column: str, labels: Sequence[str], reason: Note) -> pl.DataFrame:
+        """Return the rows without those of some labels, which are named after the reason."""
+        why = note("{reason}: {labels}", reason=reason, labels=quoted(labels))
+        return self.leave_out(rows, pl.col(column).is_in(labels), why)
+
     def count_cells(self, cells_per_row: int) -> None:
         """Count cells from now on, as each row of a wide table has become several entries."""
         self.entry, self.entries = "cell", self.entries * cells_per_row
@@ -70,13 +75,11 @@ class Account:
 
     def briefly(self) -> list[Note]:
         """Return the lines for the terminal: one of what was read and what was not, and one for each note."""
-        used = (
-            heading
-            if str(heading).replace(" ", "_") == use.code
-            else note("'{heading}' as {use}", heading=heading, use=use)
-            for heading, use in self.columns
+        used = [
+            name if str(name).replace(" ", "_") == use.code else note("'{heading}' as {use}", heading=name, use=use)
+            for name, use in self.columns
             if use.code != _NOT_USED
-        )
+        ]
         line = [
             note("{file} ({format}): {summary}.", file=self.file, format=self.format, summary=self.summary),
             note("Columns: {columns}.", columns=first_few(used)),
@@ -90,26 +93,19 @@ class Account:
 
     def in_full(self) -> list[tuple[str, str]]:
         """Return everything in words, as pairs of a subject and a sentence."""
+        used = say("{used:,} of {entries:,}", used=self.used, entries=self.entries)
+        notes = (say("Warning: {text}", text=each) if each.is_warning else str(each) for each in self.notes)
         return [
             (say("Format"), str(self.format)),
             *((say("Column '{heading}'", heading=heading), str(use)) for heading, use in self.columns),
-            (
-                say("Rows used") if self.entry == "row" else say("Cells used"),
-                say("{used:,} of {entries:,}", used=self.used, entries=self.entries),
-            ),
+            (say("Rows used") if self.entry == "row" else say("Cells used"), used),
             *((say("Left out"), str(phrase)) for phrase in self._left_out_phrases()),
             *((say("Reading"), str(each)) for each in self.how),
-            *(
-                (say("Note"), say("Warning: {text}", text=each) if each.is_warning else str(each))
-                for each in self.notes
-            ),
+            *((say("Note"), each) for each in notes),
         ]
 
     def _left_out_phrases(self) -> list[Note]:
-        return [
-            note("{entries} {reason}", entries=counted(count, self.entry), reason=reason)
-            for count, reason in self.left_out
-        ]
+        return [note("{entries} {reason}", entries=counted(n, self.entry), reason=why) for n, why in self.left_out]
 
 
 def not_used(why: Note | None = None) -> Note:

@@ -1,11 +1,12 @@
 """Which labels are spellings of the same region or group."""
 
+import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from doseplan import words
 from doseplan.inputs.places.spelling import key_of
-from doseplan.scenario.age_bands import age_label
+from doseplan.scenario.age_bands import AgeBand, age_label
 
 _OLDEST_YEARS = 100
 """A band that reaches this age is as good as open, so that 80+ and [80,120) are one."""
@@ -18,6 +19,12 @@ def group_key_of(label: str) -> str:
         return key_of(label)
     end = age.band.end_years if age.band.end_years < _OLDEST_YEARS else ""
     return f"{age.band.first_years:g}-{end} {age.other_words}"
+
+
+def overlap(bands: Mapping[str, AgeBand]) -> tuple[str, str] | None:
+    """Return two labels whose bands share an age, if there are any."""
+    pairs = itertools.pairwise(sorted(bands, key=bands.__getitem__))
+    return next(((one, other) for one, other in pairs if bands[one].overlaps(bands[other])), None)
 
 
 def as_typed(label: str) -> str:

@@ -1,18 +1,19 @@
-"""Which column holds the dates, the regions and the groups."""
+"""Which columns hold the keys of a table: its dates, its groups and other labels."""
 
 import itertools
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from doseplan import words
-from doseplan.errors import Choice, Question, RowError
-from doseplan.inputs.tables.context import Reading
+from doseplan.errors import Question, RowError
+from doseplan.inputs.tables.context import WHICH_YEAR, Offer, Reading
 from doseplan.inputs.tables.dates import is_period, month_of
 from doseplan.inputs.tables.header import Body, Column
 from doseplan.inputs.tables.kinds import REGION_COLUMNS
-from doseplan.inputs.tables.spelling import Labels
+from doseplan.inputs.tables.labels import Labels
 from doseplan.inputs.tables.terms import counted, quoted, term
 from doseplan.messages import Note, note, say
 from doseplan.scenario.age_bands import age_label
@@ -59,12 +60,6 @@ def by_heading(columns: list[Column], role: str) -> list[list[Column]]:
     return [tier for tier in tiers if tier]
 
 
-def name_the_same(first: Column, second: Column) -> bool:
-    """Return whether the labels of two columns go one to one, as codes and names do."""
-    pairs = pl.DataFrame([first.cells.alias("first"), second.cells.alias("second")]).drop_nulls().n_unique()
-    return pairs == len(first.distinct) == len(second.distinct)
-
-
 def known_count(labels: Labels | None, column: Column) -> int:
     """Count the known regions or groups that a column names."""
     return len({labels.find(text) for text in column.distinct.head(_MOST_LABELS_TRIED)} - {None}) if labels else 0
@@ -77,10 +72,9 @@ def choose_date(reading: Reading, layout: Layout) -> None:
     columns = layout.roles["date"]
     if is_period(columns[0].heading):
         raise RowError(layout.body.header_line, say("holds data where headings should be; add a header above it"))
-    lacks_year = not any(
-        column.distinct.head(_SAMPLE).str.contains(r"\d{4}|\d\W\w+\W\d|^\p{L}{3}-\d\d$").any() for column in columns
-    )
-    if lacks_year and not counts_days(reading, columns):
+    with_year = r"\d{4}|\d\W\w+\W\d|^\p{L}{3}-\d\d$"
+    has_year = any(each.distinct.head(_SAMPLE).str.contains(with_year).any() for each in columns)
+    if not (has_year or counts_days(reading, columns)):
         for part in (words.MONTH, words.YEAR) if columns[0].says(words.DAY) else (words.YEAR,):
             layout.roles["date"] += [column for column in layout.free if column.says(part)][:1]
 
@@ -95,10 +89,8 @@ def choose_onset_and_report(reading: Reading, layout: Layout) -> None:
     reports = roles.get("reported") or [each for each in dated if each.says(words.REPORT) and each not in onsets]
     if len(onsets) != 1 or len(reports) != 1 or not (onsets[0].says(words.ONSET) or "reported" in named):
         return
-    has_better = any(words.is_just(each.heading, "date") for each in dated) or 2 * _undated(onsets[0]) > len(
-        onsets[0].cells
-    )
-    if named.keys() & {"date", "reported"} or not has_better:
+    is_sparse = 2 * _undated(onsets[0]) > len(onsets[0].cells)
+    if named.keys() & {"date", "reported"} or not (is_sparse or any(words.is_just(e.heading, "date") for e in dated)):
         roles |= {"date": onsets, "reported": reports}
 
 
@@ -109,7 +101,7 @@ def counts_days(reading: Reading, columns: list[Column]) -> bool:
 
 def _date_columns(reading: Reading, layout: Layout) -> list[Column]:
     free = layout.free
-    dated = [column for column in free if holds_dates(column) and not column.says("birth|dob|season")]
+    every = dated = [column for column in free if holds_dates(column) and not column.says("birth|dob|season")]
     # A date that is the same in every row is that of the download.
     dated = [column for column in dated if len(column.distinct) > 1] or dated
     if reading.kind.value == "deaths":
@@ -123,17 +115,12 @@ def _date_columns(reading: Reading, layout: Layout) -> list[Column]:
         found = [column for column in bounded if column.says(wanted_end)] or bounded
     if len(found) > 1 and not all(column.cells.equals(found[0].cells) for column in found):
         found.sort(key=lambda column: (not column.says(words.REPORT), _undated(column)))
-        raise reading.question(
-            could_each_be(found, "date"),
-            *(({"columns.date": layout.body.name_of(each)}, _for_dates(each)) for each in found),
-        )
+        raise reading.question(could_each_be(found, "date"), *offers_of(layout, "date", found + every, _for_dates))
     for pattern in ("date", words.WEEK, words.DAY, words.MONTH):
         named = [column for column in free if column.says(pattern) and not column.says("birth")]
-        found = found or [
-            column for column in named if words.is_just(column.heading, pattern) or _counts_periods(column)
-        ]
+        found = found or [each for each in named if words.is_just(each.heading, pattern) or _counts_periods(each)]
     if not found and sum(bool(re.fullmatch(r"\d\d?", each.heading) or _is_month(each.heading)) for each in free) > 2:
-        raise reading.year_question(note("its columns seem to be weeks or months"))
+        raise reading.question(note("its columns seem to be weeks or months"), WHICH_YEAR)
     if not found:
         raise no_column(reading, layout, "date")
     return found[:1]
@@ -146,8 +133,15 @@ def _for_dates(column: Column) -> Note:
 
 
 def could_each_be(columns: list[Column], role: str) -> Note:
-    """Return the doubt that several columns fit one role."""
+    """Return the doubt that several columns fit one role, or that none does."""
+    if len(columns) < 2:
+        return note("no column is clearly the {role}", role=term(role))
     return note("{headings} could each be the {role}", headings=quoted(each.title for each in columns), role=term(role))
+
+
+def offers_of(layout: Layout, role: str, columns: list[Column], condition: Callable[[Column], Note]) -> list[Offer]:
+    """Offer each of some columns for a role, once."""
+    return [({f"columns.{role}": layout.body.name_of(each)}, condition(each)) for each in dict.fromkeys(columns)]
 
 
 def _undated(column: Column) -> int:
@@ -178,25 +172,20 @@ def choose_label(reading: Reading, layout: Layout, role: str) -> None:
     """Find a column of labels by its heading, or as the only column of text."""
     tiers = by_heading(layout.free, role)
     found = tiers[0] if tiers else []
-    if not found and role in reading.kind.keys:
-        found = [each for each in layout.free if not each.is_numeric and not holds_dates(each)]
-        found = [each for each in found if "group" in role or not each.says(f"{words.BREAKDOWN}|{words.ALTERNATIVES}")]
     known = reading.known.regions if role in REGION_COLUMNS else reading.known.groups
+    texts = [each for each in layout.free if not each.is_numeric and not holds_dates(each)]
+    if not found and role in reading.kind.keys:
+        found = [each for each in texts if "group" in role or not each.says(f"{words.BREAKDOWN}|{words.ALTERNATIVES}")]
     if not found and role in reading.kind.optional_keys:
-        found = [each for each in layout.free if not (each.is_numeric or holds_dates(each)) and _has_ages(known, each)]
+        found = [each for each in texts if _has_ages(known, each)]
     found.sort(key=lambda column: -known_count(known, column))
-    # A code and a name of the same thing are no choice.
-    rivals = [each for each in found[1:] if not name_the_same(found[0], each)]
-    if found and not rivals and (tiers or len(found) == 1):
+    # A code and a name of the same thing go one to one, and are no choice.
+    pairs = layout.body.rows.select(each.place for each in found).drop_nulls().n_unique() if found else 0
+    if len(found) == 1 or (tiers and all(len(each.distinct) == pairs for each in found)):
         layout.roles[role] = found[:1]
     elif found and role in (*reading.kind.keys, *reading.kind.optional_keys):
-        raise reading.question(
-            could_each_be(found, role),
-            *(
-                ({f"columns.{role}": layout.body.name_of(each)}, note("(such as '{text}')", text=each.distinct[0]))
-                for each in found
-            ),
-        )
+        choices = offers_of(layout, role, found + texts, lambda each: note("(such as '{text}')", text=each.distinct[0]))
+        raise reading.question(could_each_be(found, role), *choices)
     elif role in reading.kind.keys:
         raise no_column(reading, layout, role)
 
@@ -226,11 +215,6 @@ def is_identifier(reading: Reading, layout: Layout, column: Column) -> bool:
 
 def no_column(reading: Reading, layout: Layout, role: str) -> Question:
     """Return the question about a role that no column fits."""
-    headings, key = quoted((column.title for column in layout.body.columns), 12), f"{reading.key}columns.{role}"
-    doubt = note(
-        "no column is clearly the {role} (row {row} has {headings})",
-        role=term(role),
-        row=layout.body.header_line,
-        headings=headings,
-    )
-    return Question(doubt, [Choice({}, note("the heading of the {role}", role=term(role)), key)])
+    doubt, headings = could_each_be([], role), quoted((column.title for column in layout.body.columns), 12)
+    doubt = note("{doubt} (row {row} has {headings})", doubt=doubt, row=layout.body.header_line, headings=headings)
+    return reading.question(doubt, (f"columns.{role}", note("the heading of the {role}", role=term(role))))

@@ -4,8 +4,8 @@ import re
 
 import polars as pl
 
-from doseplan.errors import Choice, InputError, Question
-from doseplan.inputs.tables.context import Reading
+from doseplan.errors import InputError, Question
+from doseplan.inputs.tables.context import Offer, Reading
 from doseplan.inputs.tables.kinds import LINE
 from doseplan.inputs.tables.numerals import is_number
 from doseplan.inputs.tables.sheet import Sheet
@@ -34,21 +34,13 @@ def with_labels(sheet: Sheet, reading: Reading) -> Sheet:
     if len(square) < size or not all(is_number(column).all() for column in square.drop(LINE)):
         return sheet
     header = list(above.drop(LINE).row(-1)) if len(above) else []
-    if header and all(header) and not _is_numbering(header):
-        if is_number(pl.Series(header)).all() or any(re.search("group|contact", text.lower()) for text in header):
-            return sheet
-        groups = list(reading.options.groups or header)
-    else:
-        groups = _groups(reading, size)
+    header = header if all(header) and not _is_numbering(header) else []
+    if header and (is_number(pl.Series(header)).all() or re.search("(?i)group|contact", " ".join(header))):
+        return sheet
+    if not (groups := list(reading.options.groups or header)):
+        raise _which_groups(reading, size)
     if len(groups) != size:
-        raise InputError(
-            say(
-                "{key}groups: names {count} groups, but the matrix has {size}",
-                key=reading.key,
-                count=len(groups),
-                size=size,
-            )
-        )
+        raise InputError(say("{key}groups: must name all {size} groups of the matrix", key=reading.key, size=size))
     return _labelled(square, groups, sheet)
 
 
@@ -78,19 +70,14 @@ def _is_numbering(labels: list[str | None]) -> bool:
     return numbers in (list(range(len(labels))), list(range(1, len(labels) + 1)))
 
 
-def _groups(reading: Reading, size: int) -> list[str]:
-    if reading.options.groups:
-        return list(reading.options.groups)
+def _which_groups(reading: Reading, size: int) -> Question:
     known = list(reading.known.groups.codes) if reading.known.groups else []
     bands, years = age_bands(known), 5 if size > 10 else 10
     usual = [f"{first}-{first + years - 1}" for first in range(0, years * (size - 1), years)]
-    usual.append(f"{years * (size - 1)}+")
     likely = [sorted(known, key=bands.__getitem__) if len(bands) == size else known] if len(known) == size else []
-    choices = reading.choices(
-        *(
-            ({"groups": list(each)}, note("if its groups are {groups}", groups=quoted(each, 4)))
-            for each in dict.fromkeys(map(tuple, [*likely, usual]))
-        )
-    )
-    any_others = Choice({}, note("the list of its groups, in their order"), f"{reading.key}groups")
-    raise Question(note("the matrix is {size} by {size} and has no labels", size=size), [*choices, any_others])
+    choices: list[Offer] = [
+        ({"groups": list(each)}, note("if its groups are {groups}", groups=quoted(each, 4)))
+        for each in dict.fromkeys(map(tuple, [*likely, [*usual, f"{years * (size - 1)}+"]]))
+    ]
+    doubt = note("the matrix is {size} by {size} and has no labels", size=size)
+    return reading.question(doubt, *choices, ("groups", note("the list of its groups, in their order")))
