@@ -24,8 +24,8 @@ AREA_LEVELS = (
         cercle, (?:adm|admin|name|gid) 2"""
     ),
     _any_of(
-        """municipality, municipio, mun, mpio, commune, comune, comuna, gemeinde, chiefdom, city, town, woreda, upazila,
-        sub ?(?:county|district), health area, aire de sante, (?:adm|admin|name|gid) 3"""
+        """municipality, municipio, munic, mun, mpio, commune, comune, comuna, gemeinde, chiefdom, city, town, woreda,
+        upazila, sub ?(?:county|district), health area, aire de sante, (?:adm|admin|name|gid) 3"""
     ),
     _any_of("ward, village, facility, hospital, clinic, site, adm(?:in)? 4"),
 )
@@ -71,7 +71,10 @@ WITHIN = {
     "contact_group": "contact (?:age|group)|contactee|age (?:of )?contact",
     "origin": "origin|origine|from|residence|home",
     "destination": "destination|dest|destinazione|to|workplace|work",
-    "population": "population|pop|popolazione|poblacion|einwohner|bevolkerung|inhabitants|residents",
+    "population": _any_of(
+        "population, pop, popestimate, popolazione, poblacion, pob, populacao, einwohner, bevolkerung, inhabitants,"
+        "residents"
+    ),
     "adults": "adults?|18 plus",
     "capacity_per_week": "weekly capacity|capacity per week",
     "travellers": "travell?ers|commuters|workers|flows?|trips|amount|count|pendler",

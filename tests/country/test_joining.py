@@ -64,6 +64,14 @@ def test_codes_in_the_headings_are_no_dates(read):
     assert totals(read(regions=regions, cases=text)) == {"48201": 12, "48287": 5}
 
 
+@pytest.mark.parametrize(
+    "headings", [",Norte,,Sur,\ndate,Juarez,Pinos,Juarez,Kailahun", "date,X08017,X08019,X09017,X09002"]
+)
+def test_places_may_head_the_columns_under_their_parents_or_as_r_writes_them(headings, read):
+    rows = (f"2031-03-0{day},{','.join(map(str, own))}" for day, own in enumerate(zip(*NEW.values(), strict=True), 1))
+    assert totals(read(cases="\n".join([headings, *rows]))) == TOTALS
+
+
 def test_one_setting_plans_for_provinces_and_shares_are_weighted_by_people(read):
     shares = "code,hesitant\n08017,0.1\n08019,0.3\n09017,0.2\n09002,0.2"
     country = read({"level": "province"}, cases=cases("code", *NEW), hesitancy=shares)

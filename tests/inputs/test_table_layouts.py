@@ -64,6 +64,7 @@ def people(header, row):
         ("case_id,year,epiweek,district", "{id},2021,{d:%V},{r}", len(PEOPLE)),
         ("case_id,date,region,confirmed", "{id},{d},{r},{odd}", len(PEOPLE) // 2),
         ("id,date,region,pcr", "x{id},{d},{r},{result}", len(PEOPLE) // 2),
+        ("id,date,region,conclusion", "x{id},{d},{r},{result}", len(PEOPLE) // 2),
         ("id,date_onset,date_report,region", "x{id},,{d},{r}", len(PEOPLE)),
     ],
 )
@@ -311,6 +312,10 @@ def test_what_no_setting_would_mend_is_refused_with_its_cause(kind, text, messag
         read(file(text), kind)
 
 
+def rising(row, *figures):
+    return "".join(f"\n2021-01-0{day},{row.format(each)}" for day, each in enumerate(figures, 1))
+
+
 GAP = "date,region,new cases\n2021-01-04,A,30\n2021-01-05,A,10\n2021-01-06,A,{}\n2021-01-07,A,20"
 
 
@@ -342,6 +347,8 @@ def test_a_count_is_whole_so_its_mark_sets_off_thousands(text, file):
         ("regions", 'region,population (thousands)\nA,"1,200"', "decimal=comma", 1200),
         ("regions", 'region,population (thousands)\nA,"1,200"', "decimal=point", 1_200_000),
         ("regions", "region,population\nA,1.200", "decimal=comma", 1200),
+        ("supply", "date,doses" + rising("{}", 10, 20, 30, 29, 40, 50, 60), "cumulative=true", 60),
+        ("cases", "date,region,new cases,deaths" + rising("A,9,{}", 1, 2, 4, 5, 7), "columns.deaths=[]", 45),
         ("hesitancy", "region,value\nA,0.3", "complement=true", 0.7),
         ("hesitancy", "region,hesitant\nA,0.3\nA,0.4", "repeats=first", 0.3),
         ("cases", "date,region,cases,deaths home,deaths hospital\n2021-01-04,A,9,1,2", "columns.deaths=[]", 9),
@@ -361,3 +368,25 @@ def test_an_onset_after_its_report_is_asked_about(wrong, last, file):
         read(path := file("\n".join(["case_id,region,date_onset,date_report", *rows])), "cases")
     table = read(path, "cases", f"wrong_date={wrong}")
     assert (total(table), table.tidy["date"].max().day) == (3, last)
+
+
+@pytest.mark.parametrize("heading", ["final", "TIP_CAS", "CLASSI_FIN"])
+def test_a_status_in_codes_is_asked_about_under_any_heading(heading, file):
+    path = file(people(f"case_id,date,region,{heading}", "x{id},{d},{r},{odd}"))
+    with pytest.raises(InputError, match=f"where.{heading} to the list of those that count"):
+        read(path, "cases")
+    assert total(read(path, "cases", f"where.{heading}=1")) == len(PEOPLE) // 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "expected"),
+    [
+        ("cases", ",New cases,,Deaths,\ndistrict,2031-W10,2031-W11,2031-W10,2031-W11\nA,9,4,1,0\nB,7,5,0,2", 25),
+        ("regions", "District,Population,,\n,Male,Female,Total\nA,40,60,100\nB,110,120,230", 330),
+        ("regions", "STATE,COUNTY,STNAME,CTYNAME,POP\n8,0,A,A,330\n8,1,A,A,100\n8,3,A,B,230\n9,1,C,D,7", 337),
+        ("contacts", "0-19,1.5,2\n20+,1,4", 8.5),
+    ],
+    ids=["figures over weeks", "parts under a whole", "a county named after its state", "labels of rows alone"],
+)
+def test_headings_and_codes_in_parts_are_read(kind, text, expected, file):
+    assert total(follow(file(text), kind)[0]) == expected

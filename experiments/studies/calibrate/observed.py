@@ -10,8 +10,8 @@ import polars as pl
 from doseplan.errors import InputError
 from doseplan.inputs.tables import Account, Known, Labels, TableOptions, read_table
 from doseplan.inputs.tables.kinds import Kind
-from doseplan.inputs.tables.missing import unknown_days
 from doseplan.inputs.tables.periods import FIRST_DAY
+from doseplan.inputs.tables.series import unknown_days
 from doseplan.model.equations import Scenario
 from doseplan.scenario.description import MAX_HORIZON_DAYS
 from doseplan.scenario.schema import Floats, Ints

@@ -143,8 +143,6 @@ def _rows(reading: Reading, entries: Entries, scenario: Scenario, select: str | 
             rows = account.leave_out(rows, pl.col(column).is_in(totals), note("as totals"))
             rows = account.leave_out(rows, pl.col(column).is_in(asked), note("as asked"))
             rows = rows.with_columns(pl.col(column).replace(codes))
-    if rows.is_empty():
-        raise InputError("no rows are left")
     if "day" in rows.columns:
         entries.layout.roles.pop("date", None)
         return rows

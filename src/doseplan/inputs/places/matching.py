@@ -3,6 +3,7 @@
 Only equal codes and equal names make a match. A likeness of names makes a proposal, which the user has to confirm.
 """
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -107,6 +108,8 @@ def _indexes(known: Listing) -> list[list[tuple[_Index, bool]]]:
 def _looked_up(texts: Texts, index: _Index) -> dict[str, set[Place]]:
     """Return the places that each text could be. "Bo District" is Bo, unless another text of them is that too."""
     found = {text: index.get(f"={text}") or index.get(key_of(text), set()) for text in filter(None, set(texts))}
+    # R puts an X before a heading that is a number.
+    found |= {each: found[each] or index.get(key_of(each[1:]), set()) for each in found if re.match(r"X\d+$", each)}
     bare = {text: key_of(bare_name(text)) for text in found if not text.isdecimal()}
     spellings = Counter({key_of(text): each for text, each in bare.items()}.values())
     return found | {

@@ -2,18 +2,15 @@
 
 A table passes through these steps, each in its own module:
 
-1. `cells` and `workbooks` (with `appearance`) turn a file into cells of text, and `header` finds its columns.
-2. `layout` decides what each column holds, with `roles`, `place_columns`, `figures`, `wide`, `line_lists` and
-   `statuses`.
+1. `cells` and `workbooks` turn a file into a `sheet` of text, and `header` finds its columns.
+2. `layout` decides what each holds, with `key_columns`, `value_columns`, `wide`, `line_lists` and `row_selection`.
 3. `entries` reads the numbers (`quantities`, `numerals`) and the dates (`periods`, `dates`).
-4. `joining` brings places into the regions, by `doseplan.inputs.places`, and `groups` spells the groups. `totals` and
-   `repeats` leave out what would count twice.
-5. `series` turns dated counts into running totals or doses per date, with `running_totals`, `date_marks` and `missing`.
-   `age_merging` puts age bands into the scenario's groups.
+4. `joining` brings places into the regions. `breakdowns` and `repeats` leave out what would count twice.
+5. `series` turns dated counts into `running_totals` or doses per date. `age_merging` gives the scenario's groups.
 
-`reading` runs the steps. Each step writes what it did into the file's `account`, in notes that draw on `terms`, and
-asks for a setting where the data do not settle a choice. Another model's forecast has fixed headings, so after step 1
-`forecasts` reads it alone.
+`reading` runs the steps, and each writes what it did into the `reading_record`. A step asks wherever two readings
+would give other totals or dates; it warns only of faults that no setting would mend. Another model's forecast has
+fixed headings, so after step 1 `forecasts` reads it alone.
 """
 
 from doseplan.inputs.tables.context import Known

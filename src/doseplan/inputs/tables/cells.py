@@ -12,7 +12,6 @@ from doseplan.errors import InputError, RowError, offer
 from doseplan.inputs.tables.context import Reading
 from doseplan.inputs.tables.kinds import LINE
 from doseplan.inputs.tables.sheet import TYPED, Sheet, cells_of, check_size, cleaned
-from doseplan.inputs.tables.terms import quoted
 from doseplan.inputs.text import WESTERN, decode
 from doseplan.messages import note, say, warning
 
@@ -49,11 +48,8 @@ def _text(data: bytes, reading: Reading) -> Sheet:
     if len(separator) != 1 or separator in '"\n':
         raise reading.not_among("separator", separator, _SEPARATORS)
     check_size(text.count(separator) + text.count("\n"))
-    reading.account.format = note(
-        "{encoding} text, separated by {separator}",
-        encoding=encoding.replace("utf", "UTF").removesuffix("-SIG"),
-        separator=_SEPARATOR_NAMES.get(separator) or quoted([separator]),
-    )
+    encoding, mark = encoding.replace("utf", "UTF").removesuffix("-SIG"), _SEPARATOR_NAMES.get(separator, separator)
+    reading.account.format = note("{encoding} text, separated by {separator}", encoding=encoding, separator=mark)
     return Sheet(cells_of(_rows(text, separator)), separator, is_quoted=bool(re.match(r'".*"\n"', text)))
 
 
@@ -67,9 +63,6 @@ def _note_code_page(reading: Reading, text: str, encoding: str, as_western: str)
         )
         doubt = note("the encoding is taken to be {encoding}", encoding=encoding)
         reading.tell(warning("{doubt}. {advice}", doubt=doubt, advice=offer(choices)))
-    elif word := next((word[:40] for word in own if not word.isascii()), None):
-        said = note("The encoding is taken to be {encoding}, which gives '{word}'.", encoding=encoding, word=word)
-        reading.account.how.append(said)
 
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:

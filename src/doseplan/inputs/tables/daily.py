@@ -10,8 +10,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from doseplan.errors import InputError
-from doseplan.inputs.tables.missing import check_span, unknown_days
 from doseplan.inputs.tables.periods import FIRST_DAY
+from doseplan.inputs.tables.series import check_span, unknown_days
 from doseplan.inputs.tables.terms import term
 from doseplan.messages import Note, note, say
 from doseplan.scenario.calendar import WEEK_DAYS

@@ -8,11 +8,10 @@ import polars as pl
 from doseplan import words
 from doseplan.errors import InputError, RowError, setting
 from doseplan.inputs.places.spelling import key_of
-from doseplan.inputs.tables.bare_matrices import with_labels
 from doseplan.inputs.tables.cells import sheet_of
 from doseplan.inputs.tables.context import Offer, Reading
 from doseplan.inputs.tables.header import Column, body_of
-from doseplan.inputs.tables.key_columns import Layout, counts_days
+from doseplan.inputs.tables.key_columns import Layout, day_zero_of
 from doseplan.inputs.tables.kinds import LINE, NUMBERS
 from doseplan.inputs.tables.layout import layout_of
 from doseplan.inputs.tables.numerals import DASHES, NOT_KNOWN, SUPPRESSED, bare
@@ -49,10 +48,7 @@ class Entries:
 
 def entries_of(path: Path, reading: Reading) -> Entries:
     """Return the entries of a file, without its remarks and the rows that cannot be placed."""
-    kind, sheet = reading.kind, sheet_of(read_bytes(path), reading)
-    if kind.value == "contacts":
-        sheet = with_labels(sheet, reading)
-    layout = layout_of(body_of(sheet, reading), reading)
+    kind, layout = reading.kind, layout_of(body_of(sheet_of(read_bytes(path), reading), reading), reading)
     labels = [role for role in kind.roles if role in layout.roles and role not in NUMBERS]
     values = [role for role in kind.roles if role in layout.roles and role in NUMBERS]
     keys = [role for role in labels if role in (*kind.keys, *kind.optional_keys, "region")]
@@ -135,11 +131,9 @@ def _dated(reading: Reading, layout: Layout, rows: pl.DataFrame) -> pl.DataFrame
     if (undated := rows.filter(is_undated)[value].sum()) and not are_survivors:  # No date could be offered for them.
         reading.warn(note("{count:,.10g} {what} are undated, and are left out", count=undated, what=term(value)))
     rows = reading.account.leave_out(rows, is_undated, note("as undated"))
-    if rows.is_empty():
-        raise InputError(say("no row has a date under '{heading}'", heading=heading))
     if "reported" in layout.roles:
         return _with_both_dates(reading, rows, heading)
-    dated = with_dates(reading, rows, heading, counts_days(reading, layout.roles["date"]))
+    dated = with_dates(reading, rows, heading, day_zero_of(reading, layout))
     if layout.is_line_list:
         _check_strays(reading, rows["date"], dated)
     return dated

@@ -189,8 +189,6 @@ def _with_regions(reading: Reading, rows: pl.DataFrame) -> pl.DataFrame:
     rows = rows.with_columns(pl.col("region").replace(labels, list(codes.values())).replace(TOTAL, None))
     if known and len(regions := set(known.regions.values())) == 1 and rows["region"].null_count() == len(rows):
         return rows.with_columns(region=pl.lit(min(regions)))
-    if rows.is_empty():
-        raise InputError(say("no rows are left"))
     return rows
 
 

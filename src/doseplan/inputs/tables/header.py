@@ -3,21 +3,25 @@
 import itertools
 import re
 import statistics
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import polars as pl
 
 from doseplan import words
-from doseplan.errors import InputError, RowError
+from doseplan.errors import InputError, Question, RowError
 from doseplan.inputs.tables.context import Offer, Reading
 from doseplan.inputs.tables.dates import is_period
 from doseplan.inputs.tables.kinds import LINE
 from doseplan.inputs.tables.numerals import are_numbers, is_number
 from doseplan.inputs.tables.sheet import Sheet, as_shown
+from doseplan.inputs.tables.terms import quoted
 from doseplan.messages import note, say
-from doseplan.scenario.age_bands import age_label
+from doseplan.scenario.age_bands import age_bands, age_label
 
+_Row: TypeAlias = tuple[str | None, ...]
 _MOST_TITLE_ROWS = 40
 _LEAST_WIDTH = 0.6
 """Of a typical row. Titles and lines such as "Source,Ministry" are narrower than the table."""
@@ -26,6 +30,9 @@ _FIGURES = "|".join([words.WITHIN[role] for role in ("cases", "deaths", "doses")
 _HXL_TAG = r"#[A-Za-z]\w*(?: ?\+\w+)*"
 _HXL_WORDS = {"infected": "cases", "killed": "deaths", "loc": "location", "geo": "lat"}
 _HXL_FILLERS = ("affected", "num", "meta")
+_SERIAL_LABEL = r"[A-Za-z]?\d{1,3}"
+"""What R and pandas write where there is no label: V1, X1 or 0."""
+_MOST_GROUPS = 130
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +122,7 @@ class Body:
 
 def body_of(sheet: Sheet, reading: Reading) -> Body:
     """Return the columns under the header. It is chosen before any is interpreted, so no error can move it."""
+    sheet = _with_labels(sheet, reading) if reading.kind.value == "contacts" else sheet
     texts, lines, account = sheet.cells.drop(LINE), sheet.cells[LINE], reading.account
     if len(texts) < 2:
         raise InputError(say("holds no table: it needs a header, and rows under it"))
@@ -145,28 +153,40 @@ def _headings(sheet: Sheet, row: int) -> dict[str, str]:
     texts = sheet.cells.drop(LINE)
     headings = {place: as_shown(text or "") for place, text in texts.row(row, named=True).items()}
     upper = texts.row(row - 1) if row else ()
-    years = [text for text in upper[1:] if text]
+    years, carried = [text for text in upper[1:] if text], pl.Series(upper, dtype=pl.String).forward_fill()
     if years and all(map(_is_year, years)):
         # A year is written once, above the first of its weeks or months.
-        for place, year in zip(headings, pl.Series(upper, dtype=pl.String).forward_fill(), strict=True):
+        for place, year in zip(headings, carried, strict=True):
             if year and is_period(f"{year} {headings[place]}") and not re.search(r"\d{4}", headings[place]):
                 headings[place] = f"{year} {headings[place]}"
-    elif row and (sheet.cells[LINE][row - 1] in sheet.spanning_lines or _is_under_headings(upper, texts.row(row))):
-        own, above = list(headings.values()), None
-        for place, text in texts.row(row - 1, named=True).items():
-            # Saved as text, a merged heading stands only above the first of its columns.
-            above = text or (above if own.count(headings[place]) > 1 and headings[place] else None)
-            is_label = re.search(r"\d", headings[place]) and own.count(headings[place]) == 1
-            if above and above != headings[place] and not is_label:
-                headings[place] = f"{above} {headings[place]}".strip()
+    elif row and (sheet.cells[LINE][row - 1] in sheet.spanning_lines or _may_go_on(upper, texts.row(row))):
+        counts, goes_on = Counter(headings.values()), _fills_gaps(upper, texts.row(row))
+        # Saved as text, a merged heading stands only above the first of its columns.
+        for (place, own), text, above in zip(list(headings.items()), upper, carried, strict=True):
+            is_under = text or (own and (counts[own] > 1 or goes_on))
+            is_label = re.search(r"\d", own) and counts[own] == 1
+            if above and is_under and above != own and not is_label:
+                headings[place] = f"{above} {own}".strip()
     return headings
 
 
-def _is_under_headings(above: tuple[str | None, ...], row: tuple[str | None, ...]) -> bool:
-    """Return whether a row holds words that come again, such as "cases" under each week, and so ends the headings."""
-    own = [text for text in row if text]
-    are_words = not is_number(pl.Series(own, dtype=pl.String)).any() and any(map(bool, above[1:]))
-    return are_words and any(words.says(text, _FIGURES) and own.count(text) > 1 for text in set(own))
+def _may_go_on(above: _Row, row: _Row) -> bool:
+    """Return whether headings need the row above them, as some of them come twice or are lacking."""
+    own = list(filter(None, row))
+    return any(above[1:]) and (len(set(own)) < len(own) or _fills_gaps(above, row))
+
+
+def _fills_gaps(above: _Row, row: _Row) -> bool:
+    """Return whether a row has no first heading, but words where the one above has none."""
+    return bool(above[0] and not row[0] and any(own and not text for text, own in zip(above, row, strict=True)))
+
+
+def _ends_headings(above: _Row, row: _Row) -> bool:
+    """Return whether the row under a header is a second one, with words such as "cases" under each week."""
+    own = list(filter(None, row))
+    if not any(above[1:]) or is_number(pl.Series(own, dtype=pl.String)).any():
+        return False
+    return any(words.says(text, _FIGURES) and (own.count(text) > 1 or _fills_gaps(above, row)) for text in set(own))
 
 
 def _with_row_names(sheet: Sheet, reading: Reading, headings: dict[str, str], row: int) -> dict[str, str]:
@@ -183,7 +203,7 @@ def _with_row_names(sheet: Sheet, reading: Reading, headings: dict[str, str], ro
     return headings
 
 
-def _is_hxl(cells: tuple[str | None, ...]) -> bool:
+def _is_hxl(cells: _Row) -> bool:
     filled = [cell for cell in cells if cell]
     return len(filled) > 1 and all(re.fullmatch(_HXL_TAG, cell) for cell in filled)
 
@@ -222,10 +242,10 @@ def _header_row(sheet: Sheet, reading: Reading) -> int:
     if not ranks:
         raise InputError(say("no header of two or more columns was found; check {key}separator", key=reading.key))
     row = max(ranks, key=ranks.__getitem__)
-    return row + (row + 2 < len(top) and _is_under_headings(top[row], top[row + 1]))
+    return row + (row + 2 < len(top) and _ends_headings(top[row], top[row + 1]))
 
 
-def _has_figures(row: tuple[str | None, ...], below: tuple[str | None, ...]) -> bool:
+def _has_figures(row: _Row, below: _Row) -> bool:
     """Return whether a row holds numbers or dates, other than years or dates that head columns of numbers."""
     row, below = row[:50], below[:50]
     numeric, numeric_below = (is_number(pl.Series(each, dtype=pl.String)) for each in (row, below))
@@ -240,7 +260,7 @@ def _is_year(cell: str) -> bool:
     return re.fullmatch(r"(19|20)\d\d", cell) is not None
 
 
-def _known_headings(row: tuple[str | None, ...], reading: Reading) -> tuple[int, int]:
+def _known_headings(row: _Row, reading: Reading) -> tuple[int, int]:
     """Count, up to two, the cells that name a column, a date or an age band; and those that name a column."""
     patterns = [role.replace("_", " ") for role in reading.kind.roles]
     patterns += [words.WITHIN[role] for role in (*reading.kind.roles, "region") if role in words.WITHIN]
@@ -249,3 +269,52 @@ def _known_headings(row: tuple[str | None, ...], reading: Reading) -> tuple[int,
     labels = [cell for cell in cells if is_period(cell) or age_label(cell)]
     names = [cell for cell in cells if words.says(cell, "|".join(patterns)) or words.plain(cell) in named]
     return min(len({*labels, *names}), 2), min(len(names), 2)
+
+
+def _with_labels(sheet: Sheet, reading: Reading) -> Sheet:
+    """Return a matrix of contacts with the groups as its header and its first column, if it lacks either."""
+    cells = sheet.cells
+    if not (1 < len(cells) <= _MOST_GROUPS and 2 < cells.width <= _MOST_GROUPS):
+        return sheet
+    first = cells.to_series(1)
+    numbered = _is_numbering(first[1:].to_list()) and cells.width - 1 == len(cells)
+    if numbered and re.search("(?i)group|age", first[0] or ""):
+        return sheet  # The numbers are the groups' own names.
+    has_only_row_labels = cells.width - 2 == len(cells) and not (first.has_nulls() or is_number(first).any())
+    cells = cells.drop(first.name) if numbered or has_only_row_labels else cells
+    size = cells.width - 1
+    above, square = cells[:-size], cells[-size:]
+    if len(square) < size or not all(is_number(column).all() for column in square.drop(LINE)):
+        return sheet
+    header = list(above.drop(LINE).row(-1)) if len(above) else []
+    header = header if all(header) and not _is_numbering(header) else []
+    if header and (is_number(pl.Series(header)).all() or re.search("(?i)group|contact", " ".join(header))):
+        return sheet
+    if not (groups := list(first if has_only_row_labels else reading.options.groups or header)):
+        raise _which_groups(reading, size)
+    if len(groups) != size:
+        raise InputError(say("{key}groups: must name all {size} groups of the matrix", key=reading.key, size=size))
+    rows = [["group", *groups], *([group, *row] for group, row in zip(groups, square.drop(LINE).rows(), strict=True))]
+    labelled = pl.DataFrame(rows, dict.fromkeys(map(str, range(len(groups) + 1)), pl.String), orient="row")
+    lines = pl.Series(LINE, [square[LINE][0] - 1, *square[LINE]])
+    return Sheet(labelled.insert_column(0, lines), sheet.separator)
+
+
+def _is_numbering(labels: list[str | None]) -> bool:
+    if not all(label and re.fullmatch(_SERIAL_LABEL, label) for label in labels):
+        return False
+    numbers = [int(re.sub(r"\D", "", label or "")) for label in labels]
+    return numbers in (list(range(len(labels))), list(range(1, len(labels) + 1)))
+
+
+def _which_groups(reading: Reading, size: int) -> Question:
+    known = list(reading.known.groups.codes) if reading.known.groups else []
+    bands, years = age_bands(known), 5 if size > 10 else 10
+    usual = [f"{first}-{first + years - 1}" for first in range(0, years * (size - 1), years)]
+    likely = [sorted(known, key=bands.__getitem__) if len(bands) == size else known] if len(known) == size else []
+    choices: list[Offer] = [
+        ({"groups": list(each)}, note("if its groups are {groups}", groups=quoted(each, 4)))
+        for each in dict.fromkeys(map(tuple, [*likely, [*usual, f"{years * (size - 1)}+"]]))
+    ]
+    doubt = note("the matrix is {size} by {size} and has no labels", size=size)
+    return reading.question(doubt, *choices, ("groups", note("the list of its groups, in their order")))

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from doseplan import words
-from doseplan.errors import Choice, InputError, Question
+from doseplan.errors import Choice, Question
 from doseplan.inputs.places.aliases import NONE, Alias, answered_match, answers_for, open_alias
 from doseplan.inputs.places.listing import Listing, Place
 from doseplan.inputs.places.matching import Match, Matching, find
@@ -22,13 +22,13 @@ from doseplan.inputs.places.sums import adds_up, sums_among
 from doseplan.inputs.tables.breakdowns import figures_by, sum_of_the_others
 from doseplan.inputs.tables.context import Offer, Reading
 from doseplan.inputs.tables.entries import Entries, without_label
-from doseplan.inputs.tables.key_columns import offers_of
+from doseplan.inputs.tables.key_columns import label_offers, offers_of
 from doseplan.inputs.tables.kinds import COUNTS, LINE, SHARES
 from doseplan.inputs.tables.labels import as_typed
 from doseplan.inputs.tables.running_totals import are_running_totals
 from doseplan.inputs.tables.sheet import TYPED
 from doseplan.inputs.tables.terms import first_few, quoted, term
-from doseplan.messages import Note, note, say
+from doseplan.messages import Note, note
 from doseplan.scenario.schema import Floats
 
 APART = "apart"
@@ -53,7 +53,7 @@ class Joining:
         labels = {row: self._unit(row) for row in self.matches}
         self.units = {labels[row]: row for row in reversed(labels)}
         """The first row of the listing that each unit has."""
-        is_lost = [row for row, match in self.matches.items() if not match.place or self._is_unassigned(row)]
+        is_lost = [row for row, match in self.matches.items() if not match.place or self._says(row, words.UNASSIGNED)]
         apart = pl.when(pl.col(_ROW).is_in(is_lost)).then(-pl.col(LINE)).when(pl.col(_ROW).is_in(answered)).then(_ROW)
         entries.rows = entries.rows.with_columns(
             pl.col(_ROW).replace_strict(labels, return_dtype=pl.String).alias(role),
@@ -86,8 +86,6 @@ class Joining:
         why = note("{reason}: {labels}", reason=reason, labels=labels)
         self.entries.rows = self.reading.account.leave_out(self.entries.rows, pl.col(_ROW).is_in(rows), why)
         self.matches = {row: self.matches[row] for row in sorted(self.matches.keys() - set(rows))}
-        if not self.matches:
-            raise InputError(say("no rows are left"))
 
     def _follow_settings(self) -> list[int]:
         """Apply `rename`, `leave_out` and the aliases, and return the rows of the listing that they give a place."""
@@ -128,9 +126,6 @@ class Joining:
         cells = (self.own.cells[each][row] for each in self.own.levels[len(self.own.places[row]) - 1])
         return any(words.is_just(text, pattern) for text in cells if text)
 
-    def _is_unassigned(self, row: int) -> bool:
-        return self._says(row, words.UNASSIGNED)
-
     def _leave_out_named_totals(self) -> float:
         """Leave out the rows that are called a total, and return the sum of their figures."""
         totals = [row for row in self.matches if len(self.matches) > 1 and self._says(row, words.TOTAL)]
@@ -146,7 +141,8 @@ class Joining:
         return place[-1] if len(place) > depth else f"({place[-1]})"
 
     def _drop(self, units: Sequence[str], reason: Note) -> None:
-        self.entries.rows = self.reading.account.leave_out_labels(self.entries.rows, self.role, units, reason)
+        why = note("{reason}: {labels}", reason=reason, labels=quoted(each.rstrip("*") for each in units))
+        self.entries.rows = self.reading.account.leave_out(self.entries.rows, pl.col(self.role).is_in(units), why)
         for unit in units:
             del self.units[unit]
 
@@ -180,12 +176,13 @@ class Joining:
         if self.known and self.matching.depth < known.planned and not all(self._match(unit).is_part for unit in left):
             level = known.headings[known.levels[self.matching.depth][0]]
             doubt = note("its places are larger than the regions, and cannot be split")
-            raise Question(doubt, [Choice({"scenario.level": level}, note("to plan for those places"))])
+            others = reading.choices(*label_offers(reading, entries.layout, self.role, []))
+            raise Question(doubt, [Choice({"scenario.level": level}, note("to plan for those places")), *others])
         blank = [each for each in left if len(self.own.places[self.units[each]]) < len(self.own.levels)]
         if blank and (is_listed or not self.known):
             entries.rows = without_label(reading, entries.rows, pl.col(self.role).is_in(blank), self.role, is_listed)
             self.units = {unit: row for unit, row in self.units.items() if unit not in blank}
-        unassigned = [unit for unit, row in self.units.items() if self._is_unassigned(row)]
+        unassigned = [unit for unit, row in self.units.items() if self._says(row, words.UNASSIGNED)]
         for unit in () if self.known else unassigned:
             reading.tell(note("'{label}' is no region; a scenario leaves it out.", label=unit))
         if self.known:
@@ -209,7 +206,7 @@ class Joining:
         return {unit: within[place] for unit, (place, is_part, _) in matches.items() if within[place] and not is_part}
 
     def _proposals(self, lost: list[str], figures: Mapping[str, Floats]) -> dict[str, Place]:
-        if not (lost := [unit for unit in lost if not self._is_unassigned(self.units[unit])]) or not self.known:
+        if not (lost := [each for each in lost if self.known and not self._says(self.units[each], words.UNASSIGNED)]):
             return {}
         unit_of = {row: unit for unit, row in self.units.items()}
 
@@ -235,8 +232,8 @@ class Joining:
         found = [units[at] for at in sums_among(table, list(places.values()), not doubtful)]
         sums = [unit for unit in found if not reading.keeps(places[unit][-1])]
         # The row of a province's total often has the province's name among its districts.
-        namesakes = [each for each in sums if len({key_of(one.split(", ")[0]) for one in places[each][-2:]}) == 1]
-        certain = [each for each in sums if each in lost or (each in namesakes and len(places[each]) > 1)]
+        names = {place: key_of(name.split(", ")[0]) for place, name in self.own.names.items()}
+        certain = [each for each in sums if each in lost or names.get(places[each]) == names.get(places[each][:-1], "")]
         self._drop(certain, note("as sums of other places"))
         if sums := [each for each in sums if each not in certain]:
             labels = [places[each][-1] for each in sums]

@@ -4,10 +4,9 @@ from doseplan import words
 from doseplan.errors import InputError
 from doseplan.inputs.tables.context import Reading
 from doseplan.inputs.tables.header import Body
-from doseplan.inputs.tables.key_columns import Layout, choose_date, choose_label, choose_onset_and_report
+from doseplan.inputs.tables.key_columns import Layout, choose_date, choose_label, choose_onset_and_report, choose_places
 from doseplan.inputs.tables.kinds import NUMBERS, REGION_COLUMNS
 from doseplan.inputs.tables.line_lists import is_line_list, settle_line_list
-from doseplan.inputs.tables.place_columns import choose_places
 from doseplan.inputs.tables.row_selection import check_blanks, check_one_unit, check_statuses, selected
 from doseplan.inputs.tables.value_columns import choose_figures
 from doseplan.inputs.tables.wide import ACROSS, melt_if_wide, melt_regions, unstacked

@@ -40,7 +40,8 @@ def is_line_list(reading: Reading, layout: Layout) -> bool:
     counts = named or [each for each in figures if not (qualifier(each, value) or other_quantity(each.text, value))]
     # A table of counts has as many rows for one date and place as for the next, and some of its counts recur.
     is_ragged = rows_per_key.n_unique() > 2
-    if counts and not (is_ragged and all(map(_is_serial, counts))):
+    are_serial = all(len(each.distinct) >= max(_LEAST_SERIALS, 0.97 * each.cells.count()) for each in counts)
+    if counts and not (is_ragged and are_serial):
         return False
     if not counts and (names_people or (has_repeats and not figures)):
         return True
@@ -54,11 +55,6 @@ def is_line_list(reading: Reading, layout: Layout) -> bool:
     return False
 
 
-def _is_serial(column: Column) -> bool:
-    """Return whether hardly any number comes twice, as with case numbers."""
-    return len(column.cells) >= _LEAST_SERIALS and len(column.distinct) >= 0.97 * column.cells.count()
-
-
 def _identifier(reading: Reading, layout: Layout) -> Column | None:
     found = [column for column in layout.free if is_identifier(reading, layout, column)]
     return max(found, key=lambda column: column.says(words.PERSON_ID), default=None)
@@ -68,8 +64,7 @@ def settle_line_list(reading: Reading, layout: Layout) -> None:
     """Ask about whatever decides which rows count, and leave each person in the list once."""
     if reading.kind.value == "deaths" and "deaths" not in layout.roles:
         _check_deaths(reading, layout)
-    identifier = _identifier(reading, layout)
-    if identifier is not None and reading.options.repeats != "sum":
+    if (identifier := _identifier(reading, layout)) and reading.options.repeats != "sum":
         _count_once(reading, layout, identifier)
 
 

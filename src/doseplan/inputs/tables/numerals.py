@@ -71,8 +71,7 @@ def unclear_marks(cells: pl.Series) -> pl.Series:
 
 def _untyped(cells: pl.Series) -> pl.Series:
     """Return the `bare` cells, with null for those that are numbers by their type."""
-    text = bare(cells)
-    return text.set(text.str.ends_with(TYPED).fill_null(False), None)
+    return bare(cells.set(cells.str.contains(f"{TYPED}%?$").fill_null(False), None))
 
 
 def _fits(text: pl.Series) -> dict[str, pl.Series]:

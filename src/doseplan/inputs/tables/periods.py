@@ -1,11 +1,11 @@
 """The days that each row is for. A column of dates, weeks or months is read whole, so its labels settle each other."""
 
 import calendar
-import datetime
 import itertools
 import re
 import statistics
 from collections.abc import Mapping
+from datetime import date, timedelta
 from typing import TypeAlias
 
 import numpy as np
@@ -66,11 +66,13 @@ def date_text(columns: list[Column]) -> pl.Expr:
     return pl.concat_str(*(whole(column) for column in columns if column is not main), text, separator=" ")
 
 
-def with_dates(reading: Reading, rows: pl.DataFrame, heading: str, are_day_numbers: bool = False) -> pl.DataFrame:
-    """Return the rows with their `date` read, and with `FIRST_DAY` if the labels are periods."""
+def with_dates(reading: Reading, rows: pl.DataFrame, heading: str, day_zero: date | None = None) -> pl.DataFrame:
+    """Return the rows with their `date` read, and with `FIRST_DAY` if that is a period. Days count from `day_zero`."""
     lines: dict[str, int] = dict(rows.unique("date", keep="first", maintain_order=True).select("date", LINE).rows())
-    if are_day_numbers:
-        days = _from_day_numbers(reading, lines)
+    if day_zero:
+        if wrong := [text for text in lines if not re.fullmatch(r"-?\d{1,5}", text)]:
+            raise RowError(lines[wrong[0]], say("'{wrong}' is not a whole day number", wrong=wrong[0]))
+        days = {text: day_zero + timedelta(int(text)) for text in lines}
     elif periods := _periods(reading, lines, heading):
         firsts = {text: period.first for text, period in periods.items()}
         rows = rows.with_columns(pl.col("date").replace_strict(firsts, return_dtype=pl.Date).alias(FIRST_DAY))
@@ -80,20 +82,14 @@ def with_dates(reading: Reading, rows: pl.DataFrame, heading: str, are_day_numbe
     return rows.with_columns(pl.col("date").replace_strict(days, return_dtype=pl.Date))
 
 
-def span_of(dates: pl.Series, day_zero: datetime.date | None = None) -> Note:
+def span_of(dates: pl.Series, day_zero: date | None = None) -> Note:
     """Return how many dates there are, and the first and the last, which are day numbers if there is a `day_zero`."""
     ends = dates.sort()[[0, -1]]
     first, last = (note("day {day}", day=(day - day_zero).days) if day_zero else str(day) for day in ends)
     return note("{dates} from {first} to {last}", dates=counted(dates.n_unique(), "date"), first=first, last=last)
 
 
-def _from_day_numbers(reading: Reading, lines: Mapping[str, int]) -> dict[str, datetime.date]:
-    if wrong := [text for text in lines if not re.fullmatch(r"-?\d{1,5}", text)]:
-        raise RowError(lines[wrong[0]], say("'{wrong}' is not a whole day number", wrong=wrong[0]))
-    return {text: (reading.known.day_zero or datetime.date.min) + datetime.timedelta(int(text)) for text in lines}
-
-
-def _dates(reading: Reading, lines: Mapping[str, int]) -> dict[str, datetime.date]:
+def _dates(reading: Reading, lines: Mapping[str, int]) -> dict[str, date]:
     """Read every text in the one order of day and month that fits them all."""
     given = reading.options.date_order
     found = {text: readings(text, extra_days=reading.extra_days) for text in lines}
@@ -119,8 +115,8 @@ def _dates(reading: Reading, lines: Mapping[str, int]) -> dict[str, datetime.dat
             likeliest = sorted(options, key=lambda order: (len(set(_gaps(options[order]))), order == "year_first"))
             meant = {order: (_FIRST_PARTS[order], str(found[text][order])) for order in likeliest}
             choices = (
-                ({"date_order": order}, note("if {part} comes first ({date})", part=part, date=date))
-                for order, (part, date) in meant.items()
+                ({"date_order": order}, note("if {part} comes first ({date})", part=part, date=day))
+                for order, (part, day) in meant.items()
             )
             raise reading.question(note("'{text}' can be read in several orders", text=text), *choices, row=lines[text])
     if len(options) == 1 and "year_first" not in options:
@@ -128,7 +124,7 @@ def _dates(reading: Reading, lines: Mapping[str, int]) -> dict[str, datetime.dat
     return dict(zip(found, options[min(options)], strict=True))
 
 
-def _gaps(days: list[datetime.date]) -> list[int]:
+def _gaps(days: list[date]) -> list[int]:
     """Return the days from each date to the next."""
     return [(later - earlier).days for earlier, later in itertools.pairwise(sorted(set(days)))]
 
@@ -211,13 +207,13 @@ def with_periods(reading: Reading, layout: Layout, rows: pl.DataFrame, are_runni
     is_of_weeks = not reading.kind.counts_events or words.says(said, words.WEEK)
     usual = statistics.median_high(_gaps(days) or [WEEK_DAYS if is_of_weeks else 1])
     is_monthly = usual >= _SHORTEST_MONTH_DAYS and all(day.day == 1 or day == month_end(day) for day in days)
-    date, length = pl.col("date"), datetime.timedelta(usual - 1)
+    given, length = pl.col("date"), timedelta(usual - 1)
     period = note("month") if is_monthly else note("{count} days", count=usual)
     if (marks := reading.options.date_marks or _marks(reading, days, usual, said, are_running_totals)) == "start":
-        first, last = date, date.dt.month_end() if is_monthly else date + length
+        first, last = given, given.dt.month_end() if is_monthly else given + length
         fact = note("Each date is the first day of its {period}.", period=period)
     else:
-        first, last = date.dt.month_start() if is_monthly else date - length, date
+        first, last = given.dt.month_start() if is_monthly else given - length, given
         fact = note("Each date is the last day of its {period}.", period=period)
     # Whether the rows of a supply last longer than a week depends on whether they are lots.
     may_be_lots = reading.kind.name == "supply" and usual > WEEK_DAYS and reading.options.lots is not False
@@ -226,7 +222,7 @@ def with_periods(reading: Reading, layout: Layout, rows: pl.DataFrame, are_runni
     return rows.with_columns(first.alias(FIRST_DAY), last.alias("date"))
 
 
-def _marks(reading: Reading, days: list[datetime.date], usual_days: int, said: str, are_running_totals: bool) -> str:
+def _marks(reading: Reading, days: list[date], usual_days: int, said: str, are_running_totals: bool) -> str:
     """Return whether each date is the "start" or the "end" of its period."""
     says_start, says_end = words.says(said, words.PERIOD_START), words.says(said, words.PERIOD_END)
     if not reading.kind.counts_events and says_end:

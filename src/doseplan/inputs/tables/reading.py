@@ -1,7 +1,6 @@
 """From a file to a tidy table."""
 
 import contextlib
-import datetime
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -19,7 +18,7 @@ from doseplan.inputs.tables.context import Known, Offer, Reading
 from doseplan.inputs.tables.entries import Entries, account_for_columns, entries_of
 from doseplan.inputs.tables.forecasts import read_forecast
 from doseplan.inputs.tables.joining import UNIT, Joining
-from doseplan.inputs.tables.key_columns import counts_days
+from doseplan.inputs.tables.key_columns import Layout, day_zero_of
 from doseplan.inputs.tables.kinds import COUNTS, DEGREES, GROUP_COLUMNS, LINE, REGION_COLUMNS, SHARES, Kind
 from doseplan.inputs.tables.options import TableOptions
 from doseplan.inputs.tables.periods import FIRST_DAY, span_of
@@ -126,8 +125,6 @@ def _table(reading: Reading, entries: Entries) -> Table:
         entries.rows, blanks = joining.in_regions(entries.rows), joining.in_regions(blanks)
     if "origin" in kind.keys:
         _leave_out_non_travellers(reading, entries)
-    if entries.rows.is_empty() and not kind.is_matrix:
-        raise InputError(say("no rows are left"))
     account.used = account.entries - sum(count for count, _ in account.left_out)
     listed_people = entries.rows.select("region", "onset", "reported", "cases") if "onset" in entries.rows else None
     says_onset = kind.value == "cases" and words.says(entries.layout.heading("date"), words.ONSET)
@@ -137,7 +134,6 @@ def _table(reading: Reading, entries: Entries) -> Table:
     entries.rows = entries.rows.drop(each.place for each in entries.layout.body.columns if each.place not in parts)
     entries.rows = summed(entries.rows, [*entries.keys, *parts], entries.values)
     were_totals: dict[str, bool] = {}
-    people: dict[AgeBand, float] = {}
     has_lots = lots_in(reading, entries) if kind.name == "supply" else None
     if kind.is_series:
         entries.rows, were_totals = series_of(reading, entries, parts, blanks)
@@ -145,8 +141,8 @@ def _table(reading: Reading, entries: Entries) -> Table:
         entries.rows = summed(entries.rows, entries.keys, entries.values)
         if FIRST_DAY in entries.rows:
             entries.rows = entries.rows.drop("date").rename({FIRST_DAY: "date"})
+    people = people_by_age(entries.rows)
     if "group" in kind.keys:
-        people = people_by_age(entries.rows)
         merge_groups(reading, entries)
     elif "group" in entries.keys and reading.known.groups:
         spread_over_groups(reading, entries)
@@ -161,9 +157,8 @@ def _table(reading: Reading, entries: Entries) -> Table:
     account_for_columns(reading, entries)
     account.notes = list(dict.fromkeys(account.notes))
     detailed = tidy.hstack(entries.rows.select("^(first_day|.*_unknown_days)$"))
-    is_by_day = kind.is_dated and counts_days(reading, entries.layout.roles["date"])
-    totals = _totals(tidy, were_totals, entries.layout.is_line_list, reading.known.day_zero if is_by_day else None)
-    account.summary = note("{items:, }", items=list(totals))
+    account.summary = note("{items:, }", items=list(_totals(reading, entries.layout, tidy, were_totals)))
+    is_by_day = day_zero_of(reading, entries.layout) is not None
     return Table(tidy, account, detailed, were_totals, people, is_by_day, has_lots, is_by_onset, listed_people, places)
 
 
@@ -176,8 +171,6 @@ def _take_blanks(reading: Reading, entries: Entries) -> pl.DataFrame:
         label = blanks[entries.keys[-1]][0]
         raise RowError(blanks[LINE][0], say("has no {value} for '{label}'", value=term(value), label=label))
     entries.rows = reading.account.leave_out(rows, is_blank, note("without a figure"))
-    if entries.rows.is_empty():
-        raise InputError(say("no rows are left"))
     return blanks
 
 
@@ -239,14 +232,12 @@ def _leave_out_non_travellers(reading: Reading, entries: Entries) -> None:
     entries.rows = reading.account.leave_out(rows, pl.col("travellers") == 0, note("with no travellers"))
 
 
-def _totals(
-    tidy: pl.DataFrame, were_totals: Mapping[str, bool], is_line_list: bool, day_zero: datetime.date | None
-) -> Iterator[Note]:
+def _totals(reading: Reading, layout: Layout, tidy: pl.DataFrame, were_totals: Mapping[str, bool]) -> Iterator[Note]:
     """Describe each tidy column, so that the user can check it against what they know."""
     for column in tidy:
         name = column.name
         if name == "date":
-            yield span_of(column, day_zero)
+            yield span_of(column, day_zero_of(reading, layout))
         elif name in (*SHARES, *DEGREES, "life_expectancy") and column.count():
             yield note("{what} from {least:.6g} to {most:.6g}", what=term(name), least=column.min(), most=column.max())
         elif column.dtype.is_numeric():
@@ -256,7 +247,7 @@ def _totals(
                 latest = tidy.drop_nulls(name).group_by("region" if "region" in tidy else pl.lit(0)).last()
                 figure = note("{total:,.12g} {what} by the end", total=latest[name].sum(), what=what)
             given = note("given as cumulative counts") if were_totals.get(name) else note("given as new counts")
-            given = note("counted from a line list") if is_line_list else given
+            given = note("counted from a line list") if layout.is_line_list else given
             yield note("{figure} ({given})", figure=figure, given=given) if name in were_totals else figure
         elif name != "name":
             yield counted(column.n_unique(), name)

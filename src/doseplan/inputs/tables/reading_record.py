@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import polars as pl
 
+from doseplan.errors import InputError
 from doseplan.inputs.tables.kinds import LINE
 from doseplan.inputs.tables.terms import counted, first_few, quoted
 from doseplan.messages import Note, note, say
@@ -55,6 +56,8 @@ class Account:
         is_unwanted = rows.select(unwanted).to_series().fill_null(False)
         if not is_unwanted.any():
             return rows
+        if is_unwanted.all() and self.kind != "travel":  # Only travel may well be none at all.
+            raise InputError(say("no rows are left; the last were left out {reason}", reason=reason))
         why = note("{reason} (first in row {row})", reason=reason, row=rows[LINE].filter(is_unwanted)[0])
         self.left_out.append((int(is_unwanted.sum()), why))
         return rows.filter(~is_unwanted)

@@ -139,6 +139,7 @@ def _settle_the_rest(reading: Reading, entries: Entries, by: list[str], others: 
     if value in COUNTS and not words.says(entries.layout.heading(value), words.CUMULATIVE):
         is_likely = value == "doses" or (10 * len(repeated) > len(rows) and not are_copies)
         choices.insert(0 if is_likely else 1, ({"repeats": "sum"}, note("if they are parts of one whole")))
+    choices += [({"line_list": True}, note("if each row is one person"))] * reading.kind.counts_events
     if entries.keys == ["region"]:
         doubt = note("{doubt}. If they are two regions, give each a name of its own", doubt=doubt)
     raise reading.question(doubt, *choices)

@@ -17,12 +17,12 @@ from doseplan.inputs.tables.terms import counted, quoted
 from doseplan.messages import Note, note, say
 
 _STATUS = (
-    r"status|statut|estatus|estado|cla[sc]+i\w+|class|definition|result\w*|categor\w+|pcr|rdt|test|lab|confirm\w+|"
-    r"diagnos\w+|dictamen|criterio|\w*case ?def\w*|case type|type (?:of )?case?"
+    r"status|statut|estatus|estado|cla[sc]+i\w*|class|definition|result\w*|categor\w+|pcr|rdt|test|lab|confirm\w+|"
+    r"diagnos\w+|dictamen|criterio|\w*case ?def\w*|case type|t[yi]p[eo]? (?:of |de )?cas[eo]?|conclusion"
 )
 _OF_THE_PERSON = r"vaccin\w+|immuni\w+|marital|civil|age|hiv|pregnan\w+|nutrition\w*|vital|outcome|date|fecha"
 _DISEASE = "disease|pathogen|diagnosis|condition|maladie|enfermedad|krankheit"
-_VOID = r"not? (?:a )?case|non (?:case|cas)|discarded|neg|negati\w+|ruled out|excluded|descartado|cancell?ed|annule"
+_VOID = r"not? (?:a )?case|non case?|discarded|neg|negati\w+|ruled out|excluded|descart\w+|ecarte|cancell?ed|annule"
 _LEVEL = "level|type|tier|category|niveau|nivel|ebene|livello"
 _UNCERTAIN = r"suspect\w*|sospechoso|probable|possible|pending"
 _MOST_CATEGORIES = 20
@@ -40,8 +40,6 @@ def selected(body: Body, reading: Reading) -> Body:
         is_wanted = column.cells.is_in([text for found in chosen.values() for text in found]).fill_null("" in wanted)
         reason = note("without {labels} under '{heading}'", labels=quoted(wanted), heading=column.title)
         body = body.with_rows(reading.account.leave_out(body.rows, ~is_wanted, reason))
-        if body.rows.is_empty():
-            raise InputError(say("{key}where: no rows are left", key=reading.key))
     return body
 
 
@@ -105,7 +103,7 @@ def check_statuses(reading: Reading, layout: Layout) -> None:
         if len(labels) + column.cells.has_nulls() < 2 or column.says(_OF_THE_PERSON):
             continue
         names_disease = words.is_just(column.heading, f"(?:{_DISEASE})(?: name)?") and not column.is_numeric
-        names_status = any(words.is_just(text, f"not a case|discarded|{_UNCERTAIN}") for text in labels)
+        names_status = any(words.is_just(text, rf"not a case|discarded|confirm\w+|{_UNCERTAIN}") for text in labels)
         if names_disease and len(labels) > 1 and not names_status:
             raise which_rows(reading, layout, column, note("'{heading}' names several diseases", heading=column.title))
         if not (column.says(_STATUS) or (names_status and layout.is_line_list)):
@@ -115,17 +113,37 @@ def check_statuses(reading: Reading, layout: Layout) -> None:
         if void or layout.is_line_list:
             others = [text for text in labels if text not in void]
             certain = [text for text in others if not words.says(text, _UNCERTAIN)]
-            doubt = note("'{heading}' may say that some rows do not count", heading=column.title)
+            doubt = note("{headings} may say that some rows do not count", headings=quoted([column.title]))
             likely = [[*others, *[""] * column.cells.has_nulls()], certain] if void or not column.is_numeric else []
             raise which_rows(reading, layout, column, doubt, *likely)
+    # Codes such as 1 and 2, or C and D, may be a status under any heading.
+    coded = [each for each in categories(reading, layout) if layout.is_line_list and _holds_unknown_codes(each)]
+    if coded and not reading.options.where:
+        (every, _), *_ = row_offers(layout.body, coded[0], [coded[0].cells.fill_null("").unique().sort().to_list()])
+        raise reading.question(
+            note("{headings} may say that some rows do not count", headings=quoted(each.title for each in coded)),
+            (every, note("if every row counts")),
+            *(_any_labels(layout, each) for each in coded),
+        )
+
+
+def _holds_unknown_codes(column: Column) -> bool:
+    is_known = column.says("|".join([_OF_THE_PERSON, words.BREAKDOWN, words.WITHIN["date"], words.YEAR, words.AREA]))
+    are_words = all(words.is_just(text, f"{words.SEXES}|yes|no|y|n|oui|non|si|na") for text in column.distinct)
+    return len(column.distinct) > 1 and (column.distinct.str.len_chars() <= 3).all() and not (is_known or are_words)
+
+
+def _any_labels(layout: Layout, column: Column) -> Offer:
+    labels = quoted(column.distinct.sort(), _MOST_CATEGORIES)
+    said = note("the list of those that count under '{heading}', of {labels}", heading=column.title, labels=labels)
+    return f"where.{layout.body.name_of(column)}", said
 
 
 def which_rows(reading: Reading, layout: Layout, column: Column, doubt: Note, *likely: list[str]) -> Question:
     """Return the question of which labels' rows count. It offers the `likely` sets, each label, all, or any others."""
     labels = column.cells.fill_null("").unique(maintain_order=True).to_list()
     offers = row_offers(layout.body, column, [*likely, *([label] for label in labels if label), labels])
-    any_others = (f"where.{layout.body.name_of(column)}", note("the list of those that count"))
-    return reading.question(doubt, *offers, any_others)
+    return reading.question(doubt, *offers, _any_labels(layout, column))
 
 
 def check_levels(reading: Reading, layout: Layout, rows: pl.DataFrame) -> None:

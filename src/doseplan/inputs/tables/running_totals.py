@@ -1,8 +1,6 @@
 """Whether dated counts are running totals or new counts."""
 
 import datetime
-from dataclasses import dataclass
-from typing import Self
 
 import polars as pl
 
@@ -22,50 +20,24 @@ _AS_TOTALS: Offer = ({"cumulative": True}, note("if they are running totals"))
 _AS_NEW: Offer = ({"cumulative": False}, note("if each is a new count"))
 
 
-@dataclass(frozen=True)
-class _Movements:
-    """How the counts of all regions move from each date to the next."""
-
-    dates: int
-    changes: int
-    falls: int
-    slowdowns: int
-    """Rises that are smaller than the rise before them by more than rounding, after that one was a larger rise."""
-    creeps: int
-    """Rises that are smaller than the noise of a new count of that size."""
-    steadies: int
-    """Rises that differ from the rise before them by less than that noise."""
-
-    @classmethod
-    def of(cls, rows: pl.DataFrame, column: str, within: list[str]) -> Self:
-        known, count, series = rows.drop_nulls(column), pl.col(column), within or pl.lit(0)
-        step, before = pl.col("step"), pl.col("before")
-        known = known.with_columns(step=count.diff().over(series))
-        known = known.with_columns(before=step.shift().over(series), earlier=step.shift(2).over(series))
-        counts = known.select(
-            dates=pl.n_unique("date"),
-            changes=(step != 0).sum(),
-            falls=(step < 0).sum(),
-            slowdowns=((step >= 0) & (step < before - 1) & (before > pl.col("earlier"))).sum(),
-            creeps=((step >= 0) & (step < count.sqrt()) & (count >= 10)).sum(),
-            steadies=((step > 0) & ((step - before).abs() < count.sqrt()) & (count >= 10)).sum(),
-        )
-        return cls(*counts.row(0))
-
-    @property
-    def hardly_falls(self) -> bool:
-        return self.falls <= _FEW_FALLS * self.changes
-
-    @property
-    def often_falls(self) -> bool:
-        return self.falls >= max(_MANY_FALLS * self.changes, 2)
-
-    @property
-    def proves_totals(self) -> bool:
-        """Whether the counts are no smooth curve, and yet rise as new counts with Poisson noise could not."""
-        # Such a count falls once for every few creeps, and only a third of its rises are steady.
-        is_too_even = self.creeps >= 20 + 5 * self.falls or self.steadies >= max(24, 0.7 * self.changes)
-        return self.hardly_falls and self.slowdowns >= 5 + 3 * self.falls and (is_too_even or self.dates >= _MANY_DATES)
+def _movements(rows: pl.DataFrame, column: str, within: list[str]) -> tuple[int, int, int, bool]:
+    """Return how often counts change, fall and slow down, and whether they rise as new counts could not."""
+    count, step, before, series = pl.col(column), pl.col("step"), pl.col("before"), within or pl.lit(0)
+    known = rows.drop_nulls(column).with_columns(step=count.diff().over(series))
+    known = known.with_columns(before=step.shift().over(series), earlier=step.shift(2).over(series))
+    changes, falls, slowdowns, creeps, steadies = known.select(
+        changes=(step != 0).sum(),
+        falls=(step < 0).sum(),
+        # A rise that is less than the larger rise before it, by more than rounding, shows that it is no smooth curve.
+        slowdowns=((step >= 0) & (step < before - 1) & (before > pl.col("earlier"))).sum(),
+        # These rises are smaller than the Poisson noise of a new count, or differ by less from the rise before.
+        creeps=((step >= 0) & (step < count.sqrt()) & (count >= 10)).sum(),
+        steadies=((step > 0) & ((step - before).abs() < count.sqrt()) & (count >= 10)).sum(),
+    ).row(0)
+    # A new count falls once for every few creeps, and only a third of its rises are steady. Doses have no noise.
+    is_too_even = column != "doses" and (creeps >= 20 + 5 * falls or steadies >= max(24, 0.7 * changes))
+    is_rough = falls <= _FEW_FALLS * changes and slowdowns >= 5 + 3 * falls
+    return changes, falls, slowdowns, is_rough and (is_too_even or known["date"].n_unique() >= _MANY_DATES)
 
 
 def are_running_totals(
@@ -78,17 +50,21 @@ def are_running_totals(
     """
     if layout.is_line_list:
         return False
-    moves, said, given = _Movements.of(rows, role, within), _said(layout, role), reading.options.cumulative
-    what, falls, changes = term(role), moves.falls, moves.changes
+    changes, falls, slowdowns, is_proven = _movements(rows, role, within)
+    often_falls = falls >= max(_MANY_FALLS * changes, 2)
+    what, said, given = term(role), _said(layout, role), reading.options.cumulative
     doubt = note("the {what} fall in {falls:,} of their {changes:,} changes", what=what, falls=falls, changes=changes)
     if like_cases is not None and said is None:
-        # Deaths are few, so their own movements often prove nothing.
-        return moves.proves_totals or (like_cases and not moves.often_falls)
-    is_contradicted = moves.often_falls if said else moves.proves_totals and changes >= _CONCLUSIVE_CHANGES
+        # Deaths are few, so their own movements often prove nothing. But new counts would soon fall at least once.
+        if given is None and not (like_cases or is_proven or falls) and changes > 3:
+            apart = note("if they are running totals, which you can give as a table of deaths")
+            raise reading.question(doubt, ({f"columns.{role}": []}, apart), _AS_NEW)
+        return is_proven or (like_cases and not often_falls)
+    is_contradicted = often_falls if said else is_proven and changes >= _CONCLUSIVE_CHANGES
     if said is not None and not is_contradicted and (given is None or like_cases is not None):
         return said
     if given is not None:
-        if moves.often_falls if given else moves.proves_totals and role != "doses":
+        if often_falls if given else is_proven and role != "doses":
             reading.warn(note("{doubt}, which speaks against {key}cumulative", doubt=doubt, key=reading.key))
         return bool(given)
     if said is not None:
@@ -98,15 +74,15 @@ def are_running_totals(
     if role == "doses":
         are_lots = reading.options.lots or layout.roles["doses"][0].says(words.LOTS)
         share_out_the_supply = all(reading.known.supplied.get(date) == doses for date, doses in totals.rows())
-        if not moves.hardly_falls or changes < 2 or are_lots or share_out_the_supply:
+        if falls >= _MANY_FALLS * changes or changes < 2 or are_lots or share_out_the_supply:
             return False
-    # Doses have no noise, and all regions' rise when the supply does, so a few dates of them prove nothing.
-    is_proven = moves.proves_totals and (role != "doses" or moves.dates >= _MANY_DATES)
-    if is_proven or moves.often_falls or moves.dates < 2:
-        return not moves.often_falls
+    if is_proven or often_falls or rows.drop_nulls(role)["date"].n_unique() < 2:
+        return not often_falls
     # New counts that grow do so by a steady factor, whereas a total begins by doubling or slows down.
-    begins_as_total = role == "doses" or totals[role][1] >= 1.8 * totals[role][0] or 6 * moves.slowdowns >= changes
-    is_like_totals = moves.hardly_falls and (begins_as_total or words.says(layout.heading(role), "totale?s?"))
+    begins_as_total = role == "doses" or totals[role][1] >= 1.8 * totals[role][0] or 6 * slowdowns >= changes
+    is_like_totals = falls <= _FEW_FALLS * changes and (
+        begins_as_total or words.says(layout.heading(role), "totale?s?")
+    )
     doubt = note("{doubt}, as both running totals and new counts that are growing may", doubt=doubt)
     raise reading.question(doubt, *(_AS_TOTALS, _AS_NEW)[:: 1 if is_like_totals else -1])
 

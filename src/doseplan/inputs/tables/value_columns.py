@@ -36,6 +36,8 @@ def other_quantity(text: str, role: str) -> Note | None:
     is_positive_test = role == "cases" and words.says(text, "positives?") and not words.says(text, "active")
     if words.says(text, words.OTHER_COUNTS) and not is_positive_test:
         return note("another count")
+    if role == "cases" and words.says(text, r"type|tipo?|cla[sc]+i\w*|e?status|statut|def|definition"):
+        return note("a status")
     if role == "cases" and words.says(text, words.WITHIN["deaths"]):
         return term("deaths")
     others = [each for each in COUNTS if each != "travellers" and words.says(text, words.WITHIN[each])]

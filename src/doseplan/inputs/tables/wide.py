@@ -12,10 +12,16 @@ from doseplan.inputs.places.spelling import key_of
 from doseplan.inputs.tables.context import Reading
 from doseplan.inputs.tables.dates import is_period, undo_date
 from doseplan.inputs.tables.header import Body, Column
-from doseplan.inputs.tables.key_columns import Layout, by_heading, holds_dates, is_identifier, known_count
+from doseplan.inputs.tables.key_columns import (
+    Layout,
+    by_heading,
+    choose_places,
+    holds_dates,
+    is_identifier,
+    known_count,
+)
 from doseplan.inputs.tables.kinds import LINE
 from doseplan.inputs.tables.labels import group_key_of
-from doseplan.inputs.tables.place_columns import choose_places
 from doseplan.inputs.tables.terms import counted, term
 from doseplan.inputs.tables.value_columns import TIMING, figure_columns, matching, other_quantity, qualifier
 from doseplan.messages import note, say
@@ -108,8 +114,9 @@ def melt_regions(reading: Reading, layout: Layout) -> None:
         return
     figures = figure_columns(reading, layout)
     spread = [column for column in free if column in figures or (known and known.find(column.heading))]
+    do_dates_repeat = layout.roles["date"][0].cells.is_duplicated().any()
     has_labels = any(
-        (is_identifier(reading, layout, column) and not layout.roles["date"][0].cells.is_unique().all())
+        (do_dates_repeat and (is_identifier(reading, layout, column) or column.says(words.CODE)))
         or (not column.is_numeric and not column.says(f"{words.BREAKDOWN}|{words.DESCRIPTOR}|notes?|comments?|source"))
         or (column.says(words.AREA) and not words.without(column.heading, words.WITHIN["region"]))
         for column in free
@@ -161,7 +168,7 @@ def _melt_matrix(reading: Reading, layout: Layout) -> None:
         return len(headings & {key(undo_date(text)) for text in column.distinct.head(_MOST_LABELS_TRIED)})
 
     labels = layout.roles.get(down) or [max([*free[:2], free[-1]], key=in_header)]
-    names_known = known_count(reading.known.regions, labels[0]) and not by_heading(free, across)
+    names_known = known_count(reading, labels[0]) and not by_heading(free, across)
     spread = [column for column in layout.body.columns if column not in labels and column.heading]
     spread = [column for column in spread if column.is_numeric or (column.is_empty and down == "origin")]
     if len(spread) > 1 and (down in layout.roles or in_header(labels[0]) > 1 or (names_known and down == "origin")):
