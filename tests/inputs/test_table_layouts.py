@@ -390,3 +390,12 @@ def test_a_status_in_codes_is_asked_about_under_any_heading(heading, file):
 )
 def test_headings_and_codes_in_parts_are_read(kind, text, expected, file):
     assert total(follow(file(text), kind)[0]) == expected
+
+
+@pytest.mark.parametrize(
+    ("saved", "groups"),
+    [("0 1-4 May-09 10", ["0", "1-4", "5-9", "10+"]), ("0-4 5 6", ["0-4", "5", "6"]), ("0 1 2", ["0", "1", "2"])],
+)
+def test_bands_that_a_spreadsheet_took_for_a_date_or_a_number_are_restored(saved, groups, file):
+    text = "age,population\n" + "".join(f"{label},700\n" for label in saved.split())
+    assert read(file(text), "ages").tidy["group"].to_list() == groups

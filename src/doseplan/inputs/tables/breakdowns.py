@@ -63,11 +63,14 @@ def with_parts_settled(reading: Reading, rows: pl.DataFrame, column: str, keys: 
 
 
 def with_bands_restored(reading: Reading, rows: pl.DataFrame, column: str) -> pl.DataFrame:
-    """Return the rows with the age bands that a spreadsheet took for dates written as bands again."""
-    if undone := {label: undo_date(label) for label in rows[column].drop_nulls().unique() if undo_date(label) != label}:
-        pairs = first_few(note("'{label}' as {band}", label=label, band=undone[label]) for label in sorted(undone))
-        reading.tell(note("Age bands that a spreadsheet took for dates are read again: {pairs}.", pairs=pairs))
-    return rows.with_columns(pl.col(column).replace(undone))
+    """Return the rows with the age bands that a spreadsheet took for dates, or 65+ for a number, as bands again."""
+    labels = {label: undo_date(label) for label in rows[column].drop_nulls().unique().sort()}
+    ends = [band.end_years for label, band in age_bands(list(labels.values())).items() if not label.isdecimal()]
+    oldest = max(filter(str.isdecimal, labels), key=int, default="")
+    labels |= {oldest: f"{oldest}+"} if oldest and int(oldest) == max(ends, default=0) > 1 else {}
+    if undone := [note("'{label}' as {band}", label=old, band=new) for old, new in labels.items() if old != new]:
+        reading.tell(note("Age bands that a spreadsheet changed are read again: {pairs}.", pairs=first_few(undone)))
+    return rows.with_columns(pl.col(column).replace(labels))
 
 
 def _respelt(reading: Reading, rows: pl.DataFrame, column: str, preferred: Sequence[str]) -> pl.DataFrame:

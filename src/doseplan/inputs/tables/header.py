@@ -25,7 +25,7 @@ _Row: TypeAlias = tuple[str | None, ...]
 _MOST_TITLE_ROWS = 40
 _LEAST_WIDTH = 0.6
 """Of a typical row. Titles and lines such as "Source,Ministry" are narrower than the table."""
-_UNIT_IN_BRACKETS = r"\(\D.*\)|\(.*000s?\)|%"
+_UNIT_IN_BRACKETS = r"\(\D.*\)|\(.*000s?\)|%|-"
 _FIGURES = "|".join([words.WITHIN[role] for role in ("cases", "deaths", "doses")] + [words.SEXES, "new|total"])
 _HXL_TAG = r"#[A-Za-z]\w*(?: ?\+\w+)*"
 _HXL_WORDS = {"infected": "cases", "killed": "deaths", "loc": "location", "geo": "lat"}
