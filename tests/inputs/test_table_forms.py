@@ -172,7 +172,10 @@ def check(seed, period, path):
     periods, regions, new = epidemic(rng, period)
     form = written(rng, period, periods, regions, new)
     save(rng, form, path)
-    table, words = follow(path, "cases", facts=form.facts)
+    # A running total under a plain heading is the total on its Sunday, unless a setting says that a week begins then.
+    is_unmarked = period == "mmwr_week" and "cumulative=true" in form.facts and form.rows[0][0] == "date"
+    said = ["date_marks=start"] if is_unmarked and "date_marks=start" in form.facts else []
+    table, words = follow(path, "cases", *said, facts=form.facts)
     totals = zip(periods, new.cumsum(axis=0), strict=True)
     expected = [(last, region, count) for (_, last), row in totals for region, count in zip(regions, row, strict=True)]
     assert sorted(table.tidy.rows()) == sorted(expected), words

@@ -376,6 +376,7 @@ def test_a_status_in_codes_is_asked_about_under_any_heading(heading, file):
     with pytest.raises(InputError, match=f"where.{heading} to the list of those that count"):
         read(path, "cases")
     assert total(read(path, "cases", f"where.{heading}=1")) == len(PEOPLE) // 2
+    assert total(follow(path, "cases", facts=[f"where.{heading}=[0,1]"])[0]) == len(PEOPLE)
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,7 @@ class TableOptions(Settings):
     leave_out: Texts = ()
     """Regions, groups or dates to do without."""
     keep: Texts = ()
-    """Regions or groups that only look like a total, or like another spelling of one."""
+    """Regions or groups that only look like a total, or like another spelling; columns that are no status."""
     rename: Annotated[dict[str, Text], TextKeys, BeforeValidator(as_mapping)] = {}  # noqa: RUF012
     """By its label in the file, the code of a region or the name of a group."""
     repeats: Literal["sum", "first", "last"] | None = None

@@ -118,11 +118,11 @@ def check_statuses(reading: Reading, layout: Layout) -> None:
             raise which_rows(reading, layout, column, doubt, *likely)
     # Codes such as 1 and 2, or C and D, may be a status under any heading.
     coded = [each for each in categories(reading, layout) if layout.is_line_list and _holds_unknown_codes(each)]
-    if coded and not reading.options.where:
-        (every, _), *_ = row_offers(layout.body, coded[0], [coded[0].cells.fill_null("").unique().sort().to_list()])
+    names = [layout.body.name_of(each) for each in coded]
+    if not (reading.options.where or all(map(reading.keeps, names))):
         raise reading.question(
             note("{headings} may say that some rows do not count", headings=quoted(each.title for each in coded)),
-            (every, note("if every row counts")),
+            (reading.adding("keep", names), note("if every row counts")),
             *(_any_labels(layout, each) for each in coded),
         )
 
@@ -130,7 +130,8 @@ def check_statuses(reading: Reading, layout: Layout) -> None:
 def _holds_unknown_codes(column: Column) -> bool:
     is_known = column.says("|".join([_OF_THE_PERSON, words.BREAKDOWN, words.WITHIN["date"], words.YEAR, words.AREA]))
     are_words = all(words.is_just(text, f"{words.SEXES}|yes|no|y|n|oui|non|si|na") for text in column.distinct)
-    return len(column.distinct) > 1 and (column.distinct.str.len_chars() <= 3).all() and not (is_known or are_words)
+    are_codes = 1 < len(column.distinct) < len(column.cells) and (column.distinct.str.len_chars() <= 3).all()
+    return are_codes and not (is_known or are_words)
 
 
 def _any_labels(layout: Layout, column: Column) -> Offer:

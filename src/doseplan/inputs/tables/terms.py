@@ -94,7 +94,8 @@ def first_few(items: Iterable[Note | str], most: int = 6) -> Note:
     every = list(items)
     if len(every) <= most:
         return note("{items:, }", items=every)
-    return note("{items:, } and {count:,} more", items=every[:most], count=len(every) - most)
+    shown, more = every[:most], len(every) - most
+    return plural_note("{items:, } and {count:,} more", "{items:, } and {count:,} more", more, items=shown)
 
 
 def quoted(names: Iterable[object], most: int = 6) -> Note:
