@@ -111,6 +111,15 @@ def test_a_second_file_of_cases_waits_until_it_is_added_or_replaces_the_first(cl
     assert (home / "set-aside" / CASES).read_bytes() == (tmp_path / "raw" / CASES).read_bytes()
 
 
+@pytest.mark.slow
+def test_the_codes_of_a_status_that_count_are_typed_as_a_list(client):
+    client.upload("regions.csv", b"region,population\nA,5000\nB,7000")
+    rows = (f"E{n},2031-03-0{1 + n % 5},{'AB'[n % 2]},{1 + n % 3}" for n in range(30))
+    client.upload("cases.csv", "\n".join(["case_id,date,region,final", *rows]).encode())
+    client.act("answer", question=0, choice=1, value="1, 3")
+    assert "20 cases" in client.text
+
+
 def test_lots_are_known_by_their_dates_and_an_outdated_tab_changes_nothing(client, home):
     client.send("GET", "/settings")
     outdated = client.revision

@@ -173,7 +173,7 @@ def check(seed, period, path):
     form = written(rng, period, periods, regions, new)
     save(rng, form, path)
     # A running total under a plain heading is the total on its Sunday, unless a setting says that a week begins then.
-    is_unmarked = period == "mmwr_week" and "cumulative=true" in form.facts and form.rows[0][0] == "date"
+    is_unmarked = period == "mmwr_week" and "cumulative=true" in form.facts and form.rows[0][0] in ("date", "province")
     said = ["date_marks=start"] if is_unmarked and "date_marks=start" in form.facts else []
     table, words = follow(path, "cases", *said, facts=form.facts)
     totals = zip(periods, new.cumsum(axis=0), strict=True)

@@ -209,7 +209,7 @@ def with_periods(reading: Reading, layout: Layout, rows: pl.DataFrame, are_runni
     is_monthly = usual >= _SHORTEST_MONTH_DAYS and all(day.day == 1 or day == month_end(day) for day in days)
     given, length = pl.col("date"), timedelta(usual - 1)
     period = note("month") if is_monthly else note("{count} days", count=usual)
-    if (marks := reading.options.date_marks or _marks(reading, days, usual, said, are_running_totals)) == "start":
+    if (reading.options.date_marks or _marks(reading, days, usual, said, are_running_totals)) == "start":
         first, last = given, given.dt.month_end() if is_monthly else given + length
         fact = note("Each date is the first day of its {period}.", period=period)
     else:
@@ -217,7 +217,7 @@ def with_periods(reading: Reading, layout: Layout, rows: pl.DataFrame, are_runni
         fact = note("Each date is the last day of its {period}.", period=period)
     # Whether the rows of a supply last longer than a week depends on whether they are lots.
     may_be_lots = reading.kind.name == "supply" and usual > WEEK_DAYS and reading.options.lots is not False
-    if usual > 1 and (marks == "start" or not are_running_totals) and not may_be_lots:
+    if usual > 1 and not may_be_lots:
         reading.account.how.append(fact)
     return rows.with_columns(first.alias(FIRST_DAY), last.alias("date"))
 
