@@ -80,7 +80,7 @@ def test_counts_are_placed_by_date_whatever_the_order(tmp_path):
     file.write_text("Date;Cases\n2021-01-05;30\n\n2021-01-03;10\n2021-01-04;15\n2021-01-07;50\n")
     totals = read_counts(file, country(), "cases", TableOptions(cumulative=True))
     np.testing.assert_array_equal(totals.daily[:, 0], [5, 15, 10, 10])
-    new = read_counts(file, country(), "cases", TableOptions(cumulative=False), "2021-01-05")
+    new = read_counts(file, country(), "cases", TableOptions(cumulative=False, missing="unknown"), "2021-01-05")
     np.testing.assert_array_equal(new.daily[:, 0], [15, 30])
 
 
