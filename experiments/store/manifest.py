@@ -8,7 +8,7 @@ from typing import Any, NotRequired, TypedDict, cast
 
 from doseplan.errors import InputError
 from doseplan.experiments.store.files import read_json
-from doseplan.inputs.tables.account import Account
+from doseplan.inputs.tables.reading_record import Account
 from doseplan.messages import ENGLISH, Note
 
 RESULTS_FORMAT = 1

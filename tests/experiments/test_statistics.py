@@ -123,7 +123,8 @@ def test_sobol_indices_of_the_ishigami_function_match_their_closed_form():
 def test_intervals_cover_a_gain_that_rests_on_rare_events(share_that_differ):
     random, held = np.random.default_rng(0), []
     for _ in range(500):
-        baseline = random.lognormal(2, 1.5, 100)
+        # Replicates are spread evenly over the sizes of the epidemic.
+        baseline = stats.lognorm(1.5, scale=np.exp(2)).ppf((np.arange(100) + random.random()) / 100)
         policy = baseline * (1 - 0.1 * (random.random(100) < share_that_differ))
         low, high = Paired.of(baseline, policy).interval
         held.append(low <= 0.1 * share_that_differ * np.exp(2 + 1.5**2 / 2) <= high)

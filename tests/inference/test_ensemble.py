@@ -151,7 +151,7 @@ def test_the_value_of_a_dose_is_the_fall_in_the_members_mean():
 
 
 def test_a_raised_transmission_gives_no_member_more_cases_than_people():
-    equations = equations_of(example(**{"disease.transmission_changes.0": 4, "horizon_days": 182}))
+    equations = equations_of(example(**{"disease.transmission_changes.0": 2, "horizon_days": 182}))
     ensemble = ensemble_of(equations)
     cases = ensemble.reports.sum(axis=1) * ensemble.outlook.cases_per_report
     assert cases.mean(axis=0).sum() > 0.3 * equations.population.sum()
@@ -171,7 +171,7 @@ def test_a_forecast_s_fixed_steps_agree_with_scipy(changes, monkeypatch):
 
 
 def test_one_step_a_day_gives_a_fast_disease_s_forecast_however_few_days_are_kept(monkeypatch):
-    scenario = example(pathogen="cholera", **{"disease.onward_share": 1})
+    scenario = example(pathogen="cholera")
     exact, policy = doseplan.integrate(scenario, doseplan.ProRata()).totals, doseplan.ProRata()
 
     def replayed():

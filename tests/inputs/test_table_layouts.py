@@ -7,7 +7,7 @@ import pytest
 from advice import choices_in, follow, read, total
 
 from doseplan import InputError
-from doseplan.inputs.tables import Known, Labels
+from doseplan.inputs.tables import Known, Labels, daily_counts
 
 RNG, DAY, REGIONS = np.random.default_rng(1), datetime.timedelta(1), ("North", "South", "East")
 DAILY = [
@@ -64,6 +64,7 @@ def people(header, row):
         ("case_id,year,epiweek,district", "{id},2021,{d:%V},{r}", len(PEOPLE)),
         ("case_id,date,region,confirmed", "{id},{d},{r},{odd}", len(PEOPLE) // 2),
         ("id,date,region,pcr", "x{id},{d},{r},{result}", len(PEOPLE) // 2),
+        ("id,date,region,conclusion", "x{id},{d},{r},{result}", len(PEOPLE) // 2),
         ("id,date_onset,date_report,region", "x{id},,{d},{r}", len(PEOPLE)),
     ],
 )
@@ -309,3 +310,93 @@ def test_a_suggestion_can_be_copied_whatever_the_label(label, file):
 def test_what_no_setting_would_mend_is_refused_with_its_cause(kind, text, message, file):
     with pytest.raises(InputError, match=message):
         read(file(text), kind)
+
+
+def rising(row, *figures):
+    return "".join(f"\n2021-01-0{day},{row.format(each)}" for day, each in enumerate(figures, 1))
+
+
+GAP = "date,region,new cases\n2021-01-04,A,30\n2021-01-05,A,10\n2021-01-06,A,{}\n2021-01-07,A,20"
+
+
+@pytest.mark.parametrize(
+    ("cell", "choice", "expected"),
+    [
+        ("", "zero", [30, 10, 0, 20]),
+        ("", "later", [30, 10, 10, 10]),
+        ("", "unknown", [30, 10, 15, 20]),
+        ("NA", "zero", [30, 10, 15, 20]),
+    ],
+)
+def test_a_gap_in_new_counts_is_asked_about(cell, choice, expected, file):
+    with pytest.raises(InputError, match=f"next to 2021-01-07, in 'A'.*missing={choice}"):
+        read(path := file(GAP.format(cell)), "cases")
+    daily = daily_counts(read(path, "cases", f"missing={choice}").detailed, "cases", ["A"], None)
+    assert daily.counts[:, 0].tolist() == expected
+
+
+@pytest.mark.parametrize("text", ['region,population\nA,"1,200"', "region;population\nA;1.200", "region|pop\nA|1,200"])
+def test_a_count_is_whole_so_its_mark_sets_off_thousands(text, file):
+    table = read(file(text), "regions")
+    assert (total(table), table.account.guesses()) == (1200, [])
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "word", "expected"),
+    [
+        ("regions", 'region,population (thousands)\nA,"1,200"', "decimal=comma", 1200),
+        ("regions", 'region,population (thousands)\nA,"1,200"', "decimal=point", 1_200_000),
+        ("regions", "region,population\nA,1.200", "decimal=comma", 1200),
+        ("supply", "date,doses" + rising("{}", 10, 20, 30, 29, 40, 50, 60), "cumulative=true", 60),
+        ("cases", "date,region,new cases,deaths" + rising("A,9,{}", 1, 2, 4, 5, 7), "columns.deaths=[]", 45),
+        ("hesitancy", "region,value\nA,0.3", "complement=true", 0.7),
+        ("hesitancy", "region,hesitant\nA,0.3\nA,0.4", "repeats=first", 0.3),
+        ("cases", "date,region,cases,deaths home,deaths hospital\n2021-01-04,A,9,1,2", "columns.deaths=[]", 9),
+    ],
+)
+def test_each_reading_that_could_be_meant_is_offered(kind, text, word, expected, file):
+    with pytest.raises(InputError) as asked:
+        read(file(text), kind)
+    assert [word] in choices_in(str(asked.value))
+    assert total(read(file(text), kind, word)) == expected
+
+
+@pytest.mark.parametrize(("wrong", "last"), [("onset", 6), ("reported", 9)])
+def test_an_onset_after_its_report_is_asked_about(wrong, last, file):
+    rows = (f"x{day},A,2021-01-0{day},2021-01-06" for day in (3, 4, 9))
+    with pytest.raises(InputError, match=f"row 4: an onset is after its report.*wrong_date={wrong}"):
+        read(path := file("\n".join(["case_id,region,date_onset,date_report", *rows])), "cases")
+    table = read(path, "cases", f"wrong_date={wrong}")
+    assert (total(table), table.tidy["date"].max().day) == (3, last)
+
+
+@pytest.mark.parametrize("heading", ["final", "TIP_CAS", "CLASSI_FIN"])
+def test_a_status_in_codes_is_asked_about_under_any_heading(heading, file):
+    path = file(people(f"case_id,date,region,{heading}", "x{id},{d},{r},{odd}"))
+    with pytest.raises(InputError, match=f"where.{heading} to the list of those that count"):
+        read(path, "cases")
+    assert total(read(path, "cases", f"where.{heading}=1")) == len(PEOPLE) // 2
+    assert total(follow(path, "cases", facts=[f"where.{heading}=[0,1]"])[0]) == len(PEOPLE)
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "expected"),
+    [
+        ("cases", ",New cases,,Deaths,\ndistrict,2031-W10,2031-W11,2031-W10,2031-W11\nA,9,4,1,0\nB,7,5,0,2", 25),
+        ("regions", "District,Population,,\n,Male,Female,Total\nA,40,60,100\nB,110,120,230", 330),
+        ("regions", "STATE,COUNTY,STNAME,CTYNAME,POP\n8,0,A,A,330\n8,1,A,A,100\n8,3,A,B,230\n9,1,C,D,7", 337),
+        ("contacts", "0-19,1.5,2\n20+,1,4", 8.5),
+    ],
+    ids=["figures over weeks", "parts under a whole", "a county named after its state", "labels of rows alone"],
+)
+def test_headings_and_codes_in_parts_are_read(kind, text, expected, file):
+    assert total(follow(file(text), kind)[0]) == expected
+
+
+@pytest.mark.parametrize(
+    ("saved", "groups"),
+    [("0 1-4 May-09 10", ["0", "1-4", "5-9", "10+"]), ("0-4 5 6", ["0-4", "5", "6"]), ("0 1 2", ["0", "1", "2"])],
+)
+def test_bands_that_a_spreadsheet_took_for_a_date_or_a_number_are_restored(saved, groups, file):
+    text = "age,population\n" + "".join(f"{label},700\n" for label in saved.split())
+    assert read(file(text), "ages").tidy["group"].to_list() == groups

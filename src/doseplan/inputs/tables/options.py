@@ -73,6 +73,8 @@ class TableOptions(Settings):
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
     date_marks: Literal["start", "end"] | None = None
     """Whether a date is the first or the last day of its period."""
+    wrong_date: Literal["onset", "reported"] | None = None
+    """Which date of a case to do without, where its onset is after its report."""
     period: Literal["iso_week", "mmwr_week", "month"] | None = None
     """What the number in a label such as 2021-05 counts."""
     year: Count | None = None
@@ -85,7 +87,7 @@ class TableOptions(Settings):
     leave_out: Texts = ()
     """Regions, groups or dates to do without."""
     keep: Texts = ()
-    """Regions or groups that only look like a total, or like another spelling of one."""
+    """Regions or groups that only look like a total, or like another spelling; columns that are no status."""
     rename: Annotated[dict[str, Text], TextKeys, BeforeValidator(as_mapping)] = {}  # noqa: RUF012
     """By its label in the file, the code of a region or the name of a group."""
     repeats: Literal["sum", "first", "last"] | None = None

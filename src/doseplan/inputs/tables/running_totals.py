@@ -1,18 +1,15 @@
 """Whether dated counts are running totals or new counts."""
 
 import datetime
-from dataclasses import dataclass
-from typing import Self
 
 import polars as pl
 
 from doseplan import words
 from doseplan.inputs.tables.context import Offer, Reading
-from doseplan.inputs.tables.figures import other_quantity
+from doseplan.inputs.tables.key_columns import Layout
 from doseplan.inputs.tables.quantities import description
-from doseplan.inputs.tables.roles import Layout
 from doseplan.inputs.tables.terms import term
-from doseplan.messages import Note, note
+from doseplan.messages import note
 
 _FEW_FALLS, _MANY_FALLS = 0.12, 0.25
 """Falls as shares of all changes. Corrections make a running total fall now and then; new counts fall half the time."""
@@ -23,51 +20,24 @@ _AS_TOTALS: Offer = ({"cumulative": True}, note("if they are running totals"))
 _AS_NEW: Offer = ({"cumulative": False}, note("if each is a new count"))
 
 
-@dataclass(frozen=True)
-class _Movements:
-    """How the counts of all regions move from each date to the next."""
-
-    dates: int
-    changes: int
-    falls: int
-    slowdowns: int
-    """Rises that are smaller than the rise before them by more than rounding, after that one was a larger rise."""
-    creeps: int
-    """Rises that are smaller than the noise of a new count of that size."""
-    steadies: int
-    """Rises that differ from the rise before them by less than that noise."""
-
-    @classmethod
-    def of(cls, rows: pl.DataFrame, column: str, within: list[str]) -> Self:
-        known, count, series = rows.drop_nulls(column), pl.col(column), within or pl.lit(0)
-        step, before = pl.col("step"), pl.col("before")
-        known = known.with_columns(step=count.diff().over(series))
-        known = known.with_columns(before=step.shift().over(series), earlier=step.shift(2).over(series))
-        return cls(
-            *known.select(
-                dates=pl.n_unique("date"),
-                changes=(step != 0).sum(),
-                falls=(step < 0).sum(),
-                slowdowns=((step >= 0) & (step < before - 1) & (before > pl.col("earlier"))).sum(),
-                creeps=((step >= 0) & (step < count.sqrt()) & (count >= 10)).sum(),
-                steadies=((step > 0) & ((step - before).abs() < count.sqrt()) & (count >= 10)).sum(),
-            ).row(0)
-        )
-
-    @property
-    def hardly_falls(self) -> bool:
-        return self.falls <= _FEW_FALLS * self.changes
-
-    @property
-    def often_falls(self) -> bool:
-        return self.falls >= max(_MANY_FALLS * self.changes, 2)
-
-    @property
-    def proves_totals(self) -> bool:
-        """Whether the counts are no smooth curve, and yet rise as new counts with Poisson noise could not."""
-        # Such a count falls once for every few creeps, and only a third of its rises are steady.
-        is_too_even = self.creeps >= 20 + 5 * self.falls or self.steadies >= max(24, 0.7 * self.changes)
-        return self.hardly_falls and self.slowdowns >= 5 + 3 * self.falls and (is_too_even or self.dates >= _MANY_DATES)
+def _movements(rows: pl.DataFrame, column: str, within: list[str]) -> tuple[int, int, int, bool]:
+    """Return how often counts change, fall and slow down, and whether they rise as new counts could not."""
+    count, step, before, series = pl.col(column), pl.col("step"), pl.col("before"), within or pl.lit(0)
+    known = rows.drop_nulls(column).with_columns(step=count.diff().over(series))
+    known = known.with_columns(before=step.shift().over(series), earlier=step.shift(2).over(series))
+    changes, falls, slowdowns, creeps, steadies = known.select(
+        changes=(step != 0).sum(),
+        falls=(step < 0).sum(),
+        # A rise that is less than the larger rise before it, by more than rounding, shows that it is no smooth curve.
+        slowdowns=((step >= 0) & (step < before - 1) & (before > pl.col("earlier"))).sum(),
+        # These rises are smaller than the Poisson noise of a new count, or differ by less from the rise before.
+        creeps=((step >= 0) & (step < count.sqrt()) & (count >= 10)).sum(),
+        steadies=((step > 0) & ((step - before).abs() < count.sqrt()) & (count >= 10)).sum(),
+    ).row(0)
+    # A new count falls once for every few creeps, and only a third of its rises are steady. Doses have no noise.
+    is_too_even = column != "doses" and (creeps >= 20 + 5 * falls or steadies >= max(24, 0.7 * changes))
+    is_rough = falls <= _FEW_FALLS * changes and slowdowns >= 5 + 3 * falls
+    return changes, falls, slowdowns, is_rough and (is_too_even or known["date"].n_unique() >= _MANY_DATES)
 
 
 def are_running_totals(
@@ -78,47 +48,44 @@ def are_running_totals(
     The setting decides, or else the heading and the counts where those agree. `like_cases` is what was decided for the
     table's cases, if this is its column of deaths.
     """
-    movements, said = _Movements.of(rows, role, within), _said(layout, role)
-    doubt = note(
-        "the {what} fall in {falls:,} of their {changes:,} changes from date to date",
-        what=term(role),
-        falls=movements.falls,
-        changes=movements.changes,
-    )
-    given = None if reading.options.cumulative is None else bool(reading.options.cumulative)
+    if layout.is_line_list:
+        return False
+    changes, falls, slowdowns, is_proven = _movements(rows, role, within)
+    often_falls = falls >= max(_MANY_FALLS * changes, 2)
+    what, said, given = term(role), _said(layout, role), reading.options.cumulative
+    doubt = note("the {what} fall in {falls:,} of their {changes:,} changes", what=what, falls=falls, changes=changes)
     if like_cases is not None and said is None:
-        # Deaths are few, so their own movements often prove nothing.
-        return movements.proves_totals or (like_cases and not movements.often_falls)
-    if given is not None and like_cases is None:
-        if (given and movements.often_falls) or (not given and movements.proves_totals and role != "doses"):
-            reading.warn(
-                note("{doubt}, but they are read as running totals, as asked", doubt=doubt)
-                if given
-                else note("{doubt}, but they are read as new counts, as asked", doubt=doubt)
-            )
-        return given
+        # Deaths are few, so their own movements often prove nothing. But new counts would soon fall at least once.
+        if given is None and not (like_cases or is_proven or falls) and changes > 3:
+            apart = note("if they are running totals, which you can give as a table of deaths")
+            raise reading.question(doubt, ({f"columns.{role}": []}, apart), _AS_NEW)
+        return is_proven or (like_cases and not often_falls)
+    is_contradicted = often_falls if said else is_proven and changes >= _CONCLUSIVE_CHANGES
+    if said is not None and not is_contradicted and (given is None or like_cases is not None):
+        return said
+    if given is not None:
+        if often_falls if given else is_proven and role != "doses":
+            reading.warn(note("{doubt}, which speaks against {key}cumulative", doubt=doubt, key=reading.key))
+        return bool(given)
     if said is not None:
-        is_contradicted = (
-            movements.often_falls if said else movements.proves_totals and movements.changes >= _CONCLUSIVE_CHANGES
-        )
-        if is_contradicted and given is None:
-            raise reading.question(
-                note("{doubt}, against what their heading says", doubt=doubt),
-                *(_AS_NEW, _AS_TOTALS)[:: 1 if said else -1],
-            )
-        return given if is_contradicted and given is not None else said
+        doubt = note("{doubt}, against what their heading says", doubt=doubt)
+        raise reading.question(doubt, *(_AS_NEW, _AS_TOTALS)[:: 1 if said else -1])
+    totals = rows.group_by("date").agg(pl.sum(role)).sort("date")
     if role == "doses":
-        return _are_total_doses(reading, layout, rows, movements, doubt)
-    if movements.often_falls or movements.proves_totals or movements.dates < 2:
-        return not movements.often_falls
+        are_lots = reading.options.lots or layout.roles["doses"][0].says(words.LOTS)
+        share_out_the_supply = all(reading.known.supplied.get(date) == doses for date, doses in totals.rows())
+        may_be_corrections = falls <= max(_FEW_FALLS * changes, 1 if changes > 4 else 0)
+        if not may_be_corrections or changes < 2 or are_lots or share_out_the_supply:
+            return False
+    if is_proven or often_falls or rows.drop_nulls(role)["date"].n_unique() < 2:
+        return not often_falls
     # New counts that grow do so by a steady factor, whereas a total begins by doubling or slows down.
-    totals = rows.group_by("date").agg(pl.sum(role)).sort("date")[role]
-    begins_as_total = totals[1] >= 1.8 * totals[0] or 6 * movements.slowdowns >= movements.changes
-    is_like_totals = movements.hardly_falls and (begins_as_total or words.says(layout.heading(role), "totale?s?"))
-    choices = (_AS_TOTALS, _AS_NEW) if is_like_totals else (_AS_NEW, _AS_TOTALS)
-    raise reading.question(
-        note("{doubt}, as both running totals and new counts that are growing may", doubt=doubt), *choices
+    begins_as_total = role == "doses" or totals[role][1] >= 1.8 * totals[role][0] or 6 * slowdowns >= changes
+    is_like_totals = falls <= _FEW_FALLS * changes and (
+        begins_as_total or words.says(layout.heading(role), "totale?s?")
     )
+    doubt = note("{doubt}, as both running totals and new counts that are growing may", doubt=doubt)
+    raise reading.question(doubt, *(_AS_TOTALS, _AS_NEW)[:: 1 if is_like_totals else -1])
 
 
 def yearly_restarts(reading: Reading, layout: Layout, rows: pl.DataFrame) -> list[datetime.date]:
@@ -145,40 +112,13 @@ def yearly_restarts(reading: Reading, layout: Layout, rows: pl.DataFrame) -> lis
 
 
 def _said(layout: Layout, role: str) -> bool | None:
-    """Return whether the heading, the column beside it or the title speaks of running totals; None if none tells."""
-    own = layout.roles[role][0]
-    if (said := _says_totals(description(layout, own))) is not None:
-        return said
-    twins = [
-        _says_totals(column.text)
-        for column in layout.free
-        if column.says(words.WITHIN[role])
-        and not other_quantity(column.text, role)
-        and not column.cells.equals(own.cells)
-    ]
-    if len(told := {each for each in twins if each is not None}) == 1:
-        return not told.pop()
+    """Return whether the heading, or else the title, speaks of running totals; None if neither tells."""
     # A title may call a table daily or weekly whatever its counts are.
-    return _says_totals(words.without(layout.body.title, "daily|weekly|monthly|sum|new(?! (?:cases|deaths))"))
-
-
-def _says_totals(text: str) -> bool | None:
-    is_new = words.says(text, words.PER_DATE)
-    # A pivot table calls any column "Sum of ...".
-    if words.says(words.without(text, "sum" if is_new else "sum of"), words.CUMULATIVE):
-        return True
-    return False if is_new else None
-
-
-def _are_total_doses(reading: Reading, layout: Layout, rows: pl.DataFrame, movements: _Movements, doubt: Note) -> bool:
-    are_lots = reading.options.lots or layout.roles["doses"][0].says(words.LOTS)
-    by_date = rows.group_by("date").agg(pl.sum("doses")).rows()
-    share_out_the_supply = all(reading.known.supplied.get(date) == doses for date, doses in by_date)
-    if not movements.hardly_falls or movements.changes < 2 or are_lots or share_out_the_supply:
-        return False
-    # Doses have no noise, and all regions' rise when the supply does, so a few dates prove nothing.
-    if movements.dates >= _MANY_DATES and movements.proves_totals:
-        return True
-    raise reading.question(
-        note("{doubt}, as both a running total and a growing supply may", doubt=doubt), _AS_TOTALS, _AS_NEW
-    )
+    title = words.without(layout.body.title, "daily|weekly|monthly|sum|new(?! (?:cases|deaths))")
+    for text in (description(layout, layout.roles[role][0]), title):
+        is_new = words.says(text, words.PER_DATE)
+        # A pivot table calls any column "Sum of ...".
+        is_total = words.says(words.without(text, "sum" if is_new else "sum of"), words.CUMULATIVE)
+        if is_total or is_new:
+            return is_total
+    return None
