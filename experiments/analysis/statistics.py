@@ -193,9 +193,9 @@ class Moments:
         G / (G - 1) x the sum of (T - m x mean)^2 / n^2.
 
         A tie says nothing of how large a gain can be. If only k replicates differ, the next that does is the largest
-        yet with the chance 1 / (k + 1). So the variance allows for one more replicate, in which the gain is the
-        baseline's standard deviation, weighted by that chance and by the share of ties. Policies that never differ are
-        taken to be the same.
+        yet with the chance 1 / (k + 1). So the variance allows for one more replicate, in which the gain is two of
+        the baseline's standard deviations, weighted by that chance and by the share of ties. Policies that never differ
+        are taken to be the same.
         """
         index: Any = (slice(None), *position)
         count, degrees, sums = self._count, self._observations - 1, self._sums[index]
@@ -204,7 +204,7 @@ class Moments:
         centred = sums[4:] - mean[left] * sized[right] - mean[right] * (sized[left] - self._squared_sizes * mean[left])
         spread = centred / count * (self._observations / degrees if degrees else np.nan)
         ties = int(self._ties[position])
-        spread[1] += spread[0] / count * (ties / count) / (count - ties + 1) * (ties < count)
+        spread[1] += 4 * spread[0] / count * (ties / count) / (count - ties + 1) * (ties < count)
         return Paired(count, *(self._origin[index] + mean).tolist(), *spread.tolist(), degrees, ties)  # type: ignore[call-arg]
 
 

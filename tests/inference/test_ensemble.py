@@ -151,9 +151,8 @@ def test_the_value_of_a_dose_is_the_fall_in_the_members_mean():
 
 
 def test_a_raised_transmission_gives_no_member_more_cases_than_people():
-    equations = equations_of(example(**{"disease.transmission_changes.0": 2, "horizon_days": 182}))
-    ensemble = ensemble_of(equations)
-    cases = ensemble.reports.sum(axis=1) * ensemble.outlook.cases_per_report
+    equations = equations_of(example(**{"disease.transmission_changes.0": 1.4, "horizon_days": 182}))
+    cases = (ensemble_of(equations).over_mean(np.arange(182) + 0.5) * equations.undosed.cases).sum(axis=1)
     assert cases.mean(axis=0).sum() > 0.3 * equations.population.sum()
     assert cases.sum(axis=1).max() < equations.population.sum()
 
