@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from doseplan.experiments.analysis.tables import outcomes_by_place
+from doseplan.experiments.store.parts import PEOPLE
 from doseplan.model.equations import Scenario
 from doseplan.scenario.behaviour import Behaviour, at_work
 from doseplan.simulate.course import Course
@@ -21,8 +22,6 @@ if TYPE_CHECKING:
     from doseplan.abm.replay import Replay
     from doseplan.abm.runner import Runner
 
-PEOPLE = "people."
-"""The prefix of the list columns that hold a stage's daily people."""
 SPREAD, STILL_INFECTED = "spread.", "still_infected"
 """The prefix of the list columns that hold a `Spread`, and the list of one number: the infected at the horizon."""
 

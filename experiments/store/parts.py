@@ -5,11 +5,15 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import polars as pl
+import polars.selectors as cs
 
 from doseplan.errors import InputError
 from doseplan.experiments.store.files import write_bytes
 
 MAIN_ARM = "main"
+PEOPLE = "people."
+"""The prefix of the list columns that hold a stage's daily people, which are far the largest."""
+_KEYS = ("policy", "replicate")
 _BLOCK_REPLICATES = 100
 """It is even, so that no mirrored pair is split between two blocks."""
 
@@ -36,15 +40,23 @@ class Parts:
         """Yield the rows of the replicates numbered below `replicates`, in order, a block at a time.
 
         The blocks do not depend on how the work was split into files, so neither do sums that are taken over them.
-        If `columns` are named, only they, the policy and the replicate are read.
+        If `columns` are named, only they, the policy and the replicate are read, and otherwise all but the `PEOPLE`.
         """
+        wanted = ~cs.starts_with(PEOPLE) if columns is None else pl.col(*_KEYS, *columns)
+        return self._blocks(arm, replicates, wanted, _BLOCK_REPLICATES)
+
+    def daily_people(self, arm: str, replicates: int, at_once: int) -> Iterator[pl.DataFrame]:
+        """Yield the same rows with the columns of `PEOPLE`, for so many replicates `at_once`."""
+        return self._blocks(arm, replicates, cs.by_name(*_KEYS) | cs.starts_with(PEOPLE), at_once)
+
+    def _blocks(self, arm: str, replicates: int, columns: pl.Expr, size: int) -> Iterator[pl.DataFrame]:
         files = self._files(arm)[::-1]
         # The rows that have been read but not yet yielded, since a file may reach beyond the end of a block.
         held: list[pl.DataFrame] = []
-        for start in range(0, replicates, _BLOCK_REPLICATES):
-            stop = min(start + _BLOCK_REPLICATES, replicates)
+        for start in range(0, replicates, size):
+            stop = min(start + size, replicates)
             while files and files[-1][0].start < stop:
-                held.append(_read(files.pop()[1], None if columns is None else ["policy", "replicate", *columns]))
+                held.append(_read(files.pop()[1], columns))
             if held:
                 rows = pl.concat(held)
                 held = [rows.filter(pl.col("replicate") >= stop)]
@@ -59,8 +71,8 @@ class Parts:
         return sorted(files, key=lambda file: file[0].start)
 
 
-def _read(path: Path, columns: list[str] | None) -> pl.DataFrame:
+def _read(path: Path, columns: pl.Expr) -> pl.DataFrame:
     try:
-        return pl.read_parquet(path.read_bytes(), columns=columns)
+        return pl.scan_parquet(path.read_bytes()).select(columns).collect()
     except (OSError, pl.exceptions.PolarsError):
         raise InputError(f"{path} is damaged; delete it and run the same command again") from None

@@ -9,14 +9,13 @@ from doseplan.experiments.analysis.tables import REPLAY, frame, grid, stage_colu
 from doseplan.experiments.decision.comparisons import Comparisons
 from doseplan.experiments.decision.decide import decide
 from doseplan.experiments.run.advising import advise
-from doseplan.experiments.run.arms import PEOPLE
 from doseplan.experiments.run.checks import require_two_policies
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.main_replay import write_replay
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.store.folder import Folder
-from doseplan.experiments.store.parts import MAIN_ARM, Parts
+from doseplan.experiments.store.parts import MAIN_ARM, PEOPLE, Parts
 from doseplan.experiments.studies.stress.gap import arm_of, gap_arms, gap_rows
 from doseplan.experiments.studies.stress.spread import write_spread
 from doseplan.messages import say
@@ -24,7 +23,8 @@ from doseplan.model.equations import Scenario
 from doseplan.scenario.calendar import day_edges
 from doseplan.scenario.schema import Whole
 
-_ROWS_AT_ONCE = 500_000
+_ROWS_AT_ONCE = 100_000
+"""For each policy."""
 
 
 class Stress(Study):
@@ -86,8 +86,7 @@ class Stress(Study):
 def _trajectories(scenario: Scenario, parts: Parts, replicates: int) -> Iterator[pl.DataFrame]:
     """Yield the people in each stage by policy, replicate, day and region, a few runs at a time."""
     places = grid(day=day_edges(scenario.horizon_days), region=scenario.strata.regions)
-    size = max(_ROWS_AT_ONCE // len(places), 1)
-    for block in (some for whole in parts.blocks(MAIN_ARM, replicates) for some in whole.iter_slices(size)):
+    for block in parts.daily_people(MAIN_ARM, replicates, max(_ROWS_AT_ONCE // len(places), 1)):
         runs = block.select("policy", "replicate")[np.repeat(np.arange(len(block)), len(places))]
         people = [
             each.explode().alias(stage_column(each.name.removeprefix(PEOPLE)))
