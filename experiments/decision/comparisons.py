@@ -86,6 +86,12 @@ class Comparisons:
         rows = self.add(runs, baseline, equations_of(self._scenario).outcomes.metrics, by_place=True)
         self.add_all_pairs(runs, rows["policy"].unique(maintain_order=True), metrics_at_stake(self._scenario.objective))
 
+    def add_one_in_full(self, runs: Runs, policy: str, baseline: str) -> None:
+        """Do as `add_in_full`, but keep only the rows that are about one of the policies."""
+        among_all = Comparisons(self._scenario, self._negligible_pct)
+        among_all.add_in_full(runs, baseline)
+        self._tables.append(among_all.table.filter((pl.col("policy") == policy) | (pl.col("against") == policy)))
+
     def _parts(self, metrics: Sequence[str]) -> Iterator[tuple[str, str, str, tuple[str, ...]]]:
         """Yield each way to split a metric: the axis, the metric, the column that holds the lists, and their names."""
         assert self._scenario is not None

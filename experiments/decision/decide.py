@@ -21,9 +21,8 @@ def decide(folder: Folder, comparisons: pl.DataFrame) -> Decision:
     It reads only the comparisons and what is already in the folder, so it also serves to join the shards of a study.
     """
     results = folder.stored()
-    setup, scenario, traits = folder.manifest["experiment"]["setup"], results.scenario, stored_traits(folder.manifest)
-    baseline, metric = setup["baseline"], scenario.objective
-    evidence = Evidence(comparisons, traits, baseline, metric, setup["negligible_pct"], "country" in folder.manifest)
+    scenario, evidence = results.scenario, _evidence(results, comparisons)
+    traits, baseline, metric = evidence.traits, evidence.baseline, evidence.metric
     choice = choose(evidence)
     policy = choice.standings[0].policy
     others = sorted((name for name in traits if name != baseline), key=lambda name: traits[name].sees_truth)
@@ -62,6 +61,17 @@ def decide(folder: Folder, comparisons: pl.DataFrame) -> Decision:
     )
     folder.manifest["decision"], folder.manifest["focus"] = decision.model_dump(mode="json"), examined
     return decision
+
+
+def leader_of(results: StoredRun, comparisons: pl.DataFrame) -> str:
+    """Return the policy that would be advised on the evidence so far."""
+    return choose(_evidence(results, comparisons)).standings[0].policy
+
+
+def _evidence(results: StoredRun, comparisons: pl.DataFrame) -> Evidence:
+    manifest, setup = results.manifest, results.manifest["experiment"]["setup"]
+    traits, metric = stored_traits(manifest), results.scenario.objective
+    return Evidence(comparisons, traits, setup["baseline"], metric, setup["negligible_pct"], "country" in manifest)
 
 
 def ranking_table(choice: Choice) -> pl.DataFrame:

@@ -226,7 +226,7 @@ def _equity_and_risk(run: ReportedRun) -> Iterator[Section]:
     columns: dict[str, Cell] = {say("policy"): "{policy}"}
     if len(run.scenario.regions) > 1:
         text, figure = say("The table gives Gini coefficients between regions, per head: 0 is perfect equality."), None
-        if run.examined in run.policies:
+        if run.main_gain.get("verdict"):
             shown = say("The figure has each region's gain under {policy}; left of zero is worse off.", **run.fields)
             text, figure = f"{text} {shown}", _figure("regions", run)
         ginis = {run.doses: "{gini_doses_given:.3f}", words("cases"): "{gini_cases:.3f}"}

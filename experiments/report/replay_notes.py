@@ -42,6 +42,13 @@ def replay_notes(run: ReportedRun) -> Iterator[Note]:
         yield warning("the interval is still wider than precision={precision:g} at max_replicates.", **setup)
     for headline in rows.filter(policy=run.examined).to_dicts():
         yield from _on_the_examined(run, headline)
+    for row in rows.filter(~pl.col("policy").is_in(run.policies)).to_dicts():
+        yield note(
+            "{policy} is not listed, so it was replayed in only {replicates} epidemics. {setting} replays it in all, "
+            "and study=stress then says what each behaviour does to it.",
+            setting=f"policies=[{row['policy']}]",
+            **row,
+        )
     yield from _lockdown_notes(run)
     yield from _extinction_notes(run)
     yield from scale_notes(run)
@@ -54,6 +61,8 @@ def _on_the_examined(run: ReportedRun, headline: dict[str, Any]) -> Iterator[Not
             "gain by the equations is the better guide.",
             ties=headline["tie_share"],
         )
+    if run.examined not in run.policies:
+        return
     doses = tables.by_policy(run.head("outcomes", _SAMPLED_ROWS), "doses_given")
     yield from unused_dose_notes(run, percent(doses[run.examined].mean(), doses[run.baseline].mean()))
     expected = run["deterministic"].filter(policy=run.baseline)[run.objective].item()

@@ -24,6 +24,7 @@ from doseplan.experiments.decision.estimates import Runs
 from doseplan.experiments.decision.shipments import can_be_shipped, shipment_table
 from doseplan.experiments.run.arms import World
 from doseplan.experiments.run.campaigns import write_campaigns
+from doseplan.experiments.run.candidate_replay import replay_leading_candidates
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.evaluation import direct_runs, health_at_stake, write_equations
 from doseplan.experiments.run.experiment import Experiment
@@ -45,9 +46,9 @@ def advise(
 ) -> dict[str, Policy]:
     """Weigh every candidate and store the decision. Return the candidates, ready to run.
 
-    Each is run by the equations. The listed policies are also replayed, if the experiment has an engine, and a folder
-    adds the record on its own past. With `ships_all`, and always for a folder, each plan's first period with doses is
-    scaled to the whole supply. `trajectories` is as in `World`.
+    Each is run by the equations. With an engine, the listed policies are also replayed, as is any other that leads. A
+    folder adds the record on its own past. With `ships_all`, and always for a folder, each plan's first period with
+    doses is scaled to the whole supply. `trajectories` is as in `World`.
     """
     experiment, scenario, source = context.experiment, context.experiment.scenario, context.experiment.source
     is_replayed = bool(experiment.default_engine) and len(experiment.policies) > 1
@@ -66,9 +67,9 @@ def advise(
     if is_replayed:
         listed = {name: policies[name] for name in experiment.policies}
         world = World(experiment.replay(), listed, trajectories=trajectories, in_pairs=True)
-        write_replay(
-            context.folder, context.parts, replay_scenario(context, world, control_variate), context.comparisons
-        )
+        replicates = replay_scenario(context, world, control_variate)
+        write_replay(context.folder, context.parts, replicates, context.comparisons)
+        replay_leading_candidates(context, policies, replicates)
     decision = decide(context.folder, context.comparisons.table)
     if scenario.campaigns:
         write_campaigns(context, policies, courses, decision)

@@ -301,6 +301,19 @@ def test_a_name_and_its_object_get_the_same_advice(name, scenario):
     assert named.story().opening == given_as_object.story().opening
 
 
+@pytest.mark.slow
+def test_a_candidate_is_replayed_on_the_same_luck_before_it_is_advised(scenario):
+    settings = FEW | {"gap_replicates": 0, "control_variate": False}
+    listed = doseplan.stress(scenario, policies=["none", "hotspots"], **settings | {"replicates": 20})
+    settings |= {"policies": ["none"], "candidates": ["hotspots", "lowest_prevalence"], "gap_replicates": 1}
+    weighed = doseplan.stress(scenario, **settings | {"replicates": 24})
+    assert weighed.recommended == "hotspots"
+    assert weighed.decision.stakes == listed.decision.stakes
+    rows = weighed["comparison"].filter(metric="infections")
+    assert dict(rows["policy", "replicates"].rows()) == {"none": 24, "hotspots": 20, "lowest_prevalence": None}
+    assert "gap" not in weighed
+
+
 class FollowTheCases:
     def start(self, scenario):
         return self

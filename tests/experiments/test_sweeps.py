@@ -255,6 +255,17 @@ def test_shards_join_into_the_numbers_of_one_job(tmp_path, unbroken, launcher):
     assert "comparison" not in doseplan.load("out")
 
 
+@pytest.mark.full
+def test_shards_replay_a_leading_candidate_as_one_job_does(tmp_path):
+    words = ["scenario=example_outbreak", "scenario.checks.past_dates=0", "policies=[none]", "candidates=[hotspots]"]
+    words += ["replicates=24", "cache=plans"]
+    assert finish(*words, "hydra.run.dir=one")[0] == 0
+    assert finish("-m", *words, "shards=2", "shard=range(2)", "hydra.sweep.dir=out")[0] == 0
+    (joined,) = (tmp_path / "out" / "collected" / "joined").iterdir()
+    assert doseplan.load(joined).decision == doseplan.load("one").decision
+    assert doseplan.load(joined).decision.stakes.gains["deaths"].replicates == 20
+
+
 @pytest.mark.slow
 def test_failing_jobs_cost_the_sweep_nothing_and_are_listed(tmp_path):
     (tmp_path / "trouble").touch()

@@ -114,8 +114,8 @@ def gap_arms(main: Replay, pair: Mapping[str, Policy], blocks: int, has_person: 
 def gap_rows(results: StoredRun, parts: Parts) -> list[dict[str, Any]]:
     """Return rows that split the gap of the examined policy by cause, in percentage points of gain.
 
-    The rows add up to the replay's gain minus the equations'. There are none if either gain is undefined, or if an arm
-    has no replicates.
+    The rows add up to the replay's gain minus the equations'. There are none if the policy is not listed, if either
+    gain is undefined, or if an arm has no replicates.
     """
     manifest, scenario = results.manifest, results.scenario
     policy, baseline, metric = manifest["focus"], manifest["experiment"]["setup"]["baseline"], scenario.objective
@@ -124,7 +124,11 @@ def gap_rows(results: StoredRun, parts: Parts) -> list[dict[str, Any]]:
         arm.removesuffix(suffix): count for arm, count in manifest["gap_replicates"].items() if arm.endswith(suffix)
     }
     main = results["comparison"].filter(policy=policy, metric=metric).row(0, named=True)
-    if main["gain_pct"] is None or main["deterministic_gain_pct"] is None:
+    if (
+        policy not in manifest["experiment"]["policies"]
+        or main["gain_pct"] is None
+        or main["deterministic_gain_pct"] is None
+    ):
         return []
     total = main["gain_pct"] - main["deterministic_gain_pct"]
     own_half_width = np.nan if main["ci_high"] is None else main["ci_high"] - main["gain_pct"]
