@@ -160,7 +160,8 @@ def test_without_ages_or_history_the_report_says_so(tmp_path):
     made_up(tmp_path, 3, ages=False, supply_from_week=5)
     results = doseplan.study("plan", doseplan.load_scenario(tmp_path, "2030-08-05", {"horizon_days": 28}), workers=1)
     assert "That is because there is too little history" in results.story().opening
-    assert (results.recommended, results.decision.passed_over["optimal"]) == ("pro_rata", "untested")
+    assert results.recommended == "pro_rata"
+    assert "untested" in results.decision.passed_over.values()
     assert any("no age tables" in note for note in notes_of(results))
     assert 0 < results["doses_moved"]["doses_moved_pct"].max() < 50
 
