@@ -47,7 +47,7 @@ QUOTED = {
         ("about 3,700 more cases",),
         ("about 20,000 more",),
     ],
-    "outbreak": [("5,248 cases",), ("about 1,000 fewer deaths and 1,400 fewer cases",), ("about 680",), ("in 100 of",)],
+    "outbreak": [("5,248 cases",), ("about 1,000 fewer deaths and 1,300 fewer cases",), ("about 680",), ("in 100 of",)],
     "own-model": [("23.2% fewer bed days",), ("18.1%",), ("about 240",)],
     "households": [("55% fewer", "55.1% fewer"), ("now 60%", "60.5% fewer"), ("79% fewer", "78.8% fewer")],
 }
