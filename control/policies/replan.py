@@ -26,8 +26,9 @@ from doseplan.simulate.policy import Allocation, Controller, Observation, availa
 from doseplan.simulate.policy_traits import REPLANNING, PolicyTraits
 from doseplan.supply.sharing import share_covered
 
-_LOOSER = 100
-"""The factor on the planner's tolerance. Only a solve's first period is used, and the next solve improves the rest."""
+_LOOSER, _LOOSER_FOR_A_FORECAST = 10, 100
+"""The factor on the planner's tolerance. Only a solve's first period is used, and the next solve improves the rest.
+A forecast moves from week to week by far more than the last steps of a descent would gain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Replan:
     Attributes:
         transmission_sd: The standard deviation, in logarithms, of a lasting difference between each region's true
             transmission and the scenario's.
-        planner: The settings of each solve. Its tolerance is loosened a hundredfold.
+        planner: The settings of each solve. Its tolerance is loosened tenfold, or for a forecast a hundredfold.
         solver: The limits on each solve's iterations and time.
 
     Example:
@@ -75,6 +76,8 @@ class _Replanning:
         """The doses of each period, as sent or as last planned, with shape (period, treatment, stratum)."""
         has_forecast = equations.scenario.history and not policy.transmission_sd
         self._estimator = Reforecaster(equations) if has_forecast else Estimator(equations, policy.transmission_sd)
+        looser = _LOOSER_FOR_A_FORECAST if has_forecast else _LOOSER
+        self._planner = policy.planner.model_copy(update={"tolerance": looser * policy.planner.tolerance})
         self._state = equations.start
         self._ledger = Ledger(equations)
         self._solved_on = -math.inf
@@ -98,7 +101,7 @@ class _Replanning:
 
     def _solve(self, period: int, observation: Observation) -> Floats:
         """Return the doses from `period` on, with shape (remaining period, treatment, stratum)."""
-        equations, policy = self._equations, self._policy
+        equations, policy, planner = self._equations, self._policy, self._planner
         self._state, estimated, error_sd = self._estimator.estimate(observation, self._ledger.given_per_day)
         rollout = Rollout(
             estimated,
@@ -109,7 +112,6 @@ class _Replanning:
             clinic_stock=stacked(observation.clinic_stock),
             in_transit=stacked(observation.doses_in_transit) if observation.doses_in_transit else None,
         )
-        planner = policy.planner.model_copy(update={"tolerance": _LOOSER * policy.planner.tolerance})
         unit = float(rollout.objective(self._rule[period:]).sum()) or 1.0
         objective_function = OneWorld(rollout, unit, planner.fairness, planner.equality)
         feasible = Feasible(equations, self._doses[:period], is_fair=planner.fairness > 0)
