@@ -77,7 +77,12 @@ def test_differences_that_reshuffle_expose_it(tmp_path):
 )
 def test_a_report_opens_with_the_record_and_follows_it(reshuffled, advice, tmp_path):
     results = doseplan.study("plan", country(tmp_path, reshuffled, "2030-12-02"), policies=["optimal"], workers=1)
-    assert results.comparison.filter(metric="infections")["deterministic_gain_pct"].item() > 0.5
+    gain = results.comparison.filter(metric="infections").row(0, named=True)
+    assert gain["verdict"] == "better"
+    if reshuffled:
+        assert results.decision.passed_over["optimal"] in ("lost", "unreliable")
+    else:
+        assert gain["deterministic_gain_pct"] > 0.5
     assert results.verdict.startswith(advice)
     assert "past dates in your data" in results.story().opening
     assert results["record"]["start"].max() <= "2030-10-17"
