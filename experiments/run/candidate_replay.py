@@ -11,7 +11,7 @@ from doseplan.experiments.decision.comparisons import Comparisons
 from doseplan.experiments.decision.decide import leader_of
 from doseplan.experiments.run.arms import World
 from doseplan.experiments.run.context import StudyContext
-from doseplan.experiments.run.evaluation import across, saved_runs
+from doseplan.experiments.run.evaluation import across, record_failed_solves, saved_runs
 from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.parts import MAIN_ARM, Parts
 from doseplan.messages import say
@@ -56,8 +56,7 @@ def compare_leading_candidates(
         listed, own = (saved_runs(parts, arm, count, in_pairs=True) for arm in (MAIN_ARM, _arm_of(name)))
         runs = across(SCENARIO, {each: (listed, each) for each in experiment["policies"]} | {name: (own, name)})
         comparisons.add_one_in_full(runs, name, experiment["setup"]["baseline"])
-        if "failed_solves" in (totals := own.totals()).columns:
-            folder.manifest.setdefault("failed_solves", {})[_arm_of(name)] = int(totals["failed_solves"].sum())
+        record_failed_solves(folder.manifest, _arm_of(name), own)
 
 
 def _arm_of(candidate: str) -> str:

@@ -18,6 +18,7 @@ from doseplan.experiments.decision.stakes import stakes_of
 from doseplan.experiments.run.arms import Arm, World
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.store.fingerprints import hash_of
+from doseplan.experiments.store.manifest import Manifest
 from doseplan.experiments.store.parts import MAIN_ARM, Parts
 from doseplan.messages import Note, note, say
 from doseplan.model.equations import Scenario, equations_of
@@ -45,10 +46,15 @@ def evaluate(
         runs = found[label] = saved_runs(
             context.parts, arms[label], count, label, isinstance(world, World) and world.in_pairs
         )
-        # Only the scenario's own replicates are written as a table, so no other would show a failed solve.
-        if label != SCENARIO and "failed_solves" in (totals := runs.totals()).columns:
-            manifest.setdefault("failed_solves", {})[arms[label]] = int(totals["failed_solves"].sum())
+        if label != SCENARIO:
+            record_failed_solves(manifest, arms[label], runs)
     return found
+
+
+def record_failed_solves(manifest: Manifest, arm: str, runs: Runs) -> None:
+    """Count an arm's failed solves in the manifest, since only the scenario's own replicates are written as a table."""
+    if "failed_solves" in (totals := runs.totals()).columns:
+        manifest.setdefault("failed_solves", {})[arm] = int(totals["failed_solves"].sum())
 
 
 def saved_runs(parts: Parts, arm: str, replicates: int, world: str = SCENARIO, in_pairs: bool = False) -> Runs:
