@@ -142,8 +142,9 @@ def _write_doses_moved(context: StudyContext, source: Source, decision: Decision
         context.folder.manifest["country"]["notes"].append(asdict(failure))
         return
     sent = {label: doses for label, (_, doses) in tried.items()}
-    plans = {f"{name} {label}": each.summary() for label, (each, _) in tried.items() if isinstance(each, Plan)}
-    context.folder.manifest.setdefault("other_plans", {}).update(plans)
+    context.folder.manifest["other_plans"] |= {
+        f"{name} {label}": each.summary() for label, (each, _) in tried.items() if isinstance(each, Plan)
+    }
     starts = edges[edges < days].astype(int)
     doses, *moved = (
         equations.strata.by_region(np.add.reduceat(each, starts)) for each in (own.doses_sent[:days], *sent.values())

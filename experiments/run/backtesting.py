@@ -1,9 +1,8 @@
-"""Planning at past dates, and scoring each policy on the epidemic that followed."""
+"""Scoring the policies that were made at a past date on the epidemic that followed it."""
 
 import datetime
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple, Self, TypedDict
 
 import numpy as np
@@ -15,10 +14,6 @@ from doseplan.country.source import Source
 from doseplan.experiments.analysis.tables import grid
 from doseplan.experiments.decision.comparisons import Comparisons
 from doseplan.experiments.decision.estimates import Runs
-from doseplan.experiments.run.context import StudyContext
-from doseplan.experiments.run.experiment import Experiment
-from doseplan.experiments.run.registry import Target, made_for
-from doseplan.messages import say
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.presets import override
 from doseplan.simulate.course import Course
@@ -58,107 +53,81 @@ class PastDate(TypedDict):
 
 
 @dataclass(frozen=True)
-class Trials:
-    """The past dates of a backtest, each with what was known then and what happened next.
+class Trial:
+    """A past date, with what was known then and what happened next.
 
     Attributes:
-        sources: The tables as of each date, with the scenario that was estimated from them.
-        policies: The policies that were made for each date's scenario, by name.
-        followed: The epidemic that really followed each date, reconstructed from later case reports.
-        scores: How each policy did, by date and name.
+        source: The tables as of that date, with the scenario that was estimated from them.
+        policies: The policies that were made for that scenario, by name. None has read a later report.
+        followed: The epidemic that really followed, reconstructed from later case reports.
+        scores: How each policy did.
     """
 
-    sources: dict[datetime.date, Source]
-    policies: dict[datetime.date, dict[str, Policy]]
-    followed: dict[datetime.date, Realised]
-    scores: dict[tuple[datetime.date, str], Score]
+    source: Source
+    policies: dict[str, Policy]
+    followed: Realised
+    scores: dict[str, Score]
 
     @classmethod
-    def at(
-        cls, context: StudyContext, known: Mapping[datetime.date, Afterwards], wanted: Mapping[str, Policy | str]
-    ) -> Self:
-        """Make the `wanted` policies at each date, reconstruct the epidemic that followed it, and score them on that.
+    def of(cls, known: Afterwards, policies: dict[str, Policy], replanning_claims: bool = True) -> Self:
+        """Reconstruct the epidemic that followed a date, and score the policies on it.
 
-        No plan reads case reports from after its own date.
+        Without `replanning_claims`, a policy that solves in its run is spared the second run that its claim takes.
         """
-        sources = {date: each.source for date, each in known.items()}
-        targets = {
-            f"on {date}": Target(context.experiment, each.built.scenario, each) for date, each in sources.items()
-        }
-        made = context.policies_in(targets, wanted, say("Planning at past dates"), aside=True)
-        policies = dict(zip(sources, made.values(), strict=True))
-        followed = context.map(say("Reconstructing"), {date: partial(realised, each) for date, each in known.items()})
-        tasks = {
-            (date, name): partial(_score, followed[date], policy, source.built.scenario)
-            for date, source in sources.items()
-            for name, policy in policies[date].items()
-        }
-        return cls(sources, policies, followed, context.map(say("Scoring"), tasks))
+        followed, assumed, scores = realised(known), known.source.built.scenario, {}
+        for name, policy in policies.items():
+            claims = replanning_claims or traits_of(policy, assumed).complexity != REPLANNING
+            scores[name] = _score(followed, policy, assumed, claims)
+        return cls(known.source, policies, followed, scores)
 
-    @classmethod
-    def for_a_record(cls, experiment: Experiment, known: Afterwards, wanted: Mapping[str, Policy | str]) -> Self:
-        """Return the same for one date, in this process. A policy that solves in its run is spared the claim's run."""
-        source, followed = known.source, realised(known)
-        date, assumed = source.start, source.built.scenario
-        policies = {name: made_for(kind, Target(experiment, assumed, source)) for name, kind in wanted.items()}
-        scores = {
-            (date, name): _score(followed, each, assumed, traits_of(each, assumed).complexity != REPLANNING)
-            for name, each in policies.items()
-        }
-        return cls({date: source}, {date: policies}, {date: followed}, scores)
+    @property
+    def start(self) -> str:
+        """The date, as it is written in the tables."""
+        return self.source.start.isoformat()
 
     def shipments(self) -> pl.DataFrame:
-        """Return the first doses that each policy sent, with one row per date, policy, period and region."""
-        tables = []
-        for (date, name), score in self.scores.items():
-            equations = equations_of(self.sources[date].built.scenario)
-            edges, strata = equations.decision_edges, equations.strata
-            doses = strata.by_region(equations.first_doses_in(score.course.sent_between(edges)))
-            dates = [(date + datetime.timedelta(int(day))).isoformat() for day in edges[:-1]]
-            table = grid(start=[date.isoformat()], policy=[name], date=dates, region=strata.regions)
-            tables.append(table.with_columns(first_doses=doses.ravel()))
-        return pl.concat(tables)
+        """Return the first doses that each policy sent, with one row per policy, period and region."""
+        equations = equations_of(self.source.built.scenario)
+        edges, strata = equations.decision_edges, equations.strata
+        sent = [equations.first_doses_in(score.course.sent_between(edges)) for score in self.scores.values()]
+        dates = [(self.source.start + datetime.timedelta(int(day))).isoformat() for day in edges[:-1]]
+        table = grid(start=[self.start], policy=list(self.scores), date=dates, region=strata.regions)
+        return table.with_columns(first_doses=strata.by_region(np.array(sent)).ravel())
 
     def outcomes(self, tabulate: Callable[[Mapping[str, Course]], pl.DataFrame]) -> pl.DataFrame:
-        """Return the table that `tabulate` makes of the realised courses, for each date in turn."""
-        return pl.concat(
-            tabulate({name: score.course}).select(pl.lit(date.isoformat()).alias("start"), pl.all())
-            for (date, name), score in self.scores.items()
+        """Return the table that `tabulate` makes of the realised courses, with the date as its first column."""
+        table = tabulate({name: score.course for name, score in self.scores.items()})
+        return table.select(pl.lit(self.start).alias("start"), pl.all())
+
+    def summary(self) -> PastDate:
+        """Return what was found, in short."""
+        scenario, followed = self.source.built.scenario, self.followed
+        return PastDate(
+            start=self.start,
+            metric=scenario.objective,
+            scores={
+                evidence: {
+                    name: float(value)
+                    for name, score in self.scores.items()
+                    if not np.isnan(value := getattr(score, evidence))
+                }
+                for evidence in ("claimed", "realised", "direct", "typical")
+            },
+            errors={
+                "start": self.start,
+                "horizon_days": scenario.horizon_days,
+                "forecast_error": followed.error(followed.forecast),
+                "no_change_error": followed.error(followed.no_change),
+                "regions_reconstructed_share": followed.share_reconstructed,
+                "worst_reconstruction_pct": 100 * float(np.abs(followed.misses).max()),
+            },
+            failed_solves=sum(score.course.failed_solves or 0 for score in self.scores.values()),
+            plans={
+                f"{name} on {self.start}": each.summary()
+                for name, each in self.policies.items()
+                if isinstance(each, Plan)
+            },
         )
-
-    def past_dates(self) -> list[PastDate]:
-        """Return what was found at each date, in short."""
-        return [
-            PastDate(
-                start=date.isoformat(),
-                metric=self.sources[date].built.scenario.objective,
-                scores={
-                    evidence: {
-                        name: float(score)
-                        for name in policies
-                        if not np.isnan(score := getattr(self.scores[date, name], evidence))
-                    }
-                    for evidence in ("claimed", "realised", "direct", "typical")
-                },
-                errors=self._errors(date),
-                failed_solves=sum(self.scores[date, name].course.failed_solves or 0 for name in policies),
-                plans={
-                    f"{name} on {date}": each.summary() for name, each in policies.items() if isinstance(each, Plan)
-                },
-            )
-            for date, policies in self.policies.items()
-        ]
-
-    def _errors(self, date: datetime.date) -> dict[str, Any]:
-        followed = self.followed[date]
-        return {
-            "start": date.isoformat(),
-            "horizon_days": self.sources[date].built.scenario.horizon_days,
-            "forecast_error": followed.error(followed.forecast),
-            "no_change_error": followed.error(followed.no_change),
-            "regions_reconstructed_share": followed.share_reconstructed,
-            "worst_reconstruction_pct": 100 * float(np.abs(followed.misses).max()),
-        }
 
 
 def compare(dates: Iterable[PastDate], comparisons: Comparisons, world: str) -> None:
@@ -169,7 +138,7 @@ def compare(dates: Iterable[PastDate], comparisons: Comparisons, world: str) -> 
             comparisons.add_all_pairs(Runs.of(world, evidence, table, date["start"]), scores, [date["metric"]])
 
 
-def _score(followed: Realised, policy: Policy, assumed: Scenario, claims: bool = True) -> Score:
+def _score(followed: Realised, policy: Policy, assumed: Scenario, claims: bool) -> Score:
     """Return the score of a policy that believes in `assumed`, and reads the real reports of what `followed`."""
     course = integrate_reported(followed.scenario, policy, assumed, followed.reports)
     direct, typical = (

@@ -6,34 +6,24 @@ import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextvars import ContextVar
-from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from doseplan.control.campaigns.lists import CampaignList
 from doseplan.control.plan import Plan
 from doseplan.experiments.decision.comparisons import Comparisons
 from doseplan.experiments.run.arms import Arm, load_engine, run_chunk
 from doseplan.experiments.run.experiment import Experiment
-from doseplan.experiments.run.registry import (
-    Target,
-    is_planned,
-    list_maker,
-    plan_request,
-    ready_policy,
-    request_for,
-    traits_in,
-)
+from doseplan.experiments.run.registry import ListRequest, Target, plan_request, request_for, traits_in
 from doseplan.experiments.run.workers import SentOnce, in_background, in_processes, warm_up
 from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.parts import Parts
 from doseplan.experiments.store.plans import PlanRequest, cache_folder, read_plan, write_plan
 from doseplan.messages import Note, note, plural
 from doseplan.model.equations import Scenario
-from doseplan.simulate.policy import Policy, sees_truth
+from doseplan.simulate.policy import Policy
 
 Label = TypeVar("Label")
 Result = TypeVar("Result")
@@ -64,8 +54,8 @@ class StudyContext:
         self.comparisons = Comparisons(experiment.scenario, experiment.setup.negligible_pct)
         self._workers, self._are_workers_busy = experiment.setup.workers or 1, False
         self._show_progress = show_progress
-        self._lists: dict[tuple[str, str], CampaignList] = {}
-        """The lists of campaigns that have been chosen, by their scenario's label and their policy's name."""
+        self._lists: dict[tuple[str, str], Policy] = {}
+        """The lists of campaigns that have been chosen for the experiment's own scenario, whose label is empty."""
         if self._workers > 1 and experiment.default_engine and (engine := experiment.setup.engine):
             # On a first run, two workers then compile one engine each, and find the other's in the cache.
             warm_up(self._workers, partial(load_engine, engine), partial(load_engine, "counts"))
@@ -94,7 +84,7 @@ class StudyContext:
         }
         solved = self.map(title, tasks)
         found |= solved
-        summaries = self.folder.manifest.setdefault("other_plans", {}) if aside else self.folder.manifest["plans"]
+        summaries = self.folder.manifest["other_plans"] if aside else self.folder.manifest["plans"]
         summaries |= {label: found[key].summary() for label, key in keys.items()}
         for key, plan in solved.items():
             self.folder.begin()
@@ -118,43 +108,19 @@ class StudyContext:
 
         The manifest lists each plan by its name and that label, as in "optimal on 2021-01-04". See also `plans`.
         """
-        if self.experiment.scenario.campaigns:
-            return self._with_lists(targets, wanted, title)
-        requests = {
-            f"{name} {label}".rstrip(): replace(request_for(str(kind), target), values_doses=not aside)
+        made: dict[tuple[str, str], Any] = {
+            (label, name): self._lists.get((label, name)) or request_for(kind, target, values_doses=not aside)
             for label, target in targets.items()
             for name, kind in wanted.items()
-            if is_planned(kind)
         }
-        plans = self.plans(requests, title, aside)
-        return {
-            label: {
-                name: plans[f"{name} {label}".rstrip()] if is_planned(kind) else ready_policy(kind, target)
-                for name, kind in wanted.items()
-            }
-            for label, target in targets.items()
-        }
-
-    def _with_lists(
-        self, targets: Mapping[str, Target], wanted: Mapping[str, Policy | str], title: str | Note
-    ) -> dict[str, dict[str, Policy]]:
-        """Return `policies_in` for campaigns. Each list is chosen once, unless it is to see the truth of each run."""
-        makers = {name: list_maker(kind, self.experiment.scenario) for name, kind in wanted.items()}
-        tasks = {
-            (label, name): partial(maker.list_for, target.scenario)
-            for label, target in targets.items()
-            for name, maker in makers.items()
-            if maker and not sees_truth(maker) and not (label == "" and (label, name) in self._lists)
-        }
-        # One scenario's lists are chosen here, where the tables that follow can use what they have worked out.
-        self._lists |= self.map(title, tasks) if len(targets) > 1 else {key: task() for key, task in tasks.items()}
-        return {
-            label: {
-                name: self._lists.get((label, name)) or makers[name] or ready_policy(kind, target)
-                for name, kind in wanted.items()
-            }
-            for label, target in targets.items()
-        }
+        if planned := [key for key, each in made.items() if isinstance(each, PlanRequest)]:
+            requests = {f"{name} {label}".rstrip(): made[label, name] for label, name in planned}
+            made |= zip(planned, self.plans(requests, title, aside).values(), strict=True)
+        if lists := {key: each.solve for key, each in made.items() if isinstance(each, ListRequest)}:
+            # One scenario's lists are chosen here, where the tables that follow can use what they have worked out.
+            made |= self.map(title, lists) if len(targets) > 1 else {key: solve() for key, solve in lists.items()}
+            self._lists |= {(label, name): made[label, name] for label, name in lists if not label}
+        return {label: {name: made[label, name] for name in wanted} for label in targets}
 
     def map(self, title: str | Note, tasks: Mapping[Label, Callable[[], Result]]) -> dict[Label, Result]:
         """Run picklable tasks on the workers, and return their results by label, in the order of the tasks."""

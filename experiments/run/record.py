@@ -20,9 +20,10 @@ from doseplan.country.realised import Afterwards, testable_dates
 from doseplan.country.source import Source
 from doseplan.errors import InputError, SolveError
 from doseplan.experiments.analysis.tables import RECORD
-from doseplan.experiments.run.backtesting import PastDate, Trials, compare
+from doseplan.experiments.run.backtesting import PastDate, Trial, compare
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
+from doseplan.experiments.run.registry import Target, made_for
 from doseplan.experiments.run.worlds import transmission_sd
 from doseplan.experiments.store.files import WriteError
 from doseplan.experiments.store.fingerprints import code_hash, hash_of
@@ -75,7 +76,7 @@ def _record_under_way(context: StudyContext, source: Source) -> Iterator[Callabl
         except (InputError, SolveError) as error:
             return note("earlier dates cannot be planned ({error})", error=str(error))
         for scored in found:
-            context.folder.manifest.setdefault("other_plans", {}).update(scored["plans"])
+            context.folder.manifest["other_plans"] |= scored["plans"]
         return found
 
     with context.started(say("Trying past dates"), tasks) as wait:
@@ -131,7 +132,9 @@ def _tried(
     known = Afterwards.of(source, until)
     if (path := _kept_at(experiment, known, wanted)) and (kept := read_checked(path)):
         return cast(PastDate, kept)
-    (scored,) = Trials.for_a_record(experiment, known, wanted).past_dates()
+    target = Target(experiment, source.built.scenario, source)
+    policies = {name: made_for(kind, target) for name, kind in wanted.items()}
+    scored = Trial.of(known, policies, replanning_claims=False).summary()
     # How far a solve gets in its time depends on the machine and its load.
     if path and not scored["failed_solves"] and all(plan["status"] != OUT_OF_TIME for plan in scored["plans"].values()):
         with contextlib.suppress(WriteError):

@@ -38,6 +38,17 @@ class Target(NamedTuple):
     """The tables behind that scenario, if they are not the experiment's."""
 
 
+class ListRequest(NamedTuple):
+    """A list of campaigns that is yet to be chosen."""
+
+    maker: ListMaker
+    scenario: Scenario
+
+    def solve(self) -> Policy:
+        """Return the list."""
+        return self.maker.list_for(self.scenario)
+
+
 def _runs_anywhere(name: str, experiment: Experiment) -> None:
     """Accept every scenario."""
 
@@ -240,18 +251,23 @@ def ready_policy(policy: Policy | str, target: Target) -> Policy:
     return entry.make(target) if callable(entry.make) else entry.make
 
 
-def made_for(policy: Policy | str, target: Target) -> Policy:
-    """Return a policy that is ready to run, for a check that needs neither its dose values nor a stored copy."""
+def request_for(
+    policy: Policy | str, target: Target, *, values_doses: bool = True
+) -> PlanRequest | ListRequest | Policy:
+    """Return what must be solved before a policy can run, or else the policy itself.
+
+    A list that sees the truth is chosen anew in each run, so it is ready as it is.
+    """
     if maker := list_maker(policy, target.scenario):
-        return maker if sees_truth(maker) else maker.list_for(target.scenario)
-    if not is_planned(policy):
-        return ready_policy(policy, target)
-    request = replace(request_for(str(policy), target), values_doses=False)
-    return request.solve(cache_folder(target.experiment.setup.cache))
+        return maker if sees_truth(maker) else ListRequest(maker, target.scenario)
+    if isinstance(policy, str) and isinstance(entry := POLICIES[policy], Planned):
+        return replace(entry.request(target), values_doses=values_doses)
+    return ready_policy(policy, target)
 
 
-def request_for(name: str, target: Target) -> PlanRequest:
-    """Return the request for the plan of a name that is planned in advance."""
-    entry = POLICIES[name]
-    assert isinstance(entry, Planned)
-    return entry.request(target)
+def made_for(policy: Policy | str, target: Target) -> Policy:
+    """Solve a policy's request here and now, for a check that needs neither its dose values nor a stored copy."""
+    found = request_for(policy, target, values_doses=False)
+    if isinstance(found, PlanRequest):
+        return found.solve(cache_folder(target.experiment.setup.cache))
+    return found.solve() if isinstance(found, ListRequest) else found

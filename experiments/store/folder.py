@@ -80,6 +80,7 @@ class Folder:
             "verdict": None,
             "input_hashes": {},
             "plans": {},
+            "other_plans": {},
             **origin,
             "experiment": experiment,
             "versions": {"python": platform.python_version(), **dict(_versions())},

@@ -12,7 +12,7 @@ import doseplan
 from doseplan.country.realised import Afterwards, realised
 from doseplan.country.source import separated
 from doseplan.experiments.analysis.equivalents import Equivalents
-from doseplan.experiments.run.backtesting import Trials, _score
+from doseplan.experiments.run.backtesting import Trial, _score
 from doseplan.simulate.integrate import metrics_by_day
 
 START, REGIONS = datetime.date(2030, 3, 4), ("port", "hills", "plain", "island")
@@ -127,8 +127,10 @@ def test_what_is_borrowed_from_covid_19_is_said_first(scenario):
 
 @pytest.mark.slow
 def test_next_week_tries_only_the_past_dates_that_are_new_or_revised(tmp_path, monkeypatch):
-    tried, at = [], Trials.for_a_record
-    monkeypatch.setattr(Trials, "for_a_record", lambda *given: tried.append(given[1].source.start) or at(*given))
+    tried, of = [], Trial.of
+    monkeypatch.setattr(
+        Trial, "of", lambda known, *given, **more: tried.append(known.source.start) or of(known, *given, **more)
+    )
     folder(tmp_path / "tables")
 
     def record(weeks_later, cache="plans"):

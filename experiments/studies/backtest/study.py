@@ -31,16 +31,15 @@ from doseplan.experiments.decision.estimates import Runs
 from doseplan.experiments.decision.rule import Evidence, choose
 from doseplan.experiments.run.advising import advise
 from doseplan.experiments.run.arms import World
-from doseplan.experiments.run.backtesting import Trials, compare
+from doseplan.experiments.run.backtesting import Trial, compare
 from doseplan.experiments.run.checks import require_two_policies
 from doseplan.experiments.run.context import StudyContext
-from doseplan.experiments.run.evaluation import (
-    evaluate,
-)
+from doseplan.experiments.run.evaluation import evaluate
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.record import record_of
+from doseplan.experiments.run.registry import Target
 from doseplan.experiments.run.study import Study
-from doseplan.messages import Note
+from doseplan.messages import Note, say
 from doseplan.scenario.schema import Whole
 from doseplan.simulate.policy import Timetable
 from doseplan.simulate.policy_traits import REPLANNING
@@ -94,15 +93,11 @@ class Backtest(Study):
                 raise InputError(f"study.starts: on {date}: {error}") from None
 
     def compute(self, context: StudyContext) -> None:
-        experiment = context.experiment
-        wanted, source, folder = experiment.candidates, experiment.source, context.folder
-        assert source is not None
+        experiment, folder = context.experiment, context.folder
         advise(context)
-        if not any(each.sees_truth for each in context.traits.values()):
-            wanted.setdefault("hindsight", "hindsight")
-        tasks = {date: partial(Afterwards.of, source.on(date)) for date in self._dates(experiment)}
-        trials = Trials.at(context, context.map("Reading past dates", tasks), wanted)
-        compare(trials.past_dates(), context.comparisons, BACKTEST)
+        trials = self._trials(context)
+        summaries = [each.summary() for each in trials]
+        compare(summaries, context.comparisons, BACKTEST)
         replayed = self._replayed(context, trials)
         gains = by_date(context.comparisons.table, BACKTEST, experiment.setup.baseline, experiment.scenario.objective)
         gains = gains.join(frame(_details(context, trials, replayed)), on=("start", "policy"), maintain_order="left")
@@ -110,17 +105,28 @@ class Backtest(Study):
         folder.write_table(
             "backtest", gains.with_columns(within_range=pl.col("typical_gain_pct").is_between("gain_p05", "gain_p95"))
         )
-        folder.write_table("backtest_shipments", trials.shipments())
-        folder.write_table("backtest_regions", trials.outcomes(deterministic_regions))
+        folder.write_table("backtest_shipments", pl.concat(each.shipments() for each in trials))
+        folder.write_table("backtest_regions", pl.concat(each.outcomes(deterministic_regions) for each in trials))
         if len(experiment.scenario.groups) > 1:
-            folder.write_table("backtest_groups", trials.outcomes(deterministic_groups))
-        folder.write_table("forecasts", frame(each["errors"] for each in trials.past_dates()).drop("horizon_days"))
+            folder.write_table("backtest_groups", pl.concat(each.outcomes(deterministic_groups) for each in trials))
+        folder.write_table("forecasts", frame(each["errors"] for each in summaries).drop("horizon_days"))
         if self.recommend:
-            choices = (
-                _decided_then(context, each, replayed.get(date.isoformat()), gains)
-                for date, each in trials.sources.items()
-            )
+            choices = (_decided_then(context, each.source, replayed.get(each.start), gains) for each in trials)
             folder.write_table("past_recommendations", pl.concat(choices))
+
+    def _trials(self, context: StudyContext) -> list[Trial]:
+        """Make the candidates at each date, and score them on what followed."""
+        experiment = context.experiment
+        wanted, source = experiment.candidates, experiment.source
+        assert source is not None
+        if not any(each.sees_truth for each in context.traits.values()):
+            wanted.setdefault("hindsight", "hindsight")
+        reading = {f"on {date}": partial(Afterwards.of, source.on(date)) for date in self._dates(experiment)}
+        known = context.map("Reading past dates", reading)
+        targets = {label: Target(experiment, each.source.built.scenario, each.source) for label, each in known.items()}
+        made = context.policies_in(targets, wanted, say("Planning at past dates"), aside=True)
+        scoring = {label: partial(Trial.of, each, made[label]) for label, each in known.items()}
+        return list(context.map(say("Scoring"), scoring).values())
 
     def _dates(self, experiment: Experiment) -> list[datetime.date]:
         """Return the dates to plan at, or raise `InputError` if the case reports do not cover them.
@@ -144,41 +150,41 @@ class Backtest(Study):
         alike = [date for date in days if date.weekday() == experiment.source.start.weekday()] or [last]
         return [alike[row] for row in np.unique(np.linspace(0, len(alike) - 1, _DEFAULT_DATES).round().astype(int))]
 
-    def _replayed(self, context: StudyContext, trials: Trials) -> dict[str, Runs]:
+    def _replayed(self, context: StudyContext, trials: list[Trial]) -> dict[str, Runs]:
         """Return the stress test that each date would have had, of the policies that solve nothing during a run."""
         experiment = context.experiment
         quick = [name for name in experiment.policies if context.traits[name].complexity < REPLANNING]
         if not (self.range_replicates and experiment.setup.baseline in quick):
             return {}
         worlds = {
-            date.isoformat(): World(
-                replace(experiment, scenario=source.built.scenario).replay(),
-                {name: trials.policies[date][name] for name in quick},
+            each.start: World(
+                replace(experiment, scenario=each.source.built.scenario).replay(),
+                {name: each.policies[name] for name in quick},
                 by_region=False,
             )
-            for date, source in trials.sources.items()
+            for each in trials
         }
         return evaluate(context, worlds, self.range_replicates, "Stress-testing")
 
 
-def _details(context: StudyContext, trials: Trials, replayed: dict[str, Runs]) -> Iterator[dict[str, Any]]:
+def _details(context: StudyContext, trials: list[Trial], replayed: dict[str, Runs]) -> Iterator[dict[str, Any]]:
     """Yield the columns of backtest.csv that are not comparisons, for each date and policy."""
     scenario, baseline = context.experiment.scenario, context.experiment.setup.baseline
-    tasks = {date: partial(Equivalents.of, each.scenario) for date, each in trials.followed.items()}
+    tasks = {each.start: partial(Equivalents.of, each.followed.scenario) for each in trials}
     equivalents = context.map("Restating the gains", tasks) if has_equivalents(scenario) else {}
-    values = {start: by_policy(runs.totals(), scenario.objective) for start, runs in replayed.items()}
-    for (date, name), score in trials.scores.items():
-        row, own, ends = {"start": date.isoformat(), "policy": name}, values.get(date.isoformat(), {}), (np.nan, np.nan)
-        if name in own:
-            # Weibull's method puts the k-th of n sorted values at k / (n + 1), which is the chance that a new draw
-            # falls below it. So few replicates do not make the range too narrow, as NumPy's default would.
-            ends = np.percentile(gains_pct(own[baseline], own[name]), [5, 95], method="weibull").tolist()
-        found = {"horizon_days": scenario.horizon_days, "failed_solves": score.course.failed_solves or 0}
-        if equivalents or scenario.campaigns:
-            found["cases_averted"] = trials.scores[date, baseline].course.totals["cases"] - score.course.totals["cases"]
-        if equivalents:
-            found |= equivalents[date].columns(score.course)
-        yield {**row, "gain_p05": ends[0], "gain_p95": ends[1], **found}
+    for trial in trials:
+        own = by_policy(replayed[trial.start].totals(), scenario.objective) if replayed else {}
+        for name, score in trial.scores.items():
+            ends = np.nan, np.nan
+            if name in own:
+                # Weibull's method puts the k-th of n sorted values at k / (n + 1), which is the chance that a new draw
+                # falls below it. So few replicates do not make the range too narrow, as NumPy's default would.
+                ends = np.percentile(gains_pct(own[baseline], own[name]), [5, 95], method="weibull").tolist()
+            row = {"start": trial.start, "policy": name, "gain_p05": ends[0], "gain_p95": ends[1]}
+            row |= {"horizon_days": scenario.horizon_days, "failed_solves": score.course.failed_solves or 0}
+            if equivalents or scenario.campaigns:
+                row["cases_averted"] = trial.scores[baseline].course.totals["cases"] - score.course.totals["cases"]
+            yield row | (equivalents[trial.start].columns(score.course) if equivalents else {})
 
 
 def _decided_then(context: StudyContext, source: Source, replayed: Runs | None, gains: pl.DataFrame) -> pl.DataFrame:
