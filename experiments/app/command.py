@@ -2,9 +2,6 @@
 
 import argparse
 import contextlib
-import socket
-import threading
-import webbrowser
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -12,9 +9,10 @@ from filelock import FileLock, Timeout
 from doseplan.errors import InputError
 from doseplan.experiments.app.launcher import write_launcher
 from doseplan.experiments.cli.command import as_command
+from doseplan.experiments.live import serving
 from doseplan.experiments.store.fingerprints import FREE_TO_CHANGE
 
-_HOST, _PORT = "127.0.0.1", 8766
+_PORT = 8766
 _LOCK, _ADDRESS = ".doseplan-app.lock", ".doseplan-app.address"
 
 
@@ -23,8 +21,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="doseplan-app", description="From your files to a request for vaccine.")
     parser.add_argument("folder", nargs="?", metavar="FOLDER", help="where all is kept; by default ~/doseplan-files")
     parser.add_argument("keys", nargs="*", metavar="KEY=VALUE", help="language=fr, replicates= or workers=")
-    parser.add_argument("--port", type=int, help=f"on {_HOST}; by default {_PORT}, or any free one if that is taken")
-    parser.add_argument("--no-browser", action="store_true", help="only print the address")
+    serving.add_server_flags(parser, _PORT)
     parser.add_argument("--launcher", action="store_true", help="write a file that starts the page by a double click")
     arguments = parser.parse_intermixed_args()
     named, keys = arguments.folder, arguments.keys
@@ -40,12 +37,12 @@ def main() -> None:
             lock = FileLock(folder / _LOCK).acquire(timeout=0)
         except Timeout:
             # A second double click shows the page that is already running.
-            _announce((folder / _ADDRESS).read_text("utf-8"), not arguments.no_browser).join()
+            serving.announce("The page", (folder / _ADDRESS).read_text("utf-8"), not arguments.no_browser).join()
             return
-        with lock, _listener(arguments.port) as listener:
-            address = f"http://{_HOST}:{listener.getsockname()[1]}"
+        with lock, serving.listener_on(arguments.port, _PORT) as listener:
+            address = serving.address_of(listener)
             (folder / _ADDRESS).write_text(address, "utf-8")
-            _announce(address, not arguments.no_browser)
+            serving.announce("The page", address, not arguments.no_browser)
             from doseplan.experiments.app.server import server_for
 
             server_for(folder, settings).run([listener])
@@ -60,20 +57,3 @@ def _settings(keys: list[str]) -> dict[str, str]:
         raise InputError(f"{others[0]}: is set on the page or in scenario.yaml; give only {', '.join(FREE_TO_CHANGE)}")
     Setup.parse(settings)
     return settings
-
-
-def _listener(port: int | None) -> socket.socket:
-    try:
-        return socket.create_server((_HOST, _PORT if port is None else port))
-    except (OSError, OverflowError):
-        if port is None:
-            return socket.create_server((_HOST, 0))
-        raise InputError(f"--port: {port} is taken or not allowed; choose another, or leave it out") from None
-
-
-def _announce(address: str, open_browser: bool) -> threading.Thread:
-    print(f"The page is at {address} (Ctrl+C stops it)", flush=True)
-    # A browser that runs in the terminal holds its call until it quits.
-    thread = threading.Thread(target=lambda: open_browser and webbrowser.open(address), daemon=True)
-    thread.start()
-    return thread

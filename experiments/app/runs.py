@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from doseplan.errors import InputError, setting
 from doseplan.experiments.app.outbreak import RESULTS, Outbreak
 from doseplan.experiments.run.default_policies import LIST_POLICIES
 from doseplan.experiments.store.fingerprints import code_hash, hash_of
+from doseplan.experiments.store.manifest import MANIFEST
 from doseplan.experiments.store.stored_run import StoredRun
 
 OWN_LIST = "own_list"
@@ -71,19 +73,19 @@ def finished_runs(outbreak: Outbreak) -> list[Run]:
     return [each for each in runs if results_of(outbreak, each)]
 
 
-_opened: dict[Path, tuple[int, StoredRun | None]] = {}
-
-
 def results_of(outbreak: Outbreak, run: Run) -> StoredRun | None:
-    """Return a run's results if they are complete. They are opened again only if the manifest has changed."""
+    """Return a run's results if they are complete."""
     path = outbreak.path / run.folder
     with contextlib.suppress(OSError, InputError):
-        modified = (path / "manifest.json").stat().st_mtime_ns
-        if path not in _opened or _opened[path][0] != modified:
-            results = StoredRun.of_run(path)
-            _opened[path] = modified, results if results.complete else None
-        return _opened[path][1]
+        if (results := _opened(path, (path / MANIFEST).stat().st_mtime_ns)).complete:
+            return results
     return None
+
+
+@lru_cache(maxsize=256)
+def _opened(folder: Path, modified_ns: int) -> StoredRun:
+    """Return a folder's results, which are opened again only once its manifest has changed."""
+    return StoredRun.of_run(folder)
 
 
 def current_run(outbreak: Outbreak, own: list[list[str]]) -> Run | None:

@@ -28,7 +28,7 @@ from doseplan.experiments.app.actions import FROM_ANY_TAB, WHILE_RUNNING, Action
 from doseplan.experiments.app.outbreak import TAKEN_SUFFIXES, Outbreak, outbreaks_in
 from doseplan.experiments.app.runs import finished_runs
 from doseplan.experiments.app.view import STEPS, Session, View
-from doseplan.experiments.live.same_origin import for_own_page
+from doseplan.experiments.live.serving import guarded_server
 from doseplan.experiments.report.wording import saved
 from doseplan.experiments.store.folder import REQUEST_FILES
 from doseplan.inputs.tables.terms import term
@@ -226,6 +226,5 @@ def server_for(home: Path, settings: dict[str, str]) -> uvicorn.Server:
         Route("/{step}", page.show),
         Route("/{step}", page.act, methods=["POST"]),
     ]
-    application = for_own_page(Starlette(routes=routes, lifespan=lifespan))
-    page.server = uvicorn.Server(uvicorn.Config(application, log_level="warning", timeout_graceful_shutdown=2))
+    page.server = guarded_server(Starlette(routes=routes, lifespan=lifespan))
     return page.server

@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from doseplan.control.campaigns.lists import OwnList, effects_in
 from doseplan.control.campaigns.operations import Operations
 from doseplan.control.campaigns.scoring import CampaignScore, scores_of
 from doseplan.experiments.app.outbreak import Outbreak
+from doseplan.experiments.decision.campaigns import totals_beside
 from doseplan.experiments.report.campaigns.plan import RequestedList
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.supply.campaigns import Campaign
@@ -66,7 +65,7 @@ class Pricer:
     def _advice(self) -> CampaignScore:
         own = [
             Campaign(
-                *(row[key] for key in ("region", "ages", "round", "first", "last", "people", "doses", "teams", "cost")),
+                *(row[key] for key in ("region", "ages", "round", "first", "last", "people", "doses", "teams", "cost"))
             )._replace(is_partial=row["why"] == "in_part", is_fixed=row["why"] == "fixed")
             for row in self.plan.chosen.to_dicts()
         ]
@@ -107,11 +106,7 @@ class Pricer:
             wishes = self._with_room_for(added, [[each.region, each.ages] for each in in_turn], operations)
             lists[self._scheduled(wishes, operations)] = wishes
         best = max(scores_of(effects, list(lists)), key=lambda each: each.averted)
-        low, high = np.percentile((best.members - advice.members).sum(axis=1), [5, 95]).tolist()
-        totals = {key: getattr(best, key) for key in ("averted", "averted_p05", "averted_p95")}
-        totals |= {"more": best.averted - advice.averted, "more_p05": low, "more_p95": high}
-        totals |= {key: sum(getattr(each, key) for each in best.campaigns) for key in ("doses", "cost")}
-        totals["regions"] = len(served := {each.region for each in best.campaigns})
+        totals, served = totals_beside(best, advice), {each.region for each in best.campaigns}
         wishes = [each for each in lists[best.campaigns] if each[0] in served]
         return Price(wishes, best.campaigns, totals, int(sum(operations.lots.values()) - totals["doses"]))
 
@@ -131,13 +126,3 @@ class Pricer:
     def _scheduled(self, wishes: Wishes, operations: Operations) -> tuple[Campaign, ...]:
         own = OwnList([region for region, _ in wishes], {each[0]: each[1] for each in wishes})
         return own.choose(effects_in(self.plan.scenario), operations).campaigns
-
-
-_kept: list[Pricer] = []
-
-
-def pricer_of(results: StoredRun) -> Pricer:
-    """Return the pricer of some results, which is kept until other results are priced."""
-    if not _kept or _kept[0].plan.results is not results:
-        _kept[:] = [Pricer(results)]
-    return _kept[0]

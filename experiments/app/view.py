@@ -3,7 +3,7 @@
 import contextlib
 import datetime
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
@@ -19,7 +19,7 @@ from doseplan.experiments.app.influences import Influence, influences_in
 from doseplan.experiments.app.outbreak import Outbreak, outbreaks_in
 from doseplan.experiments.app.reading import Doubts, Reading, reading_of
 from doseplan.experiments.app.runs import Job, Run, current_run, earlier_run, finished_runs, results_of
-from doseplan.experiments.app.trial import Price, Pricer, Trial, pricer_of
+from doseplan.experiments.app.trial import Price, Pricer, Trial
 from doseplan.experiments.report.campaigns.plan import RequestedList, requested_rows
 from doseplan.experiments.report.campaigns.workbook import weekly_reports
 from doseplan.experiments.report.content import Report
@@ -237,7 +237,8 @@ class View:
 
     def report(self, run: Run) -> Report:
         """Return a run's report, in the language of the page."""
-        return _report(self.results(run))
+        results = self.results(run)
+        return _report(results.folder, results.manifest["finished"], language())
 
     def is_in_this_language(self, run: Run) -> bool:
         """Return whether a run's files are in the language of the page."""
@@ -246,7 +247,8 @@ class View:
     @property
     def pricer(self) -> Pricer:
         """What prices changes to the advice."""
-        return pricer_of(self.results(self.advice_run))
+        results = self.results(self.advice_run)
+        return _pricer(results.folder, results.manifest["finished"])
 
     @property
     def plan(self) -> RequestedList:
@@ -265,12 +267,12 @@ class View:
     def forecast(self) -> tuple[charts.Curve | None, str]:
         """The weekly reports with their forecast, as a picture and in words."""
         plan = self.plan
-        if not {"forecast", "forecast_quantiles"} <= set(plan.results):
+        if not {"forecast", "forecast_quantiles"} <= set(plan.run):
             return None, ""
         weeks: list[tuple[datetime.date, float]]
         weeks = weekly_reports(plan).group_by("date").agg(pl.sum("reported")).sort("date").rows()
         sentences = forecast_sentences(plan.run)
-        return charts.curve(weeks, plan.results["forecast_quantiles"]), " ".join(sentences)
+        return charts.curve(weeks, plan.run["forecast_quantiles"]), " ".join(sentences)
 
     @property
     def map_of_advice(self) -> charts.Map | None:
@@ -279,11 +281,13 @@ class View:
         return charts.map_of(results["boundaries"]) if "boundaries" in results else None
 
 
-_reports: dict[tuple[Path, str, str], Report] = {}
+@lru_cache(maxsize=16)
+def _report(folder: Path, finished: str, code: str) -> Report:
+    """Return the report of the results that were `finished` at some time. It is worded once for each language."""
+    return report_of(StoredRun.of_run(folder))
 
 
-def _report(results: StoredRun) -> Report:
-    """Return the report of some results, which is worded once for each language."""
-    if (key := (results.folder, results.manifest["finished"], language())) not in _reports:
-        _reports[key] = report_of(results)
-    return _reports[key]
+@lru_cache(maxsize=1)
+def _pricer(folder: Path, finished: str) -> Pricer:
+    """Return the pricer of such results, which is kept until others are priced."""
+    return Pricer(StoredRun.of_run(folder))

@@ -13,6 +13,7 @@ from doseplan.control.campaigns.lists import ATTACK_WEEKS, CampaignList, ListMak
 from doseplan.control.campaigns.prospects import Prospects, prospects_of
 from doseplan.control.campaigns.scoring import CampaignScore, scores_of
 from doseplan.errors import InputError
+from doseplan.experiments.analysis.tables import frame
 from doseplan.model.equations import Scenario
 from doseplan.scenario.calendar import WEEK_DAYS
 from doseplan.scenario.schema import Floats
@@ -32,8 +33,21 @@ def _with_range(name: str, mean: float, members: Floats) -> Row:
     return dict(zip((name, f"{name}_p05", f"{name}_p95"), (mean, *np.percentile(members, [5, 95])), strict=True))
 
 
+def totals_beside(score: CampaignScore, other: CampaignScore) -> Row:
+    """Return a list's totals as in campaign_lists.csv, with how much `more` it averts than another in each future."""
+    more = (score.members - other.members).sum(axis=1)
+    return {
+        "regions": len({each.region for each in score.campaigns}),
+        **{key: sum(getattr(each, key) for each in score.campaigns) for key in ("people", "doses", "cost")},
+        **_with_range("averted", score.averted, score.members.sum(axis=1)),
+        **_with_range("more", score.averted - other.averted, more),
+        "better_share": float((more > 0).mean()),
+        "averted_directly": score.direct,
+    }
+
+
 def _table(rows: Sequence[Row]) -> pl.DataFrame:
-    return pl.DataFrame(rows, infer_schema_length=None).fill_nan(None).with_columns(pl.col(pl.Null).cast(pl.Float64))
+    return frame(rows).with_columns(pl.col(pl.Null).cast(pl.Float64))
 
 
 class ListTables:
@@ -157,18 +171,9 @@ class ListTables:
         }
 
     def _totals(self, score: CampaignScore) -> Row:
-        """Return a list's totals, and how much more it averts than the requested one, in the same futures."""
-        requested, campaigns = self._scores[self._lists[self._requested].campaigns], score.campaigns
-        more = (score.members - requested.members).sum(axis=1)
-        return {
-            "regions": len({each.region for each in campaigns}),
-            **{key: sum(getattr(each, key) for each in campaigns) for key in ("people", "doses", "cost")},
-            **_with_range("averted", score.averted, score.members.sum(axis=1)),
-            **_with_range("more", score.averted - requested.averted, more),
-            "better_share": float((more > 0).mean()),
-            "averted_directly": score.direct,
-            **{f"{metric}_averted": score.means[metric] for metric in ("cases", "deaths", *self._effects.by_strain)},
-        }
+        """Return a list's totals beside the requested one, and what it averts of each metric."""
+        by_metric = {f"{each}_averted": score.means[each] for each in ("cases", "deaths", *self._effects.by_strain)}
+        return totals_beside(score, self._scores[self._lists[self._requested].campaigns]) | by_metric
 
     def side_by_side(self) -> pl.DataFrame:
         """Return campaign_lists.csv, with a row for each list."""

@@ -200,8 +200,7 @@ def test_the_words_say_whether_households_a_network_and_rings_are_on(tmp_path, c
 @pytest.mark.slow
 @needs_the_page
 def test_a_reset_that_fails_says_why_and_the_next_one_recovers():
-    from doseplan.experiments.live.page import _reset
-    from doseplan.experiments.live.player import Player
+    from doseplan.experiments.live.page import Player, _reset
 
     runs, notice = runs_of(*QUICK), SimpleNamespace()
     failed = _reset(Player(runs, day=3, playing=True), runs.settings | {"refusal": 2}, notice)

@@ -35,7 +35,7 @@ class RequestedList:
 
     def __init__(self, stored: StoredRun) -> None:
         self.run = run = ReportedRun(stored)
-        self.results, self.scenario = stored, run.scenario
+        self.scenario = run.scenario
         assert self.scenario.campaigns is not None
         self.settings, (self.vaccine,) = self.scenario.campaigns, self.scenario.vaccines.values()
         self.totals = self.run["campaign_lists"].filter("requested").row(0, named=True)
