@@ -1,8 +1,8 @@
-"""Health valued in money: which metric of health is meant, and a policy's net benefit."""
+"""Health valued in money: which metric of health is meant, a policy's net benefit, and the frontier of policies."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import polars as pl
@@ -12,6 +12,8 @@ from doseplan.experiments.analysis.statistics import Paired, interval
 from doseplan.model.equations import Scenario, equations_of
 from doseplan.model.outcomes import SPENDING
 from doseplan.scenario.schema import Floats
+
+ON_FRONTIER, DOMINATED, EXTENDEDLY_DOMINATED, SAME = "frontier", "dominated", "extendedly dominated", "the same"
 
 
 def effect_of(scenario: Scenario, chosen: str | None) -> str:
@@ -85,3 +87,55 @@ class Valued(NamedTuple):
             return math.nan, math.nan
         half = math.sqrt(max(cross**2 - square * constant, 0))
         return (cross - half) / square, (cross + half) / square
+
+
+class Point(NamedTuple):
+    """A policy's mean spending, and its mean health lost. Less of either is better."""
+
+    spending: float
+    effect: float
+
+    def ratio_to(self, cheaper: "Point") -> float:
+        """Return the incremental cost-effectiveness ratio: the further spending per unit of health that it saves."""
+        return (self.spending - cheaper.spending) / (cheaper.effect - self.effect)
+
+
+def frontier_rows(points: Mapping[str, Point]) -> list[dict[str, Any]]:
+    """Return the rows of frontier.csv, from the cheapest policy to the dearest. Of two alike, the first is kept.
+
+    A policy is dominated if another spends no more and loses no more health. It is extendedly dominated if a dearer
+    one has a lower ratio, so that no willingness to pay would choose it. The rest are the lower convex hull.
+    """
+    order, hull = sorted(points, key=points.__getitem__), list[str]()
+    left_out: dict[str, tuple[str, str]] = {}
+    for name in order:
+        own = points[name]
+        if twin := next((each for each in order[: order.index(name)] if points[each] == own), None):
+            left_out[name] = SAME, twin
+        elif hull and own.effect >= points[hull[-1]].effect:
+            left_out[name] = DOMINATED, hull[-1]
+        else:
+            while len(hull) > 1 and own.ratio_to(points[hull[-1]]) < points[hull[-1]].ratio_to(points[hull[-2]]):
+                passed_over = hull.pop()
+                left_out[passed_over] = EXTENDEDLY_DOMINATED, hull[-1]
+            hull.append(name)
+    on_hull = {name: (ON_FRONTIER, cheaper) for name, cheaper in zip(hull, [None, *hull], strict=False)}
+    rows = []
+    for name in order:
+        own, (status, other) = points[name], left_out.get(name) or on_hull[name]
+        row = {"policy": name, **own._asdict(), "status": status, "compared_with": other}
+        row["extra_spending"] = own.spending - points[other].spending if other else None
+        row["effect_averted"] = points[other].effect - own.effect if other else None
+        row["icer"] = own.ratio_to(points[other]) if other and status in (ON_FRONTIER, EXTENDEDLY_DOMINATED) else None
+        rows.append(row)
+    return rows
+
+
+def best_shares(net_benefits: Floats) -> Floats:
+    """Return the share of replicates in which each policy is best, from an array with shape (replicate, policy).
+
+    Policies that tie share the replicate equally, so the shares add up to 1.
+    """
+    is_best = net_benefits == net_benefits.max(axis=1, keepdims=True)
+    shares: Floats = (is_best / is_best.sum(axis=1, keepdims=True)).mean(axis=0)
+    return shares

@@ -10,11 +10,7 @@ from typing import Any
 from doseplan.control.rules import default_baseline
 from doseplan.country.source import Source, separated
 from doseplan.errors import InputError, Question, suggest
-from doseplan.experiments.run.default_policies import (
-    default_policies,
-    with_baseline,
-    with_default_candidates,
-)
+from doseplan.experiments.run.default_policies import default_policies, with_baseline, with_default_candidates
 from doseplan.experiments.run.experiment import Experiment, StudySettings
 from doseplan.experiments.run.folder_tables import is_start_overtaken
 from doseplan.experiments.run.own_policies import OwnPolicy, describe, describe_code, imported, rebuild

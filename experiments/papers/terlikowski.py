@@ -191,7 +191,7 @@ def _conclusions(doses: dict[tuple[str, int], Floats]) -> Claims:
 
 def report(run: ReportedRun) -> Report:
     """Return the report of study=reproduce for the three-population preset."""
-    by_case = {rows["case"][0]: rows for rows in run["stockpile"].partition_by("case", maintain_order=True)}
+    by_case = {rows["case"][0]: rows for rows in run.with_names(run["stockpile"]).partition_by("case")}
     figure = "stockpile", partial(stockpile_report.splits, by_case, "deaths")
     text = "The global optimum, by the equations as printed."
     sections = [Section("The best split and its deaths", text, figure=figure)]

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from doseplan.experiments.report.content import Report, Section, Table
+from doseplan.experiments.report.content import Report, Section, Table, labelled
 from doseplan.experiments.report.replay_notes import scale_notes
 from doseplan.experiments.report.reported_run import ReportedRun
+from doseplan.experiments.report.stakes import how_sure, saves, worse_off
 from doseplan.messages import Note, say
 
 
@@ -37,6 +38,25 @@ def study_report(
         sections=list(sections),
         limits=[*limits, *shared_limits(run)],
         meanings=run.meanings(*policies) if policies else {},
+    )
+
+
+def reasons_at_stake(
+    run: ReportedRun, *, why: str, where: str = "", sure: str = "", would_change: str, names: Sequence[str] = ()
+) -> list[tuple[str, str]]:
+    """Return the paragraphs of a study's own answer, with the first stakes that it stored.
+
+    `where` is a sentence on the world that they are for. `names` are words for the two choices, in place of their own.
+    """
+    stakes = run.stakes[0]
+    if names:
+        stakes = stakes.model_copy(update={"policy": names[0], "against": names[1]})
+    return labelled(
+        why=why,
+        saves=" ".join([where, *saves(stakes, run)]),
+        sure=" ".join([*how_sure(stakes, run), sure]),
+        worse_off=worse_off(stakes.losers, stakes.against, run),
+        would_change=would_change,
     )
 
 

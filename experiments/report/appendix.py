@@ -1,4 +1,4 @@
-"""The last part of a report: the model, every value in force, and what was read from each file."""
+"""The last part of a report: the model and its strains, every value in force, and what was read from each file."""
 
 import json
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from typing import Any
 from doseplan.country.assumption import ILLUSTRATIVE, YOURS
 from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.report.reported_run import ReportedRun
-from doseplan.experiments.report.wording import Cell, words
+from doseplan.experiments.report.wording import Cell, amount, words
 from doseplan.experiments.store.manifest import accounts_in, other_files_in
 from doseplan.inputs.tables.terms import counted, first_few, term
 from doseplan.messages import Note, local, note, say, warning
@@ -69,6 +69,16 @@ def _shown_briefly(value: Any) -> str:
         low, high = _shown(min(value.values())), _shown(max(value.values()))
         return low if low == high else say("{low} to {high}", low=low, high=high)
     return "null" if value is None else _shown(value)
+
+
+def strain_section(run: ReportedRun) -> Iterator[Section]:
+    """Yield each policy's cases of each strain, if there are several and the study has integrated its policies."""
+    strains = list(run.scenario.strains)
+    if len(strains) > 1 and "deterministic" in run:
+        totals = run["deterministic"].select("policy", *(f"cases_{name}" for name in strains))
+        table = Table([say("policy"), *strains], [[policy, *map(amount, cases)] for policy, *cases in totals.rows()])
+        text = say("The cases of each strain, by the equations. deterministic.csv also has infections and deaths.")
+        yield Section(say("By strain"), text, table)
 
 
 def model_section(scenario: Scenario) -> Iterator[Section]:

@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 
-from doseplan.experiments.report.appendix import assumptions_section, model_section, settings_sections, with_inputs
+from doseplan.experiments.report import appendix
 from doseplan.experiments.report.campaigns.sections import with_campaigns
 from doseplan.experiments.report.candidates import BACKTEST_LIMITS, candidates_section, record_section
 from doseplan.experiments.report.caveats import caveats, doses_moved_notes, illustrative_notes
 from doseplan.experiments.report.content import Report, labelled
 from doseplan.experiments.report.opening import action_of, ledger_sentences, reasons_of, why
 from doseplan.experiments.report.reported_run import ReportedRun
-from doseplan.experiments.report.strains import strain_section
 from doseplan.experiments.report.this_week import this_week
 from doseplan.experiments.store.decision import Decision
 from doseplan.messages import COVID_ASSUMED, Note, say, warning
@@ -19,7 +18,11 @@ def assembled(report: Report, run: ReportedRun, *, uses_scenario: bool) -> Repor
     """Return a study's `report` with all that is added to it. That is done here, so that no study can leave it out."""
     report = replace(report, notes=[*caveats(run, uses_scenario=uses_scenario), *report.notes])
     if uses_scenario:
-        added = [*strain_section(run), *model_section(run.scenario), *assumptions_section(run)]
+        added = [
+            *appendix.strain_section(run),
+            *appendix.model_section(run.scenario),
+            *appendix.assumptions_section(run),
+        ]
         report = replace(report, sections=[*report.sections, *added])
         if run.decision:
             report = _with_decision(report, run, run.decision)
@@ -27,8 +30,8 @@ def assembled(report: Report, run: ReportedRun, *, uses_scenario: bool) -> Repor
             # Version 0.1 stored its answer only in words.
             report = replace(report, verdict=run.verdict, action="", reasons=())
         report = _for_a_folder(report, run) if run.is_of_a_folder else report
-    report = with_inputs(report, run)
-    return replace(report, sections=[*report.sections, *(settings_sections(run) if uses_scenario else ())])
+    report = appendix.with_inputs(report, run)
+    return replace(report, sections=[*report.sections, *(appendix.settings_sections(run) if uses_scenario else ())])
 
 
 def _with_decision(report: Report, run: ReportedRun, decision: Decision) -> Report:

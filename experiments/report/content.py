@@ -3,6 +3,7 @@
 import string
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import polars as pl
@@ -52,6 +53,11 @@ class Section:
     place: Literal["top", "middle", "end"] = "middle"
     links: Mapping[str, str] = field(default_factory=dict)
     """Relative addresses of other pages, by their text."""
+
+
+def drawn_later(module: str, function: str, *arguments: Any) -> "Callable[[], Figure]":
+    """Return what draws a figure by a function in this package, and only then loads Matplotlib, which is slow."""
+    return lambda: getattr(import_module(f"{__package__}.{module}"), function)(*arguments)
 
 
 @dataclass(frozen=True)

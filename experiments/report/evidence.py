@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 import polars as pl
@@ -11,7 +10,7 @@ from doseplan.control.plan import UNFINISHED
 from doseplan.experiments.analysis.statistics import percent
 from doseplan.experiments.analysis.tables import DIRECT, EVERYONE, ROUNDING_PCT, SCENARIO, by_policy
 from doseplan.experiments.report.answer import shared_limits
-from doseplan.experiments.report.content import Report, Section, Table
+from doseplan.experiments.report.content import Report, Section, Table, drawn_later
 from doseplan.experiments.report.replay_notes import replay_notes, rule_warnings
 from doseplan.experiments.report.reported_run import MOST_LINES, ReportedRun
 from doseplan.experiments.report.this_week import shipments_section
@@ -162,8 +161,8 @@ def _ages_and_places(run: ReportedRun) -> Iterator[Note]:
 
 
 def _figure(name: str, run: ReportedRun, drawing: str | None = None) -> Any:
-    """Return a section's figure, by its function in figures.py. Matplotlib is loaded only when it is drawn."""
-    return name, lambda: getattr(import_module("doseplan.experiments.report.figures"), drawing or name)(run)
+    """Return a section's figure, by its function in figures.py."""
+    return name, drawn_later("figures", drawing or name, run)
 
 
 def _courses(run: ReportedRun) -> Iterator[Section]:

@@ -54,7 +54,7 @@ def forecast_section(run: ReportedRun) -> Iterator[Section]:
 
 def forecast_sentences(run: ReportedRun) -> Iterator[str]:
     """Yield sentences on the last week's reports, on the ranges of those to come, and on how earlier forecasts did."""
-    weekly, totals = (_by_date(run[name], None) for name in ("forecast_quantiles", "forecast_totals"))
+    weekly, totals = (quantiles_by_date(run[name], None) for name in ("forecast_quantiles", "forecast_totals"))
     past, outcome = _past_weeks(run, None) if "forecast" in run else None, counted(run)
     if past is not None:
         date, count = past["date"][-1], amount(past["reported"][-1])
@@ -94,8 +94,8 @@ def ranges(run: ReportedRun) -> Table:
     """Return the ranges of the reports to come, in all and in the regions that matter most."""
     rows, last = [], run["forecast_totals"]["date"][-1]
     for region in (None, *_regions_that_matter(run)[:_MOST_REGIONS_LISTED]):
-        weekly, totals = (_by_date(run[name], region) for name in ("forecast_quantiles", "forecast_totals"))
-        past = amount(_past_weeks(run, region)["reported"][-1]) if "forecast" in run else "n/a"
+        weekly, totals = (quantiles_by_date(run[name], region) for name in ("forecast_quantiles", "forecast_totals"))
+        past = amount(_past_weeks(run, region)["reported"][-1]) if "forecast" in run else say("n/a")
         name = say("All regions") if region is None else run.label(region)
         ahead = (say("{median} ({low} to {high})", **_quantiles(*each)) for each in ((weekly, 0), (totals, -1)))
         rows.append([name, past, *ahead])
@@ -115,12 +115,12 @@ def _on_the_chart(run: ReportedRun) -> Iterator[str]:
 
 
 def _quantiles(table: pl.DataFrame, row: int) -> dict[str, Any]:
-    """Return a template's fields for a row of `_by_date`: its date, its median and the ends of its 90% range."""
+    """Return a template's fields for a row of `quantiles_by_date`: its date, its median and its 90% range."""
     levels = {"low": "0.05", "median": "0.5", "high": "0.95"}
     return {"date": table["date"][row]} | {name: about(round(table[level][row])) for name, level in levels.items()}
 
 
-def _by_date(table: pl.DataFrame, region: str | None) -> pl.DataFrame:
+def quantiles_by_date(table: pl.DataFrame, region: str | None) -> pl.DataFrame:
     """Return a region's quantiles, or the total's for None, with a row for each date and a column for each level."""
     return table.filter(pl.col("region").eq_missing(region)).pivot("quantile", index="date", values="cases")
 
@@ -185,18 +185,26 @@ def _line(run: ReportedRun) -> "Figure":
     return figure
 
 
+def draw_reports_and_ranges(axes: "Axes", past: pl.DataFrame, ahead: pl.DataFrame | None, median_label: str) -> None:
+    """Draw the weeks' `reported` counts as bars, and any forecast from `quantiles_by_date` as a line in its ranges."""
+    from doseplan import style
+
+    axes.bar(past["date"], past["reported"], 6, color=style.SKY, label=say("reported"))
+    if ahead is not None:
+        dates = ahead["date"].str.to_date()
+        axes.plot(dates, ahead["0.5"], color="black", label=median_label)
+        for low, high, shade in (("0.25", "0.75", 0.3), ("0.05", "0.95", 0.15)):
+            label = say("{share:.0%} range", share=float(high) - float(low))
+            axes.fill_between(dates, ahead[low], ahead[high], color="black", alpha=shade, linewidth=0, label=label)
+
+
 def _draw(axes: "Axes", run: ReportedRun, region: str | None) -> None:
     from matplotlib.dates import AutoDateLocator
 
     from doseplan import style
 
-    past, ahead = _past_weeks(run, region), _by_date(run["forecast_quantiles"], region)
-    dates = ahead["date"].str.to_date()
-    axes.bar(past["date"].str.to_date(), past["reported"], 6, color=style.SKY, label=say("reported"))
-    axes.plot(dates, ahead["0.5"], color="black", label=say("median"))
-    for low, high, shade in (("0.25", "0.75", 0.3), ("0.05", "0.95", 0.15)):
-        label = say("{share:.0%} range", share=float(high) - float(low))
-        axes.fill_between(dates, ahead[low], ahead[high], color="black", alpha=shade, linewidth=0, label=label)
+    past, ahead = _past_weeks(run, region), quantiles_by_date(run["forecast_quantiles"], region)
+    draw_reports_and_ranges(axes, past.with_columns(pl.col("date").str.to_date()), ahead, say("median"))
     if region is None and "forecast_record" in run:
         earlier = run["forecast_record"]
         errors = [earlier["p50"] - earlier["p05"], earlier["p95"] - earlier["p50"]]

@@ -90,11 +90,15 @@ class ReportedRun(StoredRun):
         """Return a policy's name for a table, with a mark if it is the advised one."""
         return say("{policy} (advised)", policy=policy) if self.decision and self.decision.policy == policy else policy
 
-    def with_labels(self, table: pl.DataFrame) -> pl.DataFrame:
-        """Return a table with each region's name in place of its code, for a reader."""
-        return table.with_columns(
-            pl.col("^(first_)?region$").replace({each: self.label(each) for each in self.scenario.regions})
-        )
+    def with_names(self, table: pl.DataFrame, column: str = "name", prefix: str = "") -> pl.DataFrame:
+        """Return a table with a `column` that names each row's stratum: by its region, its group, or both if both vary.
+
+        The table has the columns `region` and `group`, each after the `prefix`.
+        """
+        regions, groups = self.scenario.regions, self.scenario.groups
+        region = pl.col(f"{prefix}region").replace({each: self.label(each) for each in regions})
+        parts = [part for part, own in ((region, regions), (pl.col(f"{prefix}group"), groups)) if len(own) > 1]
+        return table.with_columns(pl.concat_str(parts or region, separator=", ").alias(column))
 
     def money(self, value: float | None, show: "Callable[[float], str] | None" = None) -> str:
         """Return an amount of money with its unit. `show` formats the number, and is by default `amount`."""

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from doseplan.experiments.report.content import labelled
 from doseplan.experiments.report.forecast import counted
 from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.wording import about, change, change_span, less_or_more, words
@@ -13,25 +12,8 @@ from doseplan.model.outcomes import SPENDING
 from doseplan.scenario.burden import TOTAL_COSTS
 
 _MOST_NAMED = 3
-
-
-def reasons_at_stake(
-    run: ReportedRun, *, why: str, where: str = "", sure: str = "", would_change: str, names: Sequence[str] = ()
-) -> list[tuple[str, str]]:
-    """Return the paragraphs of a study's own answer, with the first stakes that it stored.
-
-    `where` is a sentence on the world that they are for. `names` are words for the two choices, in place of their own.
-    """
-    stakes = run.stakes[0]
-    if names:
-        stakes = stakes.model_copy(update={"policy": names[0], "against": names[1]})
-    return labelled(
-        why=why,
-        saves=" ".join([where, *saves(stakes, run)]),
-        sure=" ".join([*how_sure(stakes, run), sure]),
-        worse_off=worse_off(stakes.losers, stakes.against, run),
-        would_change=would_change,
-    )
+_NEARLY_ALL_REPORTED = 1.05
+"""With up to so many people to each report, all count as reported."""
 
 
 def in_people(stakes: Stakes, is_direct: bool = False) -> str:
@@ -71,14 +53,19 @@ def saves(stakes: Stakes, run: ReportedRun) -> Iterator[str]:
             "{people}.",
             people=direct,
         )
-    if (each := stakes.people_per_report) and each > 1.05:
+    yield from all_people_counted(stakes, run)
+    if stakes.people_per_report and stakes.people_per_report <= _NEARLY_ALL_REPORTED:
+        yield say("All {outcome} are taken to be reported.", outcome=counted(run))
+
+
+def all_people_counted(stakes: Stakes, run: ReportedRun) -> Iterator[str]:
+    """Yield a sentence that tells the figures from the reports, if only a part of the cases is reported."""
+    if (people := stakes.people_per_report or 1) > _NEARLY_ALL_REPORTED:
         yield say(
             "These figures count all people, reported or not; about one in {people} {outcome} is taken to be reported.",
-            people=about(each),
+            people=about(people),
             outcome=counted(run),
         )
-    elif each:
-        yield say("All {outcome} are taken to be reported.", outcome=counted(run))
 
 
 def _in_money(stakes: Stakes, run: ReportedRun) -> Iterator[str]:

@@ -26,11 +26,7 @@ class StoredRun(Mapping[str, pl.DataFrame]):
     """
 
     def __init__(
-        self,
-        folder: Path,
-        manifest: Manifest,
-        readers: Mapping[str, Callable[[], pl.DataFrame]],
-        keep: object = None,
+        self, folder: Path, manifest: Manifest, readers: Mapping[str, Callable[[], pl.DataFrame]], keep: object = None
     ) -> None:
         self.folder, self.manifest = folder, manifest
         self._readers, self._keep = readers, keep

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from doseplan.experiments.analysis.frontier import Point, best_shares, frontier_rows
 from doseplan.experiments.analysis.information import Information, information_rows
+from doseplan.experiments.analysis.money import Point, best_shares, frontier_rows
 
 
 def test_a_worked_example_with_extended_dominance():

@@ -120,8 +120,7 @@ def _summary(draft: _Draft, plan: RequestedList) -> None:
         needed += " " + say(
             "{stock:,} are in stock, so {more:,} more are needed.", stock=stock, more=max(doses - stock, 0)
         )
-    lots = [say("{doses:,} on {date}", doses=doses, date=plan.when(day)) for day, doses in plan.lots.items()]
-    draft.paragraph([needed, say("It counts on having {lots}.", lots=lots)])
+    draft.paragraph([needed, say("It counts on having {lots}.", lots=plan.lots_in_words())])
     draft.paragraph([plan.action(), *plan.what_it_is()])
     draft.paragraph(plan.impact())
 

@@ -5,12 +5,14 @@ import datetime
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.dates import AutoDateLocator
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from doseplan import style
 from doseplan.experiments.report.campaigns.plan import RequestedList
-from doseplan.experiments.report.forecast import counted
+from doseplan.experiments.report.forecast import counted, draw_reports_and_ranges, quantiles_by_date
 from doseplan.experiments.report.maps import draw_regions, map_panels, name_regions, shade_regions
 from doseplan.experiments.report.wording import saved
 from doseplan.messages import local, say
@@ -55,9 +57,6 @@ def _draw_cases(plan: RequestedList, axes: Axes) -> None:
 
 
 def _draw_list(plan: RequestedList, axes: Axes) -> None:
-    from matplotlib.colors import to_rgba
-    from matplotlib.patches import Patch
-
     keys: dict[str, tuple[float, float, float, float]] = {}
     colours, by_ages = {}, _colours(plan)
     for row in plan.rows.sort("chosen", -pl.col("round")).to_dicts():
@@ -135,16 +134,9 @@ def epidemic_curve(plan: RequestedList, weeks: pl.DataFrame) -> Figure:
     `weeks` has the `date` on which each past week ends, and all its `reported` cases.
     """
     figure, (axes,) = style.panels(height=3.6)
-    axes.bar(weeks["date"], weeks["reported"], 6, color=style.SKY, label=say("reported"))
-    top = float(weeks["reported"].to_numpy().max())
-    if "forecast_quantiles" in plan.run:
-        ahead = plan.run["forecast_quantiles"].filter(pl.col("region").is_null())
-        ahead = ahead.pivot("quantile", index="date", values="cases").with_columns(pl.col("date").str.to_date())
-        axes.plot(ahead["date"], ahead["0.5"], color="black", label=say("median forecast, with no vaccine"))
-        for low, high, shade in (("0.25", "0.75", 0.25), ("0.05", "0.95", 0.1)):
-            label = say("{share:.0%} range", share=float(high) - float(low))
-            axes.fill_between(ahead["date"], ahead[low], ahead[high], color="black", alpha=shade, lw=0, label=label)
-        top = max(top, ahead["0.75"].to_numpy().max())
+    ahead = quantiles_by_date(plan.run["forecast_quantiles"], None) if "forecast_quantiles" in plan.run else None
+    draw_reports_and_ranges(axes, weeks, ahead, say("median forecast, with no vaccine"))
+    top = max([*weeks["reported"], *(() if ahead is None else ahead["0.75"])])
     if len(plan.chosen):
         ends: list[object] = [plan.date(min(plan.chosen["first"])), plan.date(max(plan.chosen["last"]) + 1)]
         axes.axvspan(*ends, color=style.GREEN, alpha=0.25, lw=0, label=say("the campaigns"))  # type: ignore[arg-type]

@@ -7,8 +7,8 @@ from typing import Any
 import polars as pl
 
 from doseplan.experiments.analysis.tables import EVERYONE, REPLAY, SCENARIO
-from doseplan.experiments.report.forecast import counted
 from doseplan.experiments.report.reported_run import ReportedRun
+from doseplan.experiments.report.stakes import all_people_counted
 from doseplan.experiments.report.wording import about, less_or_more, words
 from doseplan.experiments.store.stored_run import StoredRun
 from doseplan.messages import Note, listed, local, plural, plural_warning, say, warning
@@ -48,7 +48,6 @@ class RequestedList:
         lots = self.scenario.by_day(self.vaccine.deliveries, "vaccine.deliveries")
         lots[0] = lots.get(0, 0.0) + self.vaccine.opening_stock
         self.lots = {day: int(lots[day]) for day in sorted(lots) if lots[day] >= 1 and day < self.scenario.horizon_days}
-        self.metric = words(run.objective)
         self.has_ranges = self.scenario.ensemble is not None
 
     def _number(self, day: str | int | None) -> int | None:
@@ -61,6 +60,10 @@ class RequestedList:
     def when(self, day: int) -> str:
         """Return a day for a sentence."""
         return say("day {day}", day=day) if self.scenario.start is None else local(self.date(day))
+
+    def lots_in_words(self) -> list[str]:
+        """Return each lot's doses and date."""
+        return [say("{doses:,} on {date}", doses=doses, date=self.when(day)) for day, doses in self.lots.items()]
 
     def ages(self, row: Row) -> str:
         """Return the name of a campaign's age range, which is the user's own if they gave any."""
@@ -134,18 +137,16 @@ class RequestedList:
     def impact(self) -> Iterator[str]:
         """Yield sentences on what the list averts against no vaccine: as planned, and then in the replay."""
         totals, run = self.totals, self.run
-        values = {key: self.figure(totals[key]) for key in ("averted", "averted_p05", "averted_p95", "without_vaccine")}
         yield say(
             "In the {days:g} days from {start}, it averts about {averted} of the {without_vaccine} {metric} that are "
             "expected with no vaccine, if all goes as planned.",
-            days=self.scenario.horizon_days,
             start=self.when(0),
-            metric=self.metric,
-            averted=values["averted"],
-            without_vaccine=values["without_vaccine"],
+            averted=self.figure(totals["averted"]),
+            without_vaccine=self.figure(totals["without_vaccine"]),
+            **run.fields,
         )
         if self.has_ranges:
-            low, high = values["averted_p05"], values["averted_p95"]
+            low, high = self.figure(totals["averted_p05"]), self.figure(totals["averted_p95"])
             yield say("That is a mean: nine in ten of the forecast's futures give {low} to {high}.", low=low, high=high)
         if self.scenario.ensemble and self.scenario.ensemble.onward_shares[0] == 0:
             yield say(
@@ -167,13 +168,8 @@ class RequestedList:
                 low=self.figure(replayed["gain_range_low"]),
                 high=self.figure(replayed["gain_range_high"]),
             )
-        if (decision := self.run.decision) and (people := decision.stakes.people_per_report or 1) > 1.05:
-            yield say(
-                "These figures count all people, reported or not; about one in {people} {outcome} is taken to be "
-                "reported.",
-                people=about(people),
-                outcome=counted(run),
-            )
+        if run.decision:
+            yield from all_people_counted(run.decision.stakes, run)
 
     @property
     def by_strain(self) -> list[dict[str, str]]:
@@ -226,7 +222,7 @@ class RequestedList:
     def difference(self, row: Row) -> str:
         """Return how another list or world differs from this one, as in "about 120 more cases (30 to 400)"."""
         if not (gain := row["more"]):
-            return say("as many {metric}", metric=self.metric)
+            return say("as many {metric}", metric=words(self.run.objective))
         found = less_or_more(gain, self.run.objective, self.figure)
         if not self.has_ranges:
             return say("about {change}", change=found)

@@ -2,22 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING
+from typing import Any
 
 import polars as pl
 
 from doseplan.experiments.report.campaigns.plan import RequestedList, Row
-from doseplan.experiments.report.content import Report, Section, Table
+from doseplan.experiments.report.content import Report, Section, Table, drawn_later
 from doseplan.experiments.report.opening import on_the_past, why
 from doseplan.experiments.report.reported_run import ReportedRun
-from doseplan.experiments.report.wording import saved
+from doseplan.experiments.report.wording import Cell, saved
 from doseplan.experiments.store.decision import Decision
 from doseplan.experiments.store.folder import REQUEST_FILES
 from doseplan.messages import Note, filled, local, plural, say
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _SHOWN_BELOW_THE_CUT = 5
 
@@ -70,16 +66,16 @@ def limits() -> list[str]:
 def list_table(plan: RequestedList, rows: pl.DataFrame, *, is_short: bool = False) -> Table:
     """Return some of the ranked regions, with the cut line after the chosen ones."""
 
-    def if_chosen(template: str) -> object:
+    def if_chosen(template: str) -> Cell:
         return lambda row: filled(template, row) if row["chosen"] else ""
 
-    def number(column: str, form: str) -> object:
+    def number(column: str, form: str) -> Cell:
         return lambda row: "" if row[column] is None else local(row[column], form)
 
     def per_1000(row: Row) -> str:
         return "" if row["averted_per_1000_doses"] is None else plan.figure(row["averted_per_1000_doses"])
 
-    columns = {
+    columns: dict[str, Cell] = {
         say("rank"): "{rank}",
         say("region"): "{name}",
         **({say("ages"): number("ages", "")} if len(plan.settings.ages) > 1 else {}),
@@ -89,16 +85,13 @@ def list_table(plan: RequestedList, rows: pl.DataFrame, *, is_short: bool = Fals
         **({say("teams"): if_chosen("{teams:,}")} if plan.chosen["teams"].sum() else {}),
         saved(plan.run.objective): lambda row: plan.with_range(row) if row["chosen"] else "",
         say("per 1,000 doses"): per_1000,
-        **({say("futures"): number("share_of_futures", ".0%")} if plan.has_ranges else {}),
-        **(
-            {}
-            if is_short or not plan.has_ranges
-            else {say("last week, per 100,000"): number("last_week_per_100k", ",.0f")}
-        ),
-        say("why"): plan.why,
     }
-    table = Table.of(rows, columns)  # type: ignore[arg-type]
-    cut = ["", say("— the cut —"), *[""] * (len(columns) - 2)]
+    if plan.has_ranges:
+        columns[say("futures")] = number("share_of_futures", ".0%")
+    if plan.has_ranges and not is_short:
+        columns[say("last week, per 100,000")] = number("last_week_per_100k", ",.0f")
+    table = Table.of(rows, columns | {say("why"): plan.why})
+    cut = ["", say("— the cut —"), *[""] * (len(table.headings) - 2)]
     lines = [*table.rows[: len(plan.chosen)], *[cut] * (len(rows) > len(plan.chosen)), *table.rows[len(plan.chosen) :]]
     caption = [say("If fewer doses are granted, cut the list from the bottom.")]
     if plan.has_ranges:
@@ -117,26 +110,19 @@ def what_if_table(plan: RequestedList) -> Table:
         return {0.5: say("half the doses"), 1: say("as planned"), 2: say("twice the doses")}[row["times_the_doses"]]
 
     others = plan.run["campaign_lists"].filter(~pl.col("requested"))
-    columns = {
+    columns: dict[str, Cell] = {
         say("what if"): name,
         say("regions"): "{regions}",
         say("doses"): "{doses:,}",
         saved(plan.run.objective): plan.with_range,
         say("against the plan"): lambda row: plan.difference(row) if row["more"] else "",
     }
-    return Table.of(pl.concat([plan.run["campaign_what_if"], others], how="diagonal_relaxed"), columns)  # type: ignore[arg-type]
-
-
-def _draw(name: str, plan: RequestedList) -> "Figure":
-    from doseplan.experiments.report.campaigns import figures  # Matplotlib is slow to load.
-
-    figure: Figure = getattr(figures, name)(plan)
-    return figure
+    return Table.of(pl.concat([plan.run["campaign_what_if"], others], how="diagonal_relaxed"), columns)
 
 
 def _sections(plan: RequestedList) -> Iterator[Section]:
-    def figure(name: str) -> tuple[str, "partial[Figure]"]:
-        return f"campaign_{name}", partial(_draw, name, plan)
+    def figure(name: str) -> Any:
+        return f"campaign_{name}", drawn_later("campaigns.figures", name, plan)
 
     text = say(
         "Above the cut, the figures are those of the list. Below it, they are what a whole campaign would need, and "
@@ -147,7 +133,7 @@ def _sections(plan: RequestedList) -> Iterator[Section]:
     on_map = figure("maps") if "boundaries" in plan.run else None
     yield Section(say("Every region, ranked"), text, table, on_map, "top", links)
     if len(plan.chosen):
-        lots = [say("{doses:,} on {date}", doses=doses, date=plan.when(day)) for day, doses in plan.lots.items()]
+        lots = plan.lots_in_words()
         yield Section(say("The calendar"), say("The lots are {lots}.", lots=lots), None, figure("calendar"), "top")
     text = say(
         "All figures are against no vaccine, over the same {days:g} days, if all goes as planned. With other doses, "

@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
+from matplotlib.figure import Figure
 
+from doseplan import style
 from doseplan.country.realised import CLOSE_ENOUGH, FEW_CASES
 from doseplan.experiments.report.candidates import BACKTEST_LIMITS, FORECAST_ERROR, error_columns, past_gain_columns
 from doseplan.experiments.report.content import Report, Section, Table
@@ -16,9 +17,6 @@ from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.this_week import shipments_section
 from doseplan.experiments.report.wording import about, change, less_or_more, span_cell
 from doseplan.messages import Note, note, plural_note, say, warning
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_DRAWN = 5
 
@@ -29,8 +27,7 @@ def report(run: ReportedRun) -> Report:
     columns = {say("planned on"): "{start}", say("policy"): "{policy}", **past_gain_columns(metric)}
     columns[say("stress test, 5 to 95%")] = span_cell("gain_p05", "gain_p95", metric)
     caption = say(
-        "Each policy's {metric} against {baseline}: as it was claimed at the time, and as it turned out.",
-        **run.fields,
+        "Each policy's {metric} against {baseline}: as it was claimed at the time, and as it turned out.", **run.fields
     )
     method = say(
         "Each plan is made from the reports up to its date, and scored on transmission that is reconstructed from "
@@ -141,10 +138,8 @@ def _notes(run: ReportedRun) -> Iterator[Note]:
     yield replace(found, is_warning=share < 0.9)
 
 
-def _figure(run: ReportedRun) -> "Figure":
+def _figure(run: ReportedRun) -> Figure:
     """Draw the claimed and realised gains at each date, with the stress test's range where there is one."""
-    from doseplan import style
-
     gains = run["backtest"].fill_null(np.nan)
     names = [name for name in gains["policy"].unique(maintain_order=True) if name not in ("none", "pro_rata")]
     names = list(dict.fromkeys([run.examined, *names]))[:_MOST_DRAWN]

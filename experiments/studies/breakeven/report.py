@@ -10,11 +10,10 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.report.answer import study_report
+from doseplan.experiments.report.answer import reasons_at_stake, study_report
 from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.report.replay_notes import unused_dose_notes
 from doseplan.experiments.report.reported_run import ReportedRun
-from doseplan.experiments.report.stakes import reasons_at_stake
 from doseplan.experiments.report.wording import Cell, about, gain_columns, short_name, verdict_word
 from doseplan.messages import say
 

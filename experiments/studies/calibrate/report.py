@@ -58,7 +58,9 @@ def report(run: ReportedRun) -> Report:
         interval: lambda row: span(row[low], row[high], "{:.4g}".format) if row["identified"] else unknown,
         say("sought in"): lambda row: say("{low:g} to {high:g}", **row),
     }
-    fit = run["fit"].with_columns(name=run.with_labels(run["fit"])["region"])
+    fit = run["fit"].with_columns(
+        name=pl.col("region").replace({each: run.label(each) for each in run.scenario.regions})
+    )
     text = say("Reported {series}, their {days}-day mean, and the same mean of the fitted equations.", **fields)
     return Report(
         title=say("Calibration: {scenario}", **run.fields),

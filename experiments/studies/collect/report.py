@@ -4,10 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from doseplan import style
 from doseplan.experiments.report.content import Report, Section, Table, labelled
 from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.wording import (
@@ -23,9 +25,6 @@ from doseplan.experiments.report.wording import (
     words,
 )
 from doseplan.messages import listed, note, say
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_LABELLED_JOBS = 60
 Job = dict[str, Any]
@@ -153,9 +152,7 @@ def _by_equations(gain_pct: float | None) -> str:
     return say("better by the equations") if gain_pct > 0 else say("worse by the equations")
 
 
-def _figure(jobs: list[Job], keys: list[str]) -> "Figure":
-    from doseplan import style
-
+def _figure(jobs: list[Job], keys: list[str]) -> Figure:
     is_labelled = len(jobs) <= _MOST_LABELLED_JOBS
     if not is_labelled:
         jobs = sorted(jobs, key=lambda job: -(job["gain_pct"] or job["deterministic_gain_pct"] or 0))

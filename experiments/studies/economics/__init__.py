@@ -1,1 +1,1 @@
-"""study=economics: `study.py` computes the tables, and `report.py` and `figures.py` put them into words and figures."""
+"""study=economics: `study.py` computes the tables, and `report.py` puts them into words and figures."""

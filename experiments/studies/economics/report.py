@@ -11,13 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.analysis.frontier import DOMINATED, EXTENDEDLY_DOMINATED, ON_FRONTIER
 from doseplan.experiments.analysis.information import ALL_INPUTS
-from doseplan.experiments.analysis.money import Valued
-from doseplan.experiments.report.answer import study_report
+from doseplan.experiments.analysis.money import DOMINATED, EXTENDEDLY_DOMINATED, ON_FRONTIER, Valued
+from doseplan.experiments.report.answer import reasons_at_stake, study_report
 from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.report.reported_run import ReportedRun
-from doseplan.experiments.report.stakes import reasons_at_stake
 from doseplan.experiments.report.valuation import Valuation
 from doseplan.experiments.report.wording import Cell, about, amount, amount_cell, change, less_or_more, span, words
 from doseplan.messages import Note, listed, note, say, warning

@@ -12,9 +12,17 @@ from pydantic import Field, field_validator
 
 from doseplan.control.rules import SCHEDULES
 from doseplan.errors import InputError
-from doseplan.experiments.analysis.frontier import ON_FRONTIER, Point, best_shares, frontier_rows
 from doseplan.experiments.analysis.information import ALL_INPUTS, Information, information_rows
-from doseplan.experiments.analysis.money import Valued, effect_of, stated_willingness, threshold_of
+from doseplan.experiments.analysis.money import (
+    ON_FRONTIER,
+    Point,
+    Valued,
+    best_shares,
+    effect_of,
+    frontier_rows,
+    stated_willingness,
+    threshold_of,
+)
 from doseplan.experiments.analysis.tables import SCENARIO, frame
 from doseplan.experiments.decision.estimates import Runs
 from doseplan.experiments.report.valuation import valuation_of

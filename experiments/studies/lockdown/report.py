@@ -10,12 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.report.answer import study_report
+from doseplan.experiments.report.answer import reasons_at_stake, study_report
 from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.report.figures import lockdown_courses
 from doseplan.experiments.report.replay_notes import who_suffers_more
 from doseplan.experiments.report.reported_run import ReportedRun
-from doseplan.experiments.report.stakes import reasons_at_stake
 from doseplan.experiments.report.wording import Cell, amount, amount_cell, span
 from doseplan.messages import Note, listed, note, say
 

@@ -83,9 +83,8 @@ def _at_r0(scenario: Scenario, r0: float) -> Scenario:
     if disease.r0 is not None:
         scaled = (strata.per_region(disease.r0, "disease.r0") * factor).tolist()
         return override(scenario, {"disease.r0": dict(zip(strata.regions, scaled, strict=True))})
-    rates = strata.per_stratum(disease.transmission_per_day or 0.0, "").reshape(len(strata.regions), -1) * factor
-    rows = (dict(zip(strata.groups, row, strict=True)) for row in rates.tolist())
-    return override(scenario, {"disease.transmission_per_day": dict(zip(strata.regions, rows, strict=True))})
+    rates = strata.per_stratum(disease.transmission_per_day or 0.0, "") * factor
+    return override(scenario, {"disease.transmission_per_day": strata.by_name(rates)})
 
 
 def trace_table(trace: Trace[Found], **labels: Any) -> pl.DataFrame:

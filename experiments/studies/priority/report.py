@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 
 from doseplan import style
 from doseplan.control.policies.knapsack import Knapsack
-from doseplan.experiments.report.answer import study_report
+from doseplan.experiments.report.answer import reasons_at_stake, study_report
 from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.report.reported_run import ReportedRun
-from doseplan.experiments.report.stakes import reasons_at_stake
 from doseplan.experiments.report.wording import Cell, amount_cell, change, pct, words
 from doseplan.messages import note, say, warning
 
@@ -24,14 +23,11 @@ EXCESS_PCT = (100 * (pl.col("knapsack") / pl.col("optimal") - 1)).fill_nan(0).ro
 def report(run: ReportedRun) -> Report:
     """Return the report of study=priority: the knapsack rule's order, and its excess over the exact optimum."""
     scenario, epidemic = run.scenario, run["epidemic"].row(0, named=True)
-    parts = [part for part, names in (("region", scenario.regions), ("group", scenario.groups)) if len(names) > 1]
-    table = run.with_labels(run["priority"]).with_columns(name=pl.concat_str(parts, separator=", "))
+    table = run.with_names(run["priority"])
     order = pl.col("name").sort_by("score", descending=True, maintain_order=True)
     orders = table.group_by("objective", "knapsack", "optimal", "pro_rata", maintain_order=True).agg(order=order)
     orders = orders.with_columns(first=pl.col("order").list.first(), excess=EXCESS_PCT)
-    flips = run.with_labels(run["thresholds"]) if "thresholds" in run else None
-    if flips is not None:
-        flips = flips.with_columns(first=pl.concat_str([f"first_{part}" for part in parts], separator=", "))
+    flips = run.with_names(run["thresholds"], "first", "first_") if "thresholds" in run else None
     action, reasons = _answer(run, orders, flips) if run.answer else ("", [])
     columns: dict[str, Cell] = {
         say("objective"): lambda row: words(row["objective"]),

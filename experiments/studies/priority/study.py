@@ -202,13 +202,9 @@ def jittered(scenario: Scenario, random: np.random.Generator) -> dict[str, Any]:
     leaving = 1 / strata.per_stratum(disease.infectious_days or 0.0, "disease.infectious_days")
     recovering, dying = np.array([1 - fatality, fatality]) * leaving * random.uniform(*_RATE_RANGE, (2, len(strata)))
 
-    def by_name(values: Any) -> dict[str, dict[str, float]]:
-        rows = zip(strata.regions, values.reshape(len(strata.regions), -1).tolist(), strict=True)
-        return {region: dict(zip(strata.groups, row, strict=True)) for region, row in rows}
-
     changes: dict[str, Any] = {
-        "disease.infectious_days": by_name(1 / (recovering + dying)),
-        "disease.fatality": by_name(dying / (recovering + dying)),
+        "disease.infectious_days": strata.by_name(1 / (recovering + dying)),
+        "disease.fatality": strata.by_name(dying / (recovering + dying)),
     }
     if scenario.contacts:
         for own, row in scenario.contacts.items():

@@ -8,10 +8,9 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from doseplan import style
-from doseplan.experiments.report.answer import study_report
+from doseplan.experiments.report.answer import reasons_at_stake, study_report
 from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.report.reported_run import ReportedRun
-from doseplan.experiments.report.stakes import reasons_at_stake
 from doseplan.experiments.report.wording import Cell, amount, amount_cell, gain_cell, less_or_more, words
 from doseplan.messages import say
 
@@ -21,8 +20,8 @@ GAIN_PCT = (100 * (1 - pl.col("optimal") / pl.col("pro_rata"))).fill_nan(0)
 
 def report(run: ReportedRun) -> Report:
     """Return the report of study=stockpile: the best split and its gain over pro rata, at each size."""
-    table, metric = run.with_labels(run["stockpile"]).with_columns(gain=GAIN_PCT), run.objective
-    sizes = _named(table).sort("doses", descending=True).unique("stockpile", keep="first").sort("stockpile")
+    table, metric = run.with_names(run["stockpile"]).with_columns(gain=GAIN_PCT), run.objective
+    sizes = table.sort("doses", descending=True).unique("stockpile", keep="first").sort("stockpile")
     best = sizes.filter(stockpile=run.answer.get("stockpile", sizes["stockpile"][0])).row(0, named=True)
     fields = run.fields | {"doses": amount(best["stockpile"]), "change": less_or_more(best["gain"], metric)}
     action = say("Share the stockpile by population (pro rata): no other split gains enough to count.")
@@ -52,20 +51,17 @@ def report(run: ReportedRun) -> Report:
     return study_report(run, title, action, reasons, main, [section])
 
 
-def _named(table: pl.DataFrame) -> pl.DataFrame:
-    """Add a `name` for each stratum, made of its region, its group or both, whichever of them vary."""
-    parts = [name for name in ("region", "group") if table[name].n_unique() > 1] or ["region"]
-    return table.with_columns(name=pl.concat_str(parts, separator=", "))
-
-
 def splits(tables: Mapping[str, pl.DataFrame], objective: str) -> Figure:
-    """Draw two panels for each titled table: the strata's doses, stacked, and the outcome, against the size."""
+    """Draw two panels for each titled table: the strata's doses, stacked, and the outcome, against the size.
+
+    The tables have a `name` for each stratum.
+    """
     alone = len(tables) == 1
     figure, axes = style.panels(*((1, 2) if alone else (2, len(tables))), height=3.6 if alone else 5.4, sharex=True)
     for (title, table), top, bottom in zip(tables.items(), axes, axes[len(tables) :], strict=False):
         sizes = table.unique("stockpile", maintain_order=True)
         doses = table["doses"].to_numpy().reshape(len(sizes), -1)
-        bands = style.largest_bands(doses, _named(table)["name"].to_list(), doses.sum(axis=0))
+        bands = style.largest_bands(doses, table["name"].to_list(), doses.sum(axis=0))
         # Lines would suggest a gradual change, but the best split can jump from one size to the next.
         width, below = 0.85 * np.diff(sizes["stockpile"], prepend=0).min(), np.zeros(len(sizes))
         for label, band in bands.items():

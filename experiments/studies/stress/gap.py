@@ -16,9 +16,7 @@ from doseplan.control.ring import Ring
 from doseplan.experiments.analysis.statistics import influence_pct, interval
 from doseplan.experiments.analysis.tables import by_policy
 from doseplan.experiments.run.arms import BLOCK_RUNS, LUCK_DRIVEN, World, has_many_strata
-from doseplan.experiments.run.evaluation import (
-    saved_runs,
-)
+from doseplan.experiments.run.evaluation import saved_runs
 from doseplan.experiments.store.fingerprints import hash_of
 from doseplan.experiments.store.parts import Parts
 from doseplan.experiments.store.stored_run import StoredRun
@@ -36,8 +34,6 @@ _FEW_RUNS = 5
 """The runs in a block for a policy that takes replicates one by one, and the fewest runs of chance per block."""
 _AGENTS_OF_CHANCE = 48_000_000
 """The runs of chance hold about this many agents in all for each block, since chance shrinks as agents are added."""
-
-
 _REPLAYS_PER_BLOCK = 2
 _TRACED = "traced"
 
@@ -124,11 +120,7 @@ def gap_rows(results: StoredRun, parts: Parts) -> list[dict[str, Any]]:
         arm.removesuffix(suffix): count for arm, count in manifest["gap_replicates"].items() if arm.endswith(suffix)
     }
     main = results["comparison"].filter(policy=policy, metric=metric).row(0, named=True)
-    if (
-        policy not in manifest["experiment"]["policies"]
-        or main["gain_pct"] is None
-        or main["deterministic_gain_pct"] is None
-    ):
+    if policy not in manifest["experiment"]["policies"] or None in (main["gain_pct"], main["deterministic_gain_pct"]):
         return []
     total = main["gain_pct"] - main["deterministic_gain_pct"]
     own_half_width = np.nan if main["ci_high"] is None else main["ci_high"] - main["gain_pct"]

@@ -12,7 +12,7 @@ from doseplan.experiments.analysis.seeding import DIES_OUT, small_outbreak
 from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.report.evidence import evidence_report
 from doseplan.experiments.report.reported_run import ReportedRun
-from doseplan.experiments.report.wording import amount, saved, words
+from doseplan.experiments.report.wording import amount, saved
 from doseplan.messages import Note, local, note, say
 from doseplan.simulate.course import ROUTES
 
@@ -78,34 +78,28 @@ def _gap_section(run: ReportedRun) -> Iterator[Section]:
     if "gap" not in run:
         return
     gap = run["gap"]
-    sentences = [
-        say(
-            "How chance, and then each behaviour alone, changes the gain of {policy} in {metric}, in percentage "
-            "points.",
-            policy=run.examined,
-            metric=words(run.objective),
-        )
-    ]
+    text = say(
+        "How chance, and then each behaviour alone, changes the gain of {policy} in {metric}, in percentage points.",
+        **run.fields,
+    )
     behaviours = gap.filter(~pl.col("source").is_in(["chance", "interaction", "sampling_error"]), pl.col("ci_high") < 0)
     for source in behaviours.sort("change_pct")["source"][:1]:
-        sentences.append(
-            say(
-                "Of the behaviours, {name} takes most from it. study=breakeven finds the level that ends it.",
-                name=CAUSES[source][0],
-            )
+        text += " " + say(
+            "Of the behaviours, {name} takes most from it. study=breakeven finds the level that ends it.",
+            name=CAUSES[source][0],
         )
     if "sampling_error" not in gap["source"]:
-        sentences.append(say("Any interaction holds the sampling error too."))
+        text += " " + say("Any interaction holds the sampling error too.")
     elif len(gap.filter(pl.col("ci_low") * pl.col("ci_high") > 0, source="sampling_error")):
-        sentences.append(
-            say("More is left than sampling usually explains, so chance and the behaviours may also act together.")
+        text += " " + say(
+            "More is left than sampling usually explains, so chance and the behaviours may also act together."
         )
     rows = [
         [local(points, "+.3f"), "{}: {}".format(*CAUSES[source])]
         for source, points in gap.select("source", "change_pct").rows()
     ]
     table, figure = Table([say("points"), say("cause")], rows), ("gap", partial(_waterfall, run))
-    yield Section(say("Why the replay differs from the equations"), " ".join(sentences), table, figure)
+    yield Section(say("Why the replay differs from the equations"), text, table, figure)
 
 
 def _waterfall(run: ReportedRun) -> "Figure":
@@ -121,13 +115,9 @@ def _waterfall(run: ReportedRun) -> "Figure":
     axes.barh([0, len(steps) + 1], [main["deterministic_gain_pct"], main["gain_pct"]], color=style.GREY)
     axes.barh(lines, changes, left=ends - changes, color=[style.BLUE if each > 0 else style.RED for each in changes])
     axes.errorbar(ends, lines, xerr=steps["ci_high"].to_numpy() - changes, fmt="none", color="black", lw=0.8)
-    labels = [say("equations"), *(str(CAUSES[source][0]) for source in steps["source"]), say("replay")]
-    axes.set_yticks(range(len(labels)), labels)
+    style.name_rows(axes, [say("equations"), *(str(CAUSES[source][0]) for source in steps["source"]), say("replay")])
     axes.axvline(0, color="black", lw=0.6)
-    axes.set(
-        ylim=(len(labels) - 0.4, -0.6),
-        xlabel=say("{saved} (%), with each step's 95% interval", saved=saved(run.objective)),
-    )
+    axes.set_xlabel(say("{saved} (%), with each step's 95% interval", saved=saved(run.objective)))
     return figure
 
 

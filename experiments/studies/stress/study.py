@@ -74,10 +74,7 @@ class Stress(Study):
 
     def _explain(self, folder: Folder, parts: Parts, replicates: int) -> None:
         """Write the tables that only a stress test makes from the saved replicates."""
-        results, kept = (
-            folder.stored(),
-            folder.manifest["experiment"]["setup"]["trajectories"],
-        )
+        results, kept = folder.stored(), folder.manifest["experiment"]["setup"]["trajectories"]
         if min(parts.done(MAIN_ARM)) < kept:
             folder.write_parquet("trajectories", _trajectories(results.scenario, parts, min(replicates, kept)))
         write_spread(folder, parts, replicates)

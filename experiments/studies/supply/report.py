@@ -10,10 +10,9 @@ from matplotlib.figure import Figure
 
 from doseplan import style
 from doseplan.experiments.analysis.money import product_of
-from doseplan.experiments.report.answer import study_report
+from doseplan.experiments.report.answer import reasons_at_stake, study_report
 from doseplan.experiments.report.content import Report, Section, Table
 from doseplan.experiments.report.reported_run import ReportedRun
-from doseplan.experiments.report.stakes import reasons_at_stake
 from doseplan.experiments.report.valuation import Valuation
 from doseplan.experiments.report.wording import Cell, amount, amount_cell, span
 from doseplan.messages import say
