@@ -11,6 +11,7 @@ from doseplan.control.policies.knapsack import validity_bound
 from doseplan.experiments.papers import new_york, rao_brandeau
 from doseplan.experiments.studies.priority import study as priority
 from doseplan.model.equations import equations_of
+from doseplan.presets import override
 from doseplan.presets.two_ages import PEOPLE
 
 OBJECTIVES = ("infections", "deaths", "life_years", "qalys")
@@ -113,6 +114,15 @@ def test_the_study_on_three_regions(tmp_path):
     assert (flip["factor"], flip["first_region"]) == (pytest.approx(force[1] / force[0]), "p2")
     assert results["agreement"]["agreement_pct"].max() < 100
     assert "rests on an expansion" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_the_study_answers_for_an_objective_that_the_paper_lacks():
+    results = doseplan.study("priority", override(two_ages(horizon=14), {"objective": "cases"}), trials=1, workers=1)
+    cases, infections = (results["priority"].filter(objective=each) for each in ("cases", "infections"))
+    # With no latent stage, every infection is a case at once.
+    np.testing.assert_allclose(cases["score", "knapsack"], infections["score", "knapsack"])
+    assert results.verdict.startswith("For cases the rule serves young first")
 
 
 @pytest.mark.full

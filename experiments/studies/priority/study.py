@@ -71,11 +71,9 @@ class Priority(Study):
         tasks = {objective: partial(rule_and_optimum, scenario, objective) for objective in objectives_of(scenario)}
         splits = context.map("Searching", tasks)
         folder.write_table("priority", pl.concat(splits.values()))
-        if scenario.objective in splits:
-            own = splits[scenario.objective]
-            write_split_stakes(context, scenario, own["optimal_doses"].to_numpy())
-            use = "optimal" if own.select(EXCESS_PCT)[0, 0] > 0 else "knapsack"
-            folder.write_answer(use=use)
+        own = splits[scenario.objective]
+        write_split_stakes(context, scenario, own["optimal_doses"].to_numpy())
+        folder.write_answer(use="optimal" if own.select(EXCESS_PCT)[0, 0] > 0 else "knapsack")
         folder.write_table("epidemic", frame([epidemic_row(scenario)]))
         if flips := list(thresholds(scenario)):
             folder.write_table("thresholds", frame(flips))
@@ -83,11 +81,11 @@ class Priority(Study):
             folder.write_table("agreement", agreement(context, partial(_own_draw, scenario), self.trials))
 
 
-def objectives_of(scenario: Scenario) -> list[Objective]:
-    """Return `infections`, and every other objective to which an infectious day adds harm in this scenario."""
-    equations = equations_of(scenario)
-    known = (each for each in get_args(Objective) if each in equations.outcomes.metrics)
-    return [each for each in known if each == "infections" or harm_of_infection(equations, each).any()]
+def objectives_of(scenario: Scenario) -> list[str]:
+    """Return `infections`, the scenario's objective, and every usual one to which an infectious day adds harm."""
+    equations, always = equations_of(scenario), ("infections", scenario.objective)
+    known = (each for each in dict.fromkeys((*get_args(Objective), *always)) if each in equations.outcomes.metrics)
+    return [each for each in known if each in always or harm_of_infection(equations, each).any()]
 
 
 def epidemic_row(scenario: Scenario) -> dict[str, float]:
@@ -99,7 +97,7 @@ def epidemic_row(scenario: Scenario) -> dict[str, float]:
     }
 
 
-def rule_and_optimum(scenario: Scenario, objective: Objective) -> pl.DataFrame:
+def rule_and_optimum(scenario: Scenario, objective: str) -> pl.DataFrame:
     """Return a table with each stratum's score, and its doses under the rule and under the exact optimum.
 
     Scores are shares of the highest. Every row also holds the objective under the rule, the optimum and pro rata.
