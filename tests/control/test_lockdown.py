@@ -17,6 +17,7 @@ from doseplan.control.collocation.auxiliary import EXPRESSIONS, variables
 from doseplan.control.collocation.to_casadi import Program
 from doseplan.experiments.papers.caulkins import solving
 from doseplan.experiments.studies.lockdown import search as lockdown_search
+from doseplan.presets import override
 from doseplan.presets.roll_out import PEOPLE
 
 RESTRICTED = {
@@ -251,6 +252,14 @@ def test_an_interrupted_sweep_solves_only_what_is_missing(tmp_path, monkeypatch)
     assert resumed["lockdown"].equals(unbroken["lockdown"])
     gain = doseplan.integrate(scenario, doseplan.ProRata()).totals["cost"] - doseplan.plan(scenario).objective
     assert resumed.manifest["stakes"][0]["gains"]["cost"]["gain"] == pytest.approx(gain, rel=0.01)
+
+
+@pytest.mark.slow
+def test_less_lockdown_is_not_advised_for_a_vaccine_that_does_nothing():
+    scenario = override(lockdown(horizon_days=14), {"vaccine.efficacy": 0})
+    results = doseplan.study("lockdown", scenario, doses_per_year=[0, 1], replicates=2, workers=1)
+    assert np.ptp(results["lockdown"]["lockdown"].to_numpy()) < 1e-4
+    assert results.story().action == "The vaccine's pace does not change how much you should lock down."
 
 
 @pytest.mark.slow

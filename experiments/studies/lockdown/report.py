@@ -28,7 +28,9 @@ def report(run: ReportedRun) -> Report:
     peaks = pl.DataFrame([line.filter("peak", "best").row(0, named=True) | _paces(line) for line in lines])
     count = sum("complements" in line["relation"] for line in lines)
     action = say("The faster the vaccine comes, the less you should lock down.")
-    if count:
+    if (table["relation"] == "neither").all():
+        action = say("The vaccine's pace does not change how much you should lock down.")
+    elif count:
         low, high = (f"{end(peaks['doses_per_year']):.2g}" for end in (min, max))
         pace = low if low == high else say("{low} to {high}", low=low, high=high)
         action = say("Lock down most if the vaccine comes at about {pace} doses a year per person.", pace=pace)
