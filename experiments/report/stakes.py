@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+from doseplan.experiments.analysis.tables import ROUNDING_PCT
 from doseplan.experiments.report.forecast import counted
 from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.report.wording import about, change, change_span, less_or_more, words
@@ -76,7 +77,8 @@ def _in_money(stakes: Stakes, run: ReportedRun) -> Iterator[str]:
         money=money(abs(judged.gain)),
     )
     if paid := stakes.gains.get(SPENDING):
-        yield say("What is paid for doses and care is {change}.", change=change(paid.gain, SPENDING, money))
+        gain = 0 if paid.gain_pct and abs(paid.gain_pct) < ROUNDING_PCT else paid.gain
+        yield say("What is paid for doses and care is {change}.", change=change(gain, SPENDING, money))
 
 
 def how_sure(stakes: Stakes, run: ReportedRun) -> Iterator[str]:

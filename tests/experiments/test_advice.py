@@ -1,6 +1,7 @@
 """A report's opening says what to do, and its numbers are those of the tables."""
 
 import re
+from types import SimpleNamespace
 from urllib.parse import unquote
 
 import numpy as np
@@ -13,7 +14,9 @@ import doseplan
 from doseplan.control.rules import RULES
 from doseplan.experiments.decision.comparisons import Comparisons
 from doseplan.experiments.decision.estimates import Runs
+from doseplan.experiments.report.stakes import saves
 from doseplan.experiments.report.wording import change, change_span
+from doseplan.experiments.store.decision import Gain, Stakes
 
 REGIONS = {"hot": {"population": 1e5, "exposed": 800}, "cold": {"population": 1e5, "exposed": 5}}
 
@@ -244,3 +247,11 @@ def test_money_has_its_unit_and_the_solver_comes_last():
 )
 def test_gains_are_worded_without_signs(text, expected):
     assert text == expected
+
+
+@pytest.mark.parametrize(("saving", "said"), [(0.005, "the same"), (5000, "$5,000 lower")])
+def test_a_solvers_rounding_is_no_saving_in_money(saving, said):
+    gains = {"cost": Gain(gain=1e6, gain_pct=1, out_of=1e8)}
+    gains["spending"] = Gain(gain=saving, gain_pct=100 * saving / 1e7, out_of=1e7)
+    run = SimpleNamespace(money=lambda value, show: f"${show(value)}")
+    assert f"What is paid for doses and care is {said}." in saves(Stakes(metric="cost", gains=gains), run)
