@@ -44,6 +44,7 @@ QUOTED = {
     "campaigns": [
         ("Vaccinate 13 of the 60 regions with 900,000 doses, from 2031-09-22 to 2031-10-17.",),
         ("about 33,000",),
+        ("about 22,000",),
         ("about 3,700 more cases",),
         ("about 20,000 more",),
     ],
@@ -128,6 +129,11 @@ FIRST_OF_EACH_KIND = {kind_of_report(line): line for page in PAGES[::-1] for lin
 """The commands whose figures are drawn."""
 
 
+def figures_of_the_report_in_the_readme():
+    quoted = " ".join(re.findall("^> (.*)", PAGES[0].read_text(), re.MULTILINE))
+    return re.findall(r"\d[\d,-]*\d", quoted)
+
+
 def printed_by(line, words, capsys):
     """A sweep needs a process of its own, as it shares out the cores through the environment."""
     if "-m" in words:
@@ -170,6 +176,10 @@ def test_the_commands_of_a_page_run_in_turn(page, clone, capsys, pytestconfig):
     if is_as_written:
         text = " ".join(page.read_text().split())
         assert [each for each in QUOTED[page.stem] if each[0] not in text or each[-1] not in printed] == []
+    if is_as_written and page.stem == "campaigns":
+        figures = figures_of_the_report_in_the_readme()
+        assert len(figures) > 5
+        assert [each for each in figures if each not in printed] == []
 
 
 @pytest.mark.slow
