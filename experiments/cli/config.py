@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from doseplan.control.rules import default_baseline
 from doseplan.country.source import Source, separated
 from doseplan.errors import InputError, Question, suggest
-from doseplan.experiments.run.default_policies import default_policies, with_baseline, with_default_candidates
+from doseplan.experiments.run.default_policies import with_defaults
 from doseplan.experiments.run.experiment import Experiment, StudySettings
 from doseplan.experiments.run.folder_tables import is_start_overtaken
 from doseplan.experiments.run.own_policies import OwnPolicy, describe, describe_code, imported, rebuild
@@ -91,7 +90,7 @@ def _experiment_of(request: Request) -> Experiment:
     _refuse_overlaps([key_of(override) for override in overrides])
     origin: Manifest = {"command": shlex.join(["doseplan", *overrides]), "overrides": overrides, "config": config}
     settings = {key: value for key, value in config.items() if key in Setup.model_fields}
-    setup = Setup.parse({key: value for key, value in settings.items() if key != "baseline" or value is not None})
+    setup = Setup.parse({key: value for key, value in settings.items() if key != "baseline" or value})
     person = imported(str(config["person"]), "person") if config.get("person") else None
     own = {name: OwnPolicy.parse(keys, f"policy.{name}.") for name, keys in config["policy"].items()}
     if config.get("rerun"):
@@ -106,13 +105,7 @@ def _experiment_of(request: Request) -> Experiment:
         origin["tables_folder"] = str(source.folder.absolute())
     elif files:
         origin["other_files"] = files_beside(files[0])
-    setup = setup.model_copy(
-        update={"baseline": (config.get("baseline") and setup.baseline) or default_baseline(scenario)}
-    )
-    if (names := config.get("policies")) is None:
-        names = study_type(name).own_policies(scenario, default_policies(scenario))
-        setup = with_default_candidates(setup, scenario, bool(source))
-    policies = with_baseline(names, setup.baseline, own)
+    policies, setup = with_defaults(config.get("policies"), setup, study_type(name), scenario, bool(source), own)
     if unlisted := [key for key in own if key not in policies]:
         key = unlisted[0]
         raise InputError(f"policy.{key}: is not among the policies; add it, as in policies=[{key},{setup.baseline}]")

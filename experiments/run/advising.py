@@ -14,11 +14,7 @@ from doseplan.control.rules import ProRata
 from doseplan.country.assumption import transformed
 from doseplan.country.source import Source
 from doseplan.errors import InputError, SolveError
-from doseplan.experiments.analysis.tables import (
-    EQUATIONS,
-    SCENARIO,
-    outcomes_of,
-)
+from doseplan.experiments.analysis.tables import EQUATIONS, SCENARIO, outcomes_of
 from doseplan.experiments.decision.decide import decide
 from doseplan.experiments.decision.estimates import Runs
 from doseplan.experiments.decision.shipments import can_be_shipped, shipment_table

@@ -5,13 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from doseplan.control.rules import default_baseline
 from doseplan.country.source import separated
-from doseplan.experiments.run.default_policies import (
-    default_policies,
-    with_baseline,
-    with_default_candidates,
-)
+from doseplan.experiments.run.default_policies import with_defaults
 from doseplan.experiments.run.driver import run_experiment
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.results import Results
@@ -72,17 +67,14 @@ def study(
     if (objective := settings.pop("objective", None)) is not None:
         source = source and source.with_fields({"objective": objective})
         scenario = source.built.scenario if source else override(scenario, {"objective": objective})
-    setup = Setup.parse({**settings, "baseline": settings.get("baseline") or default_baseline(scenario)})
-    if policies is None:
-        setup = with_default_candidates(setup, scenario, bool(source))
+    setup = Setup.parse({key: value for key, value in settings.items() if key != "baseline" or value})
+    named, setup = with_defaults(policies, setup, kind, scenario, bool(source))
     experiment = Experiment(
         study_name=name,
         study=kind.parse(options),
         scenario=scenario,
         behaviour=behaviour_preset(behaviour) if isinstance(behaviour, str) else behaviour,
-        policies=with_baseline(
-            kind.own_policies(scenario, default_policies(scenario)) if policies is None else policies, setup.baseline
-        ),
+        policies=named,
         setup=setup,
         person=person,
         origin={"tables_folder": str(source.folder.absolute())} if source else {},

@@ -6,6 +6,7 @@ from typing import Any
 from doseplan.control.rules import SCHEDULES, default_baseline
 from doseplan.errors import InputError, suggest
 from doseplan.experiments.decision.shipments import can_be_shipped
+from doseplan.experiments.run.experiment import StudySettings
 from doseplan.experiments.run.registry import POLICIES
 from doseplan.experiments.run.settings import Setup
 from doseplan.model.equations import Scenario
@@ -20,7 +21,29 @@ _PRESET_POLICIES = {
 }
 
 
-def default_policies(scenario: Scenario) -> tuple[str, ...]:
+def with_defaults(
+    policies: Any,
+    setup: Setup,
+    study: type[StudySettings],
+    scenario: Scenario,
+    has_tables: bool,
+    own: Collection[str] = (),
+) -> tuple[dict[str, Policy | str], Setup]:
+    """Return the policies by name, and the settings, with a default for each of these that the user left out.
+
+    `policies` is a list of names, a mapping, or None. In that case `replan` is weighed too, on a folder of tables.
+    `own` holds the names of the user's own policies, any of which may be the baseline.
+    """
+    if "baseline" not in setup.model_fields_set:
+        setup = setup.model_copy(update={"baseline": default_baseline(scenario)})
+    if policies is None:
+        policies = study.own_policies(scenario, _default_policies(scenario))
+        if has_tables and can_be_shipped(scenario) and len(scenario.strata) > 1 and setup.candidates is None:
+            setup = setup.model_copy(update={"candidates": ("replan",)})
+    return _with_baseline(policies, setup.baseline, own), setup
+
+
+def _default_policies(scenario: Scenario) -> tuple[str, ...]:
     """Return the names of the policies that suit a scenario, for a user who lists none.
 
     A vaccine with second doses or an order of ages has its own list, and so do a campaign and some of the presets. Any
@@ -40,12 +63,6 @@ def default_policies(scenario: Scenario) -> tuple[str, ...]:
     return DEFAULT_POLICIES
 
 
-def with_default_candidates(setup: Setup, scenario: Scenario, has_tables: bool) -> Setup:
-    """Return the settings for a user who lists no policies. On a folder of tables, `replan` is weighed as well."""
-    is_weighed = has_tables and can_be_shipped(scenario) and len(scenario.strata) > 1 and setup.candidates is None
-    return setup.model_copy(update={"candidates": ("replan",)}) if is_weighed else setup
-
-
 def _is_as_published(scenario: Scenario) -> bool:
     """Return whether the scenario, after any overrides, still has what its preset's own policies need."""
     vaccine = scenario.vaccine
@@ -53,11 +70,8 @@ def _is_as_published(scenario: Scenario) -> bool:
     return bool(needs.get(scenario.preset or "", vaccine))
 
 
-def with_baseline(policies: Any, baseline: str, own: Collection[str] = ()) -> dict[str, Policy | str]:
-    """Return the policies by name, from a list of names or a mapping, with the baseline added if it is left out.
-
-    `own` holds the names of the user's own policies, any of which may be the baseline.
-    """
+def _with_baseline(policies: Any, baseline: str, own: Collection[str]) -> dict[str, Policy | str]:
+    """Return the policies by name, from a list of names or a mapping, with the baseline added if it is left out."""
     if not isinstance(policies, Mapping):
         if not isinstance(policies, list | tuple) or not all(isinstance(name, str) for name in policies):
             raise InputError(f"policies: must be a list of names such as [optimal,pro_rata], not {policies!r}")

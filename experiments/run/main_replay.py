@@ -9,12 +9,7 @@ import numpy as np
 import polars as pl
 
 from doseplan.experiments.analysis.statistics import gini, next_stage, percent, worst_mean
-from doseplan.experiments.analysis.tables import (
-    REGIONAL,
-    SCENARIO,
-    frame,
-    without_lists,
-)
+from doseplan.experiments.analysis.tables import REGIONAL, SCENARIO, frame, without_lists
 from doseplan.experiments.decision.comparisons import Comparisons
 from doseplan.experiments.decision.estimates import Estimates, Runs
 from doseplan.experiments.run.arms import BLOCK_RUNS, World, has_many_strata, has_shared_luck
