@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from doseplan.abm.by_reference import by_reference
 from doseplan.abm.events import Event
 from doseplan.abm.splitting import TIMED
 from doseplan.model.equations import Equations
@@ -19,6 +20,7 @@ from doseplan.scenario.schema import Floats, Ints
 from doseplan.scenario.traits import Classes
 
 
+@by_reference
 class Chain(NamedTuple):
     """The moves that each cohort can make. Draws of uncertain inputs share one chain."""
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from doseplan.abm.jit import helper, inlined, kernel, multiply_add, reinterpret
+from doseplan.abm.jit import helper, kernel, multiply_add, reinterpret
 from doseplan.scenario.schema import Floats, Ints
 
 # The float64 numbers 1 and sqrt(1/2), read as integers.
@@ -24,7 +24,7 @@ def key_of(*purpose: object) -> int:
     return int.from_bytes(hashlib.blake2b(repr(purpose).encode(), digest_size=8).digest(), "little") >> 1
 
 
-@inlined
+@kernel
 def subkey(key: int, index: int) -> int:
     """Return 63 random bits: output number `index` of the SplitMix64 stream that starts at `key`."""
     bits = np.uint64(key) + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)
@@ -33,7 +33,7 @@ def subkey(key: int, index: int) -> int:
     return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
 
 
-@inlined
+@kernel
 def uniform(key: int, index: int) -> float:
     """Return draw number `index` of a key's stream, uniform and strictly between 0 and 1.
 
@@ -63,7 +63,7 @@ def polynomial(coefficients: tuple[float, ...], x: float) -> float:
     return value
 
 
-@inlined
+@kernel
 def minus_log(value: float) -> float:
     """Return -log(value) to within 1e-12.
 
@@ -78,7 +78,7 @@ def minus_log(value: float) -> float:
     return -float(np.int32(exponent)) * math.log(2) - ratio * polynomial(_LOGARITHM_SERIES, ratio * ratio)
 
 
-@inlined
+@kernel
 def exponential(key: int, index: int) -> float:
     """Return draw number `index` of a key's stream, exponential with mean 1."""
     return minus_log(uniform(key, index))

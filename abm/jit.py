@@ -7,9 +7,9 @@ import hashlib
 import tempfile
 import warnings
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial, update_wrapper
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 import platformdirs
@@ -17,7 +17,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from doseplan.simulate import compiling
+from doseplan.simulate.compiling import Function
 
 
 @cache
@@ -39,34 +40,32 @@ def cache_folder() -> Path | None:
     return folder
 
 
-def _compile(function: Function, *, cache: bool, **options: Any) -> Function:
+def _entry_point(function: Function) -> Any:
+    """Compile a function for Python to call, and keep the result between runs."""
     folder, chosen = cache_folder(), numba.config.CACHE_DIR
     # Numba reads the setting while decorating, so other code in the process keeps its own.
     numba.config.CACHE_DIR = str(folder or "")
     try:
-        # No kernel allocates, and without reference counts passing arrays between kernels costs nothing.
-        options |= {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-        return cast(Function, numba.njit(cache=cache and folder is not None, **options)(function))
+        return numba.njit(cache=folder is not None, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function)
     finally:
         numba.config.CACHE_DIR = chosen
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function of numbers, arrays and named tuples of them. The function must not allocate arrays."""
-    return _compile(function, cache=True)
-
-
-def inlined(function: Function) -> Function:
-    """Compile a kernel for inner loops, which is merged into the kernels that call it."""
-    return _compile(function, cache=True, forceinline=True)
-
-
 def helper(function: Function) -> Function:
-    """Compile a kernel like `inlined`, but one that must never be called from Python.
+    """Compile a kernel that must never be called from Python."""
+    # No kernel allocates, and without reference counts passing arrays between kernels costs nothing.
+    return compiling.helper(function, _nrt=False)
 
-    Building the entry point for Python is most of the compile time, so it is left out.
+
+def kernel(function: Function) -> Function:
+    """Compile a function of numbers, arrays and named tuples of them. The function must not allocate arrays.
+
+    Python calls its entry point, while other kernels see a `helper`. Each is compiled only if it is used.
     """
-    return _compile(function, cache=False, forceinline=True, no_cpython_wrapper=True)
+    both: Any = update_wrapper(partial(_entry_point(function)), function)
+    both.helper = helper(function)
+    both._numba_type_ = numba.typeof(both.helper)
+    return cast(Function, both)
 
 
 class BoundKernel:
@@ -77,7 +76,7 @@ class BoundKernel:
     """
 
     def __init__(self, function: Any, *arrays: Any) -> None:
-        self._function, self._call, self._arrays = function, function, arrays
+        self._function, self._call, self._arrays = function.func, function.func, arrays
 
     def __call__(self, *numbers: float) -> Any:
         result = self._call(*self._arrays, *numbers)

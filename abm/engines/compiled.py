@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from doseplan.abm.by_reference import by_reference
 from doseplan.abm.chain import Chain, begins_new_episode, begins_stay
 from doseplan.abm.draws import uniform
 from doseplan.abm.engines.event_queue import (
@@ -95,6 +96,7 @@ def _moves_of(chain: Chain, stay_in: Ints, mean_steps: Floats, has_queue: NDArra
     )
 
 
+@by_reference
 class PeopleArrays(NamedTuple):
     """All the people of a run, at one to six bytes each, and four more if there are doses to count."""
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from doseplan.abm.by_reference import by_reference
 from doseplan.abm.draws import subkey, uniform
 from doseplan.abm.engines.binomials import WORK_ROWS, binomials
 from doseplan.abm.engines.run import Run
@@ -9,6 +10,7 @@ from doseplan.abm.jit import helper, kernel
 from doseplan.scenario.schema import Floats, Ints
 
 
+@by_reference
 class Lives(NamedTuple):
     """The numbers of some lanes. Every array has a last axis, by lane, that is not repeated here."""
 

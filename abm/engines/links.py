@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from doseplan.abm.by_reference import by_reference
 from doseplan.abm.chain import Chain, begins_new_episode
 from doseplan.abm.engines.event_queue import EventQueue
 from doseplan.abm.engines.person_draws import PERSON_MASK, STAYS_PER_EPISODE, stay_of
@@ -94,6 +95,7 @@ def move_log(is_kept: Flags, room: int) -> MoveLog:
     return MoveLog(is_kept, np.zeros(1, dtype=np.int64), *entries)
 
 
+@by_reference
 class Cases(NamedTuple):
     """What is known of each case, and the totals of the run."""
 
@@ -209,6 +211,7 @@ class Traced(NamedTuple):
     """The doses that the traced have had, with shape (stratum,)."""
 
 
+@by_reference
 class Links(NamedTuple):
     """Everything that the kernels need to follow cases, apart from the `Run`."""
 

@@ -15,10 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from doseplan.abm.by_reference import by_reference
 from doseplan.abm.chain import Chain
 from doseplan.abm.draws import exponential, key_of, minus_log, subkey, uniform, whole_number
 from doseplan.abm.engines.run import Run
-from doseplan.abm.jit import inlined, kernel, prefetch
+from doseplan.abm.jit import kernel, prefetch
 from doseplan.abm.prepared import PreparedScenario
 from doseplan.scenario.schema import Floats, Ints
 
@@ -35,6 +36,7 @@ STAYS_PER_EPISODE = 16 << PERSON_BITS
 BATCH = 256
 
 
+@by_reference
 class PersonDraws(NamedTuple):
     """The chances and random keys of one replicate, and how far each stratum has come along its thresholds."""
 
@@ -86,14 +88,14 @@ def person_draws_of(run: Run, prepared: PreparedScenario, key: int) -> PersonDra
     )
 
 
-@inlined
+@kernel
 def stay_of(person: int, episode: int, compartment: int) -> int:
     """Return one integer that identifies a person's stay in a compartment during an episode."""
     # The compartment's number is split around the episode, so that a small model's stays are small numbers too.
     return ((compartment // 16 * EPISODES + episode) * 16 + compartment % 16) << PERSON_BITS | person
 
 
-@inlined
+@kernel
 def steps_of_stay(luck: float, mean_steps: float) -> int:
     """Return how many steps a person waits before the step in which their stay ends, given a uniform draw.
 
@@ -103,7 +105,7 @@ def steps_of_stay(luck: float, mean_steps: float) -> int:
     return whole_number(np.floor(steps if steps < 1e15 else 1e15))
 
 
-@inlined
+@kernel
 def route_luck(key: int, stay: int, portion: float) -> float:
     """Return the draw that picks the route out of a stay.
 
@@ -113,13 +115,13 @@ def route_luck(key: int, stay: int, portion: float) -> float:
     return uniform(key, stay) * (1 / portion)
 
 
-@inlined
+@kernel
 def dose_luck(key: int, person: int, doses_had: int) -> float:
     """Return the uniform draw that decides whether a person's next dose works."""
     return uniform(key, doses_had * (1 << PERSON_BITS) + person)
 
 
-@inlined
+@kernel
 def choose(chance: Floats, first_move: int, luck: float) -> int:
     """Return the move that `luck`, which must be below 1, picks from a cohort's cumulative probabilities."""
     # The first comparison is the one that the processor could not predict, so it is added and not branched on.

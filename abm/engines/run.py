@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from doseplan.abm.by_reference import by_reference
 from doseplan.abm.chain import Chain
 from doseplan.abm.rates import Rates
 from doseplan.abm.splitting import Splitting
@@ -98,6 +99,7 @@ class DailyTotals(NamedTuple):
     """The days that agents spent in each treatment's pool."""
 
 
+@by_reference
 class Run(NamedTuple):
     """Everything that a kernel needs, apart from the engine's own people."""
 

@@ -13,7 +13,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
 from doseplan.scenario.schema import Floats, Ints
-from doseplan.simulate.tape import kernel
+from doseplan.simulate.compiling import helper, kernel
 
 _LARGEST_BLOCK, _MOST_SHARED_ROWS = 64, 128
 _MOST_STEPS, _MOST_TRIES = 150, 30
@@ -214,7 +214,7 @@ def _solve_blocks(
     return True
 
 
-@kernel
+@helper
 def _factorise(hessian: Floats, free: NDArray[np.int64], lower: Floats) -> None:
     """Fill `lower` with the Cholesky factor of the Hessian of the `free` variables."""
     for row in range(len(free)):
@@ -225,7 +225,7 @@ def _factorise(hessian: Floats, free: NDArray[np.int64], lower: Floats) -> None:
             lower[row, column] = left / lower[column, column] if column < row else np.sqrt(left)
 
 
-@kernel
+@helper
 def _substitute(lower: Floats, columns: Floats, count: int, first: int, end: int) -> None:
     """Multiply the columns from `first` to before `end` by the inverse of `lower`, which has `count` rows."""
     for row in range(count):
@@ -236,7 +236,7 @@ def _substitute(lower: Floats, columns: Floats, count: int, first: int, end: int
             columns[row, column] /= lower[row, row]
 
 
-@kernel
+@helper
 def _add_bend(solved: Floats, count: int, binds: bool, bend: Floats) -> None:
     """Add the products of the columns from the third on, once any part along the second is taken out if it `binds`."""
     for column in range(2, solved.shape[1] if binds else 0):

@@ -218,7 +218,7 @@ def test_compiled_code_is_cached_outside_the_install_or_the_user_is_told(tmp_pat
     home = tmp_path / "home"
     # Not even root can make a folder inside a file.
     home.mkdir() if home_is_writable else home.touch()
-    script = "from doseplan.abm.draws import uniform as u; u(1, 2); print(len(u.stats.cache_hits), u.stats.cache_path)"
+    script = "from doseplan.abm.draws import uniform as u; u(1, 2); print(len(u.func.stats.cache_hits), u.func.stats.cache_path)"
     env = {key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
     env |= {"HOME": str(home)} | ({"NUMBA_CACHE_DIR": str(tmp_path / "kernels")} if is_chosen else {})
     first, second = (

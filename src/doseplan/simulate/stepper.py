@@ -18,8 +18,9 @@ from doseplan.model.runge_kutta import EVALUATIONS
 from doseplan.model.structure import Structure
 from doseplan.scenario.schema import Floats, Ints
 from doseplan.scenario.strata import Strata
+from doseplan.simulate.compiling import helper, kernel
 from doseplan.simulate.symbolic import CONSTANTS, Dosing, Symbolic, constants_in
-from doseplan.simulate.tape import Tape, kernel, play
+from doseplan.simulate.tape import Tape, play
 
 _BY_TREATMENT = ("pool_share_per_day", "stored")
 """The only arrays among the parameters whose last axis is neither the stratum nor the region."""
@@ -257,7 +258,7 @@ def _backward(
         _set(worth, before, 1.0)
 
 
-@kernel
+@helper
 def _set_inputs(
     pressure: Tape, derivative: Tape, steps: _Steps, doses: Floats, states: Floats, step: int, along: float
 ) -> None:
@@ -283,7 +284,7 @@ def _set_inputs(
             rows[force + strain, stratum] = steps.multipliers[step, stratum] * mixed[stratum] + imported[stratum]
 
 
-@kernel
+@helper
 def _set(rows: Floats, values: Floats, factor: float) -> None:
     """Set the first rows to a multiple of the values. Numba's own assignment is slower to compile and to run."""
     for row in range(len(values)):
@@ -291,14 +292,14 @@ def _set(rows: Floats, values: Floats, factor: float) -> None:
             rows[row, stratum] = factor * values[row, stratum]
 
 
-@kernel
+@helper
 def _add(rows: Floats, values: Floats, factor: float) -> None:
     for row in range(len(values)):
         for stratum in range(values.shape[1]):
             rows[row, stratum] += factor * values[row, stratum]
 
 
-@kernel
+@helper
 def _times(matrix: Matrix, vector: Floats) -> Floats:
     starts, columns, values = matrix
     product = np.empty(len(starts) - 1)
@@ -310,7 +311,7 @@ def _times(matrix: Matrix, vector: Floats) -> Floats:
     return product
 
 
-@kernel
+@helper
 def _transposed_times(matrix: Matrix, vector: Floats, size: int) -> Floats:
     starts, columns, values = matrix
     product = np.zeros(size)

@@ -5,16 +5,13 @@ operation acts on a whole row of strata, which the processor does several at a t
 expressions, so they are compiled once for all models.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self, TypeVar, cast
+from typing import Any, NamedTuple, Self
 
 import casadi
-import numba
 import numpy as np
 
 from doseplan.scenario.schema import Floats, Ints
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from doseplan.simulate.compiling import helper, kernel
 
 _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _LEAST, _MOST, _AT_MOST, _BELOW, _COPY, _ABSOLUTE, _SIGN, _EXP = range(12)
 _SAME = {
@@ -35,11 +32,6 @@ _SAME = {
 """The operation for each of CasADi's. One that has a single operand is given it twice."""
 _AFTER_A_NUMBER = {casadi.OP_NEG: (_SUBTRACT, 0.0), casadi.OP_INV: (_DIVIDE, 1.0), casadi.OP_NOT: (_SUBTRACT, 1.0)}
 """The operations whose first operand is a number."""
-
-
-def kernel(function: Function) -> Function:
-    """Compile a function with numba, and keep the result between runs."""
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
 
 
 class Tape(NamedTuple):
@@ -96,11 +88,16 @@ class Tape(NamedTuple):
     def __call__(self, *inputs: Floats) -> Floats:
         """Return the outputs, given the inputs in some arrays. All have the shape (row, stratum)."""
         self.rows[: self.first_output] = np.vstack(inputs)
-        play(self.operations, self.rows)
+        _play_from_python(self.operations, self.rows)
         return self.rows[self.first_output : self.first_parameter].copy()
 
 
 @kernel
+def _play_from_python(operations: Ints, rows: Floats) -> None:
+    play(operations, rows)
+
+
+@helper
 def play(operations: Ints, rows: Floats) -> None:
     """Work out a tape's outputs from the inputs in its rows."""
     strata = range(rows.shape[1])
