@@ -79,8 +79,10 @@ class _Moves(NamedTuple):
     """1 if the move begins a new episode, and otherwise 0."""
     stay: Ints
     """The `Whereabouts.stay_in` the cohort entered."""
+    books: Ints
+    """1 if the move begins a stay that time ends, and otherwise 0."""
     mean_steps: Floats
-    """The mean length of the stay that the move begins, or 0 if it begins none that time ends."""
+    """The mean length of that stay."""
     joins: Ints
     """1 if the cohort entered has a queue for doses, and otherwise 0."""
 
@@ -91,7 +93,8 @@ def _moves_of(chain: Chain, stay_in: Ints, mean_steps: Floats, has_queue: NDArra
         target=chain.target,
         episodes=begins_new_episode(chain).astype(np.int64),
         stay=stay_in[chain.target],
-        mean_steps=mean_steps[chain.target] * begins_stay(chain),
+        books=(begins_stay(chain) & (mean_steps[chain.target] > 0)).astype(np.int64),
+        mean_steps=mean_steps[chain.target],
         joins=has_queue[chain.target].astype(np.int64),
     )
 
@@ -188,32 +191,34 @@ def make_moves(people: PeopleArrays, count: int, step: int) -> None:
 
     A person who is in the batch twice, and so has already left the move's source, is skipped.
     """
-    moves, batch, log, joining = people.moves, people.batch, people.log, 0
+    moves, batch, where, log, made = people.moves, people.batch, people.whereabouts, people.log, 0
     for position in range(count):
         person, move = batch.person[position], np.uint64(batch.move[position])
-        is_moved = people.whereabouts.cohort[np.uint64(person)] == moves.source[move]
-        if is_moved:
-            people.whereabouts.cohort[np.uint64(person)] = moves.target[move]
+        if where.cohort[np.uint64(person)] == moves.source[move]:
+            where.cohort[np.uint64(person)] = moves.target[move]
             people.person_draws.moved[move] += 1
-            batch.stay[position] = moves.stay[move] + person
-            if len(people.whereabouts.episode):
-                episode = (people.whereabouts.episode[np.uint64(person)] + moves.episodes[move]) & (EPISODES - 1)
-                people.whereabouts.episode[np.uint64(person)] = episode
-                batch.stay[position] += episode * STAYS_PER_EPISODE
-            if log.is_kept[move]:
-                log.stay[log.size[0]], log.move[log.size[0]] = batch.stay[position], move
-                log.size[0] += 1
-        batch.flag[position] = is_moved & (moves.mean_steps[move] > 0)
-        joining |= moves.joins[move]
-    exits = flagged(batch.flag, count, batch.picked)
+            batch.person[np.uint64(made)], batch.move[np.uint64(made)] = person, move
+            batch.stay[np.uint64(made)], batch.flag[np.uint64(made)] = moves.stay[move] + person, moves.books[move]
+            made += 1
+    # What only some runs need has loops of its own, which keeps the first one short.
+    for position in range(made if len(where.episode) else 0):
+        person, move = batch.person[position], np.uint64(batch.move[position])
+        episode = (where.episode[np.uint64(person)] + moves.episodes[move]) & (EPISODES - 1)
+        where.episode[np.uint64(person)] = episode
+        batch.stay[position] += episode * STAYS_PER_EPISODE
+    for position in range(made if len(log.stay) else 0):
+        if log.is_kept[np.uint64(batch.move[position])]:
+            log.stay[log.size[0]], log.move[log.size[0]] = batch.stay[position], batch.move[position]
+            log.size[0] += 1
+    exits = flagged(batch.flag, made, batch.picked)
     for place in range(exits):
         own = np.uint64(batch.picked[place])
         batch.stay[place], batch.mean_steps[place] = batch.stay[own], moves.mean_steps[np.uint64(batch.move[own])]
     _book_exits(people, exits, step)
-    if joining:
-        for position in range(count):
+    if len(people.queues.words):
+        for position in range(made):
             batch.flag[position] = moves.joins[np.uint64(batch.move[position])]
-        for position in batch.picked[: flagged(batch.flag, count, batch.picked)]:
+        for position in batch.picked[: flagged(batch.flag, made, batch.picked)]:
             join(people.queues, moves.target[np.uint64(batch.move[position])], batch.person[position])
 
 

@@ -164,14 +164,12 @@ def thresholds_passed(
         spacing[position] = uniform(spacing_key, passed + position + 1)
     for position in range(likely):
         spacing[position] = minus_log(spacing[position])
-    for position in range(likely):
-        level[position] = uniform(person_key, passed + position) * people
-    # The whole part of that picks the person. The fraction is a second uniform draw, independent of the first.
-    for position in range(likely):
-        whole = np.floor(level[position])
-        who[position], level[position] = first + whole_number(whole), (level[position] - whole) * peak
     while to_next < 0 and count < likely:
-        prefetch(cohort_of, who[np.uint64(count)])
+        # The whole part of this picks the person. The fraction is a second uniform draw, independent of the first.
+        drawn = uniform(person_key, passed + count) * people
+        person = first + int(drawn)
+        who[np.uint64(count)], level[np.uint64(count)] = person, (drawn - np.floor(drawn)) * peak
+        prefetch(cohort_of, person)
         to_next += spacing[np.uint64(count)]
         count += 1
     person_draws.passed[phase, stratum], person_draws.to_next[phase, stratum] = passed + count, to_next
