@@ -180,45 +180,55 @@ def _book_exits(people: PeopleArrays, count: int, step: int) -> None:
     for position in range(count):
         batch.luck[position] = uniform(people.person_draws.duration_key, batch.stay[position])
     for position in range(count):
-        batch.due[position] = steps_of_stay(batch.luck[position], batch.mean_steps[position])
-    for position in range(count):
-        book(people.event_queue, step + batch.due[position], batch.stay[position])
+        batch.due[position] = step + steps_of_stay(batch.luck[position], batch.mean_steps[position])
+    book(people.event_queue, batch.due[:count], batch.stay)
 
 
 @helper
 def make_moves(people: PeopleArrays, count: int, step: int) -> None:
-    """Make the batch's first `count` moves, and book the ends of the stays that they begin.
-
-    A person who is in the batch twice, and so has already left the move's source, is skipped.
-    """
-    moves, batch, where, log, made = people.moves, people.batch, people.whereabouts, people.log, 0
+    """Make the batch's first `count` moves. A person who is in it twice makes only the first."""
+    batch, made = people.batch, plain(0)
     for position in range(count):
-        person, move = batch.person[position], np.uint64(batch.move[position])
-        if where.cohort[np.uint64(person)] == moves.source[move]:
-            where.cohort[np.uint64(person)] = moves.target[move]
-            people.person_draws.moved[move] += 1
-            batch.person[np.uint64(made)], batch.move[np.uint64(made)] = person, move
-            batch.stay[np.uint64(made)], batch.flag[np.uint64(made)] = moves.stay[move] + person, moves.books[move]
+        person, move = batch.person[position], batch.move[position]
+        if people.whereabouts.cohort[np.uint64(person)] == people.moves.source[np.uint64(move)]:
+            _move(people, person, move, made)
             made += 1
+    _follow_moves(people, made, step)
+
+
+@helper
+def _move(people: PeopleArrays, person: int, move: int, position: int) -> None:
+    """Put a person in their new cohort, and note that at a position of the batch for `_follow_moves`."""
+    people.whereabouts.cohort[np.uint64(person)] = people.moves.target[np.uint64(move)]
+    people.batch.person[np.uint64(position)], people.batch.move[np.uint64(position)] = person, move
+
+
+@helper
+def _follow_moves(people: PeopleArrays, count: int, step: int) -> None:
+    """Count the batch's first `count` moves, book the ends of the stays that they begin, and queue people for doses."""
+    moves, batch, episodes, log = people.moves, people.batch, people.whereabouts.episode, people.log
+    for position in range(count):
+        move = np.uint64(batch.move[position])
+        batch.stay[position], batch.flag[position] = moves.stay[move] + batch.person[position], moves.books[move]
+        people.person_draws.moved[move] += 1
     # What only some runs need has loops of its own, which keeps the first one short.
-    for position in range(made if len(where.episode) else 0):
-        person, move = batch.person[position], np.uint64(batch.move[position])
-        episode = (where.episode[np.uint64(person)] + moves.episodes[move]) & (EPISODES - 1)
-        where.episode[np.uint64(person)] = episode
+    for position in range(count if len(episodes) else 0):
+        person = np.uint64(batch.person[position])
+        episodes[person] = episode = (episodes[person] + moves.episodes[np.uint64(batch.move[position])]) % EPISODES
         batch.stay[position] += episode * STAYS_PER_EPISODE
-    for position in range(made if len(log.stay) else 0):
+    for position in range(count if len(log.stay) else 0):
         if log.is_kept[np.uint64(batch.move[position])]:
             log.stay[log.size[0]], log.move[log.size[0]] = batch.stay[position], batch.move[position]
             log.size[0] += 1
-    exits = flagged(batch.flag, made, batch.picked)
+    exits = flagged(batch.flag, count, batch.picked)
     for place in range(exits):
         own = np.uint64(batch.picked[place])
         batch.stay[place], batch.mean_steps[place] = batch.stay[own], moves.mean_steps[np.uint64(batch.move[own])]
     _book_exits(people, exits, step)
     if len(people.queues.words):
-        for position in range(made):
+        for position in range(count):
             batch.flag[position] = moves.joins[np.uint64(batch.move[position])]
-        for position in batch.picked[: flagged(batch.flag, made, batch.picked)]:
+        for position in batch.picked[: flagged(batch.flag, count, batch.picked)]:
             join(people.queues, moves.target[np.uint64(batch.move[position])], batch.person[position])
 
 
@@ -244,10 +254,9 @@ def progress(run: Run, people: PeopleArrays, step: int, portion: float) -> None:
                 prefetch(people.whereabouts.episode, following[position] & PERSON_MASK)
             if current_stay(people.whereabouts, person) == stays[position] and luck < 1:
                 cohort = np.uint64(people.whereabouts.cohort[np.uint64(person)])
-                batch.person[np.uint64(count)] = person
-                batch.move[np.uint64(count)] = choose(people.person_draws.chance, first_move[cohort], luck)
+                _move(people, person, choose(people.person_draws.chance, first_move[cohort], luck), count)
                 count += 1
-        make_moves(people, count, step + 1)
+        _follow_moves(people, count, step + 1)
 
 
 @helper
@@ -255,26 +264,29 @@ def expose(run: Run, people: PeopleArrays, phase: int, step: int) -> None:
     """Move those whose threshold the hazard has passed: to infection, or to a trait's second level."""
     person_draws, state, batch, first_move = people.person_draws, run.state, people.batch, run.chain.first_move[phase]
     who, level, hazard = person_draws.who, person_draws.level, state.hazard[phase, :, 0]
+    cohort_of = people.whereabouts.cohort
     for stratum in range(len(run.chain.agents)):
         peak = accumulate(state.hazard, run.chain.cohorts_per_stratum, person_draws, phase, stratum)
         while person_draws.to_next[phase, stratum] < 0:
             passed = thresholds_passed(
-                person_draws, state.keys[phase, stratum, 0], phase, stratum, peak, people.whereabouts.cohort
+                person_draws, state.keys[phase, stratum, 0], phase, stratum, peak, cohort_of
             )
             for position in range(passed):
-                cohort = np.uint64(people.whereabouts.cohort[np.uint64(who[position])])
+                cohort = np.uint64(cohort_of[np.uint64(who[position])])
                 batch.move[position], batch.flag[position] = first_move[cohort], level[position] < hazard[cohort]
-            counted = flagged(batch.flag, passed, batch.picked)
-            for place in range(counted):
+            count = plain(0)
+            for place in range(flagged(batch.flag, passed, batch.picked)):
                 own = np.uint64(batch.picked[place])
-                batch.person[place], batch.move[place] = who[own], batch.move[own]
-            # A level that is below the hazard is uniform up to it, and so also picks among several moves.
-            for place in range(counted if run.chain.has_infection_forks else 0):
-                move = batch.move[place]
-                batch.move[place] = choose(
-                    person_draws.chance, move, level[batch.picked[place]] / hazard[run.chain.source[move]]
-                )
-            make_moves(people, counted, step)
+                person, move = who[own], batch.move[own]
+                cohort = np.uint64(cohort_of[np.uint64(person)])
+                # Someone who passes two thresholds has already left at the second.
+                if cohort == np.uint64(people.moves.source[np.uint64(move)]):
+                    if run.chain.has_infection_forks:
+                        # A level that is below the hazard is uniform up to it, and so also picks among several moves.
+                        move = choose(person_draws.chance, move, level[own] / hazard[cohort])
+                    _move(people, person, move, count)
+                    count += 1
+            _follow_moves(people, count, step)
 
 
 @helper

@@ -46,10 +46,14 @@ def event_queue_of(steps: int, entries: int, kind: DTypeLike = np.int64) -> Even
 
 
 @helper
-def book(event_queue: EventQueue, step: int, entry: int) -> None:
-    """Add an entry to a step, unless that step is past the horizon."""
-    if step < len(event_queue.end):
-        event_queue.entries[np.uint64(new_place(event_queue, step))] = entry
+def book(event_queue: EventQueue, steps: Ints, entries: Ints) -> None:
+    """Add each entry to its step. `steps` is overwritten, and those past the horizon go to page 0, which is unread."""
+    # All the places are found first, so that their memory has been loaded by the time that they are written to.
+    places = steps
+    for position in range(len(steps)):
+        places[position] = new_place(event_queue, steps[position]) if steps[position] < len(event_queue.end) else 0
+    for position in range(len(places)):
+        event_queue.entries[np.uint64(places[position])] = entries[position]
 
 
 @helper
@@ -60,7 +64,7 @@ def new_place(event_queue: EventQueue, step: int) -> int:
     if end & (PAGE - 1) == 0:
         end = _new_page(event_queue.previous_page, event_queue.spare, last_page(end))
     event_queue.end[np.uint64(step)] = end + 1
-    prefetch(event_queue.entries, end + 8)  # That is at least a cache line ahead.
+    prefetch(event_queue.entries, end)  # That is at least a cache line ahead.
     return end
 
 

@@ -33,7 +33,7 @@ PERSON_BITS = 32
 PERSON_MASK = (1 << PERSON_BITS) - 1
 STAYS_PER_EPISODE = 16 << PERSON_BITS
 """By how much `stay_of` rises from one episode to the next."""
-BATCH = 256
+BATCH = 128
 
 
 @by_reference
