@@ -2,7 +2,8 @@
 
     uv run --group peers python benchmarks/engines.py [speed households others counts memory scaling hard]
 
-Contenders take turns on one thread, after a warm-up, so that a busy machine slows them alike. Times are medians.
+Contenders take turns on one thread, after a warm-up, so that a busy machine slows them alike. Times are medians
+of processor time.
 """
 
 import os
@@ -32,9 +33,9 @@ def race(contenders: dict[str, Callable[[int], float]], rounds: int) -> tuple[di
     for seed in range(sized(rounds, 1) + 1):
         for name, run in contenders.items():
             gc.collect()
-            began = time.perf_counter()
+            began = time.process_time()
             answers[name].append(run(seed))
-            seconds[name].append(time.perf_counter() - began)
+            seconds[name].append(time.process_time() - began)
     return (
         {name: float(np.median(values[1:])) for name, values in seconds.items()},
         {name: float(np.mean(values)) for name, values in answers.items()},

@@ -254,8 +254,12 @@ def progress(run: Run, people: PeopleArrays, step: int, portion: float) -> None:
                 prefetch(people.whereabouts.episode, following[position] & PERSON_MASK)
             if current_stay(people.whereabouts, person) == stays[position] and luck < 1:
                 cohort = np.uint64(people.whereabouts.cohort[np.uint64(person)])
-                _move(people, person, choose(people.person_draws.chance, first_move[cohort], luck), count)
+                own = np.uint64(count)
+                batch.person[own], batch.move[own], batch.luck[own] = person, first_move[cohort], luck
                 count += 1
+        for position in range(count):
+            move = choose(people.person_draws.chance, batch.move[position], batch.luck[position])
+            _move(people, batch.person[position], move, position)
         _follow_moves(people, count, step + 1)
 
 
@@ -274,19 +278,17 @@ def expose(run: Run, people: PeopleArrays, phase: int, step: int) -> None:
             for position in range(passed):
                 cohort = np.uint64(cohort_of[np.uint64(who[position])])
                 batch.move[position], batch.flag[position] = first_move[cohort], level[position] < hazard[cohort]
-            count = plain(0)
-            for place in range(flagged(batch.flag, passed, batch.picked)):
+            counted = flagged(batch.flag, passed, batch.picked)
+            for place in range(counted):
                 own = np.uint64(batch.picked[place])
-                person, move = who[own], batch.move[own]
-                cohort = np.uint64(cohort_of[np.uint64(person)])
-                # Someone who passes two thresholds has already left at the second.
-                if cohort == np.uint64(people.moves.source[np.uint64(move)]):
-                    if run.chain.has_infection_forks:
-                        # A level that is below the hazard is uniform up to it, and so also picks among several moves.
-                        move = choose(person_draws.chance, move, level[own] / hazard[cohort])
-                    _move(people, person, move, count)
-                    count += 1
-            _follow_moves(people, count, step)
+                batch.person[place], batch.move[place] = who[own], batch.move[own]
+            # A level that is below the hazard is uniform up to it, and so also picks among several moves.
+            for place in range(counted if run.chain.has_infection_forks else 0):
+                move = batch.move[place]
+                batch.move[place] = choose(
+                    person_draws.chance, move, level[batch.picked[place]] / hazard[run.chain.source[move]]
+                )
+            make_moves(people, counted, step)
 
 
 @helper

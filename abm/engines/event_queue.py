@@ -64,7 +64,7 @@ def new_place(event_queue: EventQueue, step: int) -> int:
     if end & (PAGE - 1) == 0:
         end = _new_page(event_queue.previous_page, event_queue.spare, last_page(end))
     event_queue.end[np.uint64(step)] = end + 1
-    prefetch(event_queue.entries, end)  # That is at least a cache line ahead.
+    prefetch(event_queue.entries, end)
     return end
 
 
