@@ -26,6 +26,7 @@ from doseplan.abm.engines.event_queue import (
     release,
     serve,
 )
+from doseplan.abm.engines.foregone import Foregone, foregone_of, foresee
 from doseplan.abm.engines.links import MoveLog, Whereabouts, current_stay
 from doseplan.abm.engines.person_draws import (
     BATCH,
@@ -59,9 +60,11 @@ class _Batch(NamedTuple):
 
     person: Ints
     move: Ints
+    cohort: Ints
+    """The cohort that each has entered."""
     stay: Ints
     due: Ints
-    """The number of steps until each stay ends."""
+    """The step in which each stay ends."""
     flag: Ints
     """1 for those whom `flagged` is to pick, and otherwise 0."""
     picked: Ints
@@ -81,8 +84,6 @@ class _Moves(NamedTuple):
     """The `Whereabouts.stay_in` the cohort entered."""
     books: Ints
     """1 if the move begins a stay that time ends, and otherwise 0."""
-    mean_steps: Floats
-    """The mean length of that stay."""
     joins: Ints
     """1 if the cohort entered has a queue for doses, and otherwise 0."""
 
@@ -94,7 +95,6 @@ def _moves_of(chain: Chain, stay_in: Ints, mean_steps: Floats, has_queue: NDArra
         episodes=begins_new_episode(chain).astype(np.int64),
         stay=stay_in[chain.target],
         books=(begins_stay(chain) & (mean_steps[chain.target] > 0)).astype(np.int64),
-        mean_steps=mean_steps[chain.target],
         joins=has_queue[chain.target].astype(np.int64),
     )
 
@@ -108,6 +108,8 @@ class PeopleArrays(NamedTuple):
     person_draws: PersonDraws
     event_queue: EventQueue
     """Each entry identifies a stay (see `stay_of`). It is void if the person has already left, as after a cure."""
+    foregone: Foregone
+    """Those whose future is foregone are not in that queue, and `whereabouts` keeps the cohort in which it became so."""
     queues: DoseQueues
     """A queue may still hold people who have left its cohort. They are dropped when they reach the front."""
     moves: _Moves
@@ -115,7 +117,7 @@ class PeopleArrays(NamedTuple):
     batch: _Batch
 
 
-def people_arrays(run: Run, person_draws: PersonDraws, whereabouts: Whereabouts, log: MoveLog) -> PeopleArrays:
+def people_arrays(run: Run, person_draws: PersonDraws, whereabouts: Whereabouts, log: MoveLog, follows_cases: bool) -> PeopleArrays:
     """Return the people of day 0, and write their cohorts into `whereabouts`."""
     agents, doses_from = int(person_draws.first_person[-1]), run.splitting.first_dose_phase
     has_queue = run.chain.first_move[doses_from:].max(axis=0, initial=-1) >= 0
@@ -126,10 +128,11 @@ def people_arrays(run: Run, person_draws: PersonDraws, whereabouts: Whereabouts,
         doses_had=np.zeros(agents * bool(has_queue.any()), dtype=np.uint32),
         person_draws=person_draws,
         event_queue=event_queue_of(run.splitting.steps, agents * (1 + int(early_ends))),
+        foregone=foregone_of(run, whereabouts.stay_in, follows_cases),
         queues=dose_queues_of(has_queue.reshape(len(run.chain.agents), -1), person_draws.first_person),
         moves=_moves_of(run.chain, whereabouts.stay_in, person_draws.mean_steps, has_queue),
         log=log,
-        batch=_Batch(*(np.zeros(BATCH, dtype=kind) for kind in (*[int] * 6, float, float))),
+        batch=_Batch(*(np.zeros(BATCH, dtype=kind) for kind in (*[int] * 7, float, float))),
     )
     _populate(run.state.counts, people)
     return people
@@ -150,8 +153,8 @@ def _populate(counts: Floats, people: PeopleArrays) -> None:
                 count = min(BATCH, last - opening)
                 for position in range(count):
                     batch.stay[position] = people.whereabouts.stay_in[cohort] + opening + position
-                    batch.mean_steps[position] = people.person_draws.mean_steps[cohort]
-                _book_exits(people, count, plain(0))
+                    batch.cohort[position], batch.picked[position] = cohort, position
+                _begin_stays(people, count, plain(0))
         first = last
 
 
@@ -174,14 +177,25 @@ def advance(run: Run, people: PeopleArrays, day: int) -> None:
 
 
 @helper
-def _book_exits(people: PeopleArrays, count: int, step: int) -> None:
-    """Put the ends of the batch's first `count` stays in the event queue, for stays that begin at `step`."""
-    batch = people.batch
-    for position in range(count):
-        batch.luck[position] = uniform(people.person_draws.duration_key, batch.stay[position])
-    for position in range(count):
+def _begin_stays(people: PeopleArrays, count: int, step: int) -> None:
+    """Draw the ends of the batch's `count` picked stays, which begin at `step`, and book or foresee them."""
+    batch, foregone, draws, booked, foreseen = people.batch, people.foregone, people.person_draws, 0, plain(0)
+    for place in range(count):
+        own = np.uint64(batch.picked[place])
+        stay, cohort = batch.stay[own], batch.cohort[own]
+        if foregone.is_foregone[np.uint64(cohort)]:
+            foregone.stay[np.uint64(foreseen)], foregone.cohort[np.uint64(foreseen)] = stay, cohort
+            foreseen += 1
+        else:
+            batch.stay[np.uint64(booked)] = stay
+            batch.mean_steps[np.uint64(booked)] = draws.mean_steps[np.uint64(cohort)]
+            booked += 1
+    foresee(foregone, draws, foreseen, step)
+    for position in range(booked):
+        batch.luck[position] = uniform(draws.duration_key, batch.stay[position])
+    for position in range(booked):
         batch.due[position] = step + steps_of_stay(batch.luck[position], batch.mean_steps[position])
-    book(people.event_queue, batch.due[:count], batch.stay)
+    book(people.event_queue, batch.due[:booked], batch.stay)
 
 
 @helper
@@ -210,32 +224,32 @@ def _follow_moves(people: PeopleArrays, count: int, step: int) -> None:
     for position in range(count):
         move = np.uint64(batch.move[position])
         batch.stay[position], batch.flag[position] = moves.stay[move] + batch.person[position], moves.books[move]
+        batch.cohort[position] = moves.target[move]
         people.person_draws.moved[move] += 1
     # What only some runs need has loops of its own, which keeps the first one short.
     for position in range(count if len(episodes) else 0):
         person = np.uint64(batch.person[position])
-        episodes[person] = episode = (episodes[person] + moves.episodes[np.uint64(batch.move[position])]) % EPISODES
+        episode = (episodes[person] + moves.episodes[np.uint64(batch.move[position])]) & (EPISODES - 1)
+        episodes[person] = episode
         batch.stay[position] += episode * STAYS_PER_EPISODE
     for position in range(count if len(log.stay) else 0):
         if log.is_kept[np.uint64(batch.move[position])]:
             log.stay[log.size[0]], log.move[log.size[0]] = batch.stay[position], batch.move[position]
             log.size[0] += 1
-    exits = flagged(batch.flag, count, batch.picked)
-    for place in range(exits):
-        own = np.uint64(batch.picked[place])
-        batch.stay[place], batch.mean_steps[place] = batch.stay[own], moves.mean_steps[np.uint64(batch.move[own])]
-    _book_exits(people, exits, step)
+    _begin_stays(people, flagged(batch.flag, count, batch.picked), step)
     if len(people.queues.words):
         for position in range(count):
             batch.flag[position] = moves.joins[np.uint64(batch.move[position])]
         for position in batch.picked[: flagged(batch.flag, count, batch.picked)]:
-            join(people.queues, moves.target[np.uint64(batch.move[position])], batch.person[position])
+            join(people.queues, batch.cohort[position], batch.person[position])
 
 
 @helper
 def progress(run: Run, people: PeopleArrays, step: int, portion: float) -> None:
     """Make the timed moves that are due in this step. `portion` is its length, as a share of a whole step."""
     first_move, event_queue, batch = run.chain.first_move[TIMED], people.event_queue, people.batch
+    for foreseen, due in enumerate(people.foregone.moves_due[step]):
+        people.person_draws.moved[foreseen] += due
     end = event_queue.end[step]
     while end:
         page, count = last_page(end), plain(0)
