@@ -1,6 +1,6 @@
 """The engines' speed, memory and error beside their peers.
 
-    uv run --group peers python benchmarks/engines.py [speed households others counts memory scaling hard]
+    uv run --group peers python benchmarks/engines.py [speed households others counts memory scaling hard compiling]
 
 Contenders take turns on one thread, after a warm-up, so that a busy machine slows them alike. Times are medians
 of processor time.
@@ -13,6 +13,7 @@ os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_N
 import gc
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
@@ -20,7 +21,7 @@ from pathlib import Path
 
 import epidemic
 import numpy as np
-from sizes import sized
+from sizes import cases_of, sized
 
 import doseplan
 
@@ -127,8 +128,18 @@ def hard() -> None:
         print(f"  {people:,} agents: {1e3 * seconds['hard']:.0f} ms, {seconds['hard'] / seconds['plain']:.1f}x plain")
 
 
+def compiling() -> None:
+    """How much longer a program takes with nothing compiled than it does the next time."""
+    for call in cases_of(("compiled(1000, 0)", "counts(1000)(range(2))", "compiled_in_households(1000, 0)")):
+        with tempfile.TemporaryDirectory() as empty:
+            script = f"import epidemic, time; epidemic.{call}; print(time.process_time())"
+            settings = {"cwd": Path(__file__).parent, "env": os.environ | {"NUMBA_CACHE_DIR": empty}}
+            first, second = (float(subprocess.check_output([sys.executable, "-c", script], **settings)) for _ in "12")
+        print(f"  {call:32} {first - second:5.1f} s")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, households, others, counts, memory, scaling, hard)}
+    parts = {part.__name__: part for part in (speed, households, others, counts, memory, scaling, hard, compiling)}
     for chosen in sys.argv[1:] or parts:
         print(parts[chosen].__doc__, flush=True)
         parts[chosen]()

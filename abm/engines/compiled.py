@@ -109,7 +109,7 @@ class PeopleArrays(NamedTuple):
     event_queue: EventQueue
     """Each entry identifies a stay (see `stay_of`). It is void if the person has already left, as after a cure."""
     foregone: Foregone
-    """Those whose future is foregone are not in that queue, and `whereabouts` keeps the cohort in which it became so."""
+    """Those who take that short cut are not in the queue, and `whereabouts` keeps the cohort in which they took it."""
     queues: DoseQueues
     """A queue may still hold people who have left its cohort. They are dropped when they reach the front."""
     moves: _Moves
@@ -117,7 +117,9 @@ class PeopleArrays(NamedTuple):
     batch: _Batch
 
 
-def people_arrays(run: Run, person_draws: PersonDraws, whereabouts: Whereabouts, log: MoveLog, follows_cases: bool) -> PeopleArrays:
+def people_arrays(
+    run: Run, person_draws: PersonDraws, whereabouts: Whereabouts, log: MoveLog, follows_cases: bool
+) -> PeopleArrays:
     """Return the people of day 0, and write their cohorts into `whereabouts`."""
     agents, doses_from = int(person_draws.first_person[-1]), run.splitting.first_dose_phase
     has_queue = run.chain.first_move[doses_from:].max(axis=0, initial=-1) >= 0
@@ -282,15 +284,14 @@ def expose(run: Run, people: PeopleArrays, phase: int, step: int) -> None:
     """Move those whose threshold the hazard has passed: to infection, or to a trait's second level."""
     person_draws, state, batch, first_move = people.person_draws, run.state, people.batch, run.chain.first_move[phase]
     who, level, hazard = person_draws.who, person_draws.level, state.hazard[phase, :, 0]
-    cohort_of = people.whereabouts.cohort
     for stratum in range(len(run.chain.agents)):
         peak = accumulate(state.hazard, run.chain.cohorts_per_stratum, person_draws, phase, stratum)
         while person_draws.to_next[phase, stratum] < 0:
             passed = thresholds_passed(
-                person_draws, state.keys[phase, stratum, 0], phase, stratum, peak, cohort_of
+                person_draws, state.keys[phase, stratum, 0], phase, stratum, peak, people.whereabouts.cohort
             )
             for position in range(passed):
-                cohort = np.uint64(cohort_of[np.uint64(who[position])])
+                cohort = np.uint64(people.whereabouts.cohort[np.uint64(who[position])])
                 batch.move[position], batch.flag[position] = first_move[cohort], level[position] < hazard[cohort]
             counted = flagged(batch.flag, passed, batch.picked)
             for place in range(counted):

@@ -27,7 +27,9 @@ class CompiledPeople:
         if links is None:
             no_log = move_log(np.zeros(len(run.chain.source), dtype=bool), 0)
             whereabouts = whereabouts_of(run.chain, person_draws.first_person[-1])
-            self.advance = BoundKernel(advance, run, people_arrays(run, person_draws, whereabouts, no_log, follows_cases=False))
+            self.advance = BoundKernel(
+                advance, run, people_arrays(run, person_draws, whereabouts, no_log, follows_cases=False)
+            )
         else:
             people = people_arrays(run, person_draws, links.whereabouts, links.log, follows_cases=True)
             start_cases(run, links)

@@ -33,7 +33,7 @@ PERSON_BITS = 32
 PERSON_MASK = (1 << PERSON_BITS) - 1
 STAYS_PER_EPISODE = 16 << PERSON_BITS
 """By how much `stay_of` rises from one episode to the next."""
-BATCH = 128
+BATCH = 256
 """The most people who are handled together. It must be at least a `PAGE` of the event queue."""
 
 

@@ -13,6 +13,7 @@ from scipy import stats
 
 import doseplan
 from doseplan import InputError, ProRata, Replay
+from doseplan.abm.engines import compiled, foregone
 from doseplan.control.rules import RULES
 from doseplan.scenario.behaviour import OF_INDIVIDUALS, SWITCHES
 
@@ -170,6 +171,34 @@ def test_they_stay_the_same_when_batches_and_queue_blocks_overflow(treatment):
     np.testing.assert_array_equal(objects.people, arrays.people)
 
 
+@pytest.mark.parametrize(
+    ("changes", "most_counts", "is_foreseen"),
+    [
+        ({}, foregone.MOST_COUNTS, True),
+        ({"horizon_days": 9.3, "disease.fatality": 0.4}, foregone.MOST_COUNTS, True),
+        ({"disease.immunity_days": 5}, foregone.MOST_COUNTS, False),
+        ({}, 100, False),
+    ],
+)
+def test_they_are_the_same_whether_or_not_illnesses_are_foreseen(monkeypatch, changes, most_counts, is_foreseen):
+    made = []
+    monkeypatch.setattr(foregone, "MOST_COUNTS", most_counts)
+    monkeypatch.setattr(compiled, "foregone_of", lambda *given: made.append(foregone.foregone_of(*given)) or made[-1])
+    scenario = doseplan.Scenario(
+        horizon_days=10,
+        regions={"x": {"population": 6000, "infectious": 900}, "y": {"population": 2000, "infectious": 5}},
+        disease={"r0": 4, "latent_days": 1, "infectious_days": 3},
+        vaccine={"efficacy": 0.7, "doses_per_day": 100, "given_to": "susceptible"},
+    )
+    objects, arrays = (
+        Replay(doseplan.override(scenario, changes), engine=engine, steps_per_day=2).run(ProRata())
+        for engine in ("mesa", "compiled")
+    )
+    np.testing.assert_array_equal(objects.people, arrays.people)
+    assert objects.totals == arrays.totals
+    assert (made[0].moves_due[:-1].sum() > 5000) == is_foreseen
+
+
 @pytest.mark.parametrize("treatment", [pytest.param("vaccine", marks=pytest.mark.full), "drug"])
 @pytest.mark.slow
 def test_counts_have_the_distribution_of_the_agents_under_every_behaviour(treatment):
@@ -218,7 +247,8 @@ def test_compiled_code_is_cached_outside_the_install_or_the_user_is_told(tmp_pat
     home = tmp_path / "home"
     # Not even root can make a folder inside a file.
     home.mkdir() if home_is_writable else home.touch()
-    script = "from doseplan.abm.draws import uniform as u; u(1, 2); print(len(u.func.stats.cache_hits), u.func.stats.cache_path)"
+    script = "from doseplan.abm.draws import uniform as u; u(1, 2); s = u.func.stats; "
+    script += "print(len(s.cache_hits), s.cache_path)"
     env = {key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
     env |= {"HOME": str(home)} | ({"NUMBA_CACHE_DIR": str(tmp_path / "kernels")} if is_chosen else {})
     first, second = (
