@@ -15,10 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from doseplan.abm.by_reference import by_reference
 from doseplan.abm.chain import Chain
 from doseplan.abm.draws import exponential, key_of, minus_log, subkey, uniform, whole_number
 from doseplan.abm.engines.run import Run
-from doseplan.abm.jit import inlined, kernel, prefetch
+from doseplan.abm.jit import kernel, prefetch
 from doseplan.abm.prepared import PreparedScenario
 from doseplan.scenario.schema import Floats, Ints
 
@@ -33,8 +34,10 @@ PERSON_MASK = (1 << PERSON_BITS) - 1
 STAYS_PER_EPISODE = 16 << PERSON_BITS
 """By how much `stay_of` rises from one episode to the next."""
 BATCH = 256
+"""The most people who are handled together. It must be at least a `PAGE` of the event queue."""
 
 
+@by_reference
 class PersonDraws(NamedTuple):
     """The chances and random keys of one replicate, and how far each stratum has come along its thresholds."""
 
@@ -86,14 +89,14 @@ def person_draws_of(run: Run, prepared: PreparedScenario, key: int) -> PersonDra
     )
 
 
-@inlined
+@kernel
 def stay_of(person: int, episode: int, compartment: int) -> int:
     """Return one integer that identifies a person's stay in a compartment during an episode."""
     # The compartment's number is split around the episode, so that a small model's stays are small numbers too.
     return ((compartment // 16 * EPISODES + episode) * 16 + compartment % 16) << PERSON_BITS | person
 
 
-@inlined
+@kernel
 def steps_of_stay(luck: float, mean_steps: float) -> int:
     """Return how many steps a person waits before the step in which their stay ends, given a uniform draw.
 
@@ -103,7 +106,7 @@ def steps_of_stay(luck: float, mean_steps: float) -> int:
     return whole_number(np.floor(steps if steps < 1e15 else 1e15))
 
 
-@inlined
+@kernel
 def route_luck(key: int, stay: int, portion: float) -> float:
     """Return the draw that picks the route out of a stay.
 
@@ -113,13 +116,13 @@ def route_luck(key: int, stay: int, portion: float) -> float:
     return uniform(key, stay) * (1 / portion)
 
 
-@inlined
+@kernel
 def dose_luck(key: int, person: int, doses_had: int) -> float:
     """Return the uniform draw that decides whether a person's next dose works."""
     return uniform(key, doses_had * (1 << PERSON_BITS) + person)
 
 
-@inlined
+@kernel
 def choose(chance: Floats, first_move: int, luck: float) -> int:
     """Return the move that `luck`, which must be below 1, picks from a cohort's cumulative probabilities."""
     # The first comparison is the one that the processor could not predict, so it is added and not branched on.
@@ -162,14 +165,12 @@ def thresholds_passed(
         spacing[position] = uniform(spacing_key, passed + position + 1)
     for position in range(likely):
         spacing[position] = minus_log(spacing[position])
-    for position in range(likely):
-        level[position] = uniform(person_key, passed + position) * people
-    # The whole part of that picks the person. The fraction is a second uniform draw, independent of the first.
-    for position in range(likely):
-        whole = np.floor(level[position])
-        who[position], level[position] = first + whole_number(whole), (level[position] - whole) * peak
     while to_next < 0 and count < likely:
-        prefetch(cohort_of, who[np.uint64(count)])
+        # The whole part of this picks the person. The fraction is a second uniform draw, independent of the first.
+        drawn = uniform(person_key, passed + count) * people
+        person = first + int(drawn)
+        who[np.uint64(count)], level[np.uint64(count)] = person, (drawn - np.floor(drawn)) * peak
+        prefetch(cohort_of, person)
         to_next += spacing[np.uint64(count)]
         count += 1
     person_draws.passed[phase, stratum], person_draws.to_next[phase, stratum] = passed + count, to_next
