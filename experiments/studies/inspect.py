@@ -1,12 +1,12 @@
 """study=inspect: show how one table is read, without building a scenario."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import polars as pl
 
 from doseplan.country.reports import backlog_notes, backlogs_in
-from doseplan.errors import InputError, suggest
+from doseplan.errors import InputError, settled, suggest
 from doseplan.experiments.report.content import Report, Table
 from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.run.context import StudyContext
@@ -43,9 +43,7 @@ class Inspect(Study, TableOptions):
     def compute(self, context: StudyContext) -> None:
         (path,) = self.input_files()
         kind = self.kind or path.stem.lower()
-        table, questions = read_asking(path, KINDS[kind], self)
-        if questions or table is None:
-            raise replace(questions[0], others=questions[1:])
+        table = settled(*read_asking(path, KINDS[kind], self))
         tidy, notes = table.tidy, list(table.account.how)
         regions = tidy["region"].unique(maintain_order=True).to_list() if "region" in tidy.columns else []
         try:

@@ -8,6 +8,7 @@ import shapely
 
 from doseplan import InputError
 from doseplan.country.joining import read_country
+from doseplan.country.reports import reports_of
 from doseplan.country.settings import FolderSettings
 from doseplan.errors import Question
 
@@ -139,6 +140,75 @@ def test_a_share_for_only_some_places_of_a_region_is_asked_about(choice, expecte
         read({"level": "province"}, immunity="code,immune\n08017,0.4")
     country = read({"level": "province", "tables": {"immunity": {"missing": choice}}})
     assert country.tidy["immunity"].rows() == [("Norte", expected)]
+
+
+def without(text, *lines):
+    return "\n".join(line for line in text.splitlines() if not line.startswith(lines))
+
+
+RUNNING = "date,code,cumulative cases\n" + "\n".join(
+    f"2031-03-0{day},{code},{100 + sum(own[:day])}" for code, own in NEW.items() for day in range(1, 5)
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "missing", "in_norte"),
+    [
+        (without(cases("code", *NEW), "2031-03-02,08019"), "zero", [25, 3, 21, 21]),
+        (without(cases("code", *NEW), "2031-03-02,08019"), "later", [25, 9, 15, 21]),
+        (without(cases("code", *NEW), "2031-03-02,08019"), "unknown", [25, 19, 21, 21]),
+        (without(RUNNING, "2031-03-02,08019"), None, [24.5, 30.5, 21]),
+        (without(RUNNING, "2031-03-01,08019"), None, [3, 21, 21]),
+        (without(RUNNING, "2031-03-04,08019"), None, [34, 21, 25.5]),
+    ],
+    ids=["none", "later", "unknown", "a gap in totals", "a late start", "an early end"],
+)
+def test_a_province_has_the_sum_of_its_districts_when_one_lacks_a_report(text, missing, in_norte, read):
+    if missing:
+        with pytest.raises(Question, match="no count of cases.*'08019'"):
+            read({"level": "province"}, cases=text)
+    by_district, by_province = (
+        reports_of(read({"level": level, "tables": {"cases": {"missing": missing}}}, cases=text), "cases", None).counts
+        for level in ("district", "province")
+    )
+    assert by_province[:, 0] == pytest.approx(in_norte)
+    assert by_province == pytest.approx(by_district.reshape(-1, 2, 2).sum(axis=2))
+
+
+def test_a_district_without_any_report_is_noted(read):
+    text = "\n".join(line for line in cases("code", *NEW).splitlines() if "08019" not in line)
+    country = read({"level": "province"}, cases=text)
+    assert totals(country) == {"Norte": 21, "Sur": 124}
+    assert "'Norte' with no report" in str(country.accounts[1].notes[0])
+
+
+@pytest.mark.parametrize("column", ["adults", "capacity_per_week"])
+@pytest.mark.parametrize(("missing", "expected"), [("unknown", 240_000), ("zero", 60_000)])
+def test_a_figure_that_a_district_lacks_is_not_taken_for_zero(column, missing, expected, read):
+    regions = "\n".join(map(",".join, zip(REGIONS.splitlines(), (column, "60000", "", "90000", "80000"), strict=True)))
+    with pytest.raises(Question, match="only some places of 'Norte'"):
+        read({"level": "province"}, regions=regions)
+    country = read({"level": "province", "tables": {"regions": {"missing": missing}}}, regions=regions)
+    assert country.tidy["regions"][column].to_list() == [expected, 170_000]
+
+
+def test_the_ages_of_some_districts_are_not_taken_for_their_provinces(read):
+    ages = "code,0-14,15+\n08017,30,70\n09017,40,60\n09002,45,55"
+    with pytest.raises(Question, match="only some places of 'Norte'"):
+        read({"level": "province"}, region_ages=ages)
+    country = read({"level": "province", "tables": {"region_ages": {"missing": "unknown"}}})
+    assert country.people[0] == pytest.approx([120_000, 280_000])
+
+
+def test_a_district_with_cases_and_no_people_is_asked_about_at_any_level(read, tmp_path):
+    text = cases("province,district", "Norte,Juarez", "Norte,Pinos", "Sur,Juarez", "Sur,Kailahun")
+    with pytest.raises(Question, match=r"1 place in the cases .* 80 cases"):
+        read({"level": "province"}, regions=without(REGIONS, "08019"), cases=text)
+    assert pl.read_csv(tmp_path / "aliases.csv")["proposed"].to_list() == ["Norte"]
+    for settings, answer, norte in (({"unmatched": "as_proposed"}, "", 101), ({}, "Norte", 101), ({}, "none", 21)):
+        aliases = f"label,region\nPinos,{answer}"
+        country = read({"level": "province", **settings}, regions=without(REGIONS, "08019"), aliases=aliases)
+        assert totals(country) == {"Norte": norte, "Sur": 124}
 
 
 def write_map(folder, properties):

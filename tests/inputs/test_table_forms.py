@@ -89,10 +89,13 @@ CALENDARS = {
 
 def written(rng, period, periods, regions, new):
     """Return the epidemic in a random layout."""
-    headings, write, facts = CALENDARS[period][rng.integers(len(CALENDARS[period]))]
     layout = rng.choice(["long", "tagged", "beside others", "by age", "total", "across", "down", "line list"])
     is_line_list = layout == "line list" and new.sum() < 3000
     is_cumulative = not is_line_list and rng.random() < 0.4
+    headings, write, facts = CALENDARS[period][rng.integers(len(CALENDARS[period]))]
+    # A running total is the total on its date, so only a heading of weeks can put it under its week's first day.
+    if is_cumulative and "date_marks=start" in facts and period == "mmwr_week" and (headings == ["date"] or layout == "across"):
+        headings, write, facts = dates("date", "%Y-%m-%d", "end")
     counts = new.cumsum(axis=0) if is_cumulative else new
     name = str(rng.choice(["cases", "Casos", "cumulative cases" if is_cumulative else "new_cases"]))
     facts = [*facts, f"cumulative={str(is_cumulative).lower()}", *([f"period={period}"] if period != "day" else [])]
@@ -172,10 +175,7 @@ def check(seed, period, path):
     periods, regions, new = epidemic(rng, period)
     form = written(rng, period, periods, regions, new)
     save(rng, form, path)
-    # A running total under a plain heading is the total on its Sunday, unless a setting says that a week begins then.
-    is_unmarked = period == "mmwr_week" and "cumulative=true" in form.facts and form.rows[0][0] in ("date", "province")
-    said = ["date_marks=start"] if is_unmarked and "date_marks=start" in form.facts else []
-    table, words = follow(path, "cases", *said, facts=form.facts)
+    table, words = follow(path, "cases", facts=form.facts)
     totals = zip(periods, new.cumsum(axis=0), strict=True)
     expected = [(last, region, count) for (_, last), row in totals for region, count in zip(regions, row, strict=True)]
     assert sorted(table.tidy.rows()) == sorted(expected), words

@@ -380,6 +380,51 @@ def test_a_status_in_codes_is_asked_about_under_any_heading(heading, file):
 
 
 @pytest.mark.parametrize(
+    ("heading", "counted", "void"),
+    [("Einstufung", "gesichert", "verworfen"), ("valid", "yes", "no"), ("dropped", "", "x"), ("outcome", "Died", "Not a case")],
+)
+@pytest.mark.parametrize("chosen", [[], ["where.sex=F"]])
+def test_a_status_in_any_words_is_asked_about_under_any_heading(heading, counted, void, chosen, file):
+    text = people(f"case_id,date,region,sex,{heading}", "x{id},{d},{r},F,{result}")
+    path = file(text.replace(",pos", f",{counted}").replace(",neg", f",{void}"))
+    with pytest.raises(InputError, match=f"'{heading}' may say that some rows do not count"):
+        read(path, "cases", *chosen)
+    assert total(read(path, "cases", *chosen, f"where.{heading}='{counted}'")) == len(PEOPLE) // 2
+
+
+def weekly(heading, first, figures):
+    days = (datetime.date(2031, 3, first) + 7 * n * DAY for n in range(len(figures)))
+    return "\n".join([heading, *(f"{day},{each}" for day, each in zip(days, figures, strict=True))])
+
+
+@pytest.mark.parametrize("first", range(3, 10), ids=["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
+def test_a_week_of_new_counts_may_begin_on_any_day_and_a_running_total_is_that_on_its_date(first, file):
+    def first_day(heading, *words):
+        return read(file(weekly(heading, first, ["A,5", "A,9", "A,20"])), "cases", *words).tidy["date"][0].day
+
+    # No calendar's weeks end on a Monday, which gives cause to ask.
+    for heading in ("date,region,new cases", "week,region,cum cases", *["date,region,cum cases"] * (first == 3)):
+        with pytest.raises(InputError, match="may begin or end"):
+            first_day(heading)
+        assert (first_day(heading, "date_marks=start"), first_day(heading, "date_marks=end")) == (first + 6, first)
+    assert first == 3 or first_day("date,region,cum cases") == first
+
+
+@pytest.mark.parametrize(
+    ("doses", "as_totals"), [((240, 710), 710), ((50, 50, 80, 80), 80), ((0, 50, 50), 50), ((10, 20, 19, 30), 30)]
+)
+def test_a_short_supply_that_rises_is_asked_about(doses, as_totals, file):
+    with pytest.raises(InputError, match="cumulative=true"):
+        read(path := file(weekly("date,doses", 3, doses)), "supply")
+    assert [total(read(path, "supply", f"cumulative={each}")) for each in ("true", "false")] == [as_totals, sum(doses)]
+
+
+@pytest.mark.parametrize("doses", [(50,), (0, 0, 50), (50, 50, 50), (60, 30)])
+def test_a_supply_is_new_doses_if_it_never_rises_or_both_readings_agree(doses, file):
+    assert total(read(file(weekly("date,doses", 3, doses)), "supply")) == sum(doses)
+
+
+@pytest.mark.parametrize(
     ("kind", "text", "expected"),
     [
         ("cases", ",New cases,,Deaths,\ndistrict,2031-W10,2031-W11,2031-W10,2031-W11\nA,9,4,1,0\nB,7,5,0,2", 25),

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from doseplan.errors import InputError
-from doseplan.inputs.tables import Account, Known, Labels, TableOptions, read_table
-from doseplan.inputs.tables.kinds import Kind
+from doseplan.errors import InputError, settled
+from doseplan.inputs.tables import Account, Known, Labels, TableOptions, read_asking
+from doseplan.inputs.tables.kinds import UNIT, Kind
 from doseplan.inputs.tables.periods import FIRST_DAY
 from doseplan.inputs.tables.series import unknown_days
 from doseplan.model.equations import Scenario
@@ -57,7 +57,8 @@ def read_counts(file: Path, scenario: Scenario, series: str, options: TableOptio
     """
     regions = Labels(scenario.strata.regions, [region.label for region in scenario.regions.values()])
     known = Known(regions, day_zero=scenario.start or _ANY_DAY_ZERO)
-    table = read_table(file, Kind(series, ("date", "region"), series, may_lack_region=True), options, known)
+    kind = Kind(series, ("date", "region"), series, may_lack_region=True)
+    table = settled(*read_asking(file, kind, options, known))
     rows, were_totals = table.detailed, table.were_running_totals[series]
     is_regional = "region" in rows.columns
     first_date = rows["date" if were_totals else FIRST_DAY].sort()[0]
@@ -84,8 +85,9 @@ def read_counts(file: Path, scenario: Scenario, series: str, options: TableOptio
 
 
 def _spans(rows: pl.DataFrame, series: str, were_totals: bool, origin: datetime.date | None) -> pl.DataFrame:
-    """Return each report's new count, with the first and the last day that it is for."""
-    each = "region" if "region" in rows.columns else pl.lit(0)
+    """Return each report's new count, with its first and its last day. A region's needs that of each of its places."""
+    rows = rows.with_columns(pl.coalesce(f"^{name}$", pl.lit("")).alias(name) for name in ("region", UNIT))
+    each = ["region", UNIT]
     last, total = (pl.col("date") - origin).dt.total_days(), pl.col(series)
     since_previous, count = last.shift().over(each) + 1, total.diff().over(each)
     if were_totals:
@@ -94,9 +96,10 @@ def _spans(rows: pl.DataFrame, series: str, were_totals: bool, origin: datetime.
         own = (pl.col(FIRST_DAY) - origin).dt.total_days()
         is_after_gap = pl.col(unknown_days(series)) > 0
         first, count = pl.when(is_after_gap).then(own).otherwise(since_previous.fill_null(own)), count.fill_null(total)
-    return rows.select("^region$", first=first, last=last, count=count).with_columns(
-        days=pl.col("last") - pl.col("first") + 1
-    )
+    spans = rows.select("region", first=first, last=last, count=count, places=pl.n_unique(UNIT).over("region"))
+    whole = pl.when(pl.count("count") == pl.first("places")).then(pl.sum("count"))
+    spans = spans.group_by("region", "first", "last", maintain_order=True).agg(whole)
+    return spans.with_columns(days=pl.col("last") - pl.col("first") + 1)
 
 
 def _day_of(end: str, origin: datetime.date | None) -> int:

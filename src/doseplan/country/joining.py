@@ -9,7 +9,7 @@ import polars as pl
 
 from doseplan.country.settings import FolderSettings
 from doseplan.country.tables import Country
-from doseplan.errors import InputError, Question
+from doseplan.errors import InputError, Question, settled
 from doseplan.inputs.alias_file import ALIAS_FILE, BOUNDARIES, asked_about, read_aliases, what_is_open
 from doseplan.inputs.folder import boundary_files, check_strata, table_files, unused_files
 from doseplan.inputs.places.aliases import Aliases
@@ -30,10 +30,7 @@ _FAR_FROM_RECIPROCAL, _NEARLY_RECIPROCAL = 0.3, 0.05
 
 def read_country(folder: Path, settings: FolderSettings) -> Country:
     """Return every table of a folder, and of the folder of age tables if the settings name one, or ask."""
-    country, questions = read_folder(folder, settings)
-    if questions or country is None:
-        raise together(questions)
-    return country
+    return settled(*read_folder(folder, settings))
 
 
 def read_folder(folder: Path, settings: FolderSettings) -> tuple[Country | None, list[Question]]:
@@ -69,12 +66,6 @@ def read_folder(folder: Path, settings: FolderSettings) -> tuple[Country | None,
     return country if is_whole else None, joined.questions
 
 
-def together(questions: list[Question]) -> Question:
-    """Return the first question, with all the others."""
-    first, *others = (each for question in questions for each in (replace(question, others=()), *question.others))
-    return replace(first, others=others)
-
-
 @dataclass
 class _Joined:
     """The tables that have been read so far, each joined to what was `known` from those before it."""
@@ -99,16 +90,17 @@ class _Joined:
         try:
             table, questions = read_asking(path, KINDS[kind], options, self.known, key)
         except InputError:
-            if not self.questions:
+            if not (self.questions or (self.known.aliases and self.known.aliases.open.get(kind))):
                 raise
-            table, questions = None, []  # The fault may come of an answer that was only assumed.
+            table, questions = None, []  # The fault may come of an answer or a match that was only assumed.
         self.questions += questions
         if table is None:
             self.lacks_ages |= kind in ("ages", "region_ages")
             return
         if KINDS[kind].optional_keys and "group" in table.tidy and self.known.groups is None and not self.lacks_ages:
             table = _for_everybody(table, path)
-        self.tidy[kind] = table.detailed if KINDS[kind].counts_events else table.tidy
+        self.tidy[kind] = table.tidy
+        self.details.setdefault("detailed", {})[kind] = table.detailed
         if kind == "contacts" and options.missing == "zero":
             pairs = table.tidy.select("group").unique().join(table.tidy.select("contact_group").unique(), how="cross")
             self.tidy[kind] = pairs.join(table.tidy, on=pairs.columns, how="left").fill_null(0)

@@ -153,7 +153,7 @@ def reports_of(country: Country, column: str, until: datetime.date | None, delay
     kind = next((kind for kind in (column, "cases") if country.has(kind, column)), None)
     if kind is None:
         return None
-    whole = country.tidy[kind].filter(pl.col(column).is_not_null())
+    whole = country.detailed[kind].filter(pl.col(column).is_not_null())
     tidy = whole if until is None else whole.filter(pl.col("date") <= until)
     if column == "deaths" and tidy["date"].n_unique() < 2:
         return None

@@ -20,7 +20,7 @@ from doseplan.country.changes_in_time import check_arrivals, on_the_same_dates, 
 from doseplan.country.defaults import defaults, ensemble_assumptions, estimation_assumptions, retired_notes, warnings
 from doseplan.country.disease import FolderDisease
 from doseplan.country.doses import Queue
-from doseplan.country.joining import read_folder, together
+from doseplan.country.joining import read_folder
 from doseplan.country.ledger import Ledger
 from doseplan.country.national import national_notes, with_national_ages, with_national_contacts
 from doseplan.country.outside_forecast import outside_members, outside_notes
@@ -30,7 +30,7 @@ from doseplan.country.severity import DEATHS_UNUSED, FATALITY, covid_admissions,
 from doseplan.country.state import Dosed, Epidemic, dosed_of, estimated, generations_of, people_of
 from doseplan.country.supply import OWN_SUPPLY, arriving, same_supply, stock_assumption
 from doseplan.country.tables import Country
-from doseplan.errors import InputError, Question, suggest
+from doseplan.errors import InputError, Question, suggest, together
 from doseplan.inference.observation import Reporting
 from doseplan.inputs.alias_file import read_aliases
 from doseplan.inputs.folder import table_files

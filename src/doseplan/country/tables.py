@@ -37,6 +37,8 @@ class Country:
     """The regions on the map, if there is one."""
     notes: tuple[Note, ...] = ()
     """What the joining of the tables and the map has to say."""
+    detailed: dict[str, pl.DataFrame] = field(default_factory=dict)
+    """By kind, the `Table.detailed` rows, from which cases and deaths are cleaned."""
     is_by_onset: bool = False
     """Whether the table of cases dates them by onset."""
     line_list: pl.DataFrame | None = None

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from doseplan import words
-from doseplan.errors import InputError, RowError, suggest
+from doseplan.errors import InputError, RowError, settled, suggest
 from doseplan.inputs.places.spelling import key_of
 from doseplan.inputs.tables import Account, Known, Labels, TableOptions
 from doseplan.inputs.tables.context import Reading
@@ -19,7 +19,7 @@ from doseplan.inputs.tables.entries import Entries, account_for_columns, entries
 from doseplan.inputs.tables.key_columns import Layout
 from doseplan.inputs.tables.kinds import LINE, Kind
 from doseplan.inputs.tables.periods import FIRST_DAY, with_dates
-from doseplan.inputs.tables.reading import errors_naming
+from doseplan.inputs.tables.reading import errors_naming, with_questions
 from doseplan.inputs.tables.terms import counted
 from doseplan.messages import note
 from doseplan.model.equations import Scenario, equations_of
@@ -29,6 +29,12 @@ from doseplan.simulate.policy import Timetable
 SCHEDULE = Kind("schedule", ("region",), "doses", ("policy", "day", "date", "days", "group", "treatment", "activity"))
 _SUPPLY_TOLERANCE = 1e-6
 _NOT_FOR_SCHEDULES = ("cumulative", "date_marks", "missing", "repeats", "line_list", "rows_are", "groups")
+
+
+class _Options(TableOptions):
+    """The settings that a schedule's questions may ask for."""
+
+    select: str | None = None
 
 
 class _Spell(NamedTuple):
@@ -49,8 +55,8 @@ def load_schedule(
 
     Each row gives the `doses` that are sent evenly to a `region` over the `days` from a `day` or a `date`. Columns of
     `group` and `treatment` are needed if the scenario has several. Where a stockpile is the only supply, the rows of
-    day 0 split it. Under a lockdown, `activity` is the level that is reached at the end of the row's days. Each guess
-    that was needed to read the table is given as a Python warning.
+    day 0 split it. Under a lockdown, `activity` is the level that is reached at the end of the row's days. Each fault
+    of the table that no setting would mend is given as a Python warning.
 
     Args:
         path: The file of the table.
@@ -84,12 +90,17 @@ def read_schedule(
     file: Path, scenario: Scenario, select: str | None, options: TableOptions, key: str
 ) -> tuple[Timetable, Account]:
     """Return a schedule with the account of how it was read. `key` goes before a suggested setting."""
+    given = _Options.parse({**options.model_dump(include=set(TableOptions.model_fields)), "select": select})
+    return settled(*with_questions(lambda assumed: _read(file, scenario, assumed, key), given, key))
+
+
+def _read(file: Path, scenario: Scenario, options: _Options, key: str) -> tuple[Timetable, Account]:
     names = [region.label for region in scenario.regions.values()]
     known = Known(Labels(scenario.strata.regions, names), Labels(scenario.strata.groups, are_groups=True))
     reading = Reading(SCHEDULE, options, known, key, Account(file.name, SCHEDULE.name))
     with errors_naming(file):
         entries = entries_of(file, reading)
-        rows = _rows(reading, entries, scenario, select)
+        rows = _rows(reading, entries, scenario, options.select)
         spells = []
         levels: list[dict[float, float]] = [{} for _ in scenario.regions]
         for row in rows.iter_rows(named=True):

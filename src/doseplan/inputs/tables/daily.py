@@ -10,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from doseplan.errors import InputError
+from doseplan.inputs.tables.kinds import UNIT
 from doseplan.inputs.tables.periods import FIRST_DAY
 from doseplan.inputs.tables.series import check_span, unknown_days
 from doseplan.inputs.tables.terms import term
@@ -48,12 +49,13 @@ def daily_counts(
     """Return the new counts up to and including `until`. No later report can change them.
 
     A first running total is over an unknown span, so the counts start the day after it; new counts start with their
-    first period. They end with the last report. The notes call regions by their `names`, if there are any.
+    first period. They end with the last report. Each `UNIT` of a region is cleaned by itself. The notes call regions
+    by their `names`, if there are any.
     """
     if until is not None:
         tidy = tidy.filter(pl.col("date") <= until)
     tidy = tidy.filter(pl.col("region").is_in(list(regions)) & pl.col(column).is_not_null()).sort("date")
-    tidy = _with_openings(tidy, column)
+    tidy = _with_openings(tidy.with_columns(pl.coalesce(f"^{UNIT}$", "region").alias(UNIT)), column)
     if tidy["date"].n_unique() < 2:
         what, by_then = term(column), say(" by {date}", date=until) if until else ""
         raise InputError(say("there are fewer than two dates with reports of {what}{by}", what=what, by=by_then))
@@ -61,30 +63,30 @@ def daily_counts(
     check_span(first, tidy["date"][-1], len(regions), _MOST_CELLS)
     reports = tidy.select(
         "region",
+        UNIT,
         day=(pl.col("date") - first).dt.total_days(),
         total=pl.col(column).cast(pl.Float64),
         unknown=pl.col(unknown_days(column)) if unknown_days(column) in tidy.columns else pl.lit(0),
     )
     all_gaps = np.diff(reports["day"].unique().sort().to_numpy())
     usual_gap_days, earlier = int(np.median(all_gaps)), np.zeros(len(regions))
-    by_region = reports.partition_by("region", as_dict=True)
-    counts, is_covered = np.zeros((days, len(regions))), np.ones((days, len(regions)), dtype=bool)
+    counts, is_covered = np.zeros((days, len(regions))), np.zeros((days, len(regions)), dtype=bool)
     events: dict[str, list[tuple[float, str, int]]] = defaultdict(list)
+    by_region = reports.partition_by("region", as_dict=True)
     for index, (code, region) in enumerate(zip(regions, names or regions, strict=True)):
-        if (own := by_region.get((code,))) is None:
+        if not (places := by_region[code,].partition_by(UNIT) if (code,) in by_region else []):
             events["silent"].append((0, region, 0))
-            continue
-        reported, unknown = own["day"].to_numpy(), own["unknown"].to_numpy()
-        earlier[index] = own["total"][0]
-        is_covered[: reported[0], index] = is_covered[reported[-1] :, index] = False
-        gaps = np.diff(reported)
-        found = [
-            ("unknown" if unknown[at + 1] else "gap", float(gaps[at] - usual_gap_days), int(reported[at] + 1))
-            for at in np.flatnonzero(gaps >= 2 * usual_gap_days)
-        ]
-        counts[:, index], cleaned = _new_counts(*_with_estimates(reported, own["total"].to_numpy(), unknown), days)
-        for name, size, day in (*found, *cleaned):
-            events[name].append((float(size), region, int(day)))
+            is_covered[:, index] = True
+        for own in places:
+            reported, unknown = own["day"].to_numpy(), own["unknown"].to_numpy()
+            new, found = _new_counts(*_with_estimates(reported, own["total"].to_numpy(), unknown), days)
+            counts[:, index] += new
+            earlier[index] += own["total"][0]
+            is_covered[reported[0] : reported[-1], index] = True
+            for at in np.flatnonzero((excess := np.diff(reported) - usual_gap_days) >= usual_gap_days):
+                found.append(("unknown" if unknown[at + 1] else "gap", excess[at], reported[at] + 1))
+            for name, size, day in found:
+                events[name].append((float(size), own[UNIT][0] if len(places) > 1 else region, int(day)))
     notes = tuple(_note(name, found, column, first) for name, found in events.items())
     period_days = int(np.median(all_gaps[-_LOOK_BACK_DAYS:]))
     return Daily(first + timedelta(days=1), counts, is_covered, earlier, period_days, notes)
@@ -98,7 +100,7 @@ def _with_openings(tidy: pl.DataFrame, column: str) -> pl.DataFrame:
     total = pl.col(column)
     following = total.diff().head(_LOOK_BACK_DAYS).max()
     is_own = (total <= _OPENING_TIMES * following + _OPENING_LEAST).fill_null(True)
-    firsts = tidy.filter(((pl.int_range(pl.len()) == 0) & is_own).over("region"))
+    firsts = tidy.filter(((pl.int_range(pl.len()) == 0) & is_own).over("region", UNIT))
     openings = firsts.with_columns(total * 0, date=pl.col(FIRST_DAY) - timedelta(1))
     return pl.concat([openings, tidy]).sort("date", maintain_order=True)
 

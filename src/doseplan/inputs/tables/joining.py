@@ -23,7 +23,7 @@ from doseplan.inputs.tables.breakdowns import figures_by, sum_of_the_others
 from doseplan.inputs.tables.context import Offer, Reading
 from doseplan.inputs.tables.entries import Entries, without_label
 from doseplan.inputs.tables.key_columns import label_offers, offers_of
-from doseplan.inputs.tables.kinds import COUNTS, LINE, SHARES
+from doseplan.inputs.tables.kinds import COUNTS, LINE, SHARES, UNIT
 from doseplan.inputs.tables.labels import as_typed
 from doseplan.inputs.tables.running_totals import are_running_totals
 from doseplan.inputs.tables.sheet import TYPED
@@ -33,7 +33,7 @@ from doseplan.scenario.schema import Floats
 
 APART = "apart"
 """The column in which rows of one unit differ if they are to be added up without a question, as two aliases are."""
-UNIT, _ROW = "unit", "place_row"
+_ROW = "place_row"
 _LEAST_HANDED_OVER = 20
 
 
@@ -47,7 +47,7 @@ class Joining:
         self.matching = Matching(self.own, self.known or self.own, chosen[0].place if len(chosen) == 1 else None)
         matches = self.matching.matches if self.known else [Match(place, False) for place in self.own.places]
         self.matches, self.places = dict(enumerate(matches)), list(self.own.places)
-        answered = self._follow_settings()
+        self.answered = answered = self._follow_settings()
         self._ask_about_conflicts()
         self.named_total = self._leave_out_named_totals()
         labels = {row: self._unit(row) for row in self.matches}
@@ -105,7 +105,8 @@ class Joining:
                 self.places[row] = (*self.places[row][:-1], answer)
                 self.matches[row] = Match(self.places[row], False)
             elif match := answered_match(self.matching, row, answer):
-                self.matches[row] = match
+                is_within = match.place == self.matches[row].place and self.reading.kind.value not in SHARES
+                self.matches[row] = self.matches[row] if is_within else match
             else:
                 unwanted.add(row)
         self._drop_places(sorted(unwanted), note("as asked"))
@@ -159,7 +160,7 @@ class Joining:
         reading, entries, known = self.reading, self.entries, self._listed()
         figures = figures_by(entries.rows, self.role, [k for k in entries.keys if k != self.role], reading.kind.value)
         self.units, is_listed = {unit: self.units[unit] for unit in figures}, entries.layout.is_line_list
-        lost = {unit for unit in self.units if not self._is_placed(self._match(unit), known)}
+        lost = {unit for unit in self.units if not self._is_placed(self.units[unit], known)}
         proposals = self._proposals([unit for unit in figures if unit in lost and self._match(unit).is_part], figures)
         larger = {} if is_listed else self._with_smaller_units(proposals)
         if reading.kind.value in SHARES or (reading.kind.name == "region_ages" and self.known):
@@ -187,14 +188,18 @@ class Joining:
             reading.tell(note("'{label}' is no region; a scenario leaves it out.", label=unit))
         if self.known:
             self._drop([unit for unit in unassigned if unit in left], note("as belonging to no region"))
-            own = {unit: self._match(unit).place for unit in larger if unit in self.units}
-            proposals |= {unit: place for unit, place in own.items() if place in known.regions}
-            self._settle_lost([unit for unit in left if unit in self.units], proposals, figures)
+            own = {unit: self._match(unit).place for unit in left if unit in self.units}
+            if reading.kind.value not in SHARES:
+                proposals = {unit: place for unit, place in own.items() if place in known.regions} | proposals
+            self._settle_lost(list(own), proposals, figures)
 
-    def _is_placed(self, match: Match, known: Listing) -> bool:
-        """Return whether a match is enough. A count only needs its region, but a share also needs its own people."""
-        is_vague = self.reading.kind.value in SHARES and match.is_part and len(match.place) <= self.matching.depth
-        return match.place in known.regions and not is_vague
+    def _is_placed(self, row: int, known: Listing) -> bool:
+        """Return whether a row's match is enough. A district that a known province lacks may have no people in it."""
+        place, is_part, _ = self.matches[row]
+        is_unlisted = is_part and len(place) <= self.matching.depth
+        if is_unlisted and self.reading.kind.value not in SHARES:
+            is_unlisted = not (place in known.places or row in self.answered or self._says(row, words.UNASSIGNED))
+        return place in known.regions and not is_unlisted
 
     def _with_smaller_units(self, proposals: Mapping[str, Place]) -> dict[str, list[str]]:
         """Return the units that others lie within, each with those others."""
@@ -295,7 +300,7 @@ class Joining:
         ]
         note_open(reading, found)
         self._drop([unit for unit in lost if unit not in proposals], note("as not in the table of regions"))
-        for unit in (each for each in lost if each in proposals):
+        for unit in (each for each in lost if each in proposals and proposals[each] != self._match(each).place):
             self.matches[row := self.units.pop(unit)] = Match(proposals[unit], is_part=False)
             self.units[self._unit(row)] = row
             entries.rows = entries.rows.with_columns(pl.col(self.role).replace(unit, self._unit(row)))

@@ -13,6 +13,8 @@ REGION_COLUMNS, GROUP_COLUMNS = ("region", "origin", "destination"), ("group", "
 
 LINE = "line"
 """The column that holds each row's number in its file."""
+UNIT = "unit"
+"""The column that holds the smallest place that each row is about, which may be only a part of its region."""
 
 
 @dataclass(frozen=True)

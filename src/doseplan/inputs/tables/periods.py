@@ -237,17 +237,16 @@ def _marks(reading: Reading, days: list[date], usual_days: int, said: str, are_r
     is_regular = is_long or all(gap % usual_days == 0 for gap in _gaps(days))
     if usual_days < WEEK_DAYS or not is_regular or (is_long and all(day == month_end(day) for day in days)):
         return "end"
+    is_likely_start = days[0].day == 1 if is_long else days[0].weekday() == calendar.MONDAY
+    is_of_periods = words.says(said, f"{words.WEEK}|{words.MONTH}|period")
+    # A running total is the total on its date. Only a table that gives cause to doubt that is asked about.
+    if are_running_totals and not (is_of_periods or is_likely_start):
+        return "end"
     choices: list[Offer] = [
         ({"date_marks": "start"}, note("if each date is the first day of its period")),
         ({"date_marks": "end"}, note("if each is the last day")),
     ]
-    is_likely_start = days[0].day == 1 if is_long else days[0].weekday() == calendar.MONDAY
     doubt = note("the dates are {count} days apart, and may begin or end the days that are counted", count=usual_days)
-    # Weeks of surveillance begin on Monday or, in the Americas, on Sunday. So under a plain heading any other weekday
-    # is that of a report. So is a running total's Sunday, on which weeks elsewhere end.
-    may_begin = is_likely_start or (not are_running_totals and (is_long or days[0].weekday() == calendar.SUNDAY))
-    if not words.says(said, f"{words.WEEK}|{words.MONTH}|period"):
-        if not may_begin:
-            return "end"
-        is_likely_start &= not are_running_totals
-    raise reading.question(doubt, *choices[:: 1 if is_likely_start else -1])
+    raise reading.question(
+        doubt, *choices[:: 1 if is_likely_start and (is_of_periods or not are_running_totals) else -1]
+    )

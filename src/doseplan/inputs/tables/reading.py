@@ -3,9 +3,10 @@
 import contextlib
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeVar
 
 import polars as pl
 
@@ -17,20 +18,23 @@ from doseplan.inputs.tables.breakdowns import with_groups_settled
 from doseplan.inputs.tables.context import Known, Offer, Reading
 from doseplan.inputs.tables.entries import Entries, account_for_columns, entries_of
 from doseplan.inputs.tables.forecasts import read_forecast
-from doseplan.inputs.tables.joining import UNIT, Joining
+from doseplan.inputs.tables.joining import Joining
 from doseplan.inputs.tables.key_columns import Layout, day_zero_of
-from doseplan.inputs.tables.kinds import COUNTS, DEGREES, GROUP_COLUMNS, LINE, REGION_COLUMNS, SHARES, Kind
+from doseplan.inputs.tables.kinds import COUNTS, DEGREES, GROUP_COLUMNS, LINE, REGION_COLUMNS, SHARES, UNIT, Kind
 from doseplan.inputs.tables.options import TableOptions
 from doseplan.inputs.tables.periods import FIRST_DAY, span_of
 from doseplan.inputs.tables.reading_record import Account
 from doseplan.inputs.tables.repeats import settle_repeats, summed
 from doseplan.inputs.tables.row_selection import check_levels
-from doseplan.inputs.tables.series import lots_in, series_of
+from doseplan.inputs.tables.series import by_region, lots_in, series_of
 from doseplan.inputs.tables.terms import counted, first_few, quoted, term
 from doseplan.messages import Note, note, say
 from doseplan.scenario.age_bands import AgeBand
 
 _NO_OPTIONS, _NOTHING_KNOWN = TableOptions(), Known()
+_Options = TypeVar("_Options", bound=TableOptions)
+_Read = TypeVar("_Read")
+_NEARLY_ALL = 1 - 1e-9
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Table:
     tidy: pl.DataFrame
     account: Account
     detailed: pl.DataFrame
-    """The rows of `tidy`. Dated counts also have their period's first day, and the unknown days before it."""
+    """The rows of `tidy`. Cases and deaths are by `UNIT`, with their period's first day and the unknown days before."""
     were_running_totals: Mapping[str, bool] = field(default_factory=dict)
     people_by_age: Mapping[AgeBand, float] = field(default_factory=dict)
     """The people in each of the file's own age bands, before any were merged."""
@@ -61,6 +65,8 @@ def read_table(
 ) -> Table:
     """Read one table, and join it to the regions and groups that are known. `key` goes before a suggested setting."""
     reading = Reading(kind, options, known, key, Account(path.name, kind.name))
+    if known.aliases:
+        known.aliases.open.pop(kind.name, None)  # They are those of an earlier reading.
     with errors_naming(path):
         if kind.name == "forecast":
             tidy = read_forecast(path, reading)
@@ -71,14 +77,19 @@ def read_table(
 def read_asking(
     path: Path, kind: Kind, options: TableOptions, known: Known = _NOTHING_KNOWN, key: str = "study."
 ) -> tuple[Table | None, list[Question]]:
-    """Return all that a table leaves open, and the table as it would be with the likeliest answers, if there is one."""
+    """Return the table as it would be with the likeliest answers, if there is one, and all that it leaves open."""
+    return with_questions(lambda assumed: read_table(path, kind, assumed, known, key), options, key)
+
+
+def with_questions(
+    read: Callable[[_Options], _Read], options: _Options, key: str
+) -> tuple[_Read | None, list[Question]]:
+    """Read a file again with the likeliest answer to each question, so as to find the questions that follow it."""
     questions: list[Question] = []
     assumed: dict[str, object] = {}
     while True:
-        if known.aliases:
-            known.aliases.open.pop(kind.name, None)
         try:
-            return read_table(path, kind, options, known, key), questions
+            return read(options), questions
         except Question as question:
             settings = {name.removeprefix(key): value for name, value in question.choices[0].settings.items()}
             # A list that builds on an assumed answer would bring that answer with it.
@@ -90,7 +101,7 @@ def read_asking(
             assumed |= settings
             options = options.with_settings(settings)
         except InputError:
-            if questions or (known.aliases and known.aliases.open.get(kind.name)):
+            if questions:
                 return None, questions
             raise
 
@@ -130,13 +141,17 @@ def _table(reading: Reading, entries: Entries) -> Table:
     says_onset = kind.value == "cases" and words.says(entries.layout.heading("date"), words.ONSET)
     if is_by_onset := says_onset or listed_people is not None:
         reading.tell(note("Cases are counted by onset, so the last days lack those not yet reported."))
-    parts += [UNIT] if kind.is_series and joinings else []
+    if joinings and not kind.is_matrix and kind.value not in SHARES and not entries.layout.is_line_list:
+        parts = [*parts, UNIT] if kind.is_series else [UNIT]
     entries.rows = entries.rows.drop(each.place for each in entries.layout.body.columns if each.place not in parts)
     entries.rows = summed(entries.rows, [*entries.keys, *parts], entries.values)
-    were_totals: dict[str, bool] = {}
+    if UNIT in parts:
+        _settle_lacking_places(reading, entries)
+    detailed, were_totals = None, dict[str, bool]()
     has_lots = lots_in(reading, entries) if kind.name == "supply" else None
     if kind.is_series:
-        entries.rows, were_totals = series_of(reading, entries, parts, blanks)
+        detailed, were_totals = series_of(reading, entries, parts, blanks)
+        entries.rows = by_region(detailed, entries.values) if kind.counts_events else detailed
     else:
         entries.rows = summed(entries.rows, entries.keys, entries.values)
         if FIRST_DAY in entries.rows:
@@ -156,7 +171,7 @@ def _table(reading: Reading, entries: Entries) -> Table:
     tidy = entries.rows.select(*labels, *values)
     account_for_columns(reading, entries)
     account.notes = list(dict.fromkeys(account.notes))
-    detailed = tidy.hstack(entries.rows.select("^(first_day|.*_unknown_days)$"))
+    detailed = tidy if detailed is None else detailed
     account.summary = note("{items:, }", items=list(_totals(reading, entries.layout, tidy, were_totals)))
     is_by_day = day_zero_of(reading, entries.layout) is not None
     return Table(tidy, account, detailed, were_totals, people, is_by_day, has_lots, is_by_onset, listed_people, places)
@@ -199,14 +214,34 @@ def _shares_in_regions(reading: Reading, entries: Entries, joining: Joining) -> 
     means = rows.group_by(entries.keys, maintain_order=True).agg((pl.col(value) * weight).sum(), weight.sum())
     if (means["weight"] > 1.001).any() or (reading.known.listing is None and (rows["weight"] < 1).any()):
         raise InputError(say("the shares of smaller places can be joined only by their people; list them as regions"))
-    choice = "zero" if value == "coverage" else reading.options.missing
-    if choice not in ("zero", "unknown") and len(partly := means.filter(weight < 0.999)):
+    is_whole = value == "coverage" or _others_have_none(reading, means.filter(weight < _NEARLY_ALL))
+    return means.with_columns((pl.col(value) / (1 if is_whole else weight)).round(15).clip(0, 1))
+
+
+def _settle_lacking_places(reading: Reading, entries: Entries) -> None:
+    """Settle a figure that only some places of a region have, before they are added up."""
+    kind, people = reading.kind, pl.col("population")
+    weight = people / people.sum().over("region") if kind.name == "regions" else pl.col("weight")
+    for name in (each for each in entries.values if each not in (*DEGREES, "doses")):
+        has_figure = pl.col(name).is_not_null()
+        share = (weight * (has_figure & pl.struct(UNIT, has_figure).is_first_distinct())).sum().over("region")
+        partly = entries.rows.filter(has_figure, share < _NEARLY_ALL)
+        if kind.counts_events and len(partly):
+            what, regions = term(name), quoted(partly["region"].unique().sort())
+            reading.tell(note("Places of {regions} with no report of {what} have none.", regions=regions, what=what))
+        elif len(partly) and not _others_have_none(reading, partly):
+            entries.rows = entries.rows.with_columns(pl.col(name) / share.fill_nan(1))
+
+
+def _others_have_none(reading: Reading, partly: pl.DataFrame) -> bool:
+    """Return whether the places without a figure have none, in the regions of some rows, or ask."""
+    if reading.options.missing not in ("zero", "unknown") and len(partly):
         raise reading.question(
             note("only some places of {regions} have a figure", regions=quoted(partly["region"].unique().sort())),
             ({"missing": "unknown"}, note("if they stand for all")),
             ({"missing": "zero"}, note("if the others have none")),
         )
-    return means.with_columns((pl.col(value) / (1 if choice == "zero" else weight)).round(15).clip(0, 1))
+    return reading.options.missing == "zero"
 
 
 def _with_names(rows: pl.DataFrame, places: Listing) -> pl.DataFrame:

@@ -31,7 +31,7 @@ def summed(rows: pl.DataFrame, keys: list[str], values: list[str]) -> pl.DataFra
     return rows.group_by(keys, maintain_order=True).agg(
         *(pl.when(pl.col(name).is_not_null().any()).then(pl.sum(name)) for name in values if name not in DEGREES),
         *(pl.mean(name) for name in values if name in DEGREES),
-        *(pl.col(is_unknown(name)).any() for name in values),
+        *(pl.col(f"^{is_unknown(name)}$").any() for name in values),
         pl.exclude(*keys, *values, *map(is_unknown, values)).first(),
     )
 

@@ -9,7 +9,7 @@ from doseplan import words
 from doseplan.errors import InputError, Question
 from doseplan.inputs.tables.context import Offer, Reading
 from doseplan.inputs.tables.header import Body, Column
-from doseplan.inputs.tables.key_columns import Layout
+from doseplan.inputs.tables.key_columns import Layout, holds_dates
 from doseplan.inputs.tables.kinds import LINE
 from doseplan.inputs.tables.labels import as_typed, group_key_of
 from doseplan.inputs.tables.sheet import as_shown
@@ -97,41 +97,39 @@ def row_offers(body: Body, column: Column, sets: Iterable[Sequence[str]]) -> lis
 
 
 def check_statuses(reading: Reading, layout: Layout) -> None:
-    """Ask before rows are counted that a column beside them speaks against."""
+    """Ask about a column that speaks against some rows, and in a line list about any whose meaning is not known."""
+    unknown = []
     for column in categories(reading, layout):
         labels = column.distinct.to_list()
-        if len(labels) + column.cells.has_nulls() < 2 or column.says(_OF_THE_PERSON):
+        names_status = any(words.is_just(text, rf"not a case|discarded|confirm\w+|{_UNCERTAIN}") for text in labels)
+        if len(labels) + column.cells.has_nulls() < 2 or (column.says(_OF_THE_PERSON) and not names_status):
             continue
         names_disease = words.is_just(column.heading, f"(?:{_DISEASE})(?: name)?") and not column.is_numeric
-        names_status = any(words.is_just(text, rf"not a case|discarded|confirm\w+|{_UNCERTAIN}") for text in labels)
         if names_disease and len(labels) > 1 and not names_status:
             raise which_rows(reading, layout, column, note("'{heading}' names several diseases", heading=column.title))
-        if not (column.says(_STATUS) or (names_status and layout.is_line_list)):
-            continue
         says_no = "no|n|0|false|non|nein" if column.says(r"confirm\w+|positive") and layout.is_line_list else "$^"
         void = [text for text in labels if words.says(text, _VOID) or words.is_just(text, says_no)]
-        if void or layout.is_line_list:
+        if (column.says(_STATUS) or names_status) if layout.is_line_list else (column.says(_STATUS) and void):
             others = [text for text in labels if text not in void]
             certain = [text for text in others if not words.says(text, _UNCERTAIN)]
-            doubt = note("{headings} may say that some rows do not count", headings=quoted([column.title]))
             likely = [[*others, *[""] * column.cells.has_nulls()], certain] if void or not column.is_numeric else []
-            raise which_rows(reading, layout, column, doubt, *likely)
-    # Codes such as 1 and 2, or C and D, may be a status under any heading.
-    coded = [each for each in categories(reading, layout) if layout.is_line_list and _holds_unknown_codes(each)]
-    names = [layout.body.name_of(each) for each in coded]
-    if not (reading.options.where or all(map(reading.keeps, names))):
-        raise reading.question(
-            note("{headings} may say that some rows do not count", headings=quoted(each.title for each in coded)),
-            (reading.adding("keep", names), note("if every row counts")),
-            *(_any_labels(layout, each) for each in coded),
-        )
+            raise which_rows(reading, layout, column, _may_be_statuses([column]), *likely)
+        if layout.is_line_list and not (_is_understood(column) or reading.keeps(layout.body.name_of(column))):
+            unknown.append(column)
+    if unknown:
+        every_row = (reading.adding("keep", map(layout.body.name_of, unknown)), note("if every row counts"))
+        raise reading.question(_may_be_statuses(unknown), every_row, *(_any_labels(layout, each) for each in unknown))
 
 
-def _holds_unknown_codes(column: Column) -> bool:
-    is_known = column.says("|".join([_OF_THE_PERSON, words.BREAKDOWN, words.WITHIN["date"], words.YEAR, words.AREA]))
-    are_words = all(words.is_just(text, f"{words.SEXES}|yes|no|y|n|oui|non|si|na") for text in column.distinct)
-    are_codes = 1 < len(column.distinct) < len(column.cells) and (column.distinct.str.len_chars() <= 3).all()
-    return are_codes and not (is_known or are_words)
+def _may_be_statuses(columns: list[Column]) -> Note:
+    return note("{headings} may say that some rows do not count", headings=quoted(each.title for each in columns))
+
+
+def _is_understood(column: Column) -> bool:
+    """Return whether a column of a line list is about who, when or where, or has another text in every row."""
+    is_named = column.says("|".join([words.BREAKDOWN, words.WITHIN["date"], words.YEAR, words.AREA]))
+    are_sexes = all(words.is_just(text, words.SEXES) for text in column.distinct)
+    return is_named or are_sexes or holds_dates(column) or len(column.distinct) == len(column.cells)
 
 
 def _any_labels(layout: Layout, column: Column) -> Offer:

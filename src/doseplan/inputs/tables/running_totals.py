@@ -74,8 +74,10 @@ def are_running_totals(
     if role == "doses":
         are_lots = reading.options.lots or layout.roles["doses"][0].says(words.LOTS)
         share_out_the_supply = all(reading.known.supplied.get(date) == doses for date, doses in totals.rows())
-        may_be_corrections = falls <= max(_FEW_FALLS * changes, 1 if changes > 4 else 0)
-        if not may_be_corrections or changes < 2 or are_lots or share_out_the_supply:
+        # Both readings agree if only each place's last row has doses.
+        differ = rows.drop_nulls(role).select((pl.col(role).shift() != 0).over(within or pl.lit(0)).any()).item()
+        may_be_totals = changes - falls > falls <= max(_FEW_FALLS * changes, 1)
+        if are_lots or share_out_the_supply or not (differ and may_be_totals):
             return False
     if is_proven or often_falls or rows.drop_nulls(role)["date"].n_unique() < 2:
         return not often_falls

@@ -8,6 +8,7 @@ from doseplan import words
 from doseplan.errors import InputError
 from doseplan.inputs.tables.context import Offer, Reading
 from doseplan.inputs.tables.entries import Entries
+from doseplan.inputs.tables.kinds import UNIT
 from doseplan.inputs.tables.periods import FIRST_DAY, with_periods
 from doseplan.inputs.tables.quantities import is_unknown
 from doseplan.inputs.tables.repeats import summed
@@ -37,6 +38,8 @@ def series_of(
             year = pl.sum_horizontal(0, *(pl.col("date") >= date for date in restarts))
             rows = _per_date(rows.with_columns(year.alias(_YEAR)), name, [*each_part, _YEAR])
     keys = [key for key in entries.keys if key in reading.kind.keys]
+    # Each place's gaps are its own, so that a province gets the sum of what its districts would.
+    keys += [UNIT] * (UNIT in parts and reading.kind.counts_events)
     within = [key for key in keys if key != "date"]
     rows = summed(rows, keys, values)
     if len(blanks := summed(blanks, keys, values).join(rows, on=keys, how="anti")):
@@ -55,7 +58,16 @@ def series_of(
     for name in values:
         rows = rows if were_totals[name] else _with_unknown_days(reading, rows, name, within)
         rows = _running(rows, name, within)
-    return rows.filter(pl.any_horizontal(pl.col(values).is_not_null())), were_totals
+    rows = rows.filter(pl.any_horizontal(pl.col(values).is_not_null()))
+    return rows.select(*keys, *values, FIRST_DAY, "^.*_unknown_days$"), were_totals
+
+
+def by_region(rows: pl.DataFrame, values: list[str]) -> pl.DataFrame:
+    """Return the running totals of regions, from those of their places. A place without a report keeps its last."""
+    if UNIT not in rows.columns or rows[UNIT].n_unique() == rows["region"].n_unique():
+        return rows
+    rows = summed(_per_date(rows, values, ["region", UNIT]), ["date", "region"], values)
+    return rows.with_columns(pl.col(values).cum_sum().over("region"))
 
 
 def _are_whole_periods_apart(dates: pl.Series) -> bool:
@@ -111,7 +123,7 @@ def _doses(reading: Reading, rows: pl.DataFrame, within: list[str], were_totals:
     return rows
 
 
-def _per_date(rows: pl.DataFrame, column: str, within: list[str]) -> pl.DataFrame:
+def _per_date(rows: pl.DataFrame, column: str | list[str], within: list[str]) -> pl.DataFrame:
     """Turn running totals into new counts. The first date holds everything up to then, and an empty one stays so."""
     earlier = pl.col(column).forward_fill().shift().fill_null(0).over(within or pl.lit(0))
     return rows.with_columns(pl.col(column) - earlier)
@@ -159,7 +171,7 @@ def _with_unknown_days(reading: Reading, rows: pl.DataFrame, column: str, within
     if choice is None and len(beside := rows.filter(is_after_gap | is_last_and_early)):
         unknown: Offer = ({"missing": "unknown"}, note("if those counts are not known"))
         later: Offer = ({"missing": "later"}, note("if the next report includes them"))
-        date, *place = map(str, beside.select("date", *within).row(0))
+        date, *place = map(str, beside.select("date", *within[-1:]).row(0))
         doubt = note("some dates have no count of {what}, such as one next to {date}", what=term(column), date=date)
         doubt = note("{doubt}, in {region}", doubt=doubt, region=quoted(place)) if place else doubt
         # A table with small counts and yet no zero is likely to leave its zeros out.
