@@ -36,7 +36,9 @@ AREA = "|".join(
         _any_of("jurisdiction, area, zone, location, place, geography, gebiet, org(?:anisation)? ?unit(?:name)?"),
     ]
 )
-CODE = _any_of("code, codice, codigo, cod, cve, clave, id, gid, fips, geoid, nis, iso, ibge, ubigeo, key, pcode")
+CODE = _any_of(
+    r"code, codice, codigo, cod, cve, clave, id, gid, fips, geoid, nis, iso, ibge, ubigeo, key, pcode, \w*schlussel"
+)
 NAME = _any_of(r"\w*name, nom, nome, nombre, denominazione")
 PERSON_ID = r"(?:case|patient|person|record|report|caso|fall|epid?) ?(?:id|no|nr|num|number|code|identifier)|epid|uuid"
 IDENTIFIER = f"{PERSON_ID}|{CODE}|index|row|serial|uid|unnamed"

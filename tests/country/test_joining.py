@@ -211,6 +211,33 @@ def test_a_district_with_cases_and_no_people_is_asked_about_at_any_level(read, t
         assert totals(country) == {"Norte": norte, "Sur": 124}
 
 
+def test_a_gap_is_asked_about_when_a_setting_chooses_the_provinces(read):
+    text = cases("province,district", "Norte,Juarez", "Norte,Pinos", "Sur,Lago", "Sur,Kailahun")
+    with pytest.raises(Question, match=r"no count of cases.*'Pinos, Norte'"):
+        read(
+            {"tables": {"cases": {"columns": {"region": "province"}}}},
+            regions="region,population\nNorte,400\nSur,420",
+            cases=without(text, "2031-03-02,Norte,Pinos"),
+        )
+
+
+def test_a_total_of_people_above_its_districts_is_warned_of(read):
+    regions = f"{REGIONS}\n,Norte,Total,500000\n,Sur,Total,420000"
+    (said,) = read({"level": "province"}, regions=regions).accounts[0].guesses()
+    assert "'Total, Norte' is more than the places" in str(said)
+
+
+def test_a_word_and_its_abbreviation_head_one_level(read):
+    regions = "UF;COD. MUNIC;NOME DO MUNICÍPIO;pop\nPI;01903;Bom Jesus;900\nPI;11001;Picos;75\nRS;02303;Bom Jesus;45"
+    assert read(regions=regions).names == ("Bom Jesus, PI", "Picos", "Bom Jesus, RS")
+
+
+def test_an_only_district_is_not_offered_as_its_provinces_total(read):
+    rows = ("02,028,454768", "02,030,381956", "02,000,836724", "09,168,1104285", "09,000,1104285")
+    with pytest.raises(Question, match="add up exactly to '02-000', '09-000'"):
+        read(regions="\n".join(["state code,district code,population", *rows]))
+
+
 def write_map(folder, properties):
     """Write squares side by side, so that the longitude of each one's centre is its position."""
     shapes = (shapely.geometry.mapping(shapely.box(x - 0.5, 0, x + 0.5, 1)) for x in range(len(properties)))

@@ -22,10 +22,10 @@ def names_places(heading: str) -> bool:
 
 
 def kind_of(heading: str) -> tuple[int, str] | None:
-    """Return the usual rank of the kind of area that a heading names, with 0 for a country, and the word for it."""
+    """Return the usual rank of the kind of area that a heading names, with 0 for a country, and how its word starts."""
     for rank in range(4, -1, -1):
         if found := re.search(rf"\b(?:{words.AREA_LEVELS[rank]})\b", words.plain(heading)):
-            return rank, found[0][-1] if found[0][-1].isdecimal() else found[0].removesuffix("fp")
+            return rank, found[0][-1] if found[0][-1].isdecimal() else found[0][:3]
     return None
 
 
@@ -110,7 +110,7 @@ class Hierarchy:
             self._kind(second),
         )
         by_cells = self._is_within(first[0], second[0]) - self._is_within(second[0], first[0])
-        by_words = 0 if "region" in (word, other_word) and min(sizes) > 1 else rank - other_rank
+        by_words = 0 if "reg" in (word, other_word) and min(sizes) > 1 else rank - other_rank
         return (min(sizes) > 1 and by_cells) or by_words or sizes[0] - sizes[1] or rank - other_rank
 
     def _of_one_family(self) -> list[list[str]]:

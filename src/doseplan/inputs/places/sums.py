@@ -56,7 +56,9 @@ def _with_singles(found: dict[int, Floats]) -> list[int]:
 def _by_families(figures: Floats, places: Sequence[Place]) -> list[int]:
     """Return the places that are the sum of all the others with the same parent."""
     families, found = defaultdict(list), {}
-    for at in np.argsort(-figures.sum(axis=1), kind="stable").tolist():
+    # An only child has the figures of its total, which has the parent's name or a code that ends in zeros.
+    is_child = [not (place[-1].endswith("00") or place[-1].split(", ")[0] in place[:-1]) for place in places]
+    for at in np.lexsort((is_child, -figures.sum(axis=1))).tolist():
         families[places[at][:-1]].append(at)
     for largest, *others in families.values():
         if _is_sum(figures[largest], figures[others]):

@@ -130,9 +130,16 @@ class Joining:
     def _leave_out_named_totals(self) -> float:
         """Leave out the rows that are called a total, and return the sum of their figures."""
         totals = [row for row in self.matches if len(self.matches) > 1 and self._says(row, words.TOTAL)]
-        total = self.entries.rows.filter(pl.col(_ROW).is_in(totals))[self.reading.kind.value].sum()
+        sums = dict(self.entries.rows.group_by(_ROW).agg(pl.sum(self.reading.kind.value)).rows())
         self._drop_places(totals, note("as totals"))
-        return float(total)
+        within = defaultdict[Place, float](float)
+        for row in self.matches if self.reading.kind.name == "regions" else ():
+            for end in range(len(self.places[row])):
+                within[self.places[row][:end]] += sums.get(row, 0)
+        if short := [row for row in totals if 0 < within[self.places[row][:-1]] < 0.99 * sums.get(row, 0)]:
+            doubt = note("{labels} is more than the places that are listed", labels=quoted(map(self.own.in_full, short)))
+            self.reading.warn(note("{doubt}, so people may be missing", doubt=doubt))
+        return float(sum(sums.get(row, 0) for row in totals))
 
     def _unit(self, row: int) -> str:
         place, is_part, _ = self.matches[row]

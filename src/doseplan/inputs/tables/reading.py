@@ -24,7 +24,7 @@ from doseplan.inputs.tables.kinds import COUNTS, DEGREES, GROUP_COLUMNS, LINE, R
 from doseplan.inputs.tables.options import TableOptions
 from doseplan.inputs.tables.periods import FIRST_DAY, span_of
 from doseplan.inputs.tables.reading_record import Account
-from doseplan.inputs.tables.repeats import settle_repeats, summed
+from doseplan.inputs.tables.repeats import SMALLER_AREA, settle_repeats, summed
 from doseplan.inputs.tables.row_selection import check_levels
 from doseplan.inputs.tables.series import by_region, lots_in, series_of
 from doseplan.inputs.tables.terms import counted, first_few, quoted, term
@@ -142,6 +142,9 @@ def _table(reading: Reading, entries: Entries) -> Table:
     if is_by_onset := says_onset or listed_people is not None:
         reading.tell(note("Cases are counted by onset, so the last days lack those not yet reported."))
     if joinings and not kind.is_matrix and kind.value not in SHARES and not entries.layout.is_line_list:
+        areas = [each.place for each in entries.layout.free if each.place in parts and each.says(SMALLER_AREA)]
+        unit = pl.concat_str(*areas, UNIT, separator=", ", ignore_nulls=True).alias(UNIT)
+        entries.rows, blanks = entries.rows.with_columns(unit), blanks.with_columns(unit)
         parts = [*parts, UNIT] if kind.is_series else [UNIT]
     entries.rows = entries.rows.drop(each.place for each in entries.layout.body.columns if each.place not in parts)
     entries.rows = summed(entries.rows, [*entries.keys, *parts], entries.values)

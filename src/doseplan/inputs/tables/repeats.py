@@ -20,7 +20,7 @@ from doseplan.messages import note, say
 from doseplan.scenario.age_bands import age_label
 
 _MOST_CATEGORIES = 150
-_SMALLER_AREA = "|".join(words.AREA_LEVELS[3:])
+SMALLER_AREA = "|".join(words.AREA_LEVELS[3:])
 _SETTING_OF_CONTACT = "location|setting|place|layer"
 
 
@@ -65,7 +65,7 @@ def _is_breakdown(reading: Reading, column: Column) -> bool:
     """Return whether the heading or the labels of a column show that its rows are parts of one whole."""
     if column.says(f"{words.ALTERNATIVES}|mean|median|average"):
         return False
-    if column.says(_SMALLER_AREA):
+    if column.says(SMALLER_AREA):
         # Without a table of regions, it is open which of the two levels is wanted.
         return reading.known.regions is not None or reading.options.repeats == "sum"
     if len(column.distinct) > _MOST_CATEGORIES:
@@ -90,7 +90,7 @@ def _settle_part(reading: Reading, entries: Entries, part: Column) -> None:
         is_total = (pl.len() > 2) & (2 * own == own.sum()) & (pl.int_range(pl.len()) == own.arg_max())
         rows = reading.account.leave_out(rows, is_total.over(keys), note("as the totals of the rows beside them"))
     entries.rows, entries.uses[place] = rows, note("a breakdown ({count:,} added up)", count=rows[place].n_unique())
-    if keys == ["region"] and not part.says(_SMALLER_AREA):
+    if keys == ["region"] and not part.says(SMALLER_AREA):
         parts = rows.group_by("region", maintain_order=True).agg(pl.col(place).unique().sort().str.join(","))
         if len(odd := parts.filter(pl.col(place) != pl.col(place).mode().min())["region"]):
             doubt = note("{regions} has other values of '{name}' than the rest", regions=quoted(odd), name=part.title)
@@ -159,7 +159,7 @@ def _area_choices(reading: Reading, entries: Entries, column: Column) -> list[Of
     is_enough = entries.rows.n_unique([column.place, "region"]) == entries.rows[column.place].n_unique()
     setting = {"columns.region" if is_enough else "columns.parent": entries.layout.body.name_of(column)}
     apart: Offer = (setting, note("if '{heading}' tells places apart", heading=column.title))
-    can_add = column.says(_SMALLER_AREA) and reading.kind.value in COUNTS
+    can_add = column.says(SMALLER_AREA) and reading.kind.value in COUNTS
     return [({"repeats": "sum"}, note("to add up the areas of each region")), apart] if can_add else [apart]
 
 
