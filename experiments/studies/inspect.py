@@ -6,13 +6,14 @@ from pathlib import Path
 import polars as pl
 
 from doseplan.country.reports import backlog_notes, backlogs_in
-from doseplan.errors import InputError, settled, suggest
+from doseplan.errors import InputError, suggest
 from doseplan.experiments.report.content import Report, Table
 from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.store.manifest import accounts_in, record_inputs
+from doseplan.inputs.asking import settled
 from doseplan.inputs.folder import check_strata
 from doseplan.inputs.tables import KINDS, TableOptions, daily_counts, read_asking
 from doseplan.inputs.tables.terms import counted

@@ -6,13 +6,11 @@ import re
 import shlex
 import traceback
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from doseplan.messages import Note, note, say
-
-_Read = TypeVar("_Read")
 
 
 class DoseplanError(Exception):
@@ -99,19 +97,6 @@ class Question(InputError):
     def __reduce__(self) -> tuple[Any, ...]:
         # An exception is otherwise made again from its positional arguments alone.
         return type(self), tuple(getattr(self, each.name) for each in fields(self))
-
-
-def together(questions: Sequence[Question]) -> Question:
-    """Return the first question, with all the others."""
-    first, *others = (each for question in questions for each in (replace(question, others=()), *question.others))
-    return replace(first, others=others)
-
-
-def settled(read: _Read | None, questions: Sequence[Question]) -> _Read:
-    """Return what was read if it leaves nothing open, or else raise all its questions together."""
-    if questions or read is None:
-        raise together(questions)
-    return read
 
 
 class SolveError(DoseplanError):

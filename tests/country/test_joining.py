@@ -165,7 +165,7 @@ RUNNING = "date,code,cumulative cases\n" + "\n".join(
 )
 def test_a_province_has_the_sum_of_its_districts_when_one_lacks_a_report(text, missing, in_norte, read):
     if missing:
-        with pytest.raises(Question, match="no count of cases.*'08019'"):
+        with pytest.raises(Question, match=r"no count of cases.*'08019'"):
             read({"level": "province"}, cases=text)
     by_district, by_province = (
         reports_of(read({"level": level, "tables": {"cases": {"missing": missing}}}, cases=text), "cases", None).counts
@@ -236,6 +236,25 @@ def test_an_only_district_is_not_offered_as_its_provinces_total(read):
     rows = ("02,028,454768", "02,030,381956", "02,000,836724", "09,168,1104285", "09,000,1104285")
     with pytest.raises(Question, match="add up exactly to '02-000', '09-000'"):
         read(regions="\n".join(["state code,district code,population", *rows]))
+
+
+def test_districts_may_head_the_columns_beside_remarks_when_provinces_are_planned(read):
+    text = "date,Pinos,Kailahun,entered by\n2031-03-01,5,7,AB\n2031-03-02,3,2,CD"
+    assert totals(read({"level": "province"}, cases=text)) == {"Norte": 8, "Sur": 9}
+
+
+def test_cases_of_an_unknown_district_count_for_their_province_and_leave_no_gaps(read):
+    text = cases("province,district", "Norte,Juarez", "Norte,Pinos", "Sur,Juarez", "Sur,Kailahun")
+    country = read({"level": "province"}, cases=f"{text}\n2031-03-01,Norte,Unknown,4\n2031-03-03,Norte,Unknown,2")
+    assert reports_of(country, "cases", None).counts[:, 0].tolist() == [29, 34, 23, 21]
+
+
+@pytest.mark.parametrize(("level", "expected"), [("district", 0.8), ("province", 0.6)])
+def test_a_campaign_without_its_coverage_is_asked_about(level, expected, read):
+    with pytest.raises(Question, match="row 3: has no coverage"):
+        read({"level": level}, past_campaigns="date,code,coverage\n2030-01-01,08019,0.8\n2030-01-01,08017,")
+    country = read({"level": level, "tables": {"past_campaigns": {"missing": "zero"}}})
+    assert country.tidy["past_campaigns"]["coverage"].to_list() == pytest.approx([expected])
 
 
 def write_map(folder, properties):

@@ -94,7 +94,12 @@ def written(rng, period, periods, regions, new):
     is_cumulative = not is_line_list and rng.random() < 0.4
     headings, write, facts = CALENDARS[period][rng.integers(len(CALENDARS[period]))]
     # A running total is the total on its date, so only a heading of weeks can put it under its week's first day.
-    if is_cumulative and "date_marks=start" in facts and period == "mmwr_week" and (headings == ["date"] or layout == "across"):
+    if (
+        is_cumulative
+        and "date_marks=start" in facts
+        and period == "mmwr_week"
+        and (headings == ["date"] or layout == "across")
+    ):
         headings, write, facts = dates("date", "%Y-%m-%d", "end")
     counts = new.cumsum(axis=0) if is_cumulative else new
     name = str(rng.choice(["cases", "Casos", "cumulative cases" if is_cumulative else "new_cases"]))

@@ -381,7 +381,12 @@ def test_a_status_in_codes_is_asked_about_under_any_heading(heading, file):
 
 @pytest.mark.parametrize(
     ("heading", "counted", "void"),
-    [("Einstufung", "gesichert", "verworfen"), ("valid", "yes", "no"), ("dropped", "", "x"), ("outcome", "Died", "Not a case")],
+    [
+        ("Einstufung", "gesichert", "verworfen"),
+        ("valid", "yes", "no"),
+        ("dropped", "", "x"),
+        ("outcome", "Died", "Not a case"),
+    ],
 )
 @pytest.mark.parametrize("chosen", [[], ["where.sex=F"]])
 def test_a_status_in_any_words_is_asked_about_under_any_heading(heading, counted, void, chosen, file):

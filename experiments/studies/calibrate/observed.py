@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from doseplan.errors import InputError, settled
+from doseplan.errors import InputError
+from doseplan.inputs.asking import settled
 from doseplan.inputs.tables import Account, Known, Labels, TableOptions, read_asking
 from doseplan.inputs.tables.kinds import UNIT, Kind
 from doseplan.inputs.tables.periods import FIRST_DAY

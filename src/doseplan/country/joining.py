@@ -9,8 +9,9 @@ import polars as pl
 
 from doseplan.country.settings import FolderSettings
 from doseplan.country.tables import Country
-from doseplan.errors import InputError, Question, settled
+from doseplan.errors import InputError, Question
 from doseplan.inputs.alias_file import ALIAS_FILE, BOUNDARIES, asked_about, read_aliases, what_is_open
+from doseplan.inputs.asking import settled
 from doseplan.inputs.folder import boundary_files, check_strata, table_files, unused_files
 from doseplan.inputs.places.aliases import Aliases
 from doseplan.inputs.tables import KINDS, Known, Labels, Table, TableOptions, read_asking

@@ -30,9 +30,10 @@ from doseplan.country.severity import DEATHS_UNUSED, FATALITY, covid_admissions,
 from doseplan.country.state import Dosed, Epidemic, dosed_of, estimated, generations_of, people_of
 from doseplan.country.supply import OWN_SUPPLY, arriving, same_supply, stock_assumption
 from doseplan.country.tables import Country
-from doseplan.errors import InputError, Question, suggest, together
+from doseplan.errors import InputError, Question, suggest
 from doseplan.inference.observation import Reporting
 from doseplan.inputs.alias_file import read_aliases
+from doseplan.inputs.asking import together
 from doseplan.inputs.folder import table_files
 from doseplan.messages import Note, note, say
 from doseplan.model.equations import Scenario

@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 
 from doseplan import words
-from doseplan.errors import InputError, RowError, settled, suggest
+from doseplan.errors import InputError, RowError, suggest
+from doseplan.inputs.asking import settled, with_questions
 from doseplan.inputs.places.spelling import key_of
 from doseplan.inputs.tables import Account, Known, Labels, TableOptions
 from doseplan.inputs.tables.context import Reading
@@ -19,7 +20,7 @@ from doseplan.inputs.tables.entries import Entries, account_for_columns, entries
 from doseplan.inputs.tables.key_columns import Layout
 from doseplan.inputs.tables.kinds import LINE, Kind
 from doseplan.inputs.tables.periods import FIRST_DAY, with_dates
-from doseplan.inputs.tables.reading import errors_naming, with_questions
+from doseplan.inputs.tables.reading import errors_naming
 from doseplan.inputs.tables.terms import counted
 from doseplan.messages import note
 from doseplan.model.equations import Scenario, equations_of

@@ -1,7 +1,7 @@
 """The places that one table or map lists, each with one label."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -103,6 +103,19 @@ class Listing:
         parents = {place[:-1] for place in self.names}
         own = (place for place in self.names if len(place) > self.planned or place not in parents)
         return {place: place[: self.planned + 1][-1] or place[-1] for place in own}
+
+    @cached_property
+    def region_names(self) -> dict[str, str]:
+        """Each region's name, if they have names beside their labels. One that two share gets its parent's too."""
+        if self.name_column(self.planned) in (None, self.levels[self.planned][0]):
+            return {}
+        own = {region: place[: self.planned + 1] for place, region in self.regions.items()}
+        counts = Counter(self.names[place] for place in own.values())
+        return {
+            region: ", ".join(filter(None, [name, self.names.get(place[:-1], "") * (counts[name] > 1)]))
+            for region, place in own.items()
+            if (name := self.names[place])
+        }
 
     @cached_property
     def _shown(self) -> list[list[str]]:

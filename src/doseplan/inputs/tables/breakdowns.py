@@ -158,8 +158,7 @@ def _without_overlaps(
         doubt = note("the rows of {labels} hold less than those that they should total", labels=quoted(totals or bands))
         raise reading.question(doubt, (reading.adding("leave_out", totals), note("to add up the others")))
     reason = note("as parts of a total that is used") if is_breakdown else note("as overlapping the other groups")
-    reason = note("{reason}: {labels}", reason=reason, labels=quoted(rows[column].filter(is_unwanted).unique().sort()))
-    return reading.account.leave_out(rows, is_unwanted, reason)
+    return reading.account.leave_out(rows, is_unwanted, reason, sorted(set(rows[column].filter(is_unwanted))))
 
 
 def _bands_to_keep(reading: Reading, bands: Mapping[str, AgeBand], is_breakdown: bool) -> Collection[str]:

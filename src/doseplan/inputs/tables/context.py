@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 from doseplan.errors import Choice, InputError, Question, suggest
 from doseplan.inputs.places.aliases import Aliases
 from doseplan.inputs.places.listing import Listing
+from doseplan.inputs.places.matching import find
 from doseplan.inputs.tables.kinds import Kind
 from doseplan.inputs.tables.labels import Labels, as_typed, group_key_of
 from doseplan.inputs.tables.options import TableOptions
@@ -44,6 +45,10 @@ class Known:
         """The known places, if there are any."""
         regions = self.regions
         return self.listing or (Listing.of_regions(regions.codes, regions.names) if regions else None)
+
+    def is_place(self, label: str) -> bool:
+        """Return whether a label stands for one known place, at any level."""
+        return bool(self.places and find(self.places, label))
 
 
 @dataclass

@@ -40,7 +40,7 @@ class NumberedPeriod(NamedTuple):
 
 def month_of(word: str) -> int | None:
     """Return the number of the month, from 1 to 12, that a word starts like."""
-    return next((number for number, starts in enumerate(_MONTHS.split(), 1) if re.match(starts, word)), None)
+    return next((number for number, starts in enumerate(_MONTHS.split(), 1) if re.match(starts, plain(word))), None)
 
 
 def readings(text: str, serial: bool = True, extra_days: int = 0) -> dict[str, datetime.date]:
@@ -82,7 +82,7 @@ def ends_of_range(text: str) -> tuple[str, str] | None:
     """Return the two dates of a text such as "2021-01-04 to 2021-01-10" or "4 Jan - 10 Jan 2021", if it holds two."""
     if short := re.fullmatch(rf"(\d\d?)( [^\W\d]{{3,}})? ?(?:-|\u2013|to) ?(\d\d?)( [^\W\d]{{3,}}) {_YEAR}", text):
         day, month, last_day, last_month, year = short.groups()
-        months = [month_of(plain(name)) or 0 for name in (month or last_month, last_month)]
+        months = [month_of(name) or 0 for name in (month or last_month, last_month)]
         return f"{day}{month or last_month} {int(year) - (months[0] > months[1])}", f"{last_day}{last_month} {year}"
     ends = re.findall(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|\d\d?-\d\d?-\d{4}|\d\d? [^\W\d]{3,} \d{4}", text)
     return (ends[0], ends[1]) if len(ends) == 2 else None
@@ -141,7 +141,7 @@ def undo_date(label: str) -> str:
         year, month, day = map(int, date.groups())
         ends = (month, year if day == 1 and year - month in (4, 9) else day)
     elif (parts := re.fullmatch(r"([A-Za-z]{3})\.?[- ](\d\d?)|(\d\d?)[-. ]+([A-Za-z]{3})", label)) and (
-        number := month_of((parts[1] or parts[4]).lower())
+        number := month_of(parts[1] or parts[4])
     ):
         ends = (number, int(parts[2] or parts[3]))
     else:

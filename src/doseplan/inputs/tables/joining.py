@@ -82,9 +82,8 @@ class Joining:
         return listing if layout.planned is None else replace(listing, planned=layout.planned)
 
     def _drop_places(self, rows: list[int], reason: Note) -> None:
-        labels = quoted(dict.fromkeys(self.places[row][-1] for row in rows))
-        why = note("{reason}: {labels}", reason=reason, labels=labels)
-        self.entries.rows = self.reading.account.leave_out(self.entries.rows, pl.col(_ROW).is_in(rows), why)
+        labels = list(dict.fromkeys(self.places[row][-1] for row in rows))
+        self.entries.rows = self.reading.account.leave_out(self.entries.rows, pl.col(_ROW).is_in(rows), reason, labels)
         self.matches = {row: self.matches[row] for row in sorted(self.matches.keys() - set(rows))}
 
     def _follow_settings(self) -> list[int]:
@@ -137,7 +136,9 @@ class Joining:
             for end in range(len(self.places[row])):
                 within[self.places[row][:end]] += sums.get(row, 0)
         if short := [row for row in totals if 0 < within[self.places[row][:-1]] < 0.99 * sums.get(row, 0)]:
-            doubt = note("{labels} is more than the places that are listed", labels=quoted(map(self.own.in_full, short)))
+            doubt = note(
+                "{labels} is more than the places that are listed", labels=quoted(map(self.own.in_full, short))
+            )
             self.reading.warn(note("{doubt}, so people may be missing", doubt=doubt))
         return float(sum(sums.get(row, 0) for row in totals))
 
@@ -149,10 +150,9 @@ class Joining:
         return place[-1] if len(place) > depth else f"({place[-1]})"
 
     def _drop(self, units: Sequence[str], reason: Note) -> None:
-        why = note("{reason}: {labels}", reason=reason, labels=quoted(each.rstrip("*") for each in units))
-        self.entries.rows = self.reading.account.leave_out(self.entries.rows, pl.col(self.role).is_in(units), why)
-        for unit in units:
-            del self.units[unit]
+        is_unwanted, labels = pl.col(self.role).is_in(units), [each.rstrip("*") for each in units]
+        self.entries.rows = self.reading.account.leave_out(self.entries.rows, is_unwanted, reason, labels)
+        self.units = {unit: row for unit, row in self.units.items() if unit not in units}
 
     def _match(self, unit: str) -> Match:
         return self.matches[self.units[unit]]

@@ -11,7 +11,6 @@ import polars as pl
 from doseplan import words
 from doseplan.errors import Question, RowError
 from doseplan.inputs.places.levels import Hierarchy, names_places
-from doseplan.inputs.places.matching import find
 from doseplan.inputs.places.spelling import is_code
 from doseplan.inputs.tables.context import WHICH_YEAR, Offer, Reading
 from doseplan.inputs.tables.dates import is_period, month_of
@@ -66,9 +65,9 @@ def by_heading(columns: list[Column], role: str) -> list[list[Column]]:
 
 def known_count(reading: Reading, column: Column, role: str = "region") -> int:
     """Count the first labels of a column that are known places, or known groups if the role is no place."""
-    places, groups, labels = reading.known.places, reading.known.groups, column.distinct.head(_MOST_LABELS_TRIED)
+    groups, labels = reading.known.groups, column.distinct.head(_MOST_LABELS_TRIED)
     if role in REGION_COLUMNS:
-        return sum(bool(find(places, text)) for text in labels) if places else 0
+        return sum(map(reading.known.is_place, labels))
     return sum(bool(groups.find(text)) for text in labels) if groups else 0
 
 
@@ -126,7 +125,7 @@ def _date_columns(reading: Reading, layout: Layout) -> list[Column]:
     for pattern in ("date", words.WEEK, words.DAY, words.MONTH):
         named = [column for column in free if column.says(pattern) and not column.says("birth")]
         found = found or [each for each in named if words.is_just(each.heading, pattern) or _counts_periods(each)]
-    if not found and sum(bool(re.fullmatch(r"\d\d?", each.heading) or _is_month(each.heading)) for each in free) > 2:
+    if not found and sum(bool(re.fullmatch(r"\d\d?", each.heading) or month_of(each.heading)) for each in free) > 2:
         raise reading.question(note("its columns seem to be weeks or months"), WHICH_YEAR)
     if not found:
         raise no_column(reading, layout, "date")
@@ -168,11 +167,7 @@ def _counts_periods(column: Column) -> bool:
     """Return whether a column holds numbers of weeks, months or days, or names of months."""
     is_small = column.distinct.head(_SAMPLE).str.contains(r"^\d\d?(\.0)?$")
     is_amount = any(column.says(words.WITHIN[role]) for role in ("cases", "deaths", "doses", "group"))
-    return not is_amount and bool(is_small.mean() or _is_month(column.distinct[0]))
-
-
-def _is_month(text: str) -> bool:
-    return month_of(words.plain(text)) is not None
+    return not is_amount and bool(is_small.mean() or month_of(column.distinct[0]))
 
 
 def choose_label(reading: Reading, layout: Layout, role: str) -> None:

@@ -247,6 +247,5 @@ def _marks(reading: Reading, days: list[date], usual_days: int, said: str, are_r
         ({"date_marks": "end"}, note("if each is the last day")),
     ]
     doubt = note("the dates are {count} days apart, and may begin or end the days that are counted", count=usual_days)
-    raise reading.question(
-        doubt, *choices[:: 1 if is_likely_start and (is_of_periods or not are_running_totals) else -1]
-    )
+    is_likely_start &= is_of_periods or not are_running_totals
+    raise reading.question(doubt, *choices[:: 1 if is_likely_start else -1])

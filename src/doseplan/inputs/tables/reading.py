@@ -2,16 +2,15 @@
 
 import contextlib
 import itertools
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TypeVar
 
 import polars as pl
 
 from doseplan import words
 from doseplan.errors import InputError, Question, RowError
+from doseplan.inputs.asking import with_questions
 from doseplan.inputs.places.listing import Listing
 from doseplan.inputs.tables.age_merging import merge_groups, people_by_age, spread_over_groups
 from doseplan.inputs.tables.breakdowns import with_groups_settled
@@ -32,8 +31,6 @@ from doseplan.messages import Note, note, say
 from doseplan.scenario.age_bands import AgeBand
 
 _NO_OPTIONS, _NOTHING_KNOWN = TableOptions(), Known()
-_Options = TypeVar("_Options", bound=TableOptions)
-_Read = TypeVar("_Read")
 _NEARLY_ALL = 1 - 1e-9
 
 
@@ -44,7 +41,7 @@ class Table:
     tidy: pl.DataFrame
     account: Account
     detailed: pl.DataFrame
-    """The rows of `tidy`. Cases and deaths are by `UNIT`, with their period's first day and the unknown days before."""
+    """The rows of `tidy`. Cases and deaths are by `UNIT`, with each period's first day and the unknown days before."""
     were_running_totals: Mapping[str, bool] = field(default_factory=dict)
     people_by_age: Mapping[AgeBand, float] = field(default_factory=dict)
     """The people in each of the file's own age bands, before any were merged."""
@@ -79,31 +76,6 @@ def read_asking(
 ) -> tuple[Table | None, list[Question]]:
     """Return the table as it would be with the likeliest answers, if there is one, and all that it leaves open."""
     return with_questions(lambda assumed: read_table(path, kind, assumed, known, key), options, key)
-
-
-def with_questions(
-    read: Callable[[_Options], _Read], options: _Options, key: str
-) -> tuple[_Read | None, list[Question]]:
-    """Read a file again with the likeliest answer to each question, so as to find the questions that follow it."""
-    questions: list[Question] = []
-    assumed: dict[str, object] = {}
-    while True:
-        try:
-            return read(options), questions
-        except Question as question:
-            settings = {name.removeprefix(key): value for name, value in question.choices[0].settings.items()}
-            # A list that builds on an assumed answer would bring that answer with it.
-            if any(name.removeprefix(key) in assumed for each in question.choices for name in each.settings):
-                return None, questions
-            questions.append(question)
-            if not settings or not all(name.startswith(key) for name in question.choices[0].settings):
-                return None, questions
-            assumed |= settings
-            options = options.with_settings(settings)
-        except InputError:
-            if questions:
-                return None, questions
-            raise
 
 
 @contextlib.contextmanager
@@ -166,8 +138,8 @@ def _table(reading: Reading, entries: Entries) -> Table:
         spread_over_groups(reading, entries)
     if joinings and kind.value in SHARES:
         entries.rows = _shares_in_regions(reading, entries, joinings[0])
-    if places and reading.options.columns.get("name") != ():
-        entries.rows = _with_names(entries.rows, places)
+    if places and places.region_names and reading.options.columns.get("name") != ():
+        entries.rows = entries.rows.with_columns(name=pl.col("region").replace_strict(places.region_names))
     # The people of a table of severity are only its weights.
     values = [name for name in entries.values if name == kind.value or name != "population"]
     labels = [name for name in (*kind.keys, *kind.optional_keys, "name") if name in entries.rows.columns]
@@ -188,6 +160,9 @@ def _take_blanks(reading: Reading, entries: Entries) -> pl.DataFrame:
     if len(blanks) and value in ("population", "ifr", "contacts"):
         label = blanks[entries.keys[-1]][0]
         raise RowError(blanks[LINE][0], say("has no {value} for '{label}'", value=term(value), label=label))
+    if len(blanks) and value == "coverage" and reading.options.missing != "zero":
+        none: Offer = ({"missing": "zero"}, note("if no row or an empty cell means none"))
+        raise reading.question(note("has no {role}", role=term(value)), none, row=blanks[LINE][0])
     entries.rows = reading.account.leave_out(rows, is_blank, note("without a figure"))
     return blanks
 
@@ -245,21 +220,6 @@ def _others_have_none(reading: Reading, partly: pl.DataFrame) -> bool:
             ({"missing": "zero"}, note("if the others have none")),
         )
     return reading.options.missing == "zero"
-
-
-def _with_names(rows: pl.DataFrame, places: Listing) -> pl.DataFrame:
-    """Return a table of regions with their names, if it has any. A name that two share gets its parent's too."""
-    level = places.levels[places.planned]
-    if places.name_column(places.planned) in (None, level[0]):
-        return rows
-    own = {region: place[: places.planned + 1] for place, region in places.regions.items()}
-    counts = Counter(places.names[place] for place in own.values())
-    names = {
-        region: ", ".join(filter(None, [name, places.names.get(place[:-1], "") * (counts[name] > 1)]))
-        for region, place in own.items()
-        if (name := places.names[place])
-    }
-    return rows.with_columns(name=pl.col("region").replace_strict(names))
 
 
 def _leave_out_non_travellers(reading: Reading, entries: Entries) -> None:

@@ -51,8 +51,11 @@ class Account:
         }
         return cls(**{**stored, **notes})
 
-    def leave_out(self, rows: pl.DataFrame, unwanted: pl.Expr | pl.Series, reason: Note) -> pl.DataFrame:
-        """Return the rows without the unwanted ones, which are recorded with the reason."""
+    def leave_out(
+        self, rows: pl.DataFrame, unwanted: pl.Expr | pl.Series, reason: Note, labels: Sequence[str] = ()
+    ) -> pl.DataFrame:
+        """Return the rows without the unwanted ones, which are recorded with the reason and any of their labels."""
+        reason = note("{reason}: {labels}", reason=reason, labels=quoted(labels)) if labels else reason
         is_unwanted = rows.select(unwanted).to_series().fill_null(False)
         if not is_unwanted.any():
             return rows
@@ -64,8 +67,7 @@ class Account:
 
     def leave_out_labels(self, rows: pl.DataFrame, column: str, labels: Sequence[str], reason: Note) -> pl.DataFrame:
         """Return the rows without those of some labels, which are named after the reason."""
-        why = note("{reason}: {labels}", reason=reason, labels=quoted(labels))
-        return self.leave_out(rows, pl.col(column).is_in(labels), why)
+        return self.leave_out(rows, pl.col(column).is_in(labels), reason, labels)
 
     def count_cells(self, cells_per_row: int) -> None:
         """Count cells from now on, as each row of a wide table has become several entries."""

@@ -66,8 +66,7 @@ def _is_breakdown(reading: Reading, column: Column) -> bool:
     if column.says(f"{words.ALTERNATIVES}|mean|median|average"):
         return False
     if column.says(SMALLER_AREA):
-        # Without a table of regions, it is open which of the two levels is wanted.
-        return reading.known.regions is not None or reading.options.repeats == "sum"
+        return True
     if len(column.distinct) > _MOST_CATEGORIES:
         return False
     labels = [label for label in column.distinct if not words.is_just(label, f"{words.TOTAL}|{words.UNASSIGNED}")]
@@ -128,9 +127,9 @@ def _settle_the_rest(reading: Reading, entries: Entries, by: list[str], others: 
         headings = quoted(each.title for each in areas + categories)
         raise reading.question(
             note("{doubt}, and differ in {headings}", doubt=doubt, headings=headings),
-            *(offer for each in areas for offer in _area_choices(reading, entries, each)),
+            *(_apart(entries, each) for each in areas),
             *(offer for each in categories for offer in _row_choices(reading, entries, each)),
-            *(offer for each in may_be_areas if each not in areas for offer in _area_choices(reading, entries, each)),
+            *(_apart(entries, each) for each in may_be_areas if each not in areas),
         )
     if _holds_own_totals(repeated, by, value):
         raise InputError(say("{doubt}, and one of such rows is the sum of the others; delete those", doubt=doubt))
@@ -154,13 +153,11 @@ def _holds_own_totals(repeated: pl.DataFrame, by: list[str], value: str) -> bool
     return exact["largest"].n_unique() > 4 and len(exact) > 0.9 * len(each)
 
 
-def _area_choices(reading: Reading, entries: Entries, column: Column) -> list[Offer]:
-    """Offer to add up smaller areas, but never two regions that only share a name."""
+def _apart(entries: Entries, column: Column) -> Offer:
+    """Offer a column that may tell namesakes apart."""
     is_enough = entries.rows.n_unique([column.place, "region"]) == entries.rows[column.place].n_unique()
     setting = {"columns.region" if is_enough else "columns.parent": entries.layout.body.name_of(column)}
-    apart: Offer = (setting, note("if '{heading}' tells places apart", heading=column.title))
-    can_add = column.says(SMALLER_AREA) and reading.kind.value in COUNTS
-    return [({"repeats": "sum"}, note("to add up the areas of each region")), apart] if can_add else [apart]
+    return setting, note("if '{heading}' tells places apart", heading=column.title)
 
 
 def _row_choices(reading: Reading, entries: Entries, column: Column) -> list[Offer]:

@@ -82,10 +82,8 @@ def are_running_totals(
     if is_proven or often_falls or rows.drop_nulls(role)["date"].n_unique() < 2:
         return not often_falls
     # New counts that grow do so by a steady factor, whereas a total begins by doubling or slows down.
-    begins_as_total = role == "doses" or totals[role][1] >= 1.8 * totals[role][0] or 6 * slowdowns >= changes
-    is_like_totals = falls <= _FEW_FALLS * changes and (
-        begins_as_total or words.says(layout.heading(role), "totale?s?")
-    )
+    is_like_totals = role == "doses" or totals[role][1] >= 1.8 * totals[role][0] or 6 * slowdowns >= changes
+    is_like_totals = (is_like_totals or words.says(layout.heading(role), "totale?s?")) and falls <= _FEW_FALLS * changes
     doubt = note("{doubt}, as both running totals and new counts that are growing may", doubt=doubt)
     raise reading.question(doubt, *(_AS_TOTALS, _AS_NEW)[:: 1 if is_like_totals else -1])
 

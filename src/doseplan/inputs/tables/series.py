@@ -53,6 +53,11 @@ def series_of(
         _check_length(reading, layout.heading(value), rows)
     if layout.is_line_list or reading.options.missing == "zero":
         rows = _with_zeros(rows, within, values)
+    elif UNIT in keys and (unplaced := [each for each in rows[UNIT].unique() if words.is_just(each, words.UNASSIGNED)]):
+        # A province's cases of an unknown district have a row only when there are some.
+        is_unplaced = pl.col(UNIT).is_in(unplaced) & (pl.col(UNIT) != pl.col("region"))
+        filled = _with_zeros(rows, within, values).filter(is_unplaced)
+        rows = pl.concat([rows.filter(~is_unplaced), filled], how="diagonal").sort("date", maintain_order=True)
     if value == "doses":
         return _doses(reading, rows, within, were_totals[value]), were_totals
     for name in values:
@@ -66,8 +71,7 @@ def by_region(rows: pl.DataFrame, values: list[str]) -> pl.DataFrame:
     """Return the running totals of regions, from those of their places. A place without a report keeps its last."""
     if UNIT not in rows.columns or rows[UNIT].n_unique() == rows["region"].n_unique():
         return rows
-    rows = summed(_per_date(rows, values, ["region", UNIT]), ["date", "region"], values)
-    return rows.with_columns(pl.col(values).cum_sum().over("region"))
+    return _running(summed(_per_date(rows, values, ["region", UNIT]), ["date", "region"], values), values, ["region"])
 
 
 def _are_whole_periods_apart(dates: pl.Series) -> bool:
@@ -129,7 +133,7 @@ def _per_date(rows: pl.DataFrame, column: str | list[str], within: list[str]) ->
     return rows.with_columns(pl.col(column) - earlier)
 
 
-def _running(rows: pl.DataFrame, column: str, within: list[str]) -> pl.DataFrame:
+def _running(rows: pl.DataFrame, column: str | list[str], within: list[str]) -> pl.DataFrame:
     """Turn new counts into running totals."""
     return rows.with_columns(pl.col(column).cum_sum().over(within or pl.lit(0)))
 

@@ -99,7 +99,7 @@ def _labels_in(headings: list[str], value: str) -> list[str]:
 
 
 def _are_known(reading: Reading, labels: list[str]) -> bool:
-    return reading.known.regions is not None and sum(bool(reading.known.regions.find(each)) for each in labels) > 1
+    return sum(reading.known.is_place(each) for each in labels) > 1
 
 
 def _is_period(reading: Reading, heading: str) -> bool:
@@ -109,11 +109,11 @@ def _is_period(reading: Reading, heading: str) -> bool:
 
 def melt_regions(reading: Reading, layout: Layout) -> None:
     """Melt a table with a row for each date and a column for each region. The date has been found."""
-    value, known, free = reading.kind.value, reading.known.regions, layout.free
+    value, free = reading.kind.value, layout.free
     if layout.is_wide or reading.options.line_list or value in layout.roles or "region" in layout.roles:
         return
     figures = figure_columns(reading, layout)
-    spread = [column for column in free if column in figures or (known and known.find(column.heading))]
+    spread = [column for column in free if column in figures or reading.known.is_place(column.heading)]
     do_dates_repeat = layout.roles["date"][0].cells.is_duplicated().any()
     has_labels = any(
         (do_dates_repeat and (is_identifier(reading, layout, column) or column.says(words.CODE)))
