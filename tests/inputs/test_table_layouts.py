@@ -1,5 +1,6 @@
 """The layouts that analysts really have. Following the first suggestion of each message ends in the right total."""
 
+import contextlib
 import datetime
 
 import numpy as np
@@ -397,22 +398,30 @@ def test_a_status_in_any_words_is_asked_about_under_any_heading(heading, counted
     assert total(read(path, "cases", *chosen, f"where.{heading}='{counted}'")) == len(PEOPLE) // 2
 
 
+SUNDAY, MONDAY = 2, 3
+
+
 def weekly(heading, first, figures):
     days = (datetime.date(2031, 3, first) + 7 * n * DAY for n in range(len(figures)))
     return "\n".join([heading, *(f"{day},{each}" for day, each in zip(days, figures, strict=True))])
 
 
-@pytest.mark.parametrize("first", range(3, 10), ids=["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
-def test_a_week_of_new_counts_may_begin_on_any_day_and_a_running_total_is_that_on_its_date(first, file):
-    def first_day(heading, *words):
+@pytest.mark.parametrize(
+    ("heading", "first", "is_asked"),
+    [
+        ("date,region,cum cases", SUNDAY, False),
+        ("week,region,cum cases", SUNDAY, True),
+        ("date,region,cum cases", MONDAY, True),
+        ("date,region,new cases", SUNDAY, True),
+    ],
+)
+def test_a_running_total_is_that_on_its_date_unless_the_table_gives_cause_for_doubt(heading, first, is_asked, file):
+    def first_day(*words):
         return read(file(weekly(heading, first, ["A,5", "A,9", "A,20"])), "cases", *words).tidy["date"][0].day
 
-    # No calendar's weeks end on a Monday, which gives cause to ask.
-    for heading in ("date,region,new cases", "week,region,cum cases", *["date,region,cum cases"] * (first == 3)):
-        with pytest.raises(InputError, match="may begin or end"):
-            first_day(heading)
-        assert (first_day(heading, "date_marks=start"), first_day(heading, "date_marks=end")) == (first + 6, first)
-    assert first == 3 or first_day("date,region,cum cases") == first
+    with pytest.raises(InputError, match="may begin or end") if is_asked else contextlib.nullcontext():
+        assert first_day() == first
+    assert (first_day("date_marks=start"), first_day("date_marks=end")) == (first + 6, first)
 
 
 @pytest.mark.parametrize(

@@ -239,8 +239,9 @@ def _marks(reading: Reading, days: list[date], usual_days: int, said: str, are_r
         return "end"
     is_likely_start = days[0].day == 1 if is_long else days[0].weekday() == calendar.MONDAY
     is_of_periods = words.says(said, f"{words.WEEK}|{words.MONTH}|period")
-    # A running total is the total on its date. Only a table that gives cause to doubt that is asked about.
-    if are_running_totals and not (is_of_periods or is_likely_start):
+    # A running total is the total on its date, and weeks of surveillance begin only on Monday or Sunday.
+    may_begin = is_likely_start or (not are_running_totals and (is_long or days[0].weekday() == calendar.SUNDAY))
+    if not (is_of_periods or may_begin):
         return "end"
     choices: list[Offer] = [
         ({"date_marks": "start"}, note("if each date is the first day of its period")),
