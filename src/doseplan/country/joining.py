@@ -56,7 +56,7 @@ def read_folder(folder: Path, settings: FolderSettings) -> tuple[Country | None,
     accounts = tuple(reading.account for reading in joined.readings.values())
     country = Country(joined.tidy, files, accounts, unused, boundary_files=maps, **joined.details)
     country = joined.with_map(country) if maps and "regions" in joined.tidy else country
-    is_whole = joined.tidy.keys() == files.keys()
+    is_whole = files.keys() - joined.tidy.keys() <= ({"supply"} if settings.forecast_only else set())
     if is_whole and "contacts" in files and country.has_ages:
         joined.questions += _about_reciprocity(country, joined.readings["contacts"])
     if still_open := [each for own in aliases.open.values() for each in own]:
@@ -94,6 +94,8 @@ class _Joined:
             if not (self.questions or (self.known.aliases and self.known.aliases.open.get(kind))):
                 raise
             table, questions = None, []  # The fault may come of an answer or a match that was only assumed.
+        if questions and kind == "supply" and self.settings.forecast_only:
+            return  # A forecast can do without it.
         self.questions += questions
         if table is None:
             self.lacks_ages |= kind in ("ages", "region_ages")
