@@ -1,6 +1,6 @@
 """study=inspect: show how one table is read, without building a scenario."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import polars as pl
@@ -13,6 +13,7 @@ from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.study import Study
 from doseplan.experiments.store.manifest import accounts_in, record_inputs
+from doseplan.inputs.asking import settled
 from doseplan.inputs.folder import check_strata
 from doseplan.inputs.tables import KINDS, TableOptions, daily_counts, read_asking
 from doseplan.inputs.tables.terms import counted
@@ -43,9 +44,7 @@ class Inspect(Study, TableOptions):
     def compute(self, context: StudyContext) -> None:
         (path,) = self.input_files()
         kind = self.kind or path.stem.lower()
-        table, questions = read_asking(path, KINDS[kind], self)
-        if questions or table is None:
-            raise replace(questions[0], others=questions[1:])
+        table = settled(*read_asking(path, KINDS[kind], self))
         tidy, notes = table.tidy, list(table.account.how)
         regions = tidy["region"].unique(maintain_order=True).to_list() if "region" in tidy.columns else []
         try:

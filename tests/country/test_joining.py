@@ -8,6 +8,7 @@ import shapely
 
 from doseplan import InputError
 from doseplan.country.joining import read_country
+from doseplan.country.reports import reports_of
 from doseplan.country.settings import FolderSettings
 from doseplan.errors import Question
 
@@ -139,6 +140,121 @@ def test_a_share_for_only_some_places_of_a_region_is_asked_about(choice, expecte
         read({"level": "province"}, immunity="code,immune\n08017,0.4")
     country = read({"level": "province", "tables": {"immunity": {"missing": choice}}})
     assert country.tidy["immunity"].rows() == [("Norte", expected)]
+
+
+def without(text, *lines):
+    return "\n".join(line for line in text.splitlines() if not line.startswith(lines))
+
+
+RUNNING = "date,code,cumulative cases\n" + "\n".join(
+    f"2031-03-0{day},{code},{100 + sum(own[:day])}" for code, own in NEW.items() for day in range(1, 5)
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "missing", "in_norte"),
+    [
+        (without(cases("code", *NEW), "2031-03-02,08019"), "zero", [25, 3, 21, 21]),
+        (without(cases("code", *NEW), "2031-03-02,08019"), "later", [25, 9, 15, 21]),
+        (without(cases("code", *NEW), "2031-03-02,08019"), "unknown", [25, 19, 21, 21]),
+        (without(RUNNING, "2031-03-02,08019"), None, [24.5, 30.5, 21]),
+        (without(RUNNING, "2031-03-01,08019"), None, [3, 21, 21]),
+        (without(RUNNING, "2031-03-04,08019"), None, [34, 21, 25.5]),
+    ],
+    ids=["none", "later", "unknown", "a gap in totals", "a late start", "an early end"],
+)
+def test_a_province_has_the_sum_of_its_districts_when_one_lacks_a_report(text, missing, in_norte, read):
+    if missing:
+        with pytest.raises(Question, match=r"no count of cases.*'08019'"):
+            read({"level": "province"}, cases=text)
+    by_district, by_province = (
+        reports_of(read({"level": level, "tables": {"cases": {"missing": missing}}}, cases=text), "cases", None).counts
+        for level in ("district", "province")
+    )
+    assert by_province[:, 0] == pytest.approx(in_norte)
+    assert by_province == pytest.approx(by_district.reshape(-1, 2, 2).sum(axis=2))
+
+
+def test_a_district_without_any_report_is_noted(read):
+    text = "\n".join(line for line in cases("code", *NEW).splitlines() if "08019" not in line)
+    country = read({"level": "province"}, cases=text)
+    assert totals(country) == {"Norte": 21, "Sur": 124}
+    assert "'Norte' with no report" in str(country.accounts[1].notes[0])
+
+
+@pytest.mark.parametrize("column", ["adults", "capacity_per_week"])
+@pytest.mark.parametrize(("missing", "expected"), [("unknown", 240_000), ("zero", 60_000)])
+def test_a_figure_that_a_district_lacks_is_not_taken_for_zero(column, missing, expected, read):
+    regions = "\n".join(map(",".join, zip(REGIONS.splitlines(), (column, "60000", "", "90000", "80000"), strict=True)))
+    with pytest.raises(Question, match="only some places of 'Norte'"):
+        read({"level": "province"}, regions=regions)
+    country = read({"level": "province", "tables": {"regions": {"missing": missing}}}, regions=regions)
+    assert country.tidy["regions"][column].to_list() == [expected, 170_000]
+
+
+def test_the_ages_of_some_districts_are_not_taken_for_their_provinces(read):
+    ages = "code,0-14,15+\n08017,30,70\n09017,40,60\n09002,45,55"
+    with pytest.raises(Question, match="only some places of 'Norte'"):
+        read({"level": "province"}, region_ages=ages)
+    country = read({"level": "province", "tables": {"region_ages": {"missing": "unknown"}}})
+    assert country.people[0] == pytest.approx([120_000, 280_000])
+
+
+def test_a_district_with_cases_and_no_people_is_asked_about_at_any_level(read, tmp_path):
+    text = cases("province,district", "Norte,Juarez", "Norte,Pinos", "Sur,Juarez", "Sur,Kailahun")
+    with pytest.raises(Question, match=r"1 place in the cases .* 80 cases"):
+        read({"level": "province"}, regions=without(REGIONS, "08019"), cases=text)
+    assert pl.read_csv(tmp_path / "aliases.csv")["proposed"].to_list() == ["Norte"]
+    for settings, answer, norte in (({"unmatched": "as_proposed"}, "", 101), ({}, "Norte", 101), ({}, "none", 21)):
+        aliases = f"label,region\nPinos,{answer}"
+        country = read({"level": "province", **settings}, regions=without(REGIONS, "08019"), aliases=aliases)
+        assert totals(country) == {"Norte": norte, "Sur": 124}
+
+
+def test_a_gap_is_asked_about_when_a_setting_chooses_the_provinces(read):
+    text = cases("province,district", "Norte,Juarez", "Norte,Pinos", "Sur,Lago", "Sur,Kailahun")
+    with pytest.raises(Question, match=r"no count of cases.*'Pinos, Norte'"):
+        read(
+            {"tables": {"cases": {"columns": {"region": "province"}}}},
+            regions="region,population\nNorte,400\nSur,420",
+            cases=without(text, "2031-03-02,Norte,Pinos"),
+        )
+
+
+def test_a_total_of_people_above_its_districts_is_warned_of(read):
+    regions = f"{REGIONS}\n,Norte,Total,500000\n,Sur,Total,420000"
+    (said,) = read({"level": "province"}, regions=regions).accounts[0].guesses()
+    assert "'Total, Norte' is more than the places" in str(said)
+
+
+def test_a_word_and_its_abbreviation_head_one_level(read):
+    regions = "UF;COD. MUNIC;NOME DO MUNICÍPIO;pop\nPI;01903;Bom Jesus;900\nPI;11001;Picos;75\nRS;02303;Bom Jesus;45"
+    assert read(regions=regions).names == ("Bom Jesus, PI", "Picos", "Bom Jesus, RS")
+
+
+def test_an_only_district_is_not_offered_as_its_provinces_total(read):
+    rows = ("02,028,454768", "02,030,381956", "02,000,836724", "09,168,1104285", "09,000,1104285")
+    with pytest.raises(Question, match="add up exactly to '02-000', '09-000'"):
+        read(regions="\n".join(["state code,district code,population", *rows]))
+
+
+def test_districts_may_head_the_columns_beside_remarks_when_provinces_are_planned(read):
+    text = "date,Pinos,Kailahun,entered by\n2031-03-01,5,7,AB\n2031-03-02,3,2,CD"
+    assert totals(read({"level": "province"}, cases=text)) == {"Norte": 8, "Sur": 9}
+
+
+def test_cases_of_an_unknown_district_count_for_their_province_and_leave_no_gaps(read):
+    text = cases("province,district", "Norte,Juarez", "Norte,Pinos", "Sur,Juarez", "Sur,Kailahun")
+    country = read({"level": "province"}, cases=f"{text}\n2031-03-01,Norte,Unknown,4\n2031-03-03,Norte,Unknown,2")
+    assert reports_of(country, "cases", None).counts[:, 0].tolist() == [29, 34, 23, 21]
+
+
+@pytest.mark.parametrize(("level", "expected"), [("district", 0.8), ("province", 0.6)])
+def test_a_campaign_without_its_coverage_is_asked_about(level, expected, read):
+    with pytest.raises(Question, match="row 3: has no coverage"):
+        read({"level": level}, past_campaigns="date,code,coverage\n2030-01-01,08019,0.8\n2030-01-01,08017,")
+    country = read({"level": level, "tables": {"past_campaigns": {"missing": "zero"}}})
+    assert country.tidy["past_campaigns"]["coverage"].to_list() == pytest.approx([expected])
 
 
 def write_map(folder, properties):

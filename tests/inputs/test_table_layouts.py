@@ -1,5 +1,6 @@
 """The layouts that analysts really have. Following the first suggestion of each message ends in the right total."""
 
+import contextlib
 import datetime
 
 import numpy as np
@@ -377,6 +378,64 @@ def test_a_status_in_codes_is_asked_about_under_any_heading(heading, file):
         read(path, "cases")
     assert total(read(path, "cases", f"where.{heading}=1")) == len(PEOPLE) // 2
     assert total(follow(path, "cases", facts=[f"where.{heading}=[0,1]"])[0]) == len(PEOPLE)
+
+
+@pytest.mark.parametrize(
+    ("heading", "counted", "void"),
+    [
+        ("Einstufung", "gesichert", "verworfen"),
+        ("valid", "yes", "no"),
+        ("dropped", "", "x"),
+        ("outcome", "Died", "Not a case"),
+    ],
+)
+@pytest.mark.parametrize("chosen", [[], ["where.sex=F"]])
+def test_a_status_in_any_words_is_asked_about_under_any_heading(heading, counted, void, chosen, file):
+    text = people(f"case_id,date,region,sex,{heading}", "x{id},{d},{r},F,{result}")
+    path = file(text.replace(",pos", f",{counted}").replace(",neg", f",{void}"))
+    with pytest.raises(InputError, match=f"'{heading}' may say that some rows do not count"):
+        read(path, "cases", *chosen)
+    assert total(read(path, "cases", *chosen, f"where.{heading}='{counted}'")) == len(PEOPLE) // 2
+
+
+SUNDAY, MONDAY = 2, 3
+
+
+def weekly(heading, first, figures):
+    days = (datetime.date(2031, 3, first) + 7 * n * DAY for n in range(len(figures)))
+    return "\n".join([heading, *(f"{day},{each}" for day, each in zip(days, figures, strict=True))])
+
+
+@pytest.mark.parametrize(
+    ("heading", "first", "is_asked"),
+    [
+        ("date,region,cum cases", SUNDAY, False),
+        ("week,region,cum cases", SUNDAY, True),
+        ("date,region,cum cases", MONDAY, True),
+        ("date,region,new cases", SUNDAY, True),
+    ],
+)
+def test_a_running_total_is_that_on_its_date_unless_the_table_gives_cause_for_doubt(heading, first, is_asked, file):
+    def first_day(*words):
+        return read(file(weekly(heading, first, ["A,5", "A,9", "A,20"])), "cases", *words).tidy["date"][0].day
+
+    with pytest.raises(InputError, match="may begin or end") if is_asked else contextlib.nullcontext():
+        assert first_day() == first
+    assert (first_day("date_marks=start"), first_day("date_marks=end")) == (first + 6, first)
+
+
+@pytest.mark.parametrize(
+    ("doses", "as_totals"), [((240, 710), 710), ((50, 50, 80, 80), 80), ((0, 50, 50), 50), ((10, 20, 19, 30), 30)]
+)
+def test_a_short_supply_that_rises_is_asked_about(doses, as_totals, file):
+    with pytest.raises(InputError, match="cumulative=true"):
+        read(path := file(weekly("date,doses", 3, doses)), "supply")
+    assert [total(read(path, "supply", f"cumulative={each}")) for each in ("true", "false")] == [as_totals, sum(doses)]
+
+
+@pytest.mark.parametrize("doses", [(50,), (0, 0, 50), (50, 50, 50), (60, 30)])
+def test_a_supply_is_new_doses_if_it_never_rises_or_both_readings_agree(doses, file):
+    assert total(read(file(weekly("date,doses", 3, doses)), "supply")) == sum(doses)
 
 
 @pytest.mark.parametrize(

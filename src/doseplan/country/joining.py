@@ -11,6 +11,7 @@ from doseplan.country.settings import FolderSettings
 from doseplan.country.tables import Country
 from doseplan.errors import InputError, Question
 from doseplan.inputs.alias_file import ALIAS_FILE, BOUNDARIES, asked_about, read_aliases, what_is_open
+from doseplan.inputs.asking import settled
 from doseplan.inputs.folder import boundary_files, check_strata, table_files, unused_files
 from doseplan.inputs.places.aliases import Aliases
 from doseplan.inputs.tables import KINDS, Known, Labels, Table, TableOptions, read_asking
@@ -30,10 +31,7 @@ _FAR_FROM_RECIPROCAL, _NEARLY_RECIPROCAL = 0.3, 0.05
 
 def read_country(folder: Path, settings: FolderSettings) -> Country:
     """Return every table of a folder, and of the folder of age tables if the settings name one, or ask."""
-    country, questions = read_folder(folder, settings)
-    if questions or country is None:
-        raise together(questions)
-    return country
+    return settled(*read_folder(folder, settings))
 
 
 def read_folder(folder: Path, settings: FolderSettings) -> tuple[Country | None, list[Question]]:
@@ -58,7 +56,7 @@ def read_folder(folder: Path, settings: FolderSettings) -> tuple[Country | None,
     accounts = tuple(reading.account for reading in joined.readings.values())
     country = Country(joined.tidy, files, accounts, unused, boundary_files=maps, **joined.details)
     country = joined.with_map(country) if maps and "regions" in joined.tidy else country
-    is_whole = joined.tidy.keys() == files.keys()
+    is_whole = files.keys() - joined.tidy.keys() <= ({"supply"} if settings.forecast_only else set())
     if is_whole and "contacts" in files and country.has_ages:
         joined.questions += _about_reciprocity(country, joined.readings["contacts"])
     if still_open := [each for own in aliases.open.values() for each in own]:
@@ -67,12 +65,6 @@ def read_folder(folder: Path, settings: FolderSettings) -> tuple[Country | None,
         said = warning("{doubt}. The likely matches are used, and the rest left out.", doubt=what_is_open(still_open))
         country = replace(country, notes=(*country.notes, said))
     return country if is_whole else None, joined.questions
-
-
-def together(questions: list[Question]) -> Question:
-    """Return the first question, with all the others."""
-    first, *others = (each for question in questions for each in (replace(question, others=()), *question.others))
-    return replace(first, others=others)
 
 
 @dataclass
@@ -99,16 +91,19 @@ class _Joined:
         try:
             table, questions = read_asking(path, KINDS[kind], options, self.known, key)
         except InputError:
-            if not self.questions:
+            if not (self.questions or (self.known.aliases and self.known.aliases.open.get(kind))):
                 raise
-            table, questions = None, []  # The fault may come of an answer that was only assumed.
+            table, questions = None, []  # The fault may come of an answer or a match that was only assumed.
+        if questions and kind == "supply" and self.settings.forecast_only:
+            return  # A forecast can do without it.
         self.questions += questions
         if table is None:
             self.lacks_ages |= kind in ("ages", "region_ages")
             return
         if KINDS[kind].optional_keys and "group" in table.tidy and self.known.groups is None and not self.lacks_ages:
             table = _for_everybody(table, path)
-        self.tidy[kind] = table.detailed if KINDS[kind].counts_events else table.tidy
+        self.tidy[kind] = table.tidy
+        self.details.setdefault("detailed", {})[kind] = table.detailed
         if kind == "contacts" and options.missing == "zero":
             pairs = table.tidy.select("group").unique().join(table.tidy.select("contact_group").unique(), how="cross")
             self.tidy[kind] = pairs.join(table.tidy, on=pairs.columns, how="left").fill_null(0)

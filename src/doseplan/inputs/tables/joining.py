@@ -23,7 +23,7 @@ from doseplan.inputs.tables.breakdowns import figures_by, sum_of_the_others
 from doseplan.inputs.tables.context import Offer, Reading
 from doseplan.inputs.tables.entries import Entries, without_label
 from doseplan.inputs.tables.key_columns import label_offers, offers_of
-from doseplan.inputs.tables.kinds import COUNTS, LINE, SHARES
+from doseplan.inputs.tables.kinds import COUNTS, LINE, SHARES, UNIT
 from doseplan.inputs.tables.labels import as_typed
 from doseplan.inputs.tables.running_totals import are_running_totals
 from doseplan.inputs.tables.sheet import TYPED
@@ -33,7 +33,7 @@ from doseplan.scenario.schema import Floats
 
 APART = "apart"
 """The column in which rows of one unit differ if they are to be added up without a question, as two aliases are."""
-UNIT, _ROW = "unit", "place_row"
+_ROW = "place_row"
 _LEAST_HANDED_OVER = 20
 
 
@@ -47,7 +47,7 @@ class Joining:
         self.matching = Matching(self.own, self.known or self.own, chosen[0].place if len(chosen) == 1 else None)
         matches = self.matching.matches if self.known else [Match(place, False) for place in self.own.places]
         self.matches, self.places = dict(enumerate(matches)), list(self.own.places)
-        answered = self._follow_settings()
+        self.answered = answered = self._follow_settings()
         self._ask_about_conflicts()
         self.named_total = self._leave_out_named_totals()
         labels = {row: self._unit(row) for row in self.matches}
@@ -82,9 +82,8 @@ class Joining:
         return listing if layout.planned is None else replace(listing, planned=layout.planned)
 
     def _drop_places(self, rows: list[int], reason: Note) -> None:
-        labels = quoted(dict.fromkeys(self.places[row][-1] for row in rows))
-        why = note("{reason}: {labels}", reason=reason, labels=labels)
-        self.entries.rows = self.reading.account.leave_out(self.entries.rows, pl.col(_ROW).is_in(rows), why)
+        labels = list(dict.fromkeys(self.places[row][-1] for row in rows))
+        self.entries.rows = self.reading.account.leave_out(self.entries.rows, pl.col(_ROW).is_in(rows), reason, labels)
         self.matches = {row: self.matches[row] for row in sorted(self.matches.keys() - set(rows))}
 
     def _follow_settings(self) -> list[int]:
@@ -105,7 +104,8 @@ class Joining:
                 self.places[row] = (*self.places[row][:-1], answer)
                 self.matches[row] = Match(self.places[row], False)
             elif match := answered_match(self.matching, row, answer):
-                self.matches[row] = match
+                is_within = match.place == self.matches[row].place and self.reading.kind.value not in SHARES
+                self.matches[row] = self.matches[row] if is_within else match
             else:
                 unwanted.add(row)
         self._drop_places(sorted(unwanted), note("as asked"))
@@ -129,9 +129,18 @@ class Joining:
     def _leave_out_named_totals(self) -> float:
         """Leave out the rows that are called a total, and return the sum of their figures."""
         totals = [row for row in self.matches if len(self.matches) > 1 and self._says(row, words.TOTAL)]
-        total = self.entries.rows.filter(pl.col(_ROW).is_in(totals))[self.reading.kind.value].sum()
+        sums = dict(self.entries.rows.group_by(_ROW).agg(pl.sum(self.reading.kind.value)).rows())
         self._drop_places(totals, note("as totals"))
-        return float(total)
+        within = defaultdict[Place, float](float)
+        for row in self.matches if self.reading.kind.name == "regions" else ():
+            for end in range(len(self.places[row])):
+                within[self.places[row][:end]] += sums.get(row, 0)
+        if short := [row for row in totals if 0 < within[self.places[row][:-1]] < 0.99 * sums.get(row, 0)]:
+            doubt = note(
+                "{labels} is more than the places that are listed", labels=quoted(map(self.own.in_full, short))
+            )
+            self.reading.warn(note("{doubt}, so people may be missing", doubt=doubt))
+        return float(sum(sums.get(row, 0) for row in totals))
 
     def _unit(self, row: int) -> str:
         place, is_part, _ = self.matches[row]
@@ -141,10 +150,9 @@ class Joining:
         return place[-1] if len(place) > depth else f"({place[-1]})"
 
     def _drop(self, units: Sequence[str], reason: Note) -> None:
-        why = note("{reason}: {labels}", reason=reason, labels=quoted(each.rstrip("*") for each in units))
-        self.entries.rows = self.reading.account.leave_out(self.entries.rows, pl.col(self.role).is_in(units), why)
-        for unit in units:
-            del self.units[unit]
+        is_unwanted, labels = pl.col(self.role).is_in(units), [each.rstrip("*") for each in units]
+        self.entries.rows = self.reading.account.leave_out(self.entries.rows, is_unwanted, reason, labels)
+        self.units = {unit: row for unit, row in self.units.items() if unit not in units}
 
     def _match(self, unit: str) -> Match:
         return self.matches[self.units[unit]]
@@ -159,7 +167,7 @@ class Joining:
         reading, entries, known = self.reading, self.entries, self._listed()
         figures = figures_by(entries.rows, self.role, [k for k in entries.keys if k != self.role], reading.kind.value)
         self.units, is_listed = {unit: self.units[unit] for unit in figures}, entries.layout.is_line_list
-        lost = {unit for unit in self.units if not self._is_placed(self._match(unit), known)}
+        lost = {unit for unit in self.units if not self._is_placed(self.units[unit], known)}
         proposals = self._proposals([unit for unit in figures if unit in lost and self._match(unit).is_part], figures)
         larger = {} if is_listed else self._with_smaller_units(proposals)
         if reading.kind.value in SHARES or (reading.kind.name == "region_ages" and self.known):
@@ -187,14 +195,18 @@ class Joining:
             reading.tell(note("'{label}' is no region; a scenario leaves it out.", label=unit))
         if self.known:
             self._drop([unit for unit in unassigned if unit in left], note("as belonging to no region"))
-            own = {unit: self._match(unit).place for unit in larger if unit in self.units}
-            proposals |= {unit: place for unit, place in own.items() if place in known.regions}
-            self._settle_lost([unit for unit in left if unit in self.units], proposals, figures)
+            own = {unit: self._match(unit).place for unit in left if unit in self.units}
+            if reading.kind.value not in SHARES:
+                proposals = {unit: place for unit, place in own.items() if place in known.regions} | proposals
+            self._settle_lost(list(own), proposals, figures)
 
-    def _is_placed(self, match: Match, known: Listing) -> bool:
-        """Return whether a match is enough. A count only needs its region, but a share also needs its own people."""
-        is_vague = self.reading.kind.value in SHARES and match.is_part and len(match.place) <= self.matching.depth
-        return match.place in known.regions and not is_vague
+    def _is_placed(self, row: int, known: Listing) -> bool:
+        """Return whether a row's match is enough. A district that a known province lacks may have no people in it."""
+        place, is_part, _ = self.matches[row]
+        is_unlisted = is_part and len(place) <= self.matching.depth
+        if is_unlisted and self.reading.kind.value not in SHARES:
+            is_unlisted = not (place in known.places or row in self.answered or self._says(row, words.UNASSIGNED))
+        return place in known.regions and not is_unlisted
 
     def _with_smaller_units(self, proposals: Mapping[str, Place]) -> dict[str, list[str]]:
         """Return the units that others lie within, each with those others."""
@@ -295,7 +307,7 @@ class Joining:
         ]
         note_open(reading, found)
         self._drop([unit for unit in lost if unit not in proposals], note("as not in the table of regions"))
-        for unit in (each for each in lost if each in proposals):
+        for unit in (each for each in lost if each in proposals and proposals[each] != self._match(each).place):
             self.matches[row := self.units.pop(unit)] = Match(proposals[unit], is_part=False)
             self.units[self._unit(row)] = row
             entries.rows = entries.rows.with_columns(pl.col(self.role).replace(unit, self._unit(row)))

@@ -20,7 +20,7 @@ from doseplan.messages import note, say
 from doseplan.scenario.age_bands import age_label
 
 _MOST_CATEGORIES = 150
-_SMALLER_AREA = "|".join(words.AREA_LEVELS[3:])
+SMALLER_AREA = "|".join(words.AREA_LEVELS[3:])
 _SETTING_OF_CONTACT = "location|setting|place|layer"
 
 
@@ -31,7 +31,7 @@ def summed(rows: pl.DataFrame, keys: list[str], values: list[str]) -> pl.DataFra
     return rows.group_by(keys, maintain_order=True).agg(
         *(pl.when(pl.col(name).is_not_null().any()).then(pl.sum(name)) for name in values if name not in DEGREES),
         *(pl.mean(name) for name in values if name in DEGREES),
-        *(pl.col(is_unknown(name)).any() for name in values),
+        *(pl.col(f"^{is_unknown(name)}$").any() for name in values),
         pl.exclude(*keys, *values, *map(is_unknown, values)).first(),
     )
 
@@ -65,9 +65,8 @@ def _is_breakdown(reading: Reading, column: Column) -> bool:
     """Return whether the heading or the labels of a column show that its rows are parts of one whole."""
     if column.says(f"{words.ALTERNATIVES}|mean|median|average"):
         return False
-    if column.says(_SMALLER_AREA):
-        # Without a table of regions, it is open which of the two levels is wanted.
-        return reading.known.regions is not None or reading.options.repeats == "sum"
+    if column.says(SMALLER_AREA):
+        return True
     if len(column.distinct) > _MOST_CATEGORIES:
         return False
     labels = [label for label in column.distinct if not words.is_just(label, f"{words.TOTAL}|{words.UNASSIGNED}")]
@@ -90,7 +89,7 @@ def _settle_part(reading: Reading, entries: Entries, part: Column) -> None:
         is_total = (pl.len() > 2) & (2 * own == own.sum()) & (pl.int_range(pl.len()) == own.arg_max())
         rows = reading.account.leave_out(rows, is_total.over(keys), note("as the totals of the rows beside them"))
     entries.rows, entries.uses[place] = rows, note("a breakdown ({count:,} added up)", count=rows[place].n_unique())
-    if keys == ["region"] and not part.says(_SMALLER_AREA):
+    if keys == ["region"] and not part.says(SMALLER_AREA):
         parts = rows.group_by("region", maintain_order=True).agg(pl.col(place).unique().sort().str.join(","))
         if len(odd := parts.filter(pl.col(place) != pl.col(place).mode().min())["region"]):
             doubt = note("{regions} has other values of '{name}' than the rest", regions=quoted(odd), name=part.title)
@@ -128,9 +127,9 @@ def _settle_the_rest(reading: Reading, entries: Entries, by: list[str], others: 
         headings = quoted(each.title for each in areas + categories)
         raise reading.question(
             note("{doubt}, and differ in {headings}", doubt=doubt, headings=headings),
-            *(offer for each in areas for offer in _area_choices(reading, entries, each)),
+            *(_apart(entries, each) for each in areas),
             *(offer for each in categories for offer in _row_choices(reading, entries, each)),
-            *(offer for each in may_be_areas if each not in areas for offer in _area_choices(reading, entries, each)),
+            *(_apart(entries, each) for each in may_be_areas if each not in areas),
         )
     if _holds_own_totals(repeated, by, value):
         raise InputError(say("{doubt}, and one of such rows is the sum of the others; delete those", doubt=doubt))
@@ -154,13 +153,11 @@ def _holds_own_totals(repeated: pl.DataFrame, by: list[str], value: str) -> bool
     return exact["largest"].n_unique() > 4 and len(exact) > 0.9 * len(each)
 
 
-def _area_choices(reading: Reading, entries: Entries, column: Column) -> list[Offer]:
-    """Offer to add up smaller areas, but never two regions that only share a name."""
+def _apart(entries: Entries, column: Column) -> Offer:
+    """Offer a column that may tell namesakes apart."""
     is_enough = entries.rows.n_unique([column.place, "region"]) == entries.rows[column.place].n_unique()
     setting = {"columns.region" if is_enough else "columns.parent": entries.layout.body.name_of(column)}
-    apart: Offer = (setting, note("if '{heading}' tells places apart", heading=column.title))
-    can_add = column.says(_SMALLER_AREA) and reading.kind.value in COUNTS
-    return [({"repeats": "sum"}, note("to add up the areas of each region")), apart] if can_add else [apart]
+    return setting, note("if '{heading}' tells places apart", heading=column.title)
 
 
 def _row_choices(reading: Reading, entries: Entries, column: Column) -> list[Offer]:
