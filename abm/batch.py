@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,10 +13,10 @@ from doseplan.abm.engines.demography import Lives
 from doseplan.abm.engines.linked import CompiledPeople
 from doseplan.abm.engines.links import Links
 from doseplan.abm.engines.person_draws import PersonDraws, person_draws_of
-from doseplan.abm.engines.run import Clinics, DailyTotals, Engine, Run, starting_state
+from doseplan.abm.engines.run import ALONE, IN_LANES, Clinics, DailyTotals, Engine, Run, starting_state
 from doseplan.abm.following import links_of
 from doseplan.abm.prepared import PreparedScenario
-from doseplan.abm.rates import side_by_side
+from doseplan.abm.rates import Rates
 from doseplan.abm.replicates import Replicates
 from doseplan.abm.stocks import Stocks
 from doseplan.abm.tracing import Tracer
@@ -67,6 +67,7 @@ class Batch:
         deciding: The policy's side.
         is_expected: Whether to leave out individual chance, which only `counts` can do.
         kept_days: For how many days the flows are kept, if not for all. `forget_flows` must then be called that often.
+        keeps_people: Whether the people of every day are kept, and not only those of day 0 and of the latest.
     """
 
     def __init__(
@@ -76,6 +77,7 @@ class Batch:
         deciding: Deciding,
         is_expected: bool = False,
         kept_days: int | None = None,
+        keeps_people: bool = True,
     ) -> None:
         self.replicates, self.worlds, self._deciding, self._is_expected = replicates, worlds, deciding, is_expected
         prepared = self._prepared = worlds[0]
@@ -118,7 +120,7 @@ class Batch:
         self.clinics = Clinics(doses[0], doses[1], doses[2], equations.supply.pool_share_per_day, prepared.pace_per_day)
         kept = self.kept_days = min(kept_days or days, days)
         shapes = (
-            (days + 1, compartments),
+            (days + 1 if keeps_people or equations.scenario.intensive_care else 2, compartments),
             (kept, compartments),
             (kept, len(equations.routes)),
             (days, treatments),
@@ -144,32 +146,34 @@ class Batch:
         keys = prepared.random_keys(replicates)
         self.daily.people[:, 0] = counts.sum(axis=2).swapaxes(1, 2)
 
-        def run_of(lanes: slice) -> Run:
-            rates = side_by_side([world.rates for world in self.worlds[lanes]])
+        layout = IN_LANES if engine == "counts" else ALONE
+
+        @cache
+        def rates_in(*worlds: PreparedScenario) -> Rates:
+            return Rates(*map(layout.copy, zip(*(world.rates for world in worlds), strict=True)))
+
+        def run_of(rows: slice) -> Run:
+            chain, rates = prepared.chain, [world.rates for world in self.worlds[rows]]
             doses_from, has_factors = prepared.splitting.first_dose_phase, bool(prepared.personal_factors.size)
-            state = starting_state(prepared.chain, rates, counts[lanes], keys[lanes], doses_from, has_factors)
-            offered, drawn, opened, *limits = self.clinics
-            clinics = Clinics(offered[lanes], drawn[lanes], opened[lanes], *limits)
-            daily = DailyTotals(*(each[lanes] for each in self.daily))
-            is_reached = np.logical_or(state.counts.any(axis=1), engine != "counts")
             return Run(
                 prepared.splitting,
-                prepared.chain,
-                rates,
-                state,
-                clinics,
-                daily,
-                is_reached,
-                self._contact[lanes],
-                self._outside_force[lanes],
+                chain,
+                rates_in(*self.worlds[rows]),
+                starting_state(layout, chain, rates, counts[rows], keys[rows], doses_from, has_factors),
+                Clinics._make([*(layout.view(each[rows]) for each in self.clinics[:3]), *self.clinics[3:]]),
+                DailyTotals(*(layout.view(each[rows]) for each in self.daily)),
+                np.logical_or(counts[rows].any(axis=0).ravel(), engine != "counts"),
+                layout.view(self._contact[rows]),
+                layout.view(self._outside_force[rows]),
                 self._is_expected,
             )
 
-        if engine == "counts":
-            self.people = [CountedPeople(run_of(slice(None)), self._lives(), self.days)]
-            return
-        for lane, (world, key) in enumerate(zip(self.worlds, replicates.keys, strict=True)):
-            run = run_of(slice(lane, lane + 1))
+        for lane in range(0, len(replicates), layout.replicates):
+            rows = slice(lane, lane + layout.replicates)
+            run, world, key = run_of(rows), self.worlds[lane], replicates.keys[lane]
+            if engine == "counts":
+                self.people.append(CountedPeople(run, self._lives(rows), self.days))
+                continue
             draws = person_draws_of(run, world, key)
             if not (people_of or world.follows_cases):
                 self.people.append(CompiledPeople(run, draws, None))
@@ -184,14 +188,16 @@ class Batch:
                 self._tracer = Tracer(tracing, run, links, world, key)
                 self.depot.hold_back(prepared.equations.first_doses[0])
 
-    def _lives(self) -> Lives | None:
+    def _lives(self, rows: slice) -> Lives | None:
         if not self._prepared.chain.has_demography:
             return None
-        rates, shares = zip(
-            *((each.equations.parameters.demography, each.classes.shares) for each in self.worlds), strict=True
+        worlds = self.worlds[rows]
+        rates, shares = (
+            [each.equations.parameters.demography for each in worlds],
+            [each.classes.shares for each in worlds],
         )
-        keys = subkeys([key_of(key, "lives") for key in self.replicates.keys], self._prepared.stratum_names)
-        return Lives(np.stack(rates, axis=-1), np.stack(shares, axis=-1), keys.T.copy(), np.zeros((3, len(keys))))
+        keys = subkeys([key_of(key, "lives") for key in self.replicates.keys[rows]], self._prepared.stratum_names)
+        return Lives(*map(IN_LANES.copy, (rates, shares, keys)))
 
     @property
     def is_finished(self) -> bool:
@@ -201,7 +207,9 @@ class Batch:
     @property
     def state(self) -> Floats:
         """The real people (not agents) at the end of the latest day, with shape (compartment, stratum)."""
-        state: Floats = self.daily.people[:, self.day] * self._prepared.people_per_agent
+        state: Floats = (
+            self.daily.people[:, min(self.day, self.daily.people.shape[1] - 1)] * self._prepared.people_per_agent
+        )
         return state
 
     @property

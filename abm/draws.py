@@ -10,7 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from doseplan.abm.jit import helper, kernel, multiply_add, reinterpret
+from doseplan.abm.jit import helper, kernel
+from doseplan.abm.lanes import converted, multiply_add, reinterpret
 from doseplan.scenario.schema import Floats, Ints
 
 # The float64 numbers 1 and sqrt(1/2), read as integers.
@@ -27,10 +28,11 @@ def key_of(*purpose: object) -> int:
 @kernel
 def subkey(key: int, index: int) -> int:
     """Return 63 random bits: output number `index` of the SplitMix64 stream that starts at `key`."""
-    bits = np.uint64(key) + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)
+    bits = converted(key, np.uint64) + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
+    found: int = converted((bits ^ (bits >> np.uint64(31))) >> np.uint64(1), np.int64)
+    return found
 
 
 @kernel
@@ -75,7 +77,8 @@ def minus_log(value: float) -> float:
     exponent = (bits - _BITS_OF_ROOT_HALF) >> 52
     mantissa: float = reinterpret(bits - (exponent << 52))
     ratio = (mantissa - 1) / (mantissa + 1)
-    return -float(np.int32(exponent)) * math.log(2) - ratio * polynomial(_LOGARITHM_SERIES, ratio * ratio)
+    doublings: float = converted(converted(exponent, np.int32), np.float64)
+    return -doublings * math.log(2) - ratio * polynomial(_LOGARITHM_SERIES, ratio * ratio)
 
 
 @kernel

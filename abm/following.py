@@ -80,7 +80,7 @@ def _most_by_stratum(run: Run, by_cohort: Floats) -> Floats:
 
 def _cases(run: Run, world: PreparedScenario, key: int, is_tracing: bool) -> Cases:
     chain, equations = run.chain, world.equations
-    infectiousness = run.rates.infectiousness[chain.stratum, chain.compartment, 0]
+    infectiousness = run.rates.infectiousness[chain.stratum, chain.compartment]
     onsets_so_far = np.append(0, np.isin(chain.flows, equations.outcomes.counted_flows["cases"]).cumsum())
     return Cases(
         latest=scattered(int(world.agents.sum()), CASE),
@@ -90,7 +90,7 @@ def _cases(run: Run, world: PreparedScenario, key: int, is_tracing: bool) -> Cas
         is_onset=(np.diff(onsets_so_far[chain.first_flow]) > 0)[chain.path] & is_tracing,
         infectiousness=infectiousness,
         class_share=chain.spreading[0] / _most_by_stratum(run, chain.spreading[0])[chain.stratum],
-        newcomers=np.zeros((len(chain.compartment) * chain.has_rounds, 1)),
+        newcomers=np.zeros(len(chain.compartment) * chain.has_rounds),
         followed_days=world.followed_days,
         by_route=np.zeros((len(ROUTES), len(world.agents)), dtype=np.int64),
         by_secondary_cases=np.zeros(np.iinfo(CASE["secondary_cases"]).max + 1, dtype=np.int64),
@@ -119,7 +119,7 @@ def _meetings(run: Run, world: PreparedScenario, key: int, most_contact: float) 
     in_class = run.state.counts.reshape(len(world.agents), world.classes.count, -1).sum(axis=2)
     clustering = world.equations.strata.from_regions(world.effects.level["clustering"])
     resident_of, slot_of = placed(residents, world.classes, in_class, clustering, key)
-    exposure = chain.exposure[INFECTION] * run.rates.rate[INFECTION, chain.stratum, chain.compartment, 0]
+    exposure = chain.exposure[INFECTION] * run.rates.rate[INFECTION, chain.stratum, chain.compartment]
     exposure *= rates.susceptibility[chain.stratum] * (chain.first_move[INFECTION] >= 0)
     highest = exposure.max() * _most_by_stratum(run, chain.spreading[0])
     at_home, in_network = rates.household_per_day.any(), rates.network_per_day.any()

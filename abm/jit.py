@@ -103,24 +103,9 @@ def _lowest_bit(context: Any, word: Any) -> Any:
     return numba.int64(word), lambda _, builder, signature, arguments: builder.cttz(arguments[0], cgutils.true_bit)
 
 
-def _reinterpret(context: Any, value: Any) -> Any:
-    other = numba.int64 if value == numba.float64 else numba.float64
-    return other(value), lambda context, builder, _, arguments: builder.bitcast(
-        *arguments, context.get_value_type(other)
-    )
-
-
-def _multiply_add(context: Any, first: Any, second: Any, third: Any) -> Any:
-    return numba.float64(first, second, third), lambda _, builder, signature, arguments: builder.fma(*arguments)
-
-
-multiply_add: Callable[[float, float, float], float] = intrinsic(_multiply_add)
-"""In a kernel, return a x b + c in one instruction, which rounds the same way in every loop and on every processor."""
 prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
 """In a kernel, start loading `array[index]` into the processor's cache, without waiting for it."""
 lowest_bit: Callable[[Any], int] = intrinsic(_lowest_bit)
 """In a kernel, return the position of the lowest set bit of a 64-bit word, which must not be 0."""
-reinterpret: Callable[[Any], Any] = intrinsic(_reinterpret)
-"""In a kernel, return the bits of a float64 as an int64, or the reverse."""
 plain: Callable[[int], int] = numba.int64
 """In a kernel, return a constant as any other integer. Numba would compile a function anew for the constant itself."""

@@ -255,7 +255,7 @@ class People:
         self._steps_daily = person_type.step is not Person.step
         self._watches_arrivals = person_type.entered is not Person.entered
 
-        cohorts = np.repeat(np.arange(len(self.compartment)), run.state.counts[:, 0].astype(int))
+        cohorts = np.repeat(np.arange(len(self.compartment)), run.state.counts.astype(int))
         links.whereabouts.cohort[: len(cohorts)] = cohorts
         self.everyone = [person_type(model, self, *each) for each in enumerate(cohorts[self.slot_of].tolist())]
         """The people, by their numbers."""
@@ -364,8 +364,8 @@ class People:
     def _expose(self, phase: int) -> None:
         """Move those whose threshold the hazard has passed: to infection, or to a trait's second level."""
         person_draws, state = self.person_draws, self._run.state
-        hazard = state.hazard[phase, :, 0].tolist()
-        for stratum, key in enumerate(state.keys[phase, :, 0].tolist()):
+        hazard = state.hazard[phase].tolist()
+        for stratum, key in enumerate(state.keys[phase].tolist()):
             peak = accumulate(state.hazard, self.cohorts_per_stratum, person_draws, phase, stratum)
             while person_draws.to_next[phase, stratum] < 0:
                 count = thresholds_passed(person_draws, key, phase, stratum, peak, _NOTHING_TO_LOAD)
@@ -389,7 +389,7 @@ class People:
 
     def _dose(self, phase: int) -> None:
         """Give each cohort's quota of doses to the people at the front of its queue."""
-        quota = self._run.state.quota[:, 0].astype(int).tolist()
+        quota = self._run.state.quota.astype(int).tolist()
         for cohort, queue in self._queues.items():
             doses = quota[cohort] * (self._first_move[phase][cohort] >= 0)
             while doses:

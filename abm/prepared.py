@@ -126,7 +126,7 @@ class PreparedScenario:
         self.stay_factors = stay_factors(equations, step_days) if is_corrected else np.ones(equations.start.shape)
         self.rates = rates_of(equations, events, share, phases, self.stay_factors)
         if has_contacts:
-            self.rates.per_contact[:, 0] *= self.route_rates.community
+            self.rates.per_contact[:] *= self.route_rates.community
 
     @cached_property
     def ensemble(self) -> Ensemble | None:

@@ -1,6 +1,5 @@
 """The numbers of the Markov chain, which may differ from one replicate to the next."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from doseplan.scenario.schema import Floats
 
 
 class Rates(NamedTuple):
-    """The chain's numbers for some replicates. Every array has a last axis, by replicate, that is not repeated here."""
+    """The chain's numbers in one world."""
 
     rate: Floats
     """A number with shape (phase, stratum, compartment), whose meaning depends on the phase.
@@ -34,7 +33,7 @@ class Rates(NamedTuple):
     background: Floats
     """`Transmission.background`, with shape (2, region)."""
     reservoir_share: Floats
-    """The share of transmission that goes through the reservoir, with shape ()."""
+    """The share of transmission that goes through the reservoir, with shape (1,)."""
     lags_per_day: Floats
     """The rate at which each of its lags follows the one before, with shape (lag, stratum)."""
 
@@ -88,12 +87,7 @@ def rates_of(equations: Equations, events: list[Event], share: Floats, phases: i
         transmission.contacts.reshape(strata, -1),
         transmission.linked[transmission.linked != 0],
         transmission.background,
-        parameters.reservoir_share,
+        [parameters.reservoir_share],
         parameters.lags_per_day,
     )
-    return Rates(*(np.array(each, dtype=float, order="C")[..., None] for each in arrays))
-
-
-def side_by_side(replicates: Sequence[Rates]) -> Rates:
-    """Return the rates of several replicates as one."""
-    return Rates(*(np.concatenate(arrays, axis=-1) for arrays in zip(*replicates, strict=True)))
+    return Rates(*(np.array(each, dtype=float, order="C") for each in arrays))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 from doseplan.abm.batch import Batch, Deciding, stretches_of
 from doseplan.abm.engines.run import Engine
+from doseplan.abm.lanes import LANES
 from doseplan.abm.prepared import PreparedScenario
 from doseplan.abm.records import run_to_the_horizon
 from doseplan.abm.replicates import Replicates
@@ -26,8 +27,8 @@ if TYPE_CHECKING:
     from doseplan.abm.person import Person
 
 _MOST_IN_A_BATCH, _BATCH_BYTES = 320, 100_000_000
-_VECTOR, _MOST_BYTES = 8, 200_000_000
-"""Vector instructions take so many replicates at a time. That is worth a batch of up to this size."""
+_MOST_BYTES = 400_000_000
+"""`counts` takes as long for one replicate as for all its lanes, so filling those is worth a batch of this size."""
 _BATCH_AGENTS = 4_000_000
 """With more individual agents than this in a batch, the processor's cache would no longer hold them."""
 _FEW_AGENTS = 100_000
@@ -105,19 +106,24 @@ class Runner:
         values *= len(equations.strata)
         values += (len(chain.first_move) + 4) * len(chain.compartment)
         values += 2 * len(equations.strata) ** 2 * bool(self.inputs.keys)
-        size = min(_MOST_IN_A_BATCH, max(_BATCH_BYTES // (8 * values), min(_VECTOR, _MOST_BYTES // (8 * values))))
+        size = min(_MOST_IN_A_BATCH, max(_BATCH_BYTES // (8 * values), min(LANES, _MOST_BYTES // (8 * values))))
         if self.engine == "compiled":
             return max(min(size, _BATCH_AGENTS // self.agents), 1)
-        return size - size % (2 * _VECTOR) or size - size % _VECTOR or size - size % (_VECTOR // 2) or max(size, 1)
+        return size - size % LANES or max(size, 1)
 
-    def courses(self, policies: Sequence[Policy], replicates: Replicates) -> Iterator[tuple[int, Course]]:
-        """Yield each run's record, after the position of its policy. Each policy's replicates come in their order."""
+    def courses(
+        self, policies: Sequence[Policy], replicates: Replicates, keeps_people: bool = True
+    ) -> Iterator[tuple[int, Course]]:
+        """Yield each run's record, after the position of its policy. Each policy's replicates come in their order.
+
+        Without `keeps_people`, a record's `people` may hold only the first day and the last, which saves much memory.
+        """
         for first in range(0, len(replicates), self.batch_size):
             some = replicates[first : first + self.batch_size]
             for position, policy in enumerate(policies):
                 worlds = self._worlds(some)
                 for rows in _together(worlds, takes_batches(policy)):
-                    for course in self._run(policy, some[rows], worlds[rows]):
+                    for course in self._run(policy, some[rows], worlds[rows], keeps_people):
                         yield position, course
 
     def model(self, policy: Policy, replicate: Replicates) -> "EpidemicModel":
@@ -133,19 +139,26 @@ class Runner:
             return scenario
         return with_future(scenario, ensemble.members[replicate.members(len(ensemble))[0]])
 
-    def _run(self, policy: Policy, replicates: Replicates, worlds: list[PreparedScenario]) -> Iterable[Course]:
+    def _run(
+        self, policy: Policy, replicates: Replicates, worlds: list[PreparedScenario], keeps_people: bool
+    ) -> Iterable[Course]:
         if self.engine == "mesa":
             model = self.model(policy, replicates)
             try:
                 return [model.course()]
             finally:
                 model.release()
-        batch = self._batch(policy, replicates, worlds, self._kept_days)
+        batch = self._batch(policy, replicates, worlds, self._kept_days, keeps_people)
         batch.populate(self.engine)
         return run_to_the_horizon(batch)
 
     def _batch(
-        self, policy: Policy, replicates: Replicates, worlds: list[PreparedScenario], kept_days: int | None = None
+        self,
+        policy: Policy,
+        replicates: Replicates,
+        worlds: list[PreparedScenario],
+        kept_days: int | None = None,
+        keeps_people: bool = True,
     ) -> Batch:
         controller = policy.start(self.truth(replicates) if sees_truth(policy) else self.assumed)
         tally = None if self.central.effects.reports_exactly else self.tally
@@ -154,7 +167,7 @@ class Runner:
         # Where nobody has close contacts, there is nobody to trace.
         tracing = tracing if self.behaviour.households or self.behaviour.network else None
         deciding = Deciding(controller, takes_batches(policy), tally, equations_of(self.assumed).start, tracing)
-        return Batch(replicates, worlds, deciding, self.is_expected, kept_days)
+        return Batch(replicates, worlds, deciding, self.is_expected, kept_days, keeps_people)
 
     def _worlds(self, replicates: Replicates) -> list[PreparedScenario]:
         """Return each replicate's true scenario, prepared for runs."""

@@ -43,14 +43,14 @@ def start_cases(run: Run, links: Links) -> None:
     cases, where = links.cases, links.whereabouts
     if len(cases.factors):
         for cohort in range(len(run.state.spreaders)):
-            run.state.spreaders[cohort, 0] = 0.0
+            run.state.spreaders[cohort] = 0.0
     opened = plain(0)
     for person in range(len(where.cohort)):
         cohort = where.cohort[person]
         if cases.infectiousness[cohort] > 0:
             factor = _factor_in(run, cases, cohort, person)
             if len(cases.factors):
-                run.state.spreaders[cohort, 0] += factor
+                run.state.spreaders[cohort] += factor
             _begin_spreading(run, links, opened, current_stay(where, person), cohort, factor, 0.0)
             opened += 1
             if opened == PAGE:
@@ -73,7 +73,7 @@ def after_community(run: Run, links: Links, round_number: int) -> None:
     log, spreaders, page, is_later = links.log, links.spreaders, links.page, round_number > 1
     # The hazard was set from a prevalence that has since been blended with the reservoir's.
     weights = links.cases.newcomers if is_later else run.state.spreaders
-    update_prevalence(run.chain, run.rates, run.state, run.is_reached, weights, plain(0))
+    update_prevalence(run, weights, plain(0))
     # Those infected in round k have 1 / (k + 1) of the substep left, on average.
     most_left, weighed = 2 * (links.clock[1] - links.clock[0]) / (round_number + 1), -1
     # Each of the short loops starts loading what the next one needs.
@@ -97,7 +97,7 @@ def after_community(run: Run, links: Links, round_number: int) -> None:
     for stratum in range(len(spreaders.end)):
         spreaders.newest[stratum] = spreaders.end[stratum]
     for cohort in range(len(links.cases.newcomers)):
-        links.cases.newcomers[cohort, 0] = 0.0
+        links.cases.newcomers[cohort] = 0.0
     after_moves(run, links, plain(INFECTION))
 
 
@@ -119,7 +119,7 @@ def open_next_round(run: Run, links: Links) -> bool:
     """Set the hazard from those who became infectious in the last round, and return whether there were any."""
     newcomers: Floats = links.cases.newcomers
     for cohort in range(len(newcomers)):
-        if newcomers[cohort, 0] > 0:
+        if newcomers[cohort] > 0:
             set_hazard_from(run, newcomers, links.clock[1] - links.clock[0])
             return True
     return False
@@ -140,14 +140,14 @@ def after_moves(run: Run, links: Links, phase: int) -> None:
             person, source, target = stay & PERSON_MASK, chain.source[move], chain.target[move]
             factor = _factor_in(run, cases, target, person)
             if len(cases.factors):
-                run.state.spreaders[source, 0] -= factor * (cases.infectiousness[source] > 0)
-                run.state.spreaders[target, 0] += factor * (cases.infectiousness[target] > 0)
+                run.state.spreaders[source] -= factor * (cases.infectiousness[source] > 0)
+                run.state.spreaders[target] += factor * (cases.infectiousness[target] > 0)
             if cases.begins_spreading[move]:
                 day = log.day[position] if phase == INFECTION else links.clock[1]
                 _begin_spreading(run, links, opened, stay, target, factor, day)
                 opened += 1
                 if phase == INFECTION and len(cases.newcomers):
-                    cases.newcomers[target, 0] += factor * (links.clock[1] - day) / (links.clock[1] - links.clock[0])
+                    cases.newcomers[target] += factor * (links.clock[1] - day) / (links.clock[1] - links.clock[0])
             if cases.is_onset[move] and traced.onset_count[0] < len(traced.onsets):
                 traced.onsets[traced.onset_count[0]] = person
                 traced.onset_count[0] += 1

@@ -145,7 +145,7 @@ def _populate(counts: Floats, people: PeopleArrays) -> None:
     """Fill the slots cohort by cohort, queue them for doses, and book the end of each one's first stay."""
     first, batch = 0, people.batch
     for cohort in range(len(counts)):
-        last = first + int(counts[cohort, 0])
+        last = first + int(counts[cohort])
         for person in range(first, last):
             people.whereabouts.cohort[np.uint64(person)] = cohort
         if people.queues.first_block[cohort] >= 0:
@@ -283,12 +283,12 @@ def progress(run: Run, people: PeopleArrays, step: int, portion: float) -> None:
 def expose(run: Run, people: PeopleArrays, phase: int, step: int) -> None:
     """Move those whose threshold the hazard has passed: to infection, or to a trait's second level."""
     person_draws, state, batch, first_move = people.person_draws, run.state, people.batch, run.chain.first_move[phase]
-    who, level, hazard = person_draws.who, person_draws.level, state.hazard[phase, :, 0]
+    who, level, hazard = person_draws.who, person_draws.level, state.hazard[phase]
     for stratum in range(len(run.chain.agents)):
         peak = accumulate(state.hazard, run.chain.cohorts_per_stratum, person_draws, phase, stratum)
         while person_draws.to_next[phase, stratum] < 0:
             passed = thresholds_passed(
-                person_draws, state.keys[phase, stratum, 0], phase, stratum, peak, people.whereabouts.cohort
+                person_draws, state.keys[phase, stratum], phase, stratum, peak, people.whereabouts.cohort
             )
             for position in range(passed):
                 cohort = np.uint64(people.whereabouts.cohort[np.uint64(who[position])])
@@ -313,7 +313,7 @@ def dose(run: Run, people: PeopleArrays, phase: int, step: int) -> None:
     key = people.person_draws.dose_keys[phase - run.splitting.first_dose_phase]
     for cohort in range(len(run.state.quota)):
         first_move = move = chain.first_move[phase, cohort]
-        doses, can_stay = int(run.state.quota[cohort, 0]) * (first_move >= 0), False
+        doses, can_stay = int(run.state.quota[cohort]) * (first_move >= 0), False
         while doses and move < chain.first_move_of_phase[phase + 1] and chain.source[move] == cohort:
             can_stay |= chain.target[move] == cohort
             move += 1

@@ -43,7 +43,7 @@ def drop_ended_stays(run: Run, links: Links) -> None:
         live, kept = 0.0, spreaders.first[stratum]
         for cohort in range(stratum * size, (stratum + 1) * size):
             if links.cases.infectiousness[cohort] > 0:
-                live += state.counts[cohort, 0] + state.spreaders[cohort, 0] * (len(links.cases.factors) > 0)
+                live += state.counts[cohort] + state.spreaders[cohort] * (len(links.cases.factors) > 0)
         if spreaders.end[stratum] - kept <= MOST_ENTRIES_PER_LIVE * live:
             continue
         last = spreaders.end[stratum] - 1
@@ -67,24 +67,22 @@ def weigh_origins(run: Run, spreaders: Spreaders, stratum: int, with_reservoir: 
     link = run.chain.first_link[region]
     for other in range(rates.background.shape[1]):
         is_own = other == region
-        half = 0.0 if is_own else rates.background[0, region, 0] * rates.background[1, other, 0] / 2
+        half = 0.0 if is_own else rates.background[0, region] * rates.background[1, other] / 2
         if link < run.chain.first_link[region + 1] and run.chain.neighbours[link] == other:
-            half += rates.linked[link, 0] / 2
+            half += rates.linked[link] / 2
             link += 1
         for group in range(groups):
-            origin, met = other * groups + group, rates.contacts[other * groups + stratum % groups, group, 0]
+            origin, met = other * groups + group, rates.contacts[other * groups + stratum % groups, group]
             # At home people meet all their own region's cases, and those of other regions who travel.
             row, weight = (0, met) if is_own else (1, met * half)
-            at_home += weight * (1 - share) * state.prevalence[row, origin, 0]
-            on_trips += met * half * (1 - share) * state.prevalence[0, origin, 0]
+            at_home += weight * (1 - share) * state.prevalence[row, origin]
+            on_trips += met * half * (1 - share) * state.prevalence[0, origin]
             if run.chain.has_reservoir:
-                lagged_at_home += weight * share * state.reservoir[0, -1, row, origin, 0]
-                lagged_on_trips += met * half * share * state.reservoir[0, -1, 0, origin, 0]
+                lagged_at_home += weight * share * state.reservoir[0, -1, row, origin]
+                lagged_on_trips += met * half * share * state.reservoir[0, -1, 0, origin]
             spreaders.origins[0, origin], spreaders.origins[1, origin] = at_home, on_trips
-    if run.outside_force[0, 0, stratum] > 0:
-        lagged_at_home += run.outside_force[0, 0, stratum] / max(
-            run.contact[0, stratum] * rates.per_contact[stratum, 0], 1e-200
-        )
+    if run.outside_force[0, stratum] > 0:
+        lagged_at_home += run.outside_force[0, stratum] / max(run.contact[stratum] * rates.per_contact[stratum], 1e-200)
     spreaders.origins[0, -1] = at_home + lagged_at_home * with_reservoir
     spreaders.origins[1, -1] = on_trips + lagged_on_trips * with_reservoir
 

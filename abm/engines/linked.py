@@ -78,11 +78,11 @@ def _advance_linked(run: Run, people: PeopleArrays, links: Links, day: int) -> N
 def next_traced(run: Run, links: Links, stratum: int) -> int:
     """Return the next traced person of a stratum who can take a dose, and set one aside for them, or else return -1."""
     traced, doses = links.traced, run.state.doses
-    while doses[stratum, 0] >= 1 and traced.next[stratum] < traced.end[stratum]:
+    while doses[stratum] >= 1 and traced.next[stratum] < traced.end[stratum]:
         person = np.int64(traced.waiting[traced.next[stratum]])
         traced.next[stratum] += 1
         if run.chain.first_move[traced.phase, links.whereabouts.cohort[person]] >= 0:
-            doses[stratum, 0] -= 1
+            doses[stratum] -= 1
             traced.doses[stratum] += 1
             return person  # type: ignore[return-value]
     return -1

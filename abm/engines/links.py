@@ -115,7 +115,7 @@ class Cases(NamedTuple):
     newcomers: Floats
     """The weight, by cohort, of those who became infectious within this substep and have yet to infect the community.
 
-    It has the shape (cohort, 1), and is empty if the usual estimate in `infection.py` allows for them.
+    It is empty if the usual estimate in `infection.py` allows for them.
     """
     followed_days: float
     """Secondary cases and generation times are counted for the cases that are infected before this day."""

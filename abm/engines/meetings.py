@@ -93,7 +93,7 @@ def infections_due(run: Run, links: Links, chance: Floats) -> int:
         own = np.uint64(where.cohort[np.uint64(page.meetings[position].stay & PERSON_MASK)])
         page.chance[position] = meetings.exposure_share[cohort] * links.cases.class_share[own]
         if len(meetings.contacts):
-            multiplier = run.contact[0, np.uint64(run.chain.stratum[cohort])] / meetings.most_contact
+            multiplier = run.contact[np.uint64(run.chain.stratum[cohort])] / meetings.most_contact
             page.chance[position] *= multiplier if page.route[position] == _NETWORK else 1.0
         page.move[position] = run.chain.first_move[INFECTION, cohort]
         page.flag[position] = page.luck[position] < page.chance[position]

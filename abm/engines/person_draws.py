@@ -70,8 +70,8 @@ class PersonDraws(NamedTuple):
 
 def person_draws_of(run: Run, prepared: PreparedScenario, key: int) -> PersonDraws:
     """Return a replicate's keys and first thresholds on day 0. Slots go by stratum and starting cohort."""
-    chain, equations, keys = run.chain, prepared.equations, run.state.keys[..., 0]
-    per_stratum = run.state.people.sum(axis=(1, 2)).astype(np.int64)
+    chain, equations, keys = run.chain, prepared.equations, run.state.keys
+    per_stratum = run.state.people.sum(axis=1).astype(np.int64)
     leaving = equations.leaving_per_day.T.repeat(prepared.classes.count, axis=0).ravel() * run.splitting.step_days
     return PersonDraws(
         mean_steps=np.divide(1, leaving, out=np.zeros_like(leaving), where=leaving > 0),
@@ -137,7 +137,7 @@ def accumulate(hazard: Floats, size: int, person_draws: PersonDraws, phase: int,
     """Advance a stratum along its thresholds by the highest hazard of its `size` cohorts, and return that hazard."""
     peak = 0.0
     for cohort in range(stratum * size, (stratum + 1) * size):
-        peak = max(peak, hazard[phase, cohort, 0])
+        peak = max(peak, hazard[phase, cohort])
     person_draws.to_next[phase, stratum] -= peak * (
         person_draws.first_person[stratum + 1] - person_draws.first_person[stratum]
     )
@@ -179,12 +179,12 @@ def thresholds_passed(
 
 @kernel
 def count_moves(chain: Chain, counts: Floats, paths_taken: Floats, moved: Ints, phase: int) -> None:
-    """Apply `PersonDraws.moved` to the `counts` and the `moved` of an `EngineState` with one lane, and clear it."""
+    """Apply `PersonDraws.moved` to the `counts` and the `moved` of an `EngineState`, and clear it."""
     for move in range(np.uint64(chain.first_move_of_phase[phase]), np.uint64(chain.first_move_of_phase[phase + 1])):
         people = moved[move]
         if people > 0:
             source = np.uint64(chain.source[move])
-            counts[source, 0] -= people
-            counts[np.uint64(chain.target[move]), 0] += people
-            paths_taken[source // np.uint64(chain.cohorts_per_stratum), np.uint64(chain.path[move]), 0] += people
+            counts[source] -= people
+            counts[np.uint64(chain.target[move])] += people
+            paths_taken[source // np.uint64(chain.cohorts_per_stratum), np.uint64(chain.path[move])] += people
             moved[move] = 0

@@ -1,31 +1,28 @@
 """The arrays that the kernels work on.
 
-An engine steps some replicates together, and a "lane" is one of them. `counts` has many lanes, and the engines of
-individual people have one. People are counted in floats, which are exact for whole numbers up to 2**53.
+The kernels are written for one replicate, and so are the shapes here. `counts` steps several together, in the lanes of
+`lanes.py`. People are counted in floats, which are exact for whole numbers up to 2**53.
 """
 
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from doseplan.abm import lanes
 from doseplan.abm.by_reference import by_reference
 from doseplan.abm.chain import Chain
+from doseplan.abm.jit import helper
 from doseplan.abm.rates import Rates
 from doseplan.abm.splitting import Splitting
 from doseplan.scenario.schema import Floats, Ints
 
 Engine = Literal["mesa", "compiled", "counts"]
 
-_WORK_ROWS = 6
-
 
 class EngineState(NamedTuple):
-    """The current counts of agents, and the working arrays of a substep.
-
-    Every array has a last axis, by lane, that is not repeated here. It comes last so that the processor can handle
-    several lanes with one instruction.
-    """
+    """The current counts of agents, and the working arrays of a substep."""
 
     counts: Floats
     """The agents in each cohort, with shape (cohort,)."""
@@ -59,12 +56,10 @@ class EngineState(NamedTuple):
     """Those two summed over all regions, by their people, with shape (2, group)."""
     reservoir: Floats
     """The two prevalences as any reservoir or vector has lagged them, with shape (strain, lag, 2, stratum)."""
-    work: Floats
-    """A few rows for intermediate results."""
 
 
 class Clinics(NamedTuple):
-    """The clinics' doses, counted in doses for agents. Arrays have shape (lane, treatment, stratum) unless stated."""
+    """The clinics' doses, counted in doses for agents. Arrays have shape (treatment, stratum) unless stated."""
 
     offered_per_day: Floats
     """The doses on offer, as a daily rate. For clinics with a stockpile it is the total for today instead."""
@@ -82,13 +77,13 @@ class Clinics(NamedTuple):
 
 
 class DailyTotals(NamedTuple):
-    """What has happened on each day, counted in agents. Arrays have the shape (lane, day, row, stratum).
+    """What has happened on each day, counted in agents. Arrays have the shape (day, row, stratum).
 
     `person_days`, `flows` and `pool_days` may have room for fewer days than the run has, and then go round in a ring.
     """
 
     people: Floats
-    """The agents in each compartment at the start of each day, and at the horizon."""
+    """The agents in each compartment at the start of each day and at the horizon, or only on day 0 and now."""
     person_days: Floats
     """The days that agents spent in each compartment."""
     flows: Floats
@@ -97,6 +92,12 @@ class DailyTotals(NamedTuple):
     """The doses of each treatment that were given."""
     pool_days: Floats
     """The days that agents spent in each treatment's pool."""
+
+
+@helper
+def row_after(daily: DailyTotals, day: int) -> int:
+    """Return the row of `people` that holds the end of a day."""
+    return min(day + 1, len(daily.people) - 1)
 
 
 @by_reference
@@ -112,55 +113,68 @@ class Run(NamedTuple):
     is_reached: NDArray[np.bool_]
     """Whether anyone may have been in each cohort so far. Many never hold anybody, and are skipped."""
     contact: Floats
-    """Today's multiplier of contact, with shape (lane, stratum)."""
+    """Today's multiplier of contact, with shape (stratum,)."""
     outside_force: Floats
-    """Today's force of infection that comes whoever is infectious, with shape (lane, strain, stratum)."""
+    """Today's force of infection that comes whoever is infectious, with shape (strain, stratum)."""
     is_expected: bool
     """Whether every move is made by its expected number of people, who may be a fraction, and none is drawn."""
 
 
-def starting_state(
-    chain: Chain, rates: Rates, counts: Floats, keys: Ints, first_dose_phase: int, has_factors: bool
-) -> EngineState:
-    """Return the state on day 0, when any reservoir equals the prevalence.
+class Layout(NamedTuple):
+    """How an engine holds the arrays of some replicates, which are given to it with a first axis by replicate."""
 
-    `counts` has the shape (lane, stratum, class, compartment). `keys` has the shape (lane, row, stratum), with a row
-    for each phase and then one for each treatment.
+    replicates: int
+    """How many it steps together at most."""
+    copy: Callable[[Any], Any]
+    view: Callable[[Any], Any]
+    zeros: Callable[..., Floats]
+    """Return zeros, given the lengths of one replicate's axes."""
+
+
+IN_LANES = Layout(lanes.LANES, lanes.side_by_side, lanes.in_place, lanes.zeros)
+ALONE = Layout(1, lambda arrays: arrays[0].copy(), lambda arrays: arrays[0], lambda *shape: np.zeros(shape))
+
+
+def starting_state(
+    layout: Layout,
+    chain: Chain,
+    rates: Sequence[Rates],
+    counts: Floats,
+    keys: Ints,
+    first_dose_phase: int,
+    has_factors: bool,
+) -> EngineState:
+    """Return the state of some replicates on day 0, when any reservoir equals the prevalence.
+
+    `counts` has the shape (replicate, stratum, class, compartment). `keys` has the shape (replicate, row, stratum),
+    with a row for each phase and then one for each treatment.
     """
-    lanes, strata, *_ = counts.shape
-    phases, paths = len(chain.first_move), len(chain.path_ends)
+    replicates, strata, *_ = counts.shape
+    phases, paths, copy, zeros = len(chain.first_move), len(chain.path_ends), layout.copy, layout.zeros
     people, strains = counts.sum(axis=2), len(chain.spreading)
-    reservoir = np.zeros((lanes, strains, len(rates.lags_per_day), 2, strata))
+    reservoir = np.zeros((replicates, strains, len(rates[0].lags_per_day), 2, strata))
     for strain in range(strains if chain.has_reservoir else 0):
         spreading = counts * chain.spreading[strain].reshape(counts.shape[1:])
-        spreading *= np.moveaxis(rates.infectiousness, -1, 0)[:, :, None]
+        spreading *= np.array([each.infectiousness for each in rates])[:, :, None]
         both = np.stack([spreading, spreading * chain.travels.reshape(counts.shape[1:])], axis=1)
         present = np.maximum(chain.agents - chain.mixes_among_living * people[:, :, -1], 1)
-        reservoir[:, strain] = (both.reshape(lanes, 2, strata, -1).sum(axis=-1) / present[:, None])[:, None]
-
-    def lanes_last(values: np.ndarray) -> np.ndarray:
-        return np.moveaxis(values, 0, -1).copy()
-
-    def zeros(*shape: int) -> Floats:
-        return np.zeros((*shape, lanes))
-
-    by_cohort = lanes_last(counts.reshape(lanes, -1))
+        reservoir[:, strain] = (both.reshape(replicates, 2, strata, -1).sum(axis=-1) / present[:, None])[:, None]
+    by_cohort = copy(counts.reshape(replicates, -1))
     return EngineState(
         counts=by_cohort,
         spreaders=by_cohort.copy() if has_factors else by_cohort,
-        people=lanes_last(people),
+        people=copy(people),
         person_days=zeros(*people.shape[1:]),
         moved=zeros(strata, paths),
         moved_today=zeros(strata, paths),
         hazard=zeros(first_dose_phase, len(chain.compartment)),
         doses=zeros(strata),
         quota=zeros(len(chain.compartment)),
-        keys=lanes_last(keys[:, :phases]),
-        sharing_keys=lanes_last(keys[:, phases:]),
-        absent=lanes_last(chain.agents - people.sum(axis=2)),
+        keys=copy(keys[:, :phases]),
+        sharing_keys=copy(keys[:, phases:]),
+        absent=copy(chain.agents - people.sum(axis=2)),
         prevalence=zeros(3, strata),
         among_contacts=zeros(2, strata),
-        everywhere=zeros(2, rates.contacts.shape[1]),
-        reservoir=lanes_last(reservoir),
-        work=zeros(_WORK_ROWS),
+        everywhere=zeros(2, rates[0].contacts.shape[1]),
+        reservoir=copy(reservoir),
     )

@@ -91,8 +91,8 @@ class World:
         numbers = run_numbers(replicates, self.block)
         runs = Replicates(self.replay.seed, numbers, in_pairs=self.in_pairs, block=self.block)
         found: list[list[Row]] = [[] for _ in self.policies]
-        runner = self._runner
-        for position, course in runner.courses(list(self.policies.values()), runs):
+        runner, keeps_people = self._runner, numbers[0] < (self.trajectories or 0)
+        for position, course in runner.courses(list(self.policies.values()), runs, keeps_people):
             found[position].append(self._row(course, numbers[len(found[position])], runner.central.equations.infected))
         drawn: list[Row] = [{}] * len(replicates)
         if self.block == 1:

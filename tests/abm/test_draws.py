@@ -1,9 +1,10 @@
+import numba
 import numpy as np
 import pytest
 from scipy import stats
 
-from doseplan.abm import draws
-from doseplan.abm.engines.binomials import WORK_ROWS, binomials
+from doseplan.abm import draws, lanes
+from doseplan.abm.engines.binomials import binomial
 
 KEY = draws.key_of("test")
 
@@ -20,11 +21,18 @@ def test_exponential_is_minus_the_logarithm():
     np.testing.assert_allclose(ours, -np.log([draws.uniform(KEY, index) for index in range(50_000)]), rtol=2e-12)
 
 
+@numba.njit(_nrt=False)
+def fill_in_lanes(given, counts):
+    for row in range(len(counts)):
+        counts[row] = binomial(given[0, row], given[1, row], given[2, row])
+
+
 def quantiles(trials, chance, luck):
-    trials, chance, luck = (np.array(each, dtype=float) for each in np.broadcast_arrays(trials, chance, luck))
-    counts = np.empty(len(luck))
-    binomials(trials, chance, luck, np.empty((WORK_ROWS, len(luck))), counts)
-    return counts
+    given = np.array(np.broadcast_arrays(trials, chance, luck), dtype=float)
+    padded = np.pad(given, ((0, 0), (0, -given.shape[1] % lanes.LANES))).reshape(3, -1, lanes.LANES)
+    counts = np.zeros(padded.shape[1:])
+    fill_in_lanes(lanes.side_by_side(np.moveaxis(padded, -1, 0)), lanes.in_place(counts.T))
+    return counts.ravel()[: given.shape[1]]
 
 
 def test_a_huge_binomial_follows_the_normal_quantile_far_into_its_tails():
@@ -41,9 +49,7 @@ def test_small_binomials_are_exact_and_do_not_depend_on_their_neighbours():
     together, is_small = quantiles(trials, chance, luck), trials * chance * (1 - chance) < 20
     assert 0.5 < is_small.mean() < 0.95
     np.testing.assert_array_equal(together[is_small], stats.binom.ppf(luck, trials, chance)[is_small])
-    np.testing.assert_array_equal(
-        together, [quantiles([n], p, u)[0] for n, p, u in zip(trials, chance, luck, strict=True)]
-    )
+    np.testing.assert_array_equal(together, list(map(binomial, trials, chance, luck)))
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import expm
 
 from doseplan.algebra import NUMBERS
@@ -55,7 +56,11 @@ class Tally:
             rates[:, :compartments, column] = assumed.change(flows).T
             cases[column] = flows[assumed.outcomes.counted_flows["cases"]].sum(axis=0)
         self._cases_per_infection = cases[compartments:first_dose]
-        self._one_day = expm(rates)[:, :compartments].copy()
+        one_day = expm(rates)[:, :compartments]
+        stratum, to, of = entries = np.nonzero(one_day)
+        places, shape = (to * strata + stratum, of * strata + stratum), (compartments * strata, size * strata)
+        self._one_day = sparse.csr_array((one_day[entries], places), shape)
+        """The matrix from all the inputs, flattened, to the flattened state a day later."""
 
     def next_day(self, state: Floats, reported_cases: Floats, doses_given: Floats) -> Floats:
         """Return the estimated people one day after `state`, with shape (..., compartment, stratum).
@@ -71,10 +76,8 @@ class Tally:
         total = reported_cases * self._cases_per_report / np.where(per_infection > 0, per_infection, np.inf)
         infections = shares * total[..., None, :]
         given = np.concatenate([state, infections, self._assumed.doses_by_flow(state, doses_given)], axis=-2)
-        # One product of a matrix and a vector for each stratum.
-        after: Floats = (
-            np.matmul(self._one_day, given.swapaxes(-1, -2).copy()[..., None])[..., 0].swapaxes(-1, -2).copy()
-        )
+        by_replicate = given.reshape(-1, self._one_day.shape[1]).T
+        after: Floats = (self._one_day @ by_replicate).T.copy().reshape(state.shape)
         # Whatever the unseen gain is taken from the susceptible compartments that feed them.
         feeding = shares[..., None, :] * self._days_unseen
         days_unseen = feeding.sum(axis=-3)
