@@ -85,9 +85,7 @@ class Stepper:
             derivative, doses = self._tapes["derivative"], np.array(doses_per_day, dtype=float, order="C")
             states = np.empty((len(doses) + 1, *self._start.shape))
             states[0] = self._start
-            totals = np.zeros(
-                (derivative.first_parameter - derivative.first_output - len(self._start), states.shape[2])
-            )
+            totals = np.zeros((derivative.output_rows[1], states.shape[2]))
             _forward(self._tapes["pressure"], derivative, self._steps, doses, self._is_clamped, states, totals)
             self._latest = doses, states, totals
         return self._latest[1:]
@@ -133,8 +131,8 @@ class _OneStratum:
 class _Tapes(dict[Any, Tape]):
     """The tapes with one scenario's parameters, by the name of a function of `Symbolic`. Each is made when it is used.
 
-    A tape's inputs are the function's, without the parameters. With "back" after the name, a weight for each output
-    follows them, and the tape gives the derivative of the outputs' weighted sum by each input.
+    With "back" after the name, a weight for each output follows the inputs, and the tape gives the derivative of the
+    outputs' weighted sum by each input.
     """
 
     def __init__(self, numbers: _Numbers, dosing: Dosing, metrics: tuple[str, ...]) -> None:
@@ -155,7 +153,8 @@ class _Tapes(dict[Any, Tape]):
 
     def __missing__(self, key: Any) -> Tape:
         name, is_back = (key, False) if isinstance(key, str) else (key[0], True)
-        return self.setdefault(key, _tape(self._traced, name, is_back).with_parameters(self._parameters))
+        tape = _tape(self._traced, name, is_back, self._parameters.shape[1])
+        return self.setdefault(key, tape._replace(parameters=self._parameters))
 
     @cached_property
     def mixing(self) -> tuple[Matrix, Matrix]:
@@ -172,18 +171,17 @@ _tapes_of = lru_cache(maxsize=8)(_Tapes)
 
 
 @lru_cache(maxsize=128)
-def _tape(one: _OneStratum, name: str, is_back: bool) -> Tape:
+def _tape(one: _OneStratum, name: str, is_back: bool, strata: int) -> Tape:
     constants = np.frombuffer(one.constants, dtype=np.uint8)
     function = getattr(Symbolic(one.structure, one.shapes, constants, one.dosing, one.metrics), name)
     state, parameters, *others = function.sx_in()
-    inputs, outputs = casadi.vertcat(state, *others), casadi.vertcat(*function.call([state, parameters, *others]))
-    if not is_back:
-        return Tape.of(inputs, outputs, parameters)
-    weights = casadi.SX.sym("weights", outputs.numel())
-    return Tape.of(casadi.vertcat(inputs, weights), casadi.jtimes(outputs, inputs, weights, True), parameters)
-
-
-# The inputs of `derivative` are the state, the doses, three rows for the time, and each strain's force of infection.
+    inputs, outputs = [state, *others], function.call([state, parameters, *others])
+    if is_back:
+        weights = [casadi.SX.sym("weights", each.numel()) for each in outputs]
+        inputs, outputs = [*inputs, *weights], casadi.reverse(outputs, inputs, [weights])[0]
+    return Tape.of(
+        casadi.Function(name, [parameters, *inputs], list(map(casadi.densify, outputs)), {"cse": True}), strata
+    )
 
 
 @kernel
@@ -191,17 +189,19 @@ def _forward(
     pressure: Tape, derivative: Tape, steps: _Steps, doses: Floats, is_clamped: bool, states: Floats, totals: Floats
 ) -> None:
     """Fill in the `states` after the first, and add to the `totals`. If `is_clamped`, nothing stays below 0."""
-    size, outputs = states.shape[1], derivative.rows[derivative.first_output :]
+    (_, size, strata), strains = states.shape, steps.imported.shape[1]
+    state, change, rates = np.empty((size, strata)), np.empty((size, strata)), np.empty((len(totals), strata))
+    when, force = np.empty((3, strata)), np.empty((strains, strata))
     for step in range(len(doses)):
         days, after = steps.edges[step + 1] - steps.edges[step], states[step + 1]
         _set(after, states[step], 1.0)
         for along, weight in EVALUATIONS:
-            _set_inputs(pressure, derivative, steps, doses, states, step, along)
-            play(derivative.operations, derivative.rows)
-            _add(after, outputs[:size], weight * days)
-            _add(totals, outputs[size : size + len(totals)], weight * days)
+            _set_inputs(pressure, steps, states, step, along, change, state, when, force)
+            play(derivative, (state, doses[step], when, force, change, rates))
+            _add(after, change, weight * days)
+            _add(totals, rates, weight * days)
         for row in range(size - doses.shape[1] if is_clamped else 0):
-            for stratum in range(after.shape[1]):
+            for stratum in range(strata):
                 after[row, stratum] = max(after[row, stratum], 0.0)
 
 
@@ -223,65 +223,88 @@ def _backward(
     `worth` is the derivative of the weighted totals by the state, at first the closing one. Each step's evaluations are
     made again, and then each is weighted by its own part in the step and by its effect on the next evaluation.
     """
-    (_, size, strata), count = states.shape, derivative.first_output
-    inputs, before = np.empty((len(EVALUATIONS), count, strata)), np.empty((size, strata))
-    on_change, on_rates = derivative_back.rows[count:][:size], derivative_back.rows[count + size :][: len(weights)]
-    strains, by_input = steps.imported.shape[1], derivative_back.rows[derivative_back.first_output :]
-    by_state, on_force = pressure_back.rows[size + strains :][:size], np.empty(strata)
+    (_, size, strata), strains, turns = states.shape, steps.imported.shape[1], len(EVALUATIONS)
+    state, when, force = (
+        np.empty((turns, size, strata)),
+        np.empty((turns, 3, strata)),
+        np.empty((turns, strains, strata)),
+    )
+    change, rates, before = np.empty((size, strata)), np.empty((len(weights), strata)), np.empty((size, strata))
+    by_state, by_doses = np.empty((size, strata)), np.empty((doses.shape[1], strata))
+    by_when, by_force = np.empty((3, strata)), np.empty((strains, strata))
     for step in range(len(doses) - 1, -1, -1):
         days = steps.edges[step + 1] - steps.edges[step]
-        for turn in range(len(EVALUATIONS)):
-            if turn:
-                play(derivative.operations, derivative.rows)
-            _set_inputs(pressure, derivative, steps, doses, states, step, EVALUATIONS[turn][0])
-            _set(inputs[turn], derivative.rows[:count], 1.0)
+        for turn in range(turns):
+            _set_inputs(
+                pressure, steps, states, step, EVALUATIONS[turn][0], change, state[turn], when[turn], force[turn]
+            )
+            if turn + 1 < turns:
+                play(derivative, (state[turn], doses[step], when[turn], force[turn], change, rates))
         _set(before, worth, 1.0)
-        for turn in range(len(EVALUATIONS) - 1, -1, -1):
-            _set(on_change, worth, days * EVALUATIONS[turn][1])
-            if turn + 1 < len(EVALUATIONS):
-                _add(on_change, by_state, days * EVALUATIONS[turn + 1][0])
-            _set(on_rates, weights, days * EVALUATIONS[turn][1])
-            _set(derivative_back.rows, inputs[turn], 1.0)
-            play(derivative_back.operations, derivative_back.rows)
-            _add(gradient[step], by_input[size : size + doses.shape[1]], 1.0)
-            _set(pressure_back.rows, inputs[turn, :size], 1.0)
+        # From here on `change` and `rates` hold the weights of those outputs.
+        for turn in range(turns - 1, -1, -1):
+            _set(change, worth, days * EVALUATIONS[turn][1])
+            if turn + 1 < turns:
+                _add(change, by_state, days * EVALUATIONS[turn + 1][0])
+            _set(rates, weights, days * EVALUATIONS[turn][1])
+            play(
+                derivative_back,
+                (
+                    state[turn],
+                    doses[step],
+                    when[turn],
+                    force[turn],
+                    change,
+                    rates,
+                    by_state,
+                    by_doses,
+                    by_when,
+                    by_force,
+                ),
+            )
+            _add(gradient[step], by_doses, 1.0)
             for strain in range(strains):
-                by_force = by_input[count - strains + strain]
+                own = by_force[strain]
                 for stratum in range(strata):
-                    on_force[stratum] = by_force[stratum] * steps.multipliers[step, stratum] * steps.onward_share
-                on_mixed = _transposed_times(steps.second_factor, on_force, len(steps.first_factor[0]) - 1)
-                on_pressure = _transposed_times(steps.first_factor, on_mixed, strata)
-                _set(pressure_back.rows[size + strain :], on_pressure[None], 1.0)
-            play(pressure_back.operations, pressure_back.rows)
-            _add(by_state, by_input[:size], 1.0)
+                    own[stratum] = own[stratum] * steps.multipliers[step, stratum] * steps.onward_share
+                on_mixed = _transposed_times(steps.second_factor, own, len(steps.first_factor[0]) - 1)
+                _set(by_force[strain:], _transposed_times(steps.first_factor, on_mixed, strata)[None], 1.0)
+            play(pressure_back, (state[turn], by_force, change))
+            _add(by_state, change, 1.0)
             _add(before, by_state, 1.0)
         _set(worth, before, 1.0)
 
 
 @helper
 def _set_inputs(
-    pressure: Tape, derivative: Tape, steps: _Steps, doses: Floats, states: Floats, step: int, along: float
+    pressure: Tape,
+    steps: _Steps,
+    states: Floats,
+    step: int,
+    along: float,
+    change: Floats,
+    state: Floats,
+    when: Floats,
+    force: Floats,
 ) -> None:
-    """Set the inputs of `derivative` at the share `along` of a step, given its outputs at the evaluation before."""
-    rows, size, force = derivative.rows, states.shape[1], derivative.first_output - steps.imported.shape[1]
-    days = steps.edges[step + 1] - steps.edges[step]
-    _set(rows, states[step], 1.0)
-    if along:
-        _add(rows, rows[derivative.first_output :][:size], along * days)
-    else:
-        _set(rows[size:], doses[step], 1.0)
-    _set(pressure.rows, rows[:size], 1.0)
-    play(pressure.operations, pressure.rows)
-    for stratum in range(rows.shape[1]):
-        rows[force - 3, stratum], rows[force - 2, stratum] = steps.edges[step] + along * days, days
-        rows[force - 1, stratum] = along
+    """Fill `state`, `when` and `force` for the share `along` of a step, given the evaluation before's `change`."""
+    days, opening = steps.edges[step + 1] - steps.edges[step], states[step]
+    for row in range(len(state) if along else 0):
+        for stratum in range(state.shape[1]):
+            state[row, stratum] = opening[row, stratum] + along * days * change[row, stratum]
+    if not along:
+        _set(state, opening, 1.0)
+    for row, value in enumerate((steps.edges[step] + along * days, days, along)):
+        for stratum in range(state.shape[1]):
+            when[row, stratum] = value
+    play(pressure, (state, force))
     for strain, imported in enumerate(steps.imported[step]):
-        own, outside = pressure.rows[size + strain], steps.outside[2 * step + int(2 * along), strain]
+        own, outside = force[strain], steps.outside[2 * step + int(2 * along), strain]
         for stratum in range(len(own)):
             own[stratum] = steps.onward_share * own[stratum] + outside[stratum]
         mixed = _times(steps.second_factor, _times(steps.first_factor, own))
         for stratum in range(len(own)):
-            rows[force + strain, stratum] = steps.multipliers[step, stratum] * mixed[stratum] + imported[stratum]
+            own[stratum] = steps.multipliers[step, stratum] * mixed[stratum] + imported[stratum]
 
 
 @helper

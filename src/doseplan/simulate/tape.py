@@ -1,142 +1,149 @@
-"""CasADi's expressions for one stratum, worked out for all strata at once.
+"""A CasADi function of one stratum, compiled into machine code that works it out for all strata.
 
-CasADi takes a few nanoseconds to fetch each operation, and would fetch every one again for each stratum. Here an
-operation acts on a whole row of strata, which the processor does several at a time. The kernels do not depend on the
-expressions, so they are compiled once for all models.
+CasADi takes a few nanoseconds to fetch each operation, and would fetch every one again for each stratum. Here each
+becomes one instruction of LLVM, numba's compiler, which acts on several strata at a time. The kernels that play a tape
+know it only by its address, so they are compiled once for all models.
 """
 
-from typing import Any, NamedTuple, Self
+import ctypes
+import itertools
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, NoReturn, Self
 
 import casadi
+import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic
 
-from doseplan.scenario.schema import Floats, Ints
-from doseplan.simulate.compiling import helper, kernel
+from doseplan.scenario.schema import Floats
 
-_ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _LEAST, _MOST, _AT_MOST, _BELOW, _COPY, _ABSOLUTE, _SIGN, _EXP = range(12)
-_SAME = {
-    casadi.OP_ADD: _ADD,
-    casadi.OP_SUB: _SUBTRACT,
-    casadi.OP_MUL: _MULTIPLY,
-    casadi.OP_DIV: _DIVIDE,
-    casadi.OP_FMIN: _LEAST,
-    casadi.OP_FMAX: _MOST,
-    casadi.OP_LE: _AT_MOST,
-    casadi.OP_LT: _BELOW,
-    casadi.OP_FABS: _ABSOLUTE,
-    casadi.OP_SIGN: _SIGN,
-    casadi.OP_EXP: _EXP,
-    casadi.OP_SQ: _MULTIPLY,
-    casadi.OP_TWICE: _ADD,
-}
-"""The operation for each of CasADi's. One that has a single operand is given it twice."""
-_AFTER_A_NUMBER = {casadi.OP_NEG: (_SUBTRACT, 0.0), casadi.OP_INV: (_DIVIDE, 1.0), casadi.OP_NOT: (_SUBTRACT, 1.0)}
-"""The operations whose first operand is a number."""
+_WIDTHS = (8, 4, 2, 1)
+"""How many strata an instruction can take."""
+_FLOATS = ir.DoubleType().as_pointer()
+_CALL = ir.FunctionType(ir.VoidType(), [_FLOATS.as_pointer(), cgutils.intp_t])
+"""A tape is called with the addresses of its parameters, its other inputs and its outputs, and the number of strata."""
+_numbers = itertools.count()
 
 
 class Tape(NamedTuple):
-    """Operations on the `rows`, which have the shape (row, stratum).
+    """The compiled function, with its `parameters`. Those and every input and output have the shape (row, stratum)."""
 
-    The rows hold the inputs, the outputs, the parameters, and then numbers and intermediate results. Each of the
-    `operations` is its kind, the row of its result, and the rows of its two operands.
-    """
-
-    operations: Ints
-    rows: Floats
-    first_output: int
-    first_parameter: int
+    address: int
+    output_rows: Any
+    """How many rows each output has."""
+    parameters: Floats
 
     @classmethod
-    def of(cls, inputs: Any, outputs: Any, parameters: Any) -> Self:
-        """Return the tape for some columns of CasADi's expressions, with one stratum and no parameters filled in."""
-        function = casadi.Function("tape", [inputs, parameters], [casadi.densify(outputs)], {"cse": True})
-        first_output, first_parameter = inputs.numel(), inputs.numel() + outputs.numel()
-        first_result = first_parameter + parameters.numel()
-        first_number = first_result + 2 * function.sz_w()
-        numbers: dict[float, int] = {}
-        row_of: dict[int, int] = {}
-        operations = []
-        for index in range(function.n_instructions()):
-            kind, read = function.instruction_id(index), function.instruction_input(index)
-            written = function.instruction_output(index)[-1]
-            if kind == casadi.OP_INPUT:
-                row_of[written] = read[0] * first_parameter + read[1]
-            elif kind == casadi.OP_CONST:
-                row_of[written] = numbers.setdefault(function.instruction_constant(index), first_number + len(numbers))
-            elif kind == casadi.OP_OUTPUT:
-                operations.append((_COPY, first_output + written, row_of[read[0]], row_of[read[0]]))
-            else:
-                first, second = row_of[read[0]], row_of[read[-1]]
-                if kind in _AFTER_A_NUMBER:
-                    own, number = _AFTER_A_NUMBER[kind]
-                    first = numbers.setdefault(number, first_number + len(numbers))
-                else:
-                    own = _SAME[kind]
-                # Each of CasADi's registers has two rows, as a loop that overwrote its operand would not be vectorised.
-                row = first_result + 2 * written
-                row_of[written] = row + (row in (first, second))
-                operations.append((own, row_of[written], first, second))
-        rows = np.append(np.zeros(first_number), list(numbers))[:, None]
-        return cls(np.array(operations, dtype=np.int64).reshape(-1, 4), rows, first_output, first_parameter)
-
-    def with_parameters(self, parameters: Floats) -> Self:
-        """Return the tape for as many strata as have these parameters, with shape (parameter, stratum)."""
-        rows = np.repeat(self.rows, parameters.shape[1], axis=1)
-        rows[self.first_parameter :][: len(parameters)] = parameters
-        return self._replace(rows=rows)
+    def of(cls, function: Any, strata: int) -> Self:
+        """Return the tape of a function whose first input is the parameters. Those are still to be filled in."""
+        with global_compiler_lock:
+            name = f"tape_{next(_numbers)}"
+            library = cpu_target.target_context.codegen().create_library(name)
+            module = library.create_ir_module(name)
+            _translate(function, ir.Function(module, _CALL, name), next(each for each in _WIDTHS if each <= strata))
+            library.add_ir_module(module)
+            address = library.get_pointer_to_function(name)
+        return cls(
+            address, np.array([function.nnz_out(each) for each in range(function.n_out())]), np.zeros((0, strata))
+        )
 
     def __call__(self, *inputs: Floats) -> Floats:
-        """Return the outputs, given the inputs in some arrays. All have the shape (row, stratum)."""
-        self.rows[: self.first_output] = np.vstack(inputs)
-        _play_from_python(self.operations, self.rows)
-        return self.rows[self.first_output : self.first_parameter].copy()
+        """Return the first output, given the inputs after the parameters."""
+        strata = self.parameters.shape[1]
+        outputs = [np.empty((rows, strata)) for rows in self.output_rows]
+        arrays = [self.parameters, *(np.ascontiguousarray(each, dtype=float) for each in inputs), *outputs]
+        addresses = np.array([each.ctypes.data for each in arrays], dtype=np.uintp)
+        ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_ssize_t)(self.address)(addresses.ctypes.data, strata)
+        return outputs[0]
+
+    def __reduce_ex__(self, protocol: object) -> NoReturn:
+        raise TypeError("a tape's address means nothing to another process")
 
 
-@kernel
-def _play_from_python(operations: Ints, rows: Floats) -> None:
-    play(operations, rows)
+def _play(context: Any, tape: Any, arrays: Any) -> Any:
+    kinds = [tape.types[-1], *arrays.types]
+    assert all(each.layout == "C" for each in kinds)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (address, _, parameters), others = (cgutils.unpack_tuple(builder, each) for each in arguments)
+        held = [
+            context.make_array(kind)(context, builder, each)
+            for kind, each in zip(kinds, [parameters, *others], strict=True)
+        ]
+        addresses = cgutils.alloca_once_value(builder, cgutils.pack_array(builder, [each.data for each in held]))
+        function, strata = builder.inttoptr(address, _CALL.as_pointer()), builder.extract_value(held[0].shape, 1)
+        builder.call(function, [builder.bitcast(addresses, _CALL.args[0]), strata])
+        return context.get_dummy_value()
+
+    return numba.void(tape, arrays), emit
 
 
-@helper
-def play(operations: Ints, rows: Floats) -> None:
-    """Work out a tape's outputs from the inputs in its rows."""
-    strata = range(rows.shape[1])
-    for index in range(len(operations)):
-        kind = operations[index, 0]
-        to, x, y = np.uint64(operations[index, 1]), np.uint64(operations[index, 2]), np.uint64(operations[index, 3])
-        if kind == _MULTIPLY:
-            for each in strata:
-                rows[to, each] = rows[x, each] * rows[y, each]
-        elif kind == _ADD:
-            for each in strata:
-                rows[to, each] = rows[x, each] + rows[y, each]
-        elif kind == _SUBTRACT:
-            for each in strata:
-                rows[to, each] = rows[x, each] - rows[y, each]
-        elif kind == _COPY:
-            for each in strata:
-                rows[to, each] = rows[x, each]
-        elif kind == _DIVIDE:
-            for each in strata:
-                rows[to, each] = rows[x, each] / rows[y, each]
-        elif kind == _LEAST:
-            for each in strata:
-                rows[to, each] = rows[x, each] if rows[x, each] < rows[y, each] else rows[y, each]
-        elif kind == _MOST:
-            for each in strata:
-                rows[to, each] = rows[x, each] if rows[x, each] > rows[y, each] else rows[y, each]
-        elif kind == _AT_MOST:
-            for each in strata:
-                rows[to, each] = rows[x, each] <= rows[y, each]
-        elif kind == _BELOW:
-            for each in strata:
-                rows[to, each] = rows[x, each] < rows[y, each]
-        elif kind == _ABSOLUTE:
-            for each in strata:
-                rows[to, each] = abs(rows[x, each])
-        elif kind == _SIGN:
-            for each in strata:
-                rows[to, each] = np.sign(rows[x, each])
-        else:
-            for each in strata:
-                rows[to, each] = np.exp(rows[x, each])
+play: Callable[[Tape, tuple[Floats, ...]], None] = intrinsic(_play)
+"""In a kernel, fill the outputs. The arrays are the inputs after the parameters, and then the outputs, none twice."""
+
+
+def _translate(function: Any, into: Any, width: int) -> None:
+    """Write the loop over the strata, `width` at a time. Its last turn may repeat some of the turn before."""
+    builder, (addresses, strata) = ir.IRBuilder(into.append_basic_block()), into.args
+    index, vector = cgutils.intp_t, ir.VectorType(ir.DoubleType(), width)
+    arrays = [builder.load(builder.gep(addresses, [index(each)])) for each in range(function.n_in() + function.n_out())]
+    operations, last = _operations(builder, vector), builder.sub(strata, index(width))
+    with cgutils.for_range_slice(builder, index(0), strata, index(width)) as (next_one, _):
+        first = builder.select(builder.icmp_signed("<", next_one, last), next_one, last)
+
+        def place(array: int, row: int) -> Any:
+            offset = builder.add(builder.mul(strata, index(row)), first)
+            return builder.bitcast(builder.gep(arrays[array], [offset]), vector.as_pointer())
+
+        registers: dict[int, Any] = {}
+        for number in range(function.n_instructions()):
+            kind, read = function.instruction_id(number), function.instruction_input(number)
+            written = function.instruction_output(number)
+            if kind == casadi.OP_OUTPUT:
+                builder.store(registers[read[0]], place(function.n_in() + written[0], written[1]), align=8)
+            elif kind == casadi.OP_INPUT:
+                registers[written[0]] = builder.load(place(*read), align=8)
+            elif kind == casadi.OP_CONST:
+                registers[written[0]] = vector([function.instruction_constant(number)] * width)
+            else:
+                registers[written[0]] = operations[kind](*(registers[each] for each in read))
+    builder.ret_void()
+
+
+def _operations(builder: Any, vector: Any) -> dict[int, Callable[..., Any]]:
+    """Return what writes each of CasADi's operations."""
+    zero, one = (vector([each] * vector.count) for each in (0.0, 1.0))
+
+    def truth(comparison: str, x: Any, y: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(comparison, x, y), one, zero)
+
+    def first_if(comparison: str, x: Any, y: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(comparison, x, y), x, y)
+
+    def built_in(name: str, x: Any) -> Any:
+        kind, name = ir.FunctionType(vector, [vector]), f"llvm.{name}.v{vector.count}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
+
+    return {
+        casadi.OP_ADD: builder.fadd,
+        casadi.OP_SUB: builder.fsub,
+        casadi.OP_MUL: builder.fmul,
+        casadi.OP_DIV: builder.fdiv,
+        casadi.OP_FMIN: partial(first_if, "<"),
+        casadi.OP_FMAX: partial(first_if, ">"),
+        casadi.OP_LE: partial(truth, "<="),
+        casadi.OP_LT: partial(truth, "<"),
+        casadi.OP_FABS: partial(built_in, "fabs"),
+        casadi.OP_EXP: partial(built_in, "exp"),
+        casadi.OP_SIGN: lambda x: builder.fsub(truth(">", x, zero), truth("<", x, zero)),
+        casadi.OP_SQ: lambda x: builder.fmul(x, x),
+        casadi.OP_TWICE: lambda x: builder.fadd(x, x),
+        casadi.OP_NEG: partial(builder.fsub, zero),
+        casadi.OP_INV: partial(builder.fdiv, one),
+        casadi.OP_NOT: partial(builder.fsub, one),
+    }
