@@ -97,10 +97,11 @@ class Reports:
         A history is by date of report, so counts by onset are moved to the dates on which they would be reported.
         """
         counts = self.believed(estimation).counts[: len(self.counts) - self.days_early(estimation)]
-        rows = (
-            [None if np.isnan(count) else round(count, 4) for count in own]
-            for own in counts[-HISTORY_WEEKS * WEEK_DAYS :].T.tolist()
-        )
+        latest = counts[-HISTORY_WEEKS * WEEK_DAYS :].T
+        # Few of the counts differ, and equal ones share one object.
+        distinct, places = np.unique(latest, return_inverse=True)
+        rounded = np.array([None if np.isnan(count) else round(count, 4) for count in distinct.tolist()], dtype=object)
+        rows = rounded[places.reshape(latest.shape)].tolist()
         return {
             "last_date": self.last_date,
             "reports": dict(zip(regions, rows, strict=True)),

@@ -18,10 +18,9 @@ generation, or uses over 90% of the reports that its susceptible people could gi
 mean, times factors for clustering and for changes in reporting.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -35,7 +34,7 @@ from doseplan.scenario.schema import Floats
 HISTORY_WEEKS = 52
 """Only the last so many weeks of the counts are read."""
 
-_WEEKS_DRAWN, _FEW_REGIONS, _POOLS = 16, 120, 4
+_FEW_REGIONS, _POOLS = 120, 4
 _SHARE_OF_ROOM = 0.9
 _CEILING = 11.0
 """Growth stops at this multiple of the trend's value in two weeks, so that no few members rule the mean."""
@@ -125,8 +124,7 @@ def forecast_counts(
         belief = replace(belief, variance=TINY + 0 * belief.variance)
         motion = replace(motion, wander=0 * motion.wander, offspring=0 * motion.offspring)
     else:
-        # The draws of a shorter forecast are the first of a longer one's, so like lengths share them.
-        regional = _regional_draws(seed, members, len(people), _WEEKS_DRAWN * math.ceil(weeks / _WEEKS_DRAWN))
+        regional = _regional_draws(seed, members, len(people), weeks)
 
     paths = _shared_out(totals, belief, motion, geography, fall, regional)
     level = next(paths)
@@ -137,7 +135,7 @@ def forecast_counts(
         near = np.square(mean / ((1 - fall) * left))
         expected[:, week] = mean = np.maximum(mean / np.sqrt(np.sqrt(1 + near * near)), TINY**2)
         left = np.maximum(left - mean, TINY**2)
-    return CountForecast(expected, level, partial(_noise, expected, total_noise, motion, regional[4::3]))
+    return CountForecast(expected, level, partial(_noise, expected, total_noise, motion, regional[4::3].copy()))
 
 
 def _noise(expected: Floats, total_noise: Floats, motion: Motion, draws: Floats) -> Floats:
@@ -150,11 +148,11 @@ def _noise(expected: Floats, total_noise: Floats, motion: Motion, draws: Floats)
     return noise
 
 
-@lru_cache(maxsize=2)
 def _regional_draws(seed: int, members: int, regions: int, weeks: int) -> Floats:
     """Return standard normal draws for every other member, with shape (draw, member, region).
 
     The first two are for the start. Each week then has three: for the turn of growth, the lasting step and the noise.
+    So the draws of a shorter forecast are the first of a longer one's.
     """
     return np.random.default_rng([seed, 3]).standard_normal((2 + 3 * weeks, (members + 1) // 2, regions))
 

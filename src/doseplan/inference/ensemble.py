@@ -217,6 +217,6 @@ def ensemble_of(equations: Equations, spread: Floats | float = 1.0) -> Ensemble:
     return _ensemble(_Request((equations.undosed_run.key, described, spread.tobytes()), equations, spread))
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=1)
 def _ensemble(request: _Request) -> Ensemble:
     return Ensemble(request.equations, request.spread)

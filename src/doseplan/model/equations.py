@@ -119,8 +119,6 @@ class Equations(Dynamics):
             self.outcomes.check_effect(scenario.costs.effect, "costs.effect")
         self.outcomes.check_objective(scenario.objective)
 
-        self.mixing = self.transmission.local + scenario.travel.share * self.transmission.cross
-        """The force of infection on each stratum per unit of prevalence in each, with shape (stratum, stratum)."""
         self.mixing_factors = self.transmission.factors(scenario.travel.share)
         self.onward_share = scenario.disease.onward_share
         """The share of infections that fall or rise with the people who are infectious. The rest come regardless."""
@@ -142,6 +140,11 @@ class Equations(Dynamics):
             self.willing = self.willing_for[self.first_doses].max(axis=0)
         self.quotas = self._quotas()
         """The limits and the weekly capacity of each vaccine, if the scenario has decision periods."""
+
+    @cached_property
+    def mixing(self) -> Floats:
+        """The force of infection on each stratum per unit of prevalence in each, with shape (stratum, stratum)."""
+        return self.transmission.local + self.scenario.travel.share * self.transmission.cross
 
     def _most_newcomers(self) -> Floats:
         """Return a bound on the people who are born or age into each stratum by the horizon."""
@@ -298,7 +301,8 @@ class Equations(Dynamics):
         infectious = self.parameters.infectiousness.max(axis=0)
         if self.scenario.ensemble:
             infectious = infectious * self.start[self.susceptible + self.infected].sum(axis=0) / self.population
-        force: Floats = (self.transmission.local + self.transmission.cross) @ infectious
+        factors = self.mixing_factors if self.scenario.travel.share == 1 else self.transmission.factors(1.0)
+        force: Floats = force_of_infection(infectious, np.ones(1), factors)
         return force
 
     @cached_property

@@ -20,16 +20,13 @@ _FEW_REGIONS = 120
 
 @dataclass(frozen=True)
 class Transmission:
-    """The mixing matrices `local` and `cross`, the factors that they are made of, and their changes by date.
+    """The factors that the mixing matrices `local` and `cross` are made of, and their changes by date.
 
     Entry [s, t] of a mixing matrix, times the prevalence in stratum t, is the force of infection a day that t puts on
-    stratum s. "Transmission" in docs/methods/model.md gives the formulas.
+    stratum s. "Transmission" in docs/methods/model.md gives the formulas. With hundreds of regions the matrices are
+    large, so they are made on demand and not kept.
     """
 
-    local: Floats
-    """The mixing within regions, with shape (stratum, stratum)."""
-    cross: Floats
-    """The mixing between regions if everybody travels, with shape (stratum, stratum)."""
     change_days: Floats
     """The days from which each row of `multipliers` and `imported` holds. The first is 0."""
     multipliers: Floats
@@ -40,14 +37,33 @@ class Transmission:
     """The factor on infectiousness that gives each strain its transmissibility, with shape (strain, stratum)."""
     rate_per_contact: Floats
     """The transmission rate, beta, times the susceptibility, with shape (region, group)."""
-    coupling: Floats
-    """Contacts with another region's residents per contact at home, with shape (region, region visited)."""
     linked: Floats
-    """The part of that which follows the links, with the same shape."""
+    """The part of the `coupling` that follows the links, with the same shape."""
     background: Floats
     """The rest is each region's own factor, in row 0, times the people of each other region, in row 1."""
     contacts: Floats
     """Daily contacts of one person, with shape (region visited, own group, contact's group)."""
+
+    @property
+    def coupling(self) -> Floats:
+        """Contacts with another region's residents per contact at home, with shape (region, region visited)."""
+        own, people = self.background
+        coupling: Floats = self.linked + own[:, None] * (people * (1 - np.eye(len(people))))
+        return coupling
+
+    @property
+    def local(self) -> Floats:
+        """The mixing within regions, with shape (stratum, stratum)."""
+        return self._mixing(np.eye(len(self.linked)))
+
+    @property
+    def cross(self) -> Floats:
+        """The mixing between regions if everybody travels, with shape (stratum, stratum)."""
+        return self._mixing(self.coupling)
+
+    def _mixing(self, coupling: Floats) -> Floats:
+        matrix = np.einsum("rg,rq,qgh->rgqh", self.rate_per_contact, coupling, self.contacts)
+        return np.ascontiguousarray(matrix.reshape(self.rate_per_contact.size, -1))
 
     def factors(self, travel_share: float) -> tuple[Any, ...]:
         """Return matrices that, applied in turn, act as local + travel_share x cross.
@@ -91,22 +107,13 @@ def transmission_of(scenario: Description, population: Floats, infectious_days: 
     own = np.divide(
         scenario.travel.background, others.sum(axis=1), out=np.zeros(len(at_risk)), where=others.any(axis=1)
     )
-    away = linked + own[:, None] * others
-
-    def rates(coupling: Floats) -> Floats:
-        matrix: Floats = np.einsum("rg,rq,qgh->rgqh", rate, coupling, contacts).reshape(len(strata), len(strata))
-        return np.ascontiguousarray(matrix)
-
     change_days, multipliers, imported = timeline_of(scenario, population)
     return Transmission(
-        local=rates(np.eye(len(people))),
-        cross=rates(away),
         change_days=change_days,
         multipliers=multipliers,
         imported=imported,
         strain_factors=strata.from_regions(strain_factors),
         rate_per_contact=rate,
-        coupling=away,
         linked=linked,
         background=np.array([own, at_risk]),
         contacts=contacts,

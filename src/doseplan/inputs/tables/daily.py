@@ -64,6 +64,7 @@ def daily_counts(
     reports = tidy.select(
         "region",
         UNIT,
+        row=pl.int_range(pl.len()),
         day=(pl.col("date") - first).dt.total_days(),
         total=pl.col(column).cast(pl.Float64),
         unknown=pl.col(unknown_days(column)) if unknown_days(column) in tidy.columns else pl.lit(0),
@@ -72,21 +73,25 @@ def daily_counts(
     usual_gap_days, earlier = int(np.median(all_gaps)), np.zeros(len(regions))
     counts, is_covered = np.zeros((days, len(regions))), np.zeros((days, len(regions)), dtype=bool)
     events: dict[str, list[tuple[float, str, int]]] = defaultdict(list)
-    by_region = reports.partition_by("region", as_dict=True)
+    places_in = defaultdict(list)
+    for code, *place in reports.group_by("region", UNIT, maintain_order=True).agg("row").iter_rows():
+        places_in[code].append(place)
+    every_day, every_total, every_unknown = (reports[name].to_numpy() for name in ("day", "total", "unknown"))
     for index, (code, region) in enumerate(zip(regions, names or regions, strict=True)):
-        if not (places := by_region[code,].partition_by(UNIT) if (code,) in by_region else []):
+        if not (places := places_in[code]):
             events["silent"].append((0, region, 0))
             is_covered[:, index] = True
-        for own in places:
-            reported, unknown = own["day"].to_numpy(), own["unknown"].to_numpy()
-            new, found = _new_counts(*_with_estimates(reported, own["total"].to_numpy(), unknown), days)
+        for unit, listed in places:
+            rows = np.array(listed)
+            reported, totals, unknown = every_day[rows], every_total[rows], every_unknown[rows]
+            new, found = _new_counts(*_with_estimates(reported, totals, unknown), days)
             counts[:, index] += new
-            earlier[index] += own["total"][0]
+            earlier[index] += totals[0]
             is_covered[reported[0] : reported[-1], index] = True
             for at in np.flatnonzero((excess := np.diff(reported) - usual_gap_days) >= usual_gap_days):
                 found.append(("unknown" if unknown[at + 1] else "gap", excess[at], reported[at] + 1))
             for name, size, day in found:
-                events[name].append((float(size), own[UNIT][0] if len(places) > 1 else region, int(day)))
+                events[name].append((float(size), unit if len(places) > 1 else region, int(day)))
     notes = tuple(_note(name, found, column, first) for name, found in events.items())
     period_days = int(np.median(all_gaps[-_LOOK_BACK_DAYS:]))
     return Daily(first + timedelta(days=1), counts, is_covered, earlier, period_days, notes)
