@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from doseplan.abm.jit import helper, kernel
-from doseplan.abm.lanes import converted, multiply_add, reinterpret
+from doseplan.abm.lanes import converted, polynomial, reinterpret
 from doseplan.scenario.schema import Floats, Ints
 
 # The float64 numbers 1 and sqrt(1/2), read as integers.
@@ -54,15 +54,6 @@ def whole_number(value: float) -> int:
     """
     bits: int = reinterpret(value + 2.0**52)
     return bits & (2**52 - 1)
-
-
-@helper
-def polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    """Return a polynomial in `x` by Horner's rule, given its coefficients with the highest power first."""
-    value = coefficients[0]
-    for power in range(1, len(coefficients)):
-        value = multiply_add(value, x, coefficients[power])
-    return value
 
 
 @kernel

@@ -220,9 +220,28 @@ def _call(builder: Any, name: str, *operands: Any) -> Any:
     return builder.call(function, operands)
 
 
-def _of_floats(name: str, *kinds: Any) -> Any:
-    kind = _lanes_among(*kinds) or types.float64
-    return kind(*[kind] * len(kinds)), lambda _, builder, call, operands: _call(builder, name, *operands)
+def _of_a_float(name: str, kind: Any) -> Any:
+    kind = _like(kind, types.float64)
+    return signature(kind, kind), lambda _, builder, call, operands: _call(builder, name, *operands)
+
+
+def _polynomial(context: Any, coefficients: Any, x: Any) -> Any:
+    """Join the terms in pairs, and those in pairs again (Estrin's scheme), so that few steps wait for another.
+
+    Each step is one fused instruction, which rounds the same way in every loop and on every processor.
+    """
+
+    def emit(context: Any, builder: Any, call: Any, operands: Any) -> Any:
+        given, power = cgutils.unpack_tuple(builder, operands[0]), operands[1]
+        terms = [context.cast(builder, each, types.float64, x) for each in reversed(given)]
+        while len(terms) > 1:
+            pairs = [
+                _call(builder, "fma", high, power, low) for low, high in zip(terms[::2], terms[1::2], strict=False)
+            ]
+            terms, power = pairs + terms[2 * len(pairs) :], builder.fmul(power, power)
+        return terms[0]
+
+    return signature(x, coefficients, x), emit
 
 
 def _like(kind: Any, dtype: Any) -> Any:
@@ -266,10 +285,10 @@ where: Callable[[Any, float, float], float] = intrinsic(_where)
 """In a kernel, return the second argument where the first is true, and the third elsewhere."""
 is_any: Callable[[Any], bool] = intrinsic(_is_any)
 """In a kernel, return whether something is true in any lane."""
-floor: Callable[[float], float] = intrinsic(lambda _, value: _of_floats("floor", value))
-square_root: Callable[[float], float] = intrinsic(lambda _, value: _of_floats("sqrt", value))
-multiply_add: Callable[[float, float, float], float] = intrinsic(lambda _, a, b, c: _of_floats("fma", a, b, c))
-"""In a kernel, return a x b + c in one instruction, which rounds the same way in every loop and on every processor."""
+floor: Callable[[float], float] = intrinsic(lambda _, value: _of_a_float("floor", value))
+square_root: Callable[[float], float] = intrinsic(lambda _, value: _of_a_float("sqrt", value))
+polynomial: Callable[[tuple[float, ...], float], float] = intrinsic(_polynomial)
+"""In a kernel, return a polynomial in the second argument, given its coefficients with the highest power first."""
 converted: Callable[[Any, type], Any] = intrinsic(_converted)
 """In a kernel, return an integer as one of NumPy's types."""
 reinterpret: Callable[[Any], Any] = intrinsic(_reinterpret)

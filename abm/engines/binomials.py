@@ -5,9 +5,9 @@ No library function does, which is why the logarithm, the exponential and the no
 
 import math
 
-from doseplan.abm.draws import minus_log, polynomial, uniform
+from doseplan.abm.draws import minus_log, uniform
 from doseplan.abm.jit import helper, kernel
-from doseplan.abm.lanes import floor, is_any, square_root, where
+from doseplan.abm.lanes import floor, is_any, polynomial, square_root, where
 
 _EXACT_BELOW_VARIANCE = 20.0
 _NEGLIGIBLE_MASS, _COUNTS_PER_PASS = 1e-26, 4
