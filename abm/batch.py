@@ -13,7 +13,7 @@ from doseplan.abm.engines.demography import Lives
 from doseplan.abm.engines.linked import CompiledPeople
 from doseplan.abm.engines.links import Links
 from doseplan.abm.engines.person_draws import PersonDraws, person_draws_of
-from doseplan.abm.engines.run import ALONE, IN_LANES, Clinics, DailyTotals, Engine, Run, starting_state
+from doseplan.abm.engines.run import ALONE, IN_LANES, Clinics, DailyTotals, Engine, Layout, Run, starting_state
 from doseplan.abm.following import links_of
 from doseplan.abm.prepared import PreparedScenario
 from doseplan.abm.rates import Rates
@@ -26,6 +26,9 @@ from doseplan.scenario.schema import Floats
 from doseplan.simulate.depot import HISTORY_DAYS, Depot, Surveillance
 from doseplan.simulate.policy import Controller, Tracing
 from doseplan.simulate.reporting import Tally, delayed
+
+_FEW_REPLICATES, _MANY_COHORTS = 3, 10_000
+"""So few replicates are quicker one by one than in lanes. That needs another kernel, which a large model repays."""
 
 
 class People(Protocol):
@@ -146,7 +149,8 @@ class Batch:
         keys = prepared.random_keys(replicates)
         self.daily.people[:, 0] = counts.sum(axis=2).swapaxes(1, 2)
 
-        layout = IN_LANES if engine == "counts" else ALONE
+        is_alone = len(replicates) <= _FEW_REPLICATES and len(prepared.chain.stratum) > _MANY_COHORTS
+        layout = IN_LANES if engine == "counts" and not is_alone else ALONE
 
         @cache
         def rates_in(*worlds: PreparedScenario) -> Rates:
@@ -168,11 +172,11 @@ class Batch:
                 self._is_expected,
             )
 
-        for lane in range(0, len(replicates), layout.replicates):
-            rows = slice(lane, lane + layout.replicates)
-            run, world, key = run_of(rows), self.worlds[lane], replicates.keys[lane]
+        for first in range(0, len(replicates), layout.replicates):
+            rows = slice(first, first + layout.replicates)
+            run, world, key = run_of(rows), self.worlds[first], replicates.keys[first]
             if engine == "counts":
-                self.people.append(CountedPeople(run, self._lives(rows), self.days))
+                self.people.append(CountedPeople(run, self._lives(layout, rows), self.days))
                 continue
             draws = person_draws_of(run, world, key)
             if not (people_of or world.follows_cases):
@@ -181,23 +185,20 @@ class Batch:
             tracing = self._deciding.tracing
             phase = prepared.splitting.first_dose_phase + prepared.equations.first_doses[0] if tracing else -1
             # Caution and a lockdown can only lower the contact that is settled in advance.
-            links = links_of(run, world, draws, key, max(float(self._settled_contact[lane].max()), 1e-300), phase)
+            links = links_of(run, world, draws, key, max(float(self._settled_contact[first].max()), 1e-300), phase)
             self.links.append(links)
             self.people.append((people_of or CompiledPeople)(run, draws, links))
             if tracing:
                 self._tracer = Tracer(tracing, run, links, world, key)
                 self.depot.hold_back(prepared.equations.first_doses[0])
 
-    def _lives(self, rows: slice) -> Lives | None:
+    def _lives(self, layout: Layout, rows: slice) -> Lives | None:
         if not self._prepared.chain.has_demography:
             return None
         worlds = self.worlds[rows]
-        rates, shares = (
-            [each.equations.parameters.demography for each in worlds],
-            [each.classes.shares for each in worlds],
-        )
+        rates = [each.equations.parameters.demography for each in worlds]
         keys = subkeys([key_of(key, "lives") for key in self.replicates.keys[rows]], self._prepared.stratum_names)
-        return Lives(*map(IN_LANES.copy, (rates, shares, keys)))
+        return Lives(*map(layout.copy, (rates, [each.classes.shares for each in worlds], keys)))
 
     @property
     def is_finished(self) -> bool:
@@ -207,9 +208,8 @@ class Batch:
     @property
     def state(self) -> Floats:
         """The real people (not agents) at the end of the latest day, with shape (compartment, stratum)."""
-        state: Floats = (
-            self.daily.people[:, min(self.day, self.daily.people.shape[1] - 1)] * self._prepared.people_per_agent
-        )
+        latest = min(self.day, self.daily.people.shape[1] - 1)
+        state: Floats = self.daily.people[:, latest] * self._prepared.people_per_agent
         return state
 
     @property

@@ -38,18 +38,15 @@ _CACHE_LINE_BYTES = 64
 def side_by_side(replicates: Sequence[NDArray[Any]] | NDArray[Any]) -> NDArray[Any]:
     """Return a copy of up to `LANES` replicates' arrays, in which the lanes are neighbours in memory.
 
-    Spare lanes repeat the last replicate.
+    Their numbers must have 8 bytes. Spare lanes repeat the last replicate.
     """
-    first = replicates[0]
-    memory = np.empty(LANES * first.nbytes + _CACHE_LINE_BYTES, dtype=np.uint8)
-    start = -memory.ctypes.data % _CACHE_LINE_BYTES
-    lanes = memory[start : start + LANES * first.nbytes].view(first.dtype).reshape(*first.shape, LANES)
+    lanes = zeros(*replicates[0].shape).view(replicates[0].dtype)
     np.stack([*replicates, *[replicates[-1]] * (LANES - len(replicates))], axis=-1, out=lanes)
-    return lanes.view(_SideBySide)
+    return lanes
 
 
 def zeros(*shape: int) -> NDArray[np.float64]:
-    """Return `side_by_side` of zeros with this shape."""
+    """Return `side_by_side` of zeros with this shape. They begin on a line of the processor's cache."""
     size = int(np.prod(shape)) * LANES
     memory = np.zeros(size + _CACHE_LINE_BYTES // 8)
     return memory[-memory.ctypes.data % _CACHE_LINE_BYTES // 8 :][:size].reshape(*shape, LANES).view(_SideBySide)

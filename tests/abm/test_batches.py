@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from cases import assert_alike_in_a_batch, campaign, country, outbreak, published, seeded, town
+from cases import assert_alike_in_a_batch, campaign, country, outbreak, published, seeded, town, with_forces
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import doseplan
 from doseplan import ProRata, Replay
-from doseplan.abm import prepared
+from doseplan.abm import batch, prepared
 from doseplan.abm.replicates import Replicates
 from doseplan.control.rules import RULES, SCHEDULES
 from doseplan.supply.sharing import fill_in_turn
@@ -49,6 +49,24 @@ def test_a_rule_decides_for_a_batch_as_it_does_for_each_run(case):
     replay = Replay(scenario(), SEVERE, engine="counts")
     assert_alike_in_a_batch(replay, policy)
     assert replay.run(Alone(policy), 1).totals == replay.run(policy, 1).totals
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scenario", [lambda: outbreak(SHORT), lambda: with_forces("births", SHORT)])
+def test_a_large_models_single_run_needs_no_lanes_and_equals_one_in_them(scenario, monkeypatch):
+    monkeypatch.setattr(batch, "_MANY_COHORTS", 0)
+    replay = Replay(scenario(), SEVERE, engine="counts")
+    assert_alike_in_a_batch(replay, ProRata())
+    monkeypatch.setattr(batch, "IN_LANES", None)
+    assert replay.run(ProRata()).totals["cases"] > 0
+
+
+@pytest.mark.parametrize("scenario", [lambda: outbreak(SHORT), lambda: with_forces("births", SHORT)])
+def test_a_run_that_keeps_only_the_first_and_last_people_has_the_same_outcomes(scenario):
+    runner, replicates = Replay(scenario(), SEVERE, engine="counts")._runner, Replicates(0, (2,))
+    ((_, whole),), ((_, short),) = (runner.courses([ProRata()], replicates, keeps) for keeps in (True, False))
+    assert short.totals == whole.totals
+    np.testing.assert_array_equal(short.people, whole.people[[0, -1]])
 
 
 def test_users_policies_and_subclasses_run_one_replicate_after_another():

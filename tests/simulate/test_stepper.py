@@ -1,5 +1,8 @@
 """The run that is traced for one stratum and played for all, against CasADi's run of the whole problem."""
 
+import pickle
+
+import casadi
 import numpy as np
 import pytest
 from cases import ROOT, campaign, country, outbreak, seeded
@@ -8,6 +11,7 @@ import doseplan
 from doseplan.model.equations import equations_of
 from doseplan.simulate.simulator import WholeRun
 from doseplan.simulate.stepper import Stepper
+from doseplan.simulate.tape import Tape
 
 
 @pytest.mark.slow
@@ -35,3 +39,16 @@ def test_states_totals_and_gradients_are_casadi_s(make, dosing):
         expected = whole.gradient(doses, weights)
         assert np.abs(expected).max() > 0
         assert own.gradient(doses, weights) == pytest.approx(expected, abs=1e-9 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("strata", [1, 3, 7, 8, 21])
+def test_a_tape_gives_what_casadi_does_for_any_number_of_strata(strata):
+    parameters, x = casadi.SX.sym("parameters"), casadi.SX.sym("x", 2)
+    rows = [casadi.fmin(x[0], x[1]) / parameters, casadi.fmax(-x[0], 1 / x[1]) ** 2, casadi.exp(casadi.fabs(x[0]))]
+    rows += [casadi.sign(x[1]) + (x[0] < x[1]) - 2 * casadi.logic_not(x[0] <= 0), x[1], casadi.SX(3)]
+    function = casadi.Function("every_operation", [parameters, x], [casadi.vertcat(*rows)])
+    given = np.random.default_rng(strata).normal(size=(3, strata))
+    tape = Tape.of(function, strata)._replace(parameters=given[:1])
+    np.testing.assert_allclose(tape(given[1:]), function.map(strata)(given[:1], given[1:]), rtol=1e-15)
+    with pytest.raises(TypeError, match="another process"):
+        pickle.dumps(tape)
