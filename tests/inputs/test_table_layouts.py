@@ -433,6 +433,13 @@ def test_a_short_supply_that_rises_is_asked_about(doses, as_totals, file):
     assert [total(read(path, "supply", f"cumulative={each}")) for each in ("true", "false")] == [as_totals, sum(doses)]
 
 
+@pytest.mark.parametrize("doses", [("", 60, 30), (60, "", 30), (60, 30, "n/a")])
+def test_an_empty_cell_anywhere_in_a_supply_is_asked_about(doses, file):
+    with pytest.raises(InputError, match="has no figure of doses"):
+        read(path := file(weekly("date,doses", 3, doses)), "supply")
+    assert total(read(path, "supply", "missing=zero")) == 90
+
+
 @pytest.mark.parametrize("doses", [(50,), (0, 0, 50), (50, 50, 50), (60, 30)])
 def test_a_supply_is_new_doses_if_it_never_rises_or_both_readings_agree(doses, file):
     assert total(read(file(weekly("date,doses", 3, doses)), "supply")) == sum(doses)

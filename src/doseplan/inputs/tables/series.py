@@ -113,12 +113,14 @@ def _check_length(reading: Reading, heading: str, rows: pl.DataFrame) -> None:
 def _doses(reading: Reading, rows: pl.DataFrame, within: list[str], were_totals: bool) -> pl.DataFrame:
     """Return the doses of each first day. An empty week has none, unless the week before is stretched over it."""
     doses, choice = pl.col("doses"), reading.options.missing
-    is_blank = doses.is_null() & doses.forward_fill().is_not_null() & doses.backward_fill().is_not_null()
-    is_blank &= not (within or were_totals)  # A region without a delivery has none, and a total goes on.
-    if choice is None and len(blank := rows.filter(is_blank)):
+    # A region without a delivery has none, and a total goes on.
+    is_blank = doses.is_null() & (not (within or were_totals))
+    is_between = doses.forward_fill().is_not_null() & doses.backward_fill().is_not_null()
+    if choice is None and len(blank := rows.with_columns(is_between=is_between).filter(is_blank)):
         spread: Offer = ({"missing": "unknown"}, note("to spread the doses of the date before over that time"))
-        raise reading.question(note("{date} has no figure of doses", date=str(blank[FIRST_DAY][0])), _AS_ZERO, spread)
-    rows = rows.with_columns(doses=pl.when(is_blank & (choice == "zero")).then(0).otherwise(doses))
+        doubt = note("{date} has no figure of doses", date=str(blank[FIRST_DAY][0]))
+        raise reading.question(doubt, _AS_ZERO, *[spread] * blank["is_between"].any())
+    rows = rows.with_columns(doses=pl.when(is_blank & is_between & (choice == "zero")).then(0).otherwise(doses))
     rows = rows.drop_nulls("doses").with_columns(date=FIRST_DAY)
     if falls := (rows["doses"] < 0).sum():
         reading.tell(note("Downward corrections of doses, taken off the dates before them: {count:,}.", count=falls))
