@@ -70,7 +70,8 @@ class Batch:
         deciding: The policy's side.
         is_expected: Whether to leave out individual chance, which only `counts` can do.
         kept_days: For how many days the flows are kept, if not for all. `forget_flows` must then be called that often.
-        keeps_people: Whether the people of every day are kept, and not only those of day 0 and of the latest.
+        keeps_people: Whether the people of every day are kept, and not only those of day 0 and of the latest. With
+            intensive care they always are, as its overflow is worked out from them.
     """
 
     def __init__(

@@ -1,10 +1,12 @@
 """Running a kernel that is written for one replicate on several at once, with the processor's vector instructions.
 
 Each replicate has a "lane". An array from `side_by_side` or `in_place` hides its axis of replicates from kernels: an
-item of it is one number for each lane. Arithmetic, comparisons, `min`, `max` and `abs` work on those lane by lane, and
-so do the functions here, which also take plain numbers. An `if` cannot tell lanes apart, so use `where` or `is_any`.
+item of it is one number for each lane. `+ - * / < > >=`, the operators on bits, `min`, `max` and `abs` work on those
+lane by lane, and so do the functions here, which also take plain numbers. An `if` cannot tell lanes apart, so use
+`where` or `is_any`.
 
-Such an array has a `len` and a `shape`, and takes only a whole index of numbers that are not negative.
+Such an array has a `len` and a `shape`. Give one index for every axis: a slice fails, and a negative index reads
+outside the array.
 """
 
 import operator
@@ -60,9 +62,13 @@ def in_place(replicates: NDArray[Any]) -> NDArray[Any]:
 class _SideBySide(np.ndarray):
     """An array whose last axis is the lanes."""
 
+    __numba_array_subtype_dispatch__ = True
+
 
 class _InPlace(np.ndarray):
     """An array whose first axis is the replicates. Spare lanes read and write the last one."""
+
+    __numba_array_subtype_dispatch__ = True
 
 
 # The rest teaches numba these types, and translates each operation into one instruction of LLVM, its compiler.

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 _MOST_IN_A_BATCH, _BATCH_BYTES = 320, 100_000_000
 _MOST_BYTES = 400_000_000
-"""`counts` takes as long for one replicate as for all its lanes, so filling those is worth a batch of this size."""
+"""`counts` takes as long for a few replicates as for all its lanes, so filling those is worth a batch of this size."""
 _BATCH_AGENTS = 4_000_000
 """With more individual agents than this in a batch, the processor's cache would no longer hold them."""
 _FEW_AGENTS = 100_000
@@ -106,10 +106,10 @@ class Runner:
         values *= len(equations.strata)
         values += (len(chain.first_move) + 4) * len(chain.compartment)
         values += 2 * len(equations.strata) ** 2 * bool(self.inputs.keys)
-        size = min(_MOST_IN_A_BATCH, max(_BATCH_BYTES // (8 * values), min(LANES, _MOST_BYTES // (8 * values))))
+        size = min(_MOST_IN_A_BATCH, _BATCH_BYTES // (8 * values))
         if self.engine == "compiled":
             return max(min(size, _BATCH_AGENTS // self.agents), 1)
-        return size - size % LANES or max(size, 1)
+        return size - size % LANES or max(min(LANES, _MOST_BYTES // (8 * values)), 1)
 
     def courses(
         self, policies: Sequence[Policy], replicates: Replicates, keeps_people: bool = True

@@ -437,7 +437,8 @@ def test_a_short_supply_that_rises_is_asked_about(doses, as_totals, file):
 def test_an_empty_cell_anywhere_in_a_supply_is_asked_about(doses, file):
     with pytest.raises(InputError, match="has no figure of doses"):
         read(path := file(weekly("date,doses", 3, doses)), "supply")
-    assert total(read(path, "supply", "missing=zero")) == 90
+    found = read(path, "supply", "missing=zero").tidy["doses"].to_list()
+    assert found == [each if isinstance(each, int) else 0 for each in doses]
 
 
 @pytest.mark.parametrize("doses", [(50,), (0, 0, 50), (50, 50, 50), (60, 30)])

@@ -268,7 +268,7 @@ def _backward(
                 for stratum in range(strata):
                     own[stratum] = own[stratum] * steps.multipliers[step, stratum] * steps.onward_share
                 on_mixed = _transposed_times(steps.second_factor, own, len(steps.first_factor[0]) - 1)
-                _set(by_force[strain:], _transposed_times(steps.first_factor, on_mixed, strata)[None], 1.0)
+                _set(by_force[strain:], _transposed_times(steps.first_factor, on_mixed, strata)[None, :], 1.0)
             play(pressure_back, (state[turn], by_force, change))
             _add(by_state, change, 1.0)
             _add(before, by_state, 1.0)

@@ -120,7 +120,7 @@ def _doses(reading: Reading, rows: pl.DataFrame, within: list[str], were_totals:
         spread: Offer = ({"missing": "unknown"}, note("to spread the doses of the date before over that time"))
         doubt = note("{date} has no figure of doses", date=str(blank[FIRST_DAY][0]))
         raise reading.question(doubt, _AS_ZERO, *[spread] * blank["is_between"].any())
-    rows = rows.with_columns(doses=pl.when(is_blank & is_between & (choice == "zero")).then(0).otherwise(doses))
+    rows = rows.with_columns(doses=pl.when(is_blank & (choice == "zero")).then(0).otherwise(doses))
     rows = rows.drop_nulls("doses").with_columns(date=FIRST_DAY)
     if falls := (rows["doses"] < 0).sum():
         reading.tell(note("Downward corrections of doses, taken off the dates before them: {count:,}.", count=falls))
