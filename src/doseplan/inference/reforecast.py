@@ -1,6 +1,7 @@
 """The estimator of a scenario that has a history: the same forecast again, from all the reports so far."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,6 +23,25 @@ true one is low, but one for a low share crowds its doses into few regions, and 
 _LEAST_EFFECT, _MOST_EFFECT = 0.02, 50.0
 
 
+@lru_cache(maxsize=1)
+def _prepared(assumed: Equations) -> tuple[Equations, Record, Fitter, Forecaster, Floats]:
+    """Return what all runs share: the equations to plan with, their tools, and the first forecast.
+
+    That is of the cases from day 0 to past the horizon, with shape (day, region).
+    """
+    if ensemble := assumed.scenario.ensemble:
+        assumed = assumed.with_epidemic(onward_share=float(np.interp(_ONWARD_RANK, (0, 1), ensemble.onward_shares)))
+    forecaster = Forecaster(assumed, assumed.scenario.history)
+    end = len(assumed.undosed.cases) + 2 * WEEK_DAYS + round(forecaster.days_to_case)
+    return (
+        assumed,
+        Record(assumed),
+        Fitter(assumed),
+        forecaster,
+        forecaster.built_in(forecaster.past).mean_cases(0, end),
+    )
+
+
 class Reforecaster:
     """Forecasts again at each decision, and moves the assumed epidemic by as much as the forecast has moved.
 
@@ -30,13 +50,8 @@ class Reforecaster:
     """
 
     def __init__(self, assumed: Equations) -> None:
-        if ensemble := assumed.scenario.ensemble:
-            assumed = assumed.with_epidemic(onward_share=float(np.interp(_ONWARD_RANK, (0, 1), ensemble.onward_shares)))
-        self._assumed, self._record, self._fitter = assumed, Record(assumed), Fitter(assumed)
-        self._forecaster = Forecaster(assumed, assumed.scenario.history)
-        end = len(assumed.undosed.cases) + 2 * WEEK_DAYS + round(self._forecaster.days_to_case)
-        self._first = self._forecaster.built_in(self._forecaster.past).mean_cases(0, end)
-        """The first forecast of cases, from day 0 to past the horizon, with shape (day, region)."""
+        assumed, self._record, self._fitter, self._forecaster, self._first = _prepared(assumed)
+        self._assumed = assumed
         self._state = assumed.with_reservoir(assumed.start)
         self._cases = np.zeros((0, len(assumed.strata.regions)))
         """The assumed epidemic's cases so far, under the doses that were given, with shape (day, region)."""
