@@ -57,6 +57,11 @@ def helper(function: Function) -> Function:
     return compiling.helper(function, _nrt=False)
 
 
+def inlined(function: Function) -> Function:
+    """Compile a `helper` that is written out in each caller, however long it is."""
+    return compiling.helper(function, _nrt=False, forceinline=True)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function of numbers, arrays and named tuples of them. The function must not allocate arrays.
 

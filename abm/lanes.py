@@ -9,6 +9,7 @@ Such an array has a `len` and a `shape`. Give one index for every axis: a slice 
 outside the array.
 """
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -42,14 +43,15 @@ def side_by_side(replicates: Sequence[NDArray[Any]] | NDArray[Any]) -> NDArray[A
 
     Their numbers must have 8 bytes. Spare lanes repeat the last replicate.
     """
-    lanes = zeros(*replicates[0].shape).view(replicates[0].dtype)
-    np.stack([*replicates, *[replicates[-1]] * (LANES - len(replicates))], axis=-1, out=lanes)
+    by_lane = np.asarray(replicates).take(np.arange(LANES), axis=0, mode="clip")
+    lanes = zeros(*by_lane.shape[1:]).view(by_lane.dtype)
+    lanes.reshape(-1, LANES)[:] = by_lane.reshape(LANES, -1).T
     return lanes
 
 
 def zeros(*shape: int) -> NDArray[np.float64]:
     """Return `side_by_side` of zeros with this shape. They begin on a line of the processor's cache."""
-    size = int(np.prod(shape)) * LANES
+    size = math.prod(shape) * LANES
     memory = np.zeros(size + _CACHE_LINE_BYTES // 8)
     return memory[-memory.ctypes.data % _CACHE_LINE_BYTES // 8 :][:size].reshape(*shape, LANES).view(_SideBySide)
 

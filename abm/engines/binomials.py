@@ -6,11 +6,11 @@ No library function does, which is why the logarithm, the exponential and the no
 import math
 
 from doseplan.abm.draws import minus_log, uniform
-from doseplan.abm.jit import helper, kernel
+from doseplan.abm.jit import inlined
 from doseplan.abm.lanes import floor, is_any, polynomial, square_root, where
 
 _EXACT_BELOW_VARIANCE = 20.0
-_NEGLIGIBLE_MASS, _COUNTS_PER_PASS = 1e-26, 4
+_NEGLIGIBLE_MASS, _COUNTS_PER_PASS = 1e-26, 6
 # Acklam's rational approximations of the normal quantile, accurate to 1e-9.
 _CENTRE_ABOVE = (
     -39.69683028665376,
@@ -37,7 +37,7 @@ _HALVINGS, _LARGEST_HAZARD = 7, 56.0
 """The least probability of 0 in an exact draw is 2**-80, which is above exp(-56) and is not negligible."""
 
 
-@helper
+@inlined
 def _normal_quantile(chance: float) -> float:
     """Return a quantile of the standard normal distribution."""
     centred = chance - 0.5
@@ -50,14 +50,14 @@ def _normal_quantile(chance: float) -> float:
     return where(is_in_tail, where(centred < 0, lower, -lower), quantile)
 
 
-@helper
+@inlined
 def _chance_in_a_slice(hazard: float) -> float:
     """Return 1 - exp(-x), where x is the hazard halved `_HALVINGS` times, and so is small enough for a short series."""
     x = min(hazard, _LARGEST_HAZARD) * 0.5**_HALVINGS
     return x * polynomial(_EXPONENTIAL_SERIES, -x)
 
 
-@helper
+@inlined
 def chance_of(hazard: float) -> float:
     """Return 1 - exp(-hazard). If the chance in some time is c, that in twice the time is c (2 - c)."""
     chance = _chance_in_a_slice(hazard)
@@ -66,13 +66,13 @@ def chance_of(hazard: float) -> float:
     return chance
 
 
-@helper
+@inlined
 def how_many(people: float, chance: float, key: int, draw: int, is_expected: bool) -> float:
     """Return to how many of the people something happens, by draw number `draw` of a key, or else on average."""
     return people * chance if is_expected else binomial(people, chance, uniform(key, draw))
 
 
-@kernel
+@inlined
 def binomial(trials: float, chance: float, luck: float) -> float:
     """Return the quantile of a binomial distribution at the uniform draw `luck`.
 
@@ -98,7 +98,7 @@ def binomial(trials: float, chance: float, luck: float) -> float:
     return where(chance > 0.5, trials - count, count)
 
 
-@helper
+@inlined
 def _exact_count(trials: float, rare: float, luck: float) -> float:
     """Return the quantile by subtracting each count's probability in turn, until the luck is used up."""
     # The probability of 0 is exp(trials log(1 - p)), and -log(1 - p) = 2 artanh(p / (2 - p)).

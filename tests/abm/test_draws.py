@@ -22,7 +22,7 @@ def test_exponential_is_minus_the_logarithm():
 
 
 @numba.njit(_nrt=False)
-def fill_in_lanes(given, counts):
+def fill(given, counts):
     for row in range(len(counts)):
         counts[row] = binomial(given[0, row], given[1, row], given[2, row])
 
@@ -31,7 +31,7 @@ def quantiles(trials, chance, luck):
     given = np.array(np.broadcast_arrays(trials, chance, luck), dtype=float)
     padded = np.pad(given, ((0, 0), (0, -given.shape[1] % lanes.LANES))).reshape(3, -1, lanes.LANES)
     counts = np.zeros(padded.shape[1:])
-    fill_in_lanes(lanes.side_by_side(np.moveaxis(padded, -1, 0)), lanes.in_place(counts.T))
+    fill(lanes.side_by_side(np.moveaxis(padded, -1, 0)), lanes.in_place(counts.T))
     return counts.ravel()[: given.shape[1]]
 
 
@@ -49,7 +49,8 @@ def test_small_binomials_are_exact_and_do_not_depend_on_their_neighbours():
     together, is_small = quantiles(trials, chance, luck), trials * chance * (1 - chance) < 20
     assert 0.5 < is_small.mean() < 0.95
     np.testing.assert_array_equal(together[is_small], stats.binom.ppf(luck, trials, chance)[is_small])
-    np.testing.assert_array_equal(together, list(map(binomial, trials, chance, luck)))
+    fill(np.array([trials, chance, luck]), alone := np.zeros(len(trials)))
+    np.testing.assert_array_equal(together, alone)
 
 
 @pytest.mark.parametrize(
