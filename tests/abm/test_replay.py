@@ -151,7 +151,7 @@ def test_finished_runs_are_freed():
     for replicate in range(3):
         replay.run(ProRata(), replicate)
         gc.collect()
-        alive.append(sum(isinstance(each, mesa.Agent) for each in gc.get_objects()))
+        alive.append(sum(issubclass(type(each), mesa.Agent) for each in gc.get_objects()))
     assert alive[-1] <= alive[0]
 
 

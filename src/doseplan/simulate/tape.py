@@ -6,7 +6,6 @@ know it only by its address, so they are compiled once for all models.
 """
 
 import ctypes
-import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, NoReturn, Self
@@ -27,7 +26,8 @@ _WIDTHS = (8, 4, 2, 1)
 _FLOATS = ir.DoubleType().as_pointer()
 _CALL = ir.FunctionType(ir.VoidType(), [_FLOATS.as_pointer(), cgutils.intp_t])
 """A tape is called with the addresses of its parameters, its other inputs and its outputs, and the number of strata."""
-_numbers = itertools.count()
+_libraries: list[Any] = []
+"""Numba's containers of the tapes' code. It never frees that code, and expects them to last as long."""
 
 
 class Tape(NamedTuple):
@@ -42,8 +42,8 @@ class Tape(NamedTuple):
     def of(cls, function: Any, strata: int) -> Self:
         """Return the tape of a function whose first input is the parameters. Those are still to be filled in."""
         with global_compiler_lock:
-            name = f"tape_{next(_numbers)}"
-            library = cpu_target.target_context.codegen().create_library(name)
+            name = f"tape_{len(_libraries)}"
+            _libraries.append(library := cpu_target.target_context.codegen().create_library(name))
             module = library.create_ir_module(name)
             _translate(function, ir.Function(module, _CALL, name), next(each for each in _WIDTHS if each <= strata))
             library.add_ir_module(module)
