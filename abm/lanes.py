@@ -34,6 +34,9 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
+from doseplan.abm.memory import aligned_zeros
+from doseplan.simulate.compiling import call_built_in
+
 LANES = 16
 _CACHE_LINE_BYTES = 64
 
@@ -51,9 +54,7 @@ def side_by_side(replicates: Sequence[NDArray[Any]] | NDArray[Any]) -> NDArray[A
 
 def zeros(*shape: int) -> NDArray[np.float64]:
     """Return `side_by_side` of zeros with this shape. They begin on a line of the processor's cache."""
-    size = math.prod(shape) * LANES
-    memory = np.zeros(size + _CACHE_LINE_BYTES // 8)
-    return memory[-memory.ctypes.data % _CACHE_LINE_BYTES // 8 :][:size].reshape(*shape, LANES).view(_SideBySide)
+    return aligned_zeros(math.prod(shape) * LANES, float, _CACHE_LINE_BYTES).reshape(*shape, LANES).view(_SideBySide)
 
 
 def in_place(replicates: NDArray[Any]) -> NDArray[Any]:
@@ -217,17 +218,9 @@ def _instruction(for_floats: str, for_signed: str, for_unsigned: str) -> Callabl
     return emit
 
 
-def _call(builder: Any, name: str, *operands: Any) -> Any:
-    """Call one of LLVM's own functions of floats."""
-    kind = operands[0].type
-    name = f"llvm.{name}.{f'v{LANES}' if isinstance(kind, ir.VectorType) else ''}f64"
-    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * len(operands)), name)
-    return builder.call(function, operands)
-
-
 def _of_a_float(name: str, kind: Any) -> Any:
     kind = _like(kind, types.float64)
-    return signature(kind, kind), lambda _, builder, call, operands: _call(builder, name, *operands)
+    return signature(kind, kind), lambda _, builder, call, operands: call_built_in(builder, name, *operands)
 
 
 def _polynomial(context: Any, coefficients: Any, x: Any) -> Any:
@@ -240,9 +233,8 @@ def _polynomial(context: Any, coefficients: Any, x: Any) -> Any:
         given, power = cgutils.unpack_tuple(builder, operands[0]), operands[1]
         terms = [context.cast(builder, each, types.float64, x) for each in reversed(given)]
         while len(terms) > 1:
-            pairs = [
-                _call(builder, "fma", high, power, low) for low, high in zip(terms[::2], terms[1::2], strict=False)
-            ]
+            neighbours = zip(terms[::2], terms[1::2], strict=False)
+            pairs = [call_built_in(builder, "fma", high, power, low) for low, high in neighbours]
             terms, power = pairs + terms[2 * len(pairs) :], builder.fmul(power, power)
         return terms[0]
 
@@ -329,6 +321,6 @@ for _function, _sign in {operator.lt: "<", operator.gt: ">", operator.ge: ">="}.
         _function, lambda builder, _, a, b, sign=_sign: builder.fcmp_ordered(sign, a, b), gives=types.boolean
     )
 _teach_lanewise(operator.neg, _instruction("fneg", "neg", ""), operands=1)
-_teach_lanewise(abs, lambda builder, _, value: _call(builder, "fabs", value), operands=1)
+_teach_lanewise(abs, lambda builder, _, value: call_built_in(builder, "fabs", value), operands=1)
 _teach_lanewise(min, lambda builder, _, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 _teach_lanewise(max, lambda builder, _, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))

@@ -63,11 +63,16 @@ def scattered(size: int, kind: DTypeLike) -> NDArray[Any]:
     Much of the cost of that is in finding the page of memory, so large pages help. NumPy asks the system for them only
     for arrays of 4 MiB or more, and gets them only for the stretches that are aligned to their size.
     """
-    length = size * np.dtype(kind).itemsize
-    if length < _LARGE_PAGE_BYTES // 4:
+    if size * np.dtype(kind).itemsize < _LARGE_PAGE_BYTES // 4:
         return np.zeros(size, dtype=kind)
-    whole = np.zeros(length + 2 * _LARGE_PAGE_BYTES, dtype=np.uint8)
-    return whole[-whole.ctypes.data % _LARGE_PAGE_BYTES :][:length].view(kind)
+    return aligned_zeros(size, kind, _LARGE_PAGE_BYTES)
+
+
+def aligned_zeros(size: int, kind: DTypeLike, block_bytes: int) -> NDArray[Any]:
+    """Return an array of zeros that begins on a block of memory of this size, and has its last block to itself."""
+    length = size * np.dtype(kind).itemsize
+    whole = np.zeros(length + 2 * block_bytes, dtype=np.uint8)
+    return whole[-whole.ctypes.data % block_bytes :][:length].view(kind)
 
 
 def mostly_unused(size: int, kind: DTypeLike) -> NDArray[Any]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from doseplan.country.source import Source, separated
 from doseplan.errors import InputError, Question, suggest
-from doseplan.experiments.run.default_policies import with_defaults
+from doseplan.experiments.run.default_policies import setup_of, with_defaults
 from doseplan.experiments.run.experiment import Experiment, StudySettings
 from doseplan.experiments.run.folder_tables import is_start_overtaken
 from doseplan.experiments.run.own_policies import OwnPolicy, describe, describe_code, imported, rebuild
@@ -90,7 +90,7 @@ def _experiment_of(request: Request) -> Experiment:
     _refuse_overlaps([key_of(override) for override in overrides])
     origin: Manifest = {"command": shlex.join(["doseplan", *overrides]), "overrides": overrides, "config": config}
     settings = {key: value for key, value in config.items() if key in Setup.model_fields}
-    setup = Setup.parse({key: value for key, value in settings.items() if key != "baseline" or value})
+    setup = setup_of(settings)
     person = imported(str(config["person"]), "person") if config.get("person") else None
     own = {name: OwnPolicy.parse(keys, f"policy.{name}.") for name, keys in config["policy"].items()}
     if config.get("rerun"):

@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from doseplan.country.source import separated
-from doseplan.experiments.run.default_policies import with_defaults
+from doseplan.experiments.run.default_policies import setup_of, with_defaults
 from doseplan.experiments.run.driver import run_experiment
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.results import Results
-from doseplan.experiments.run.settings import Setup
 from doseplan.experiments.run.study import study_type
 from doseplan.inputs.behaviours import behaviour as behaviour_preset
 from doseplan.model.equations import Scenario
@@ -67,7 +66,7 @@ def study(
     if (objective := settings.pop("objective", None)) is not None:
         source = source and source.with_fields({"objective": objective})
         scenario = source.built.scenario if source else override(scenario, {"objective": objective})
-    setup = Setup.parse({key: value for key, value in settings.items() if key != "baseline" or value})
+    setup = setup_of(settings)
     named, setup = with_defaults(policies, setup, kind, scenario, bool(source))
     experiment = Experiment(
         study_name=name,

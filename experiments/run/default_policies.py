@@ -21,6 +21,11 @@ _PRESET_POLICIES = {
 }
 
 
+def setup_of(settings: Mapping[str, Any]) -> Setup:
+    """Return the checked settings. An empty baseline counts as left out, for `with_defaults` to fill in."""
+    return Setup.parse({key: value for key, value in settings.items() if key != "baseline" or value})
+
+
 def with_defaults(
     policies: Any,
     setup: Setup,

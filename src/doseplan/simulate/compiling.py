@@ -9,7 +9,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import binding
+from llvmlite import binding, ir
+from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -48,3 +49,11 @@ def helper(function: Function, **options: Any) -> Function:
     """Compile a function that must never be called from Python. The `options` are those of `numba.njit`."""
     options |= {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(pipeline_class=_HelperCompiler, **options)(function))
+
+
+def call_built_in(builder: Any, name: str, *operands: Any) -> Any:
+    """Write a call of one of LLVM's own functions of floats, or of vectors of them."""
+    kind = operands[0].type
+    name = f"llvm.{name}.{f'v{kind.count}' if isinstance(kind, ir.VectorType) else ''}f64"
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * len(operands)), name)
+    return builder.call(function, operands)

@@ -20,6 +20,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from doseplan.scenario.schema import Floats
+from doseplan.simulate.compiling import call_built_in
 
 _WIDTHS = (8, 4, 2, 1)
 """How many strata an instruction can take."""
@@ -125,10 +126,6 @@ def _operations(builder: Any, vector: Any) -> dict[int, Callable[..., Any]]:
     def first_if(comparison: str, x: Any, y: Any) -> Any:
         return builder.select(builder.fcmp_ordered(comparison, x, y), x, y)
 
-    def built_in(name: str, x: Any) -> Any:
-        kind, name = ir.FunctionType(vector, [vector]), f"llvm.{name}.v{vector.count}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
-
     return {
         casadi.OP_ADD: builder.fadd,
         casadi.OP_SUB: builder.fsub,
@@ -138,8 +135,8 @@ def _operations(builder: Any, vector: Any) -> dict[int, Callable[..., Any]]:
         casadi.OP_FMAX: partial(first_if, ">"),
         casadi.OP_LE: partial(truth, "<="),
         casadi.OP_LT: partial(truth, "<"),
-        casadi.OP_FABS: partial(built_in, "fabs"),
-        casadi.OP_EXP: partial(built_in, "exp"),
+        casadi.OP_FABS: partial(call_built_in, builder, "fabs"),
+        casadi.OP_EXP: partial(call_built_in, builder, "exp"),
         casadi.OP_SIGN: lambda x: builder.fsub(truth(">", x, zero), truth("<", x, zero)),
         casadi.OP_SQ: lambda x: builder.fmul(x, x),
         casadi.OP_TWICE: lambda x: builder.fadd(x, x),
