@@ -46,7 +46,7 @@ def _entry_point(function: Function) -> Any:
     # Numba reads the setting while decorating, so other code in the process keeps its own.
     numba.config.CACHE_DIR = str(folder or "")
     try:
-        return numba.njit(cache=folder is not None, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function)
+        return compiling.kernel(function, cache=folder is not None, _nrt=False)
     finally:
         numba.config.CACHE_DIR = chosen
 

@@ -27,7 +27,7 @@ from doseplan.experiments.run.workers import (
     WorkerDiedError,
     cores,
     end_with_parent,
-    in_processes,
+    in_another_process,
     load_planners,
     warm_up,
 )
@@ -80,8 +80,8 @@ def job(config: DictConfig) -> None:
 def _start_workers(config: DictConfig) -> None:
     """Start the workers now, so that they load their libraries while this process loads its own."""
     wanted = config.workers if type(config.workers) is int else cores()
-    if (workers := min(wanted, cores())) > 1 and config.study.name not in ("inspect", "collect"):
-        warm_up(workers, load_planners)
+    if config.study.name not in ("inspect", "collect"):
+        warm_up(min(wanted, cores()), load_planners)
 
 
 def finish() -> None:
@@ -113,7 +113,7 @@ def _job_in_sweep(request: "Request") -> None:
     if os.environ.get(_SWEEP_PROCESS_VARIABLE) == str(os.getppid()):
         end_with_parent(os.getppid())
     try:
-        ((_, reason),) = in_processes([(None, partial(_try_job, request))], processes=1)
+        reason = in_another_process(partial(_try_job, request))
     except WorkerDiedError:
         reason = "its process died, perhaps for lack of memory"
     record_failure(request.folder, [without_prefix(override) for override in request.overrides], reason)

@@ -17,7 +17,7 @@ from doseplan.experiments.decision.comparisons import Comparisons
 from doseplan.experiments.run.arms import Arm, load_engine, run_chunk
 from doseplan.experiments.run.experiment import Experiment
 from doseplan.experiments.run.registry import ListRequest, Target, plan_request, request_for, traits_in
-from doseplan.experiments.run.workers import SentOnce, in_background, in_processes, warm_up
+from doseplan.experiments.run.workers import SentOnce, shared_out, warm_up
 from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.parts import Parts
 from doseplan.experiments.store.plans import PlanRequest, cache_folder, read_plan, write_plan
@@ -56,9 +56,8 @@ class StudyContext:
         self._show_progress = show_progress
         self._lists: dict[tuple[str, str], Policy] = {}
         """The lists of campaigns that have been chosen for the experiment's own scenario, whose label is empty."""
-        if self._workers > 1 and experiment.default_engine and (engine := experiment.setup.engine):
-            # On a first run, two workers then compile one engine each, and find the other's in the cache.
-            warm_up(self._workers, partial(load_engine, engine), partial(load_engine, "counts"))
+        if experiment.default_engine and (engine := experiment.setup.engine):
+            warm_up(self._workers, partial(load_engine, engine))
 
     def request(self, scenario: Scenario, ad_hoc: bool = False) -> PlanRequest:
         """Return the request for a scenario's plan, with the experiment's planner and solver."""
@@ -124,18 +123,16 @@ class StudyContext:
 
     def map(self, title: str | Note, tasks: Mapping[Label, Callable[[], Result]]) -> dict[Label, Result]:
         """Run picklable tasks on the workers, and return their results by label, in the order of the tasks."""
-        return self._gathered(title, tasks, self._each(tasks.items(), in_parallel=len(tasks) > 1))
+        with self._each(tasks.items(), in_parallel=len(tasks) > 1) as finishing:
+            return self._gathered(title, tasks, finishing)
 
     @contextlib.contextmanager
     def started(
         self, title: str | Note, tasks: Mapping[Label, Callable[[], Result]]
     ) -> Iterator[Callable[[], dict[Label, Result]]]:
-        """Start a `map` on the workers, and give the function that waits for it. Until then, other tasks run here."""
-        if self._workers == 1 or not tasks:
-            yield partial(self.map, title, tasks)
-            return
-        with in_background(tasks, self._workers) as finishing:
-            self._are_workers_busy, began = True, time.monotonic()
+        """Start a `map` on the other workers, and give the function that ends it. Until then, other tasks run here."""
+        with self._each(list(tasks.items()), in_parallel=bool(tasks)) as finishing:
+            self._are_workers_busy, began = True, time.monotonic() if self._workers > 1 else None
             try:
                 yield partial(self._gathered, title, tasks, finishing, began)
             finally:
@@ -174,7 +171,8 @@ class StudyContext:
             nonlocal left
             for name, wanted in missing.items():
                 first, batch = 0, min(arms[name].batch_size, math.ceil(total / self._workers)) if wanted else 1
-                arm: Any = SentOnce(arms[name]) if is_parallel and wanted else arms[name]
+                run = partial(run_chunk, arms[name])
+                sent = SentOnce(run) if is_parallel and wanted else run
                 while first < len(wanted):
                     # Chunks shrink toward the end, so that the workers finish together.
                     most = min(_CHUNK_SECONDS / seconds[name], left / (2 * self._workers), _MOST_PER_CHUNK)
@@ -185,10 +183,10 @@ class StudyContext:
                     chunk = range(wanted[first], wanted[first + size - 1] + 1, step)
                     first += size
                     left -= size
-                    yield (name, chunk), partial(run_chunk, arm, chunk)
+                    yield (name, chunk), partial(sent, chunk)
 
-        with self._progress(title, total) as advance:
-            for (name, chunk), (parquet, taken) in self._each(chunks(), is_parallel):
+        with self._progress(title, total) as advance, self._each(chunks(), is_parallel) as finishing:
+            for (name, chunk), (parquet, taken) in finishing:
                 seconds[name] = taken
                 self.folder.begin()
                 self.parts.save(name, chunk, parquet)
@@ -200,11 +198,11 @@ class StudyContext:
 
     def _each(
         self, tasks: Iterable[tuple[Label, Callable[[], Result]]], in_parallel: bool
-    ) -> Iterator[tuple[Label, Result]]:
-        """Return an iterator of each task's label and result, in the order in which the tasks finish."""
+    ) -> contextlib.AbstractContextManager[Iterator[tuple[Label, Result]]]:
+        """Give an iterator of each task's label and result, in the order in which the tasks finish."""
         if in_parallel and self._has_free_workers:
-            return in_processes(tasks, self._workers)
-        return ((label, task()) for label, task in tasks)
+            return shared_out(tasks, self._workers)
+        return contextlib.nullcontext((label, task()) for label, task in tasks)
 
     @contextlib.contextmanager
     def _progress(self, title: str | Note, total: int, began: float | None = None) -> Iterator[Callable[[int], None]]:

@@ -19,7 +19,7 @@ from doseplan.experiments.run.folder_tables import describe_folder
 from doseplan.experiments.run.publishing import publish
 from doseplan.experiments.run.results import Results
 from doseplan.experiments.run.study import Study
-from doseplan.experiments.run.workers import cores, load_planners, load_stepper, warm_up
+from doseplan.experiments.run.workers import cores, load_stepper, warm_up
 from doseplan.experiments.run.worlds import centred
 from doseplan.experiments.store.folder import Folder
 from doseplan.experiments.store.manifest import language_of, part_of, record_inputs
@@ -47,9 +47,9 @@ def _run(experiment: Experiment, path: Path | None, show_progress: bool) -> Resu
     """Check the experiment, compute whatever the folder lacks, and publish the report."""
     study = experiment.study
     assert isinstance(study, Study)
-    if experiment.source and experiment.decides and (workers := experiment.setup.workers or 1) > 1:
+    if experiment.source and experiment.decides:
         # On a first run a worker then compiles these kernels, while the checks here compile the engine's.
-        warm_up(workers, load_stepper, load_planners)
+        warm_up(experiment.setup.workers or 1, load_stepper)
     check_experiment(experiment)
     study.check(experiment)
     scratch = None if path else tempfile.TemporaryDirectory(prefix="doseplan-")

@@ -11,7 +11,7 @@ from doseplan.experiments.report.content import Report
 from doseplan.experiments.report.page import save_figures, write_page
 from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.run.study import study_of
-from doseplan.experiments.run.workers import are_started, in_processes
+from doseplan.experiments.run.workers import are_started, shared_out
 from doseplan.experiments.store.folder import REQUEST_FILES, Folder
 from doseplan.experiments.store.manifest import Manifest, language_of
 from doseplan.experiments.store.stored_run import StoredRun
@@ -33,19 +33,14 @@ def publish(folder: Folder, workers: int = 1) -> None:
 
     If the `workers` have been started, one of them draws every other figure.
     """
-    drawn: list[tuple[Report, dict[str, Picture]]] = []
-
-    def draw(share: slice) -> None:
-        drawn.append(_draw(folder.path, folder.manifest, share))
-
-    pictures: dict[str, Picture] = {}
-    if workers > 1 and are_started(workers):
-        task = partial(_pictures, folder.path.absolute(), folder.manifest, slice(1, None, 2))
-        ((_, pictures),) = in_processes([(None, task)], workers, meanwhile=partial(draw, slice(0, None, 2)))
+    path, manifest = folder.path.absolute(), folder.manifest
+    if are_started(workers):
+        with shared_out([(None, partial(_pictures, path, manifest, slice(1, None, 2)))], workers) as finishing:
+            report, pictures = _draw(path, manifest, slice(0, None, 2))
+            pictures |= next(finishing)[1]
     else:
-        draw(slice(None))
-    ((report, own),) = drawn
-    write_page(report, folder.stored(), pictures | own)
+        report, pictures = _draw(path, manifest, slice(None))
+    write_page(report, folder.stored(), pictures)
     if "campaigns" in folder.manifest["tables"]:
         _write_request(folder)
     folder.finish(report.verdict)

@@ -1,19 +1,25 @@
-"""Spreading tasks over processes, within the cores that this job has been given."""
+"""Spreading tasks over workers, within the cores that this job has been given.
+
+The job's own process is one of its workers. It already has the libraries and the scenario, which each other process
+must load and hold again.
+"""
 
 import atexit
 import contextlib
 import gc
 import itertools
 import os
+import queue
 import signal
+import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, as_completed, wait
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
 from functools import lru_cache
 from multiprocessing.util import Finalize
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import cloudpickle
 
@@ -23,6 +29,8 @@ CORES_VARIABLE = "DOSEPLAN_CORES"
 """The environment variable in which a sweep tells each job how many cores it may use."""
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_TURN_SECONDS = 2e-4
+"""How long a thread that passes on tasks or results waits for Python's lock. It does so for every 64 kB."""
 # loky replaces a worker that has grown by 300 MB, as if it leaked. Loading the engines and running a batch takes more,
 # and a new worker costs seconds.
 _WORKER_ENVIRONMENT = ONE_THREAD | {"POLARS_MAX_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e9"}
@@ -44,53 +52,95 @@ def cores() -> int:
     return max(1, min([int(cpu_count()), *(int(limit) for limit in limits if limit.isdecimal())]))
 
 
-def in_processes(
-    tasks: Iterable[tuple[Label, Callable[[], Result]]], processes: int, meanwhile: Callable[[], object] | None = None
-) -> Iterator[tuple[Label, Result]]:
-    """Run labelled tasks in worker processes, and yield each one's label and result as it finishes.
-
-    Tasks are taken from the iterable only as processes fall free, with one kept waiting, so a generator can shape its
-    later tasks by the earlier results. If the caller stops early, the processes are killed. This process calls
-    `meanwhile` once the first tasks are under way.
-    """
-    waiting = iter(tasks)
-    running: dict[Future[Result], Label] = {}
-    try:
-        while True:
-            while len(running) < processes + 1 and (task := next(waiting, None)):
-                running[_pool(processes).submit(task[1])] = task[0]
-            if meanwhile:
-                meanwhile()
-                meanwhile = None
-            if not running:
-                return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                result = future.result()
-                yield running.pop(future), result
-    except BrokenExecutor:
-        raise _died() from None
-    finally:
-        if running:
-            stop_processes()
-
-
 @contextlib.contextmanager
-def in_background(
-    tasks: Mapping[Label, Callable[[], Result]], processes: int
+def shared_out(
+    tasks: Iterable[tuple[Label, Callable[[], Result]]], workers: int
 ) -> Iterator[Iterator[tuple[Label, Result]]]:
-    """Start labelled tasks in worker processes, and give an iterator of each one's label and result as it finishes.
+    """Start labelled tasks on the other workers, and give an iterator of each one's label and result as it finishes.
 
-    If any is unfinished when the block is left, the processes are killed.
+    This process takes its share while it is in that iterator. A list of tasks is offered whole at once. A generator is
+    read only a little ahead, so it can shape its later tasks by the earlier results. If a task is still running when
+    the block is left, the other processes are killed.
     """
-    running: dict[Future[Result], Label] = {}
+    sharing, usual_turn_seconds = _Sharing(tasks, workers), sys.getswitchinterval()
     try:
-        running = {_pool(processes).submit(task): label for label, task in tasks.items()}
-        yield ((running[future], future.result()) for future in as_completed(running))
+        sys.setswitchinterval(_TURN_SECONDS)
+        sharing.offer(len(tasks) if isinstance(tasks, list) else 2 * workers)
+        for _ in range(workers - 1):
+            threading.Thread(target=sharing.feed, args=(_pool(workers - 1),), daemon=True).start()
+        yield sharing.results()
     except BrokenExecutor:
         raise _died() from None
     finally:
-        if not all(future.done() for future in running):
+        sys.setswitchinterval(usual_turn_seconds)
+        sharing.end()
+
+
+class _Sharing(Generic[Label, Result]):
+    """A queue of tasks, from which this process takes, and so does a thread on behalf of each other process."""
+
+    def __init__(self, tasks: Iterable[tuple[Label, Callable[[], Result]]], workers: int) -> None:
+        self._tasks, self._workers, self._unfinished = iter(tasks), workers, 0
+        self._waiting: queue.SimpleQueue[tuple[Label, Callable[[], Result], bytes] | None] = queue.SimpleQueue()
+        self._finished: queue.SimpleQueue[tuple[Label, Result] | BaseException] = queue.SimpleQueue()
+
+    def offer(self, count: int) -> None:
+        """Read tasks until `count` are waiting."""
+        for label, task in itertools.islice(self._tasks, max(count - self._waiting.qsize(), 0)):
+            # Another thread could not pickle it, while this one changes what its objects have cached.
+            self._waiting.put((label, task, cloudpickle.dumps(task)))
+            self._unfinished += 1
+
+    def feed(self, pool: Any) -> None:
+        """Keep one process of the pool busy."""
+        try:
+            # No task is taken for a process that is still starting, as this one may get to it sooner.
+            pool.submit(int).result()
+            while item := self._waiting.get():
+                self._finished.put((item[0], pool.submit(_run, item[2]).result()))
+        except BaseException as error:
+            self._finished.put(error)
+
+    def results(self) -> Iterator[tuple[Label, Result]]:
+        """Yield what the other processes have finished, and run a task here whenever there is nothing."""
+        while self._unfinished:
+            if self._finished.empty() and (item := self._taken()):
+                self._finished.put((item[0], item[1]()))
+            if isinstance(found := self._finished.get(), BaseException):
+                raise found
+            self._unfinished -= 1
+            yield found
+            self.offer(2 * self._workers)
+
+    def end(self) -> None:
+        """Drop the tasks that are waiting, stop any that are running, and let the threads go."""
+        while self._taken():
+            self._unfinished -= 1
+        if self._unfinished:
             stop_processes()
+        for _ in range(self._workers - 1):
+            self._waiting.put(None)
+
+    def _taken(self) -> tuple[Label, Callable[[], Result], bytes] | None:
+        with contextlib.suppress(queue.Empty):
+            return self._waiting.get_nowait()
+        return None
+
+
+def _run(pickled_task: bytes) -> object:
+    return cloudpickle.loads(pickled_task)()
+
+
+def in_another_process(task: Callable[[], Result]) -> Result:
+    """Return a task's result from a process whose crash this one survives."""
+    try:
+        result: Result = _pool(1).submit(task).result()
+    except BrokenExecutor:
+        raise _died() from None
+    except KeyboardInterrupt:
+        stop_processes()
+        raise
+    return result
 
 
 def _died() -> WorkerDiedError:
@@ -100,11 +150,14 @@ def _died() -> WorkerDiedError:
     )
 
 
-class SentOnce:
-    """Stands for a value in many tasks. Each worker unpickles it once, and so keeps whatever it has cached in it."""
+class SentOnce(Generic[Result]):
+    """A function for many tasks. Each worker unpickles it once, and so keeps whatever it has cached in it."""
 
-    def __init__(self, value: object) -> None:
-        self._pickled = cloudpickle.dumps(value)
+    def __init__(self, function: Callable[..., Result]) -> None:
+        self._function, self._pickled = function, cloudpickle.dumps(function)
+
+    def __call__(self, *arguments: object) -> Result:
+        return self._function(*arguments)
 
     def __reduce__(self) -> tuple[Callable[[bytes], object], tuple[bytes]]:
         return _unpickled, (self._pickled,)
@@ -115,15 +168,15 @@ def _unpickled(pickled: bytes) -> object:
     return cloudpickle.loads(pickled)
 
 
-def are_started(processes: int) -> bool:
-    """Return whether that many workers have been started, so that a short task is worth sending to them."""
-    return processes in _pools
+def are_started(workers: int) -> bool:
+    """Return whether there are so many workers already, so that a short task is worth sending to them."""
+    return workers - 1 in _pools
 
 
-def warm_up(processes: int, *tasks: Callable[[], object]) -> None:
-    """Give each process one of some tasks whose results do not matter, such as loading modules."""
-    for task in itertools.islice(itertools.cycle(tasks), processes):
-        _pool(processes).submit(task)
+def warm_up(workers: int, task: Callable[[], object]) -> None:
+    """Give each of the other workers a task whose result does not matter, such as loading modules."""
+    for _ in range(workers - 1):
+        _pool(workers - 1).submit(task)
 
 
 def load_planners() -> None:

@@ -18,13 +18,13 @@ from filelock import FileLock
 
 import doseplan
 from doseplan.control import planner
-from doseplan.experiments.run.workers import cores, in_processes, stop_processes
+from doseplan.experiments.run.workers import cores, in_another_process, stop_processes
 from doseplan.experiments.store.manifest import read_manifest
 from doseplan.experiments.store.plans import PlanRequest
 
 LONG = [*SMALL, "replicates=6000", "trajectories=5"]
 TROUBLE = '''
-import os, pathlib, time
+import multiprocessing, os, pathlib, time
 import doseplan
 
 class Trouble:
@@ -39,7 +39,8 @@ class Trouble:
 
     def decide(self, observation):
         if pathlib.Path("trouble").exists():
-            if self.does == "die" or (self.does == "die_late" and len(list(pathlib.Path().glob("*/parts/main/*"))) > 2):
+            is_late = multiprocessing.parent_process() and len(list(pathlib.Path().glob("*/parts/main/*"))) > 2
+            if self.does == "die" or (self.does == "die_late" and is_late):
                 os._exit(9)
             if self.does == "raise":
                 raise ZeroDivisionError("my own bug")
@@ -111,7 +112,7 @@ def test_a_worker_that_grows_as_on_a_large_scenario_is_kept():
         return os.getpid()
 
     stop_processes()
-    pids = {pid for _, pid in in_processes(enumerate([os.getpid, grow, os.getpid]), processes=1)}
+    pids = set(map(in_another_process, [os.getpid, grow, os.getpid]))
     stop_processes()
     assert len(pids) == 1
 
@@ -120,8 +121,8 @@ def test_a_worker_that_grows_as_on_a_large_scenario_is_kept():
 def test_a_launchers_process_does_not_wait_for_its_idle_workers_at_its_end():
     script = """
 import os, joblib
-from doseplan.experiments.run.workers import in_processes
-joblib.Parallel(2)([joblib.delayed(lambda: list(in_processes([(0, os.getpid)], processes=1)))()])
+from doseplan.experiments.run.workers import in_another_process
+joblib.Parallel(2)([joblib.delayed(in_another_process)(os.getpid)])
 """
     # The workers' own timeout is twice as long.
     subprocess.run([sys.executable, "-c", script], check=True, timeout=60)

@@ -40,9 +40,11 @@ class _HelperCompiler(Compiler):  # type: ignore[misc]
         return super().define_pipelines()
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function for Python to call, and keep the result between runs."""
-    return cast(Function, numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+def kernel(function: Function, cache: bool = True, **options: Any) -> Function:
+    """Compile a function for Python to call, and keep the result between runs. The `options` are `numba.njit`'s."""
+    # It lets go of Python's lock, so that the threads that feed the other workers go on meanwhile.
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True, "nogil": True}
+    return cast(Function, numba.njit(cache=cache, **options)(function))
 
 
 def helper(function: Function, **options: Any) -> Function:
