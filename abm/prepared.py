@@ -143,7 +143,7 @@ class PreparedScenario:
         members, days = replicates.members(len(ensemble)).tolist(), len(self.days) - 1
         self._latest = {
             each: self._latest.get(each)
-            or self._epidemic(ensemble.members[each].of(self.equations), ensemble.reporting_noise(each, days))
+            or self._epidemic(ensemble.member(each).of(self.equations), ensemble.reporting_noise(each, days))
             for each in members
         }
         return [self._latest[each] for each in members]

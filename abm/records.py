@@ -44,7 +44,7 @@ def course_so_far(batch: Batch) -> Course:
 
 def _parts(batch: Batch) -> Iterator[tuple[slice, PreparedScenario]]:
     """Yield a few replicates at a time, with the world that they share."""
-    size = max(_VALUES_AT_ONCE // batch.daily.flows[0].size, 1)
+    size = max(_VALUES_AT_ONCE // max(batch.daily.flows[0].size, batch.daily.people[0].size), 1)
     for rows, world in batch.stretches:
         for first in range(rows.start, rows.stop, size):
             yield slice(first, min(first + size, rows.stop)), world

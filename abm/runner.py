@@ -137,7 +137,7 @@ class Runner:
         (scenario,) = self.inputs.scenarios(replicate) if self.inputs.keys else [self.scenario]
         if (ensemble := self.central.ensemble) is None:
             return scenario
-        return with_future(scenario, ensemble.members[replicate.members(len(ensemble))[0]])
+        return with_future(scenario, ensemble.member(replicate.members(len(ensemble))[0]))
 
     def _run(
         self, policy: Policy, replicates: Replicates, worlds: list[PreparedScenario], keeps_people: bool

@@ -71,7 +71,7 @@ def coverage(folder: Path) -> None:
             parts = Parts([Path(scratch)])
             for name, count in {MAIN_ARM: REPLICATES, **control_replicates(REPLICATES)}.items():
                 arm = LookedUp(arms[name], real if name == MAIN_ARM else expected, seed)
-                parts.save(name, range(count), run_chunk(arm, range(count))[0])
+                parts.save(name, run_chunk(arm, range(count))[0])
             estimates = Estimates(main_runs(parts, REPLICATES), "rule", ["cases"])
         for found in (estimates.plain("plan", "cases").columns(), estimates.best("plan", "cases")[0].columns()):
             held += [found["ci_low"] <= 100 * (1 - plan / rule) <= found["ci_high"]]

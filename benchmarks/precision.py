@@ -79,7 +79,7 @@ def _trial(plan: doseplan.Plan, seed: int) -> list[tuple[float, float, float]]:
     with tempfile.TemporaryDirectory() as folder:
         parts = Parts([Path(folder)])
         for name, count in {MAIN_ARM: REPLICATES, **control_replicates(REPLICATES)}.items():
-            parts.save(name, range(count), run_chunk(arms[name], range(count))[0])
+            parts.save(name, run_chunk(arms[name], range(count))[0])
         estimates = Estimates(main_runs(parts, REPLICATES), "rule", ["cases"])
     return [
         (each.gain_pct, *each.interval_pct)

@@ -63,11 +63,12 @@ class Blocks(NamedTuple):
     def minimum(self, curvature: Any, linear: Floats, near: Floats) -> tuple[Floats, Floats] | None:
         """Return the point that `Region.minimum` does and the rows' multipliers, or None if they were not found.
 
-        `curvature` must have no entry between two blocks.
+        `curvature` is stored by compressed rows, and must have no entry between two blocks.
         """
-        (count, size), entries = self.most.shape, curvature.tocoo()
+        count, size = self.most.shape
         hessians, slopes, point = np.tile(np.eye(size), (count, 1, 1)), *np.zeros((2, count, size))
-        hessians.ravel()[self.place[entries.row] * size + self.place[entries.col] % size] = entries.data
+        starts, columns = (np.asarray(each, np.int32) for each in (curvature.indptr, curvature.indices))
+        _spread(starts, columns, curvature.data, self.place, self.place % size, hessians.reshape(-1, size))
         slopes.ravel()[self.place], point.ravel()[self.place] = linear, near
         point = self._allowed(point)
         shared, own_prices = self.shared_rows.reshape(count * size, -1), np.zeros(count)
@@ -80,11 +81,13 @@ class Blocks(NamedTuple):
             return point.ravel() @ shared - self.shared_limits if is_solved else np.nan * prices, bend
 
         # The first guess is the prices at which the variables in use would have no reason to move.
-        used = shared.T * point.ravel()
-        worth = -(slopes + np.einsum("bij,bj->bi", hessians, point)).ravel()
-        prices = _newton_step(used @ shared, used @ worth, np.zeros(len(used)), 1e-9)
+        in_use = np.flatnonzero(point)
+        used = shared[in_use].T * point.flat[in_use]
+        worth = -(slopes + np.einsum("bij,bj->bi", hessians, point)).ravel()[in_use]
+        prices = _newton_step(used @ shared[in_use], used @ worth, np.zeros(len(used)), 1e-9)
         excess, bend = respond(prices)
-        damping = most_damping = 1e-2 * float(np.mean((shared**2).T @ (1 / np.einsum("bii->bi", hessians)).ravel()))
+        squares = np.einsum("bir,bir->bi", self.shared_rows, self.shared_rows) / len(prices)
+        damping = most_damping = 1e-2 * float((squares / np.einsum("bii->bi", hessians)).sum())
         for _ in range(_MOST_STEPS):
             if not (error := np.abs(np.where(prices > 0, excess, np.maximum(excess, 0))).max()) > _CLEARED:
                 break
@@ -126,6 +129,14 @@ def _newton_step(bend: Floats, slope: Floats, prices: Floats, ridge: float) -> F
     except (ValueError, RuntimeError):
         # The search then runs out of steps, and the interior-point solver takes over.
         return np.zeros(len(prices))
+
+
+@kernel
+def _spread(starts: Any, columns: Any, entries: Floats, to_row: Ints, to_column: Ints, dense: Floats) -> None:
+    """Write a matrix that is stored by compressed rows into a `dense` one, with each row and column in a new place."""
+    for row in range(len(to_row)):
+        for entry in range(starts[row], starts[row + 1]):
+            dense[to_row[row], to_column[columns[entry]]] = entries[entry]
 
 
 @kernel

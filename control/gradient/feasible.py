@@ -1,7 +1,7 @@
 """The doses that supply, capacity, the budget and the limits allow, and the projection onto that set."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,6 +77,37 @@ class _Prices(NamedTuple):
     of_most: Floats
 
 
+class _Inequalities(NamedTuple):
+    """matrix @ doses <= bounds, for the flattened doses of all periods. The supply's come first."""
+
+    matrix: Any
+    """It is stored by columns, so that those of the past periods are quickly parted from the rest."""
+    bounds: Floats
+    carried: Floats
+    """The supply's inequalities by each period's total of each treatment."""
+
+
+def _inequalities(equations: Equations, like: Nearby | None = None) -> _Inequalities:
+    supply, edges = equations.supply, equations.decision_edges
+    supplied = supply.between(edges)
+    periods, treatments = supplied.shape
+    # `totals` sums over the strata, and `carried` adds the earlier periods for a treatment that keeps, so that its
+    # doses so far are bounded by its supply so far.
+    totals = sparse.kron(sparse.identity(periods * treatments), np.ones((1, len(equations.strata))), format="csr")
+    carried = sparse.identity(periods * treatments) + sparse.kron(np.tri(periods, k=-1), sparse.diags(supply.stored))
+    drawn = sparse.kron(sparse.identity(periods), supply.drawn(np.eye(treatments)).T)
+    parts = [(carried @ drawn @ totals, carried @ supplied.ravel()), dose_rows(equations, edges, like)]
+    if supply.budget_share_per_dose is not None:
+        parts.append((sparse.kron(sparse.identity(periods), supply.budget_share_per_dose) @ totals, np.diff(edges)))
+    matrix = sparse.vstack([part[0] for part in parts]).tocsc()
+    matrix.eliminate_zeros()
+    return _Inequalities(matrix, np.concatenate([part[1] for part in parts]), carried.toarray())
+
+
+_latest_inequalities = lru_cache(maxsize=1)(_inequalities)
+"""The same, kept for all the solves of a policy that plans again."""
+
+
 class Feasible:
     """The doses that are allowed in the remaining periods, after the doses `sent` in the first ones.
 
@@ -88,26 +119,14 @@ class Feasible:
         self, equations: Equations, sent: Floats | None = None, is_fair: bool = False, like: Nearby | None = None
     ) -> None:
         supply, strata, edges = equations.supply, equations.strata, equations.decision_edges
-        days, supplied = np.diff(edges), supply.between(edges)
-        periods, treatments = supplied.shape
-        sent = np.zeros((0, treatments, len(strata))) if sent is None else sent
-        # Each matrix acts on flattened doses. `totals` sums over the strata, and `carried` adds the earlier periods for
-        # a treatment that keeps, so that its doses so far are bounded by its supply so far.
-        totals = sparse.kron(sparse.identity(periods * treatments), np.ones((1, len(strata))), format="csr")
-        carried = sparse.identity(periods * treatments) + sparse.kron(
-            np.tri(periods, k=-1), sparse.diags(supply.stored)
-        )
-        drawn = sparse.kron(sparse.identity(periods), supply.drawn(np.eye(treatments)).T)
-        parts = [(carried @ drawn @ totals, carried @ supplied.ravel()), dose_rows(equations, edges, like)]
-        supplied, self._source, self._first = supplied[:, supply.source], supply.source, equations.first_doses
+        days, supplied = np.diff(edges), supply.between(edges)[:, supply.source]
+        sent = np.zeros((0, len(equations.treatments), len(strata))) if sent is None else sent
+        self._source, self._first = supply.source, equations.first_doses
         if supply.budget_share_per_dose is not None:
-            parts.append((sparse.kron(sparse.identity(periods), supply.budget_share_per_dose) @ totals, days))
             supplied = np.minimum(supplied, np.outer(days, 1 / supply.budget_share_per_dose))
-        matrix = sparse.vstack([part[0] for part in parts]).tocsr()
-        matrix.eliminate_zeros()
-        self._matrix = matrix[:, sent.size :]
-        self._bounds = np.concatenate([part[1] for part in parts]) - matrix[:, : sent.size] @ sent.ravel()
-        self._carried = carried.toarray()[:, sent[..., 0].size :]
+        matrix, bounds, carried = _inequalities(equations, like) if like else _latest_inequalities(equations)
+        self._matrix, self._bounds = matrix[:, sent.size :].tocsr(), bounds - matrix[:, : sent.size] @ sent.ravel()
+        self._carried = carried[:, sent[..., 0].size :]
 
         ahead = days[len(sent) :, None, None]
         self.least = supply.minimum_per_day * ahead
@@ -240,25 +259,34 @@ class Feasible:
         """Return the scaled constraints. They are built again only when `most` or `room` has been replaced."""
         if self._built and self._built[0] is self.most and self._built[1] is self.room:
             return self._built[2]
-        free = self.most > self.least
-        periods, treatments, strata = self.least.shape
-        matrix, bounds = self._matrix, self._bounds
+        free, bounds = self.most > self.least, self._bounds - self._matrix @ self.least.ravel()
         if self.room is not None:
-            least = self.least[:, self._first].sum(axis=(0, 1))
-            room = np.maximum(self.room, least)
-            free[:, self._first] &= room - least > _NEGLIGIBLE_DOSES * self.scale[0, self._first].max(axis=0)
-            is_first = np.isin(np.arange(treatments), self._first)[None].astype(float)
-            first_doses = sparse.kron(np.ones((1, periods)), sparse.kron(is_first, sparse.identity(strata)))
-            matrix, bounds = sparse.vstack([matrix, first_doses]).tocsr(), np.concatenate([bounds, room])
-        scale, bounds = self.scale[free], bounds - matrix @ self.least.ravel()
-        matrix = matrix[:, free.ravel()] @ sparse.diags(scale)
-        size = np.asarray(abs(matrix).sum(axis=1)).ravel()
-        # An inequality with no free dose, such as one on a past period, is left out, since no step could mend it.
-        open_rows = np.flatnonzero(size > 0)
-        rows, span = sparse.diags(1 / size[open_rows]) @ matrix[open_rows], (self.most - self.least)[free] / scale
-        region = Region(rows, bounds[open_rows] / size[open_rows], span, np.nonzero(free)[2])
+            room = np.maximum(self.room - self.least[:, self._first].sum(axis=(0, 1)), 0)
+            free[:, self._first] &= room > _NEGLIGIBLE_DOSES * self.scale[0, self._first].max(axis=0)
+            bounds = np.concatenate([bounds, room])
+        if self._built and len((last := self._built[2]).size) == len(bounds) and np.array_equal(last.free, free):
+            rows, size = last.region.rows, last.size
+        else:
+            rows, size = self._rows_on(free)
+        span = (self.most - self.least)[free] / self.scale[free]
+        region = Region(rows, bounds[size > 0] / size[size > 0], span, np.nonzero(free)[2])
         self._built = self.most, self.room, _Program(free, region, size)
         return self._built[2]
+
+    def _rows_on(self, free: NDArray[np.bool_]) -> tuple[Any, Floats]:
+        """Return the rows of the inequalities on the `free` doses, with any room's last, and `_Program.size`."""
+        matrix, strata = self._matrix, free.shape[2]
+        if self.room is not None:
+            firsts = np.arange(free.size).reshape(free.shape)[:, self._first].reshape(-1, strata).T
+            starts = np.arange(strata + 1) * firsts.shape[1]
+            in_total = sparse.csr_matrix((np.ones(firsts.size), firsts.ravel(), starts), (strata, free.size))
+            matrix = sparse.vstack([matrix, in_total], format="csr")
+        matrix = matrix.copy() if free.all() else matrix[:, free.ravel()]
+        matrix.data *= self.scale[free][matrix.indices]
+        size = abs(matrix) @ np.ones(matrix.shape[1])
+        matrix.data /= np.repeat(size, np.diff(matrix.indptr))
+        # An inequality with no free dose, such as one on a past period, is left out, since no step could mend it.
+        return matrix[size > 0], size
 
 
 def _scaled(matrix: Any, factors: Floats) -> Any:

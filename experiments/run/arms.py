@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import math
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -38,6 +39,8 @@ LUCK_DRIVEN = {
 }
 """The behaviours whose effect differs from one replicate to the next."""
 _FIRST_BLOCK = 1 << 32
+_VALUES_IN_A_FILE = 1_000_000
+"""A file is written and read whole, so the daily counts of many regions are spread over several."""
 
 Row = dict[str, Any]
 
@@ -152,16 +155,19 @@ def mean_row(runs: list[Row]) -> Row:
     return {name: each if name == "failed_solves" else each / len(runs) for name, each in totals.items()}
 
 
-def run_chunk(arm: Arm, replicates: range) -> tuple[bytes, float]:
-    """Run some replicates, and return their rows as Parquet and the seconds that each took on average."""
+def run_chunk(arm: Arm, replicates: range) -> tuple[dict[range, bytes], float]:
+    """Run some replicates. Return their rows as Parquet files, by replicates, and the mean seconds that each took."""
     began = time.perf_counter()
     rows = arm.rows(replicates)
-    seconds = (time.perf_counter() - began) / len(replicates)
-    buffer = io.BytesIO()
-    pl.DataFrame([_column(name, [row[name] for row in rows]) for name in rows[0]]).write_parquet(
-        buffer, statistics=False
-    )
-    return buffer.getvalue(), seconds
+    seconds, rows_each = (time.perf_counter() - began) / len(replicates), len(rows) // len(replicates)
+    size = math.ceil(_VALUES_IN_A_FILE / sum(np.size(value) for row in rows[:rows_each] for value in row.values()))
+    files = {}
+    for first in range(0, len(replicates), size):
+        some, rows, buffer = rows[: size * rows_each], rows[size * rows_each :], io.BytesIO()
+        table = pl.DataFrame([_column(name, [row[name] for row in some]) for name in some[0]])
+        table.write_parquet(buffer, statistics=False)
+        files[replicates[first : first + size]] = buffer.getvalue()
+    return files, seconds
 
 
 def _column(name: str, values: list[Any]) -> pl.Series:

@@ -167,7 +167,7 @@ class StudyContext:
         # value, so an arm's first chunks hold one batch each and later ones are sized by measurement.
         seconds = dict.fromkeys(arms, _CHUNK_SECONDS)
 
-        def chunks() -> Iterator[tuple[tuple[str, range], Callable[[], tuple[bytes, float]]]]:
+        def chunks() -> Iterator[tuple[tuple[str, range], Callable[[], tuple[dict[range, bytes], float]]]]:
             nonlocal left
             for name, wanted in missing.items():
                 first, batch = 0, min(arms[name].batch_size, math.ceil(total / self._workers)) if wanted else 1
@@ -186,10 +186,10 @@ class StudyContext:
                     yield (name, chunk), partial(sent, chunk)
 
         with self._progress(title, total) as advance, self._each(chunks(), is_parallel) as finishing:
-            for (name, chunk), (parquet, taken) in finishing:
+            for (name, chunk), (files, taken) in finishing:
                 seconds[name] = taken
                 self.folder.begin()
-                self.parts.save(name, chunk, parquet)
+                self.parts.save(name, files)
                 advance(len(chunk))
 
     @property

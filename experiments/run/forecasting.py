@@ -27,14 +27,16 @@ _PAST_FORECASTS, _PAST_WEEKS, _PAST_MEMBERS = 4, 4, 128
 """So many earlier forecasts are shown, each for so many weeks, and each that long before the next."""
 
 
-def quantile_table(scenario: Scenario, levels: Sequence[float] = WRITTEN_LEVELS, so_far: bool = False) -> pl.DataFrame:
+def quantile_table(
+    scenario: Scenario, levels: Sequence[float] = WRITTEN_LEVELS, reports: Floats | None = None
+) -> pl.DataFrame:
     """Return the quantiles of each week's reports if no further dose is given, by region and in all.
 
-    With `so_far` they are those of the sums from the forecast's first week.
+    `reports`, with shape (member, week, region), take the place of the ensemble's own.
     """
     assert scenario.start is not None
     ensemble = ensemble_of(equations_of(scenario))
-    reports = ensemble.reports.cumsum(axis=1) if so_far else ensemble.reports
+    reports = ensemble.reports if reports is None else reports
     reports = np.concatenate([reports.sum(axis=2, keepdims=True), reports], axis=2)
     first = scenario.start + datetime.timedelta(ensemble.outlook.first_day + ensemble.delay_days)
     dates = [
@@ -51,8 +53,9 @@ def write_forecast(context: StudyContext, source: Source) -> None:
     """Write the forecast's tables, for a folder that has reports."""
     scenario, folder = context.experiment.scenario, context.folder
     if scenario.ensemble:
-        folder.write_table("forecast_quantiles", quantile_table(scenario))
-        folder.write_table("forecast_totals", quantile_table(scenario, LEVELS, so_far=True))
+        reports = ensemble_of(equations_of(scenario)).reports
+        folder.write_table("forecast_quantiles", quantile_table(scenario, WRITTEN_LEVELS, reports))
+        folder.write_table("forecast_totals", quantile_table(scenario, LEVELS, reports.cumsum(axis=1)))
     if source.cases:
         folder.write_table("forecast", _by_day(context, source))
     if scenario.history and (rows := list(_earlier_forecasts(scenario, source))):

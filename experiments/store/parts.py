@@ -1,7 +1,7 @@
 """Finished replicates on disk: parts/ARM/START-STOP-STEP.parquet, each written once and never changed."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import polars as pl
@@ -27,10 +27,11 @@ class Parts:
     def __init__(self, folders: Sequence[Path]) -> None:
         self._roots = [folder / "parts" for folder in folders]
 
-    def save(self, arm: str, replicates: range, parquet: bytes) -> None:
-        """Save a chunk of an arm's replicates, whose rows are given as the bytes of a Parquet file."""
-        name = f"{replicates.start}-{replicates.stop}-{replicates.step}.parquet"
-        write_bytes(self._roots[0] / arm / name, [parquet])
+    def save(self, arm: str, files: Mapping[range, bytes]) -> None:
+        """Save some of an arm's replicates, whose rows are given as the bytes of Parquet files, by their replicates."""
+        for replicates, parquet in files.items():
+            name = f"{replicates.start}-{replicates.stop}-{replicates.step}.parquet"
+            write_bytes(self._roots[0] / arm / name, [parquet])
 
     def done(self, arm: str) -> set[int]:
         """Return the numbers of an arm's replicates that have been saved."""

@@ -125,7 +125,7 @@ def test_no_member_has_more_cases_than_people_and_each_has_those_that_the_chart_
     # Only a variant can infect those who are immune, and only the few who have had the old strain can have both.
     assert (cases / list(PEOPLE.values())).max() < (1.1 if "imports.border" in changes else 0.17)
     assert 2 * ensemble.reports.sum(axis=1).mean(axis=0) == pytest.approx(own.sum(axis=0), rel=0.1)
-    assert ensemble.members[24].of(equations).undosed.cases.sum(axis=0) == pytest.approx(cases[24], rel=0.1)
+    assert ensemble.member(24).of(equations).undosed.cases.sum(axis=0) == pytest.approx(cases[24], rel=0.1)
 
 
 @pytest.mark.slow

@@ -181,7 +181,7 @@ def test_no_recent_report_is_refused():
 def test_reports_are_poisson():
     means = np.array([0.01, 0.7, 5, 29, 31, 4000])
     expected = np.broadcast_to(means / 2, (20_000, 1, len(means)))
-    reports = CountForecast(expected, expected[:, 0], np.full(expected.shape, 2.0).copy).reports(
+    reports = CountForecast(expected, expected[:, 0], np.full(expected.shape, 2.0).__getitem__).reports(
         np.random.default_rng(0)
     )
     exact = stats.poisson.ppf(stats.norm.cdf(np.random.default_rng(0).standard_normal(expected.shape)), means)

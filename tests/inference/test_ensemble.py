@@ -45,7 +45,7 @@ def test_each_member_has_its_own_forecast(name):
     first = outlook.first_day % 7
     week, order = (first - outlook.first_day) // 7, expected.sum(axis=(1, 2)).argsort()
     for member in (3, 128, 252):
-        cases = metrics_by_day(with_future(scenario, ensemble.members[member]), NOTHING)["cases"][first : first + 49]
+        cases = metrics_by_day(with_future(scenario, ensemble.member(member)), NOTHING)["cases"][first : first + 49]
         wanted = expected[order[member], week : week + 7] * outlook.cases_per_report
         assert cases.sum(axis=0) == pytest.approx(wanted.sum(axis=0), rel=0.1)
 
@@ -104,7 +104,7 @@ def test_optimal_minimises_the_mean_over_the_members():
     scenario = example(**{"ensemble.members": 48})
     equations = equations_of(scenario)
     alone = (doseplan.override(scenario, {"ensemble": None, "disease.onward_share": each}) for each in (0, 1))
-    worlds = [with_future(scenario, each) for each in ensemble_of(equations).members]
+    worlds = [with_future(scenario, ensemble_of(equations).member(each)) for each in range(48)]
     plans = [doseplan.ProRata(), doseplan.plan(scenario), doseplan.plan_robust(scenario, worlds)]
     plans += map(doseplan.plan, alone)
     doses = np.array([doseplan.integrate(scenario, each, daily=True).doses_given for each in plans])

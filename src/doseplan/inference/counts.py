@@ -20,7 +20,7 @@ mean, times factors for clustering and for changes in reporting.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -52,12 +52,13 @@ class CountForecast:
     """The smooth mean of reports, (member, week, region). Week 0 is the 7 days after the last row of the counts."""
     level: Floats
     """The mean reports a week in the 7 days up to the last row, (member, region)."""
-    make_noise: Callable[[], Floats]
+    noise_of: Callable[[int], Floats]
+    """Returns a member's passing factors of reporting and clustering, with a mean of 1, (week, region)."""
 
-    @cached_property
+    @property
     def noise(self) -> Floats:
-        """Passing factors of reporting and clustering, with a mean of 1, (member, week, region)."""
-        return self.make_noise()
+        """Every member's, (member, week, region)."""
+        return np.array(list(map(self.noise_of, range(len(self.expected)))))
 
     def reports(self, rng: np.random.Generator) -> Floats:
         """Return whole counts, (member, week, region), that are Poisson with the mean `expected * noise`.
@@ -138,14 +139,12 @@ def forecast_counts(
     return CountForecast(expected, level, partial(_noise, expected, total_noise, motion, regional[4::3].copy()))
 
 
-def _noise(expected: Floats, total_noise: Floats, motion: Motion, draws: Floats) -> Floats:
-    """Return `CountForecast.noise`, given the total's with shape (week, member, 1) and each week's `draws`."""
-    noise = np.empty_like(expected)
-    for week, mean in enumerate(expected.swapaxes(0, 1)):
-        own = _gamma(motion.noise + motion.clumping / (mean + 0.1), _mirrored(draws[week], len(mean)))
-        # The regions' own noise leaves the total alone, unless that is a handful of cases, which could not offset it.
-        noise[:, week] = own * (total_noise[week] * (_sum(mean) + 5) / (_sum(mean * own) + 5))
-    return noise
+def _noise(expected: Floats, total_noise: Floats, motion: Motion, draws: Floats, member: int) -> Floats:
+    """Return a member's noise, given the total's with shape (week, member, 1), and each week's `draws`."""
+    mean = expected[member]
+    own = _gamma(motion.noise + motion.clumping / (mean + 0.1), (-1) ** member * draws[:, member // 2])
+    # The regions' own noise leaves the total alone, unless that is a handful of cases, which could not offset it.
+    return np.asarray(own * (total_noise[:, member] * (_sum(mean) + 5) / (_sum(mean * own) + 5)))
 
 
 def _regional_draws(seed: int, members: int, regions: int, weeks: int) -> Floats:

@@ -22,8 +22,8 @@ from doseplan.scenario.schema import Floats, Ints
 _POOLED_AT = (0.5, 0.85)
 """The ranks of the onward share at which the members are parted for planning. A dose's effect rises ever faster with
 that share, so the upper parts are narrower."""
-_FITTED_AT_ONCE = 32
-"""With hundreds of regions, more members than this would not fit in the processor's cache."""
+_FITTED_AT_ONCE = 1000
+"""A member is fitted together with its neighbours, up to so many strata in all. With few, that costs nothing more."""
 
 
 class Future(NamedTuple):
@@ -101,15 +101,19 @@ class Ensemble:
         self._ranks = (ranks + 0.5) / settings.members
         self.onward_shares = np.interp(self._ranks, (0, 1), settings.onward_shares)
         """Each member's `disease.onward_share`."""
+        self._members: dict[int, Future] = {}
 
     def __len__(self) -> int:
         return len(self._order)
 
-    @cached_property
-    def members(self) -> list[Future]:
-        """Every member's epidemic."""
-        pieces = (slice(first, first + _FITTED_AT_ONCE) for first in range(0, len(self), _FITTED_AT_ONCE))
-        return [each for some in pieces for each in self._futures(self._departures[some], self.onward_shares[some])]
+    def member(self, index: int) -> Future:
+        """Return one member's epidemic."""
+        size = math.ceil(_FITTED_AT_ONCE / len(self._equations.strata))
+        if index not in self._members:
+            some = np.arange(len(self))[index - index % size :][:size]
+            futures = self._futures(self._departures[some], self.onward_shares[some])
+            self._members |= zip(some.tolist(), futures, strict=True)
+        return self._members[index]
 
     def median_over_mean(self, days: int) -> Floats:
         """Return the members' median cases over their mean on each of the first `days`, with shape (day, region)."""
@@ -122,7 +126,7 @@ class Ensemble:
     def reporting_noise(self, member: int, days: int) -> Floats:
         """Return a member's factors on the reports of the cases of each of the first `days`, by (day, region)."""
         weeks = np.maximum(self.outlook.week_of(np.arange(float(days))) - 1, 0)
-        noise: Floats = self.outlook.counts.noise[self._order[member], weeks]
+        noise: Floats = self.outlook.counts.noise_of(self._order[member])[weeks]
         return np.where(self._spread > 0, noise, 1.0)
 
     @cached_property
@@ -147,7 +151,7 @@ class Ensemble:
         """Return the mean epidemic of each of some sets of members."""
         return self._futures(np.array([self._departures[pool].mean(axis=0) for pool in pools]), np.array(onward_shares))
 
-    @cached_property
+    @property
     def reports(self) -> Floats:
         """The members' reports if no further dose is given, with shape (member, week, region).
 
@@ -179,10 +183,16 @@ class Ensemble:
     @cached_property
     def _of_forecast(self) -> Floats:
         """Each member's `Outlook.paths` over their mean."""
-        paths = self.outlook.paths[self._order]
-        ratios = (paths / paths.mean(axis=0)) ** self._spread
-        departures: Floats = ratios / ratios.mean(axis=0)
-        return departures
+        ratios: Floats = self.outlook.paths[self._order]
+        ratios /= ratios.mean(axis=0)
+        if (self._spread != 1).any():
+            ratios **= self._spread
+            ratios /= ratios.mean(axis=0)
+        return ratios
+
+    @cached_property
+    def _fitter(self) -> Fitter:
+        return Fitter(self._equations)
 
     def _futures(self, departures: Floats, onward_shares: Floats) -> list[Future]:
         """Return the epidemics that depart from the scenario's own by these factors, which are shaped as `paths`."""
@@ -196,9 +206,7 @@ class Ensemble:
             for week, infections in enumerate(in_weeks(equations.undosed.infections)):
                 yield infections * outlook.at(departures, WEEK_DAYS * week + np.arange(WEEK_DAYS) + 0.5 + delay_days)
 
-        fit = Fitter(equations).fit(
-            np.array([with_more_infected(equations, start, each) for each in infected]), weeks()
-        )
+        fit = self._fitter.fit(np.array([with_more_infected(equations, start, each) for each in infected]), weeks())
         transmission, infectious = (np.divide(each, each[0], np.ones_like(each), where=each[0] > 0) for each in fit)
         return list(map(Future, infected[1:], transmission[1:], infectious[1:], onward_shares.tolist()))
 

@@ -44,7 +44,9 @@ class Outlook:
     @property
     def paths(self) -> Floats:
         """Each member's mean reports in the week before week 0 and in every later one: (member, week + 1, region)."""
-        return np.concatenate([self.counts.level[:, None], self.counts.expected], axis=1) + _TRACE
+        paths = np.concatenate([self.counts.level[:, None], self.counts.expected], axis=1)
+        paths += _TRACE
+        return paths
 
     def reports(self) -> Floats:
         """Return each member's reports, with their noise, and with shape (member, week, region)."""
@@ -95,7 +97,7 @@ class Outlook:
         later = own[:, given + 1 :] / own[:, [given]] * smooth[:, -1:]
         later *= (own[:, given + 1 :].mean(axis=0) / own[:, given].mean(axis=0)) * mean[-1] / later.mean(axis=0)
         noise = np.concatenate([reports / smooth, self.counts.noise[:, given:]], axis=1)
-        counts = CountForecast(expected=np.concatenate([smooth, later], axis=1), level=own[:, 0], make_noise=noise.copy)
+        counts = CountForecast(np.concatenate([smooth, later], axis=1), own[:, 0], noise.__getitem__)
         return replace(self, counts=counts, first_day=first_day, outside=reports)
 
 

@@ -27,7 +27,7 @@ from doseplan.scenario.description import Description
 from doseplan.scenario.schema import Floats
 from doseplan.supply.deliveries import Supply, supply_of
 from doseplan.supply.limits import Quotas
-from doseplan.supply.pro_rata import pro_rata_doses
+from doseplan.supply.pro_rata import ProRataDoses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -138,8 +138,7 @@ class Equations(Dynamics):
                 pool = np.maximum(pool, 0) + self._most_newcomers() * (1 - parameters.unwilling[self.first_doses])
             self.willing_for[self.first_doses] = np.where(pool > 1e-12 * self.population, pool, 0.0)
             self.willing = self.willing_for[self.first_doses].max(axis=0)
-        self.quotas = self._quotas()
-        """The limits and the weekly capacity of each vaccine, if the scenario has decision periods."""
+        self._set_quotas()
 
     @cached_property
     def mixing(self) -> Floats:
@@ -153,30 +152,27 @@ class Equations(Dynamics):
         newcomers: Floats = most * (births + np.roll(ageing, 1)) * days
         return newcomers
 
-    def _quotas(self) -> list[Quotas]:
-        vaccines = self.supply.series if self.scenario.decision_days else ()
-        return [Quotas(self.scenario, self.supply, self.decision_edges, each, self.pro_rata_doses) for each in vaccines]
+    def _set_quotas(self) -> None:
+        supply, edges = self.supply, self.decision_edges
+        # The quotas do not refer back to these equations, whose large arrays would then wait for the garbage collector.
+        self.pro_rata_doses = doses = ProRataDoses(
+            supply, self.strata, edges, self.rule_shares(self.start), self.willing_for
+        )
+        """Returns what pro rata sends if nobody dies, with shape (period, treatment, stratum)."""
+        vaccines = supply.series if self.scenario.decision_days else ()
+        self.quotas = doses.quotas = [Quotas(self.scenario, supply, edges, each, doses) for each in vaccines]
+        """The limits and the weekly capacity of each vaccine, if the scenario has decision periods."""
 
     def with_more_supply(self, extra: Floats) -> Self:
         """Return a copy whose supply and limits have `extra` doses, with shape (decision period, treatment)."""
         more = copy.copy(self)
-        vars(more).pop("_pro_rata_doses", None)
         more.supply = self.supply.with_more(self.scenario, self.decision_edges, extra)
-        more.quotas = more._quotas()
+        more._set_quotas()
         return more
 
     def mean_hesitancy(self, treatment: int) -> float:
         """Return the share of all who are eligible for a treatment who are expected to refuse it."""
         return float(np.average(self.hesitancy[treatment], weights=self.population * self.eligible[treatment]))
-
-    def pro_rata_doses(self) -> Floats:
-        """Return what pro rata sends if nobody dies, with shape (period, treatment, stratum)."""
-        return self._pro_rata_doses
-
-    @cached_property
-    def _pro_rata_doses(self) -> Floats:
-        shares = self.rule_shares(self.start)
-        return pro_rata_doses(self.supply, self.strata, self.decision_edges, shares, self.willing_for, self.quotas)
 
     def first_doses_in(self, doses: Floats) -> Floats:
         """Return all vaccines' first doses, turning the shape (..., treatment, stratum) into (..., stratum)."""
@@ -220,7 +216,8 @@ class Equations(Dynamics):
     @cached_property
     def undosed_run(self) -> UndosedRun:
         """What the epidemic without further doses depends on."""
-        return UndosedRun.of(self, self.start, self.transmission, self.mixing_factors, self.scenario.horizon_days)
+        dynamics = Dynamics(self.structure, self.parameters)
+        return UndosedRun.of(dynamics, self.start, self.transmission, self.mixing_factors, self.scenario.horizon_days)
 
     @property
     def undosed(self) -> Undosed:

@@ -1,6 +1,7 @@
 """What pro rata sends if nobody dies. The limits are multiples of it, and the planners start from it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,14 +12,32 @@ from doseplan.supply.limits import Quotas
 from doseplan.supply.sharing import share_covered, within_room
 
 
-def pro_rata_doses(
+@dataclass(eq=False)
+class ProRataDoses:
+    """A function that returns the doses, with shape (period, treatment, stratum), and works them out only once.
+
+    They are cut to what clinics and the willing can take. A later dose is sent as soon as it is allowed. `shares` are
+    the pro rata shares on day 0, and `willing` the people who can still have each first dose. Both have the shape
+    (treatment, stratum).
+    """
+
+    supply: Supply
+    strata: Strata
+    edges: Floats
+    shares: Floats
+    willing: Floats
+    quotas: Sequence[Quotas] = ()
+    _sent: Floats | None = None
+
+    def __call__(self) -> Floats:
+        if self._sent is None:
+            self._sent = _sent(self.supply, self.strata, self.edges, self.shares, self.willing, self.quotas)
+        return self._sent
+
+
+def _sent(
     supply: Supply, strata: Strata, edges: Floats, shares: Floats, willing: Floats, quotas: Sequence[Quotas]
 ) -> Floats:
-    """Return the doses with shape (period, treatment, stratum), cut to what clinics and the willing can take.
-
-    `shares` are the pro rata shares on day 0, and `willing` the people who can still have each first dose. Both have
-    the shape (treatment, stratum). A later dose is sent as soon as it is allowed.
-    """
     supplied, firsts = supply.between(edges), [series.rows[0] for series in supply.series]
     sent, stock = np.zeros((len(supplied), *shares.shape)), np.zeros(len(shares))
     for period, days in enumerate(np.diff(edges)):
