@@ -129,7 +129,7 @@ def _epidemic(axes: Axes, run: ReportedRun) -> None:
             .filter(pl.col("replicate") < _MOST_BANDED_REPLICATES * run.setup["shards"])
             .group_by("policy", "replicate", "day")
             .agg(infectious)
-            .collect()
+            .collect(engine="streaming")
         )
     for name, colour, width in zip(names, (style.GREEN, "#000000", "#999999"), (2.2, 1, 1), strict=False):
         curve = run["deterministic_trajectories"].filter(policy=name).group_by("day").agg(infectious)

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
 from functools import partial
 
@@ -122,9 +122,9 @@ def _write_doses_moved(context: StudyContext, source: Source, decision: Decision
     per_case = transformed(source.built.estimation.infections_per_case, lambda each: 1.5 * each)
     shares = {} if experiment.scenario.lockdown else {"direct protection alone": 0.0, "all onward transmission": 1.0}
     others = {
-        label: source.with_fields({"disease.onward_share": share, "ensemble.onward_shares": [share, share]})
+        label: partial(source.with_fields, {"disease.onward_share": share, "ensemble.onward_shares": [share, share]})
         for label, share in shares.items()
-    } | {"half as many infections again per case": source.with_estimation(infections_per_case=per_case)}
+    } | {"half as many infections again per case": partial(source.with_estimation, infections_per_case=per_case)}
     days, edges = len(own.doses_sent), equations.decision_edges
     if context.traits[name].complexity == REPLANNING:
         # Only its first shipment is advice, as the later ones will be planned again.
@@ -151,8 +151,11 @@ def _write_doses_moved(context: StudyContext, source: Source, decision: Decision
         context.folder.write_table("doses_moved", pl.DataFrame({"setting": list(sent), "doses_moved_pct": shares_pct}))
 
 
-def _sent_under(experiment: Experiment, other: Source, kind: Policy | str, days: int) -> tuple[Policy, Floats] | None:
-    """Return a policy as it is made for `other` settings and its first doses, unless the settings are refused."""
+def _sent_under(
+    experiment: Experiment, make_other: Callable[[], Source], kind: Policy | str, days: int
+) -> tuple[Policy, Floats] | None:
+    """Return a policy as it is made for other settings, and its first doses, unless the settings are refused."""
+    other = make_other()
     try:
         scenario = other.built.scenario
     except InputError:

@@ -29,7 +29,7 @@ from doseplan.messages import in_language
 
 _HOW_MANY = ("replicates", "precision", "max_replicates")
 """The settings that decide how many replicates there are. If one changes, a complete folder is worked on again."""
-_MOST_TRAJECTORIES, _TRAJECTORY_ROWS = 1000, 1_000_000
+_MOST_TRAJECTORIES, _TRAJECTORY_ROWS = 1000, 1_800_000
 """By default so many replicates keep their daily counts, or as many as make so many rows for each policy."""
 
 

@@ -104,7 +104,7 @@ def _tasks(context: StudyContext, source: Source) -> dict[datetime.date, Callabl
     for days in (horizon, *(wait + days for days in _SHORTER_HORIZONS_DAYS if wait + days < horizon)):
         if len(dates := _dates(source, days, count)) >= min(_LEAST_DATES, count):
             return {
-                date: partial(_tried, context.experiment, source.on(date, days), until, wanted)
+                date: partial(_tried, context.experiment, partial(source.on, date, days), until, wanted)
                 for date, until in dates.items()
             }
     return note("there is too little history: the case reports begin on {date}", date=str(source.cases.first_date))
@@ -126,9 +126,13 @@ def _dates(source: Source, horizon_days: float, count: int) -> dict[datetime.dat
 
 
 def _tried(
-    experiment: Experiment, source: Source, until: datetime.date, wanted: Mapping[str, Policy | str]
+    experiment: Experiment, as_of: Callable[[], Source], until: datetime.date, wanted: Mapping[str, Policy | str]
 ) -> PastDate:
-    """Return the scores at the source's start, by the reports up to `until`, from the cache if they are in it."""
+    """Return the scores at a source's start, by the reports up to `until`, from the cache if they are in it.
+
+    The source is made only here, so that all that it works out is freed afterwards.
+    """
+    source = as_of()
     known = Afterwards.of(source, until)
     if (path := _kept_at(experiment, known, wanted)) and (kept := read_checked(path)):
         return cast(PastDate, kept)

@@ -304,5 +304,5 @@ def _editions(source: Source, until: datetime.date | None) -> dict[int, tuple[Fl
         known = reports.counts[
             : len(reports.counts) - reports.days_early(source.built.estimation) + min(age_days - 1, 0)
         ]
-        editions[day] = known[-HISTORY_DAYS - day - WEEK_DAYS :], max(age_days, 1)
+        editions[day] = known[-HISTORY_DAYS - day - WEEK_DAYS :].copy(), max(age_days, 1)
     return editions

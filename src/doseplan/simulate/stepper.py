@@ -55,7 +55,8 @@ class Stepper:
     """One world's run between some `edges`, for any doses a day with shape (step, treatment, stratum).
 
     `start` holds the people and any reservoir, and then the clinics' stock, with shape (row, stratum). `contact`
-    multiplies exposure. The `dosing` and the `metrics` are as for `Symbolic`.
+    multiplies exposure. The `dosing` and the `metrics` are as for `Symbolic`. Without `keeps_states` there is only the
+    closing state, and so no gradient.
     """
 
     def __init__(
@@ -66,12 +67,13 @@ class Stepper:
         start: Floats,
         edges: Floats,
         contact: Floats | float = 1.0,
+        keeps_states: bool = True,
     ) -> None:
         self._strata, self._tapes = (
             equations.strata,
             _tapes_of(_Numbers(id(equations.parameters), equations), dosing, metrics),
         )
-        self._start, self._is_clamped = start, dosing == "given"
+        self._start, self._is_clamped, self._keeps_states = start, dosing == "given", keeps_states
         middles = (edges[:-1] + edges[1:]) / 2
         times = np.insert(edges, np.arange(1, len(edges)), middles)
         multipliers, outside = equations.transmission.multiplier(middles) * contact, equations.outside_pressure(times)
@@ -83,11 +85,11 @@ class Stepper:
         """Return the `states`, and the metrics or the flows over the steps, with shape (row, stratum)."""
         if self._latest is None or not np.array_equal(self._latest[0], doses_per_day):
             derivative, doses = self._tapes["derivative"], np.array(doses_per_day, dtype=float, order="C")
-            states = np.empty((len(doses) + 1, *self._start.shape))
+            states = np.empty((len(doses) + 1 if self._keeps_states else 2, *self._start.shape))
             states[0] = self._start
             totals = np.zeros((derivative.output_rows[1], states.shape[2]))
             _forward(self._tapes["pressure"], derivative, self._steps, doses, self._is_clamped, states, totals)
-            self._latest = doses, states, totals
+            self._latest = doses, states if self._keeps_states else states[None, len(doses) % 2], totals
         return self._latest[1:]
 
     def states(self, doses_per_day: Floats) -> Floats:
@@ -188,15 +190,19 @@ def _tape(one: _OneStratum, name: str, is_back: bool, strata: int) -> Tape:
 def _forward(
     pressure: Tape, derivative: Tape, steps: _Steps, doses: Floats, is_clamped: bool, states: Floats, totals: Floats
 ) -> None:
-    """Fill in the `states` after the first, and add to the `totals`. If `is_clamped`, nothing stays below 0."""
+    """Fill in the `states` after the first, and add to the `totals`. If `is_clamped`, nothing stays below 0.
+
+    If there are too few `states`, they are used again in turn.
+    """
     (_, size, strata), strains = states.shape, steps.imported.shape[1]
     state, change, rates = np.empty((size, strata)), np.empty((size, strata)), np.empty((len(totals), strata))
     when, force = np.empty((3, strata)), np.empty((strains, strata))
     for step in range(len(doses)):
-        days, after = steps.edges[step + 1] - steps.edges[step], states[step + 1]
-        _set(after, states[step], 1.0)
+        days = steps.edges[step + 1] - steps.edges[step]
+        opening, after = states[step % len(states)], states[(step + 1) % len(states)]
+        _set(after, opening, 1.0)
         for along, weight in EVALUATIONS:
-            _set_inputs(pressure, steps, states, step, along, change, state, when, force)
+            _set_inputs(pressure, steps, opening, step, along, change, state, when, force)
             play(derivative, (state, doses[step], when, force, change, rates))
             _add(after, change, weight * days)
             _add(totals, rates, weight * days)
@@ -236,7 +242,7 @@ def _backward(
         days = steps.edges[step + 1] - steps.edges[step]
         for turn in range(turns):
             _set_inputs(
-                pressure, steps, states, step, EVALUATIONS[turn][0], change, state[turn], when[turn], force[turn]
+                pressure, steps, states[step], step, EVALUATIONS[turn][0], change, state[turn], when[turn], force[turn]
             )
             if turn + 1 < turns:
                 play(derivative, (state[turn], doses[step], when[turn], force[turn], change, rates))
@@ -279,7 +285,7 @@ def _backward(
 def _set_inputs(
     pressure: Tape,
     steps: _Steps,
-    states: Floats,
+    opening: Floats,
     step: int,
     along: float,
     change: Floats,
@@ -288,7 +294,7 @@ def _set_inputs(
     force: Floats,
 ) -> None:
     """Fill `state`, `when` and `force` for the share `along` of a step, given the evaluation before's `change`."""
-    days, opening = steps.edges[step + 1] - steps.edges[step], states[step]
+    days = steps.edges[step + 1] - steps.edges[step]
     for row in range(len(state) if along else 0):
         for stratum in range(state.shape[1]):
             state[row, stratum] = opening[row, stratum] + along * days * change[row, stratum]

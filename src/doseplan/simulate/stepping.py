@@ -1,5 +1,6 @@
 """Runs of the equations with doses that are known. Their steps are fixed, so they are quick."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +70,6 @@ def totals_with(equations: Equations, metrics: tuple[str, ...], doses_given: Flo
     steps = list(map(steps_in, lengths, map(equations.fastest_rate_per_day, multipliers)))
     edges = np.append(0, np.repeat(lengths / steps, steps).cumsum())
     start = np.vstack([equations.with_reservoir(equations.start), np.zeros(doses_given.shape[2:])])
-    run = (Stepper if is_separable(equations, "given", metrics) else WholeRun)(
-        equations, "given", metrics, start, edges
-    )
+    kind = partial(Stepper, keeps_states=False) if is_separable(equations, "given", metrics) else WholeRun
+    run = kind(equations, "given", metrics, start, edges)
     return np.array([run.totals(np.repeat(each / lengths[:, None, None], steps, axis=0)) for each in doses_given])
