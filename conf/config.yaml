@@ -93,7 +93,7 @@ hydra:
         baseline=        the policy that gains are measured against (pro_rata, oldest_first, two_doses, attack_rate)
         request=         with campaigns, the list that the request is for; previous= an earlier run to compare with
         objective=       cost, infections, cases, deaths, life_years, qalys, dalys, net_benefit or a declared outcome
-        engine=          compiled, mesa (Person objects; the same numbers) or counts (any population)
+        engine=          counts (any population), compiled (individuals, if they differ) or mesa (Person objects)
         agents=          in all regions (1,000,000 compiled; 20,000 mesa; everyone for counts)
         replicates=      (100), or precision= for an interval that many percentage points wide
         language=        en or fr, for the questions, the report and the request

@@ -1,7 +1,6 @@
 # @package _global_
 # How the gain falls as more people travel and as contact swings more, on top of moderate behaviour.
 policies: [optimal, pro_rata]
-engine: counts
 study:
   gap_replicates: 0
 

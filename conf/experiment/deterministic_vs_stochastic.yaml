@@ -1,7 +1,6 @@
 # @package _global_
 # The equations' gain beside the agents', as chance grows in smaller populations and as behaviour is added.
 policies: [optimal, pro_rata]
-engine: counts
 study:
   gap_replicates: 0
 

@@ -166,14 +166,15 @@ def _read(sliders: Mapping[str, SliderRange], positions: Mapping[str, Any]) -> d
 
 
 def _engine_for(experiment: Experiment) -> str:
-    """Return the engine that a stress test would use, or "counts" if its agents are too few for the scenario."""
+    """Return an engine of individuals, or "counts" for a folder or if its agents would be too few for the scenario."""
     if experiment.person:
         return "mesa"
     if experiment.needs_individuals:
         return "compiled"
     if experiment.setup.agents or experiment.source:
         return "counts" if experiment.source else "compiled"
+    compiled = replace(experiment, setup=experiment.setup.model_copy(update={"engine": "compiled"}))
     try:
-        return "counts" if thinly_seeded(experiment.scenario, experiment.replay().agents) else "compiled"
+        return "counts" if thinly_seeded(experiment.scenario, compiled.replay().agents) else "compiled"
     except InputError:
         return "counts"

@@ -105,7 +105,9 @@ def scale_notes(run: ReportedRun) -> Iterator[Note]:
             "the outbreak in {regions} starts with only a few infected agents, so it may die out or lag where the real "
             "one would not. {setting} replays everyone.",
             regions=list(map(run.label, thin)),
-            setting=f"agents={replay['population']:.0f}" if follows_cases(behaviour) else "engine=counts",
+            setting=f"agents={replay['population']:.0f}"
+            if follows_cases(behaviour) or replay["engine"] == "counts"
+            else "engine=counts",
         )
     if people > 1.01 and agents < _ENOUGH_AGENTS:
         yield warning("with fewer than a million agents the means move too, and gains tend to come out too small.")

@@ -47,7 +47,7 @@ def advise(
     doses is scaled to the whole supply. `trajectories` is as in `World`.
     """
     experiment, scenario, source = context.experiment, context.experiment.scenario, context.experiment.source
-    is_replayed = bool(experiment.default_engine) and len(experiment.policies) > 1
+    is_replayed = experiment.replays and len(experiment.policies) > 1
     with record_written_meanwhile(context, source) if source else contextlib.nullcontext():
         policies = context.policies(experiment.candidates)
         if (ships_all or source) and can_be_shipped(scenario):

@@ -48,7 +48,7 @@ def write_assumptions(context: StudyContext) -> None:
     experiment = context.experiment
     if not experiment.study.uses_scenario:
         return
-    is_replayed = experiment.default_engine or "robust" in experiment.candidates.values()
+    is_replayed = experiment.replays or "robust" in experiment.candidates.values()
     rows = [*_Origins(experiment).rows(), *(_of_behaviour(experiment) if is_replayed else ())]
     table = frame(
         {

@@ -43,11 +43,11 @@ def _breaches_of(experiment: Experiment, policy: Policy) -> list[dict[str, Any]]
     """Return a policy's rows, each with the `run` that it was found in."""
     scenario = experiment.scenario
     # The equations have no contacts, so they do not show what a ring sends.
-    if not (tracing_of(policy) and experiment.default_engine):
+    if not (tracing_of(policy) and experiment.replays):
         found = _breaches(equations_of(scenario), integrate(scenario, policy))
         if rows := [row | {"run": "equations"} for row in found]:
             return rows
-    if not (experiment.default_engine and scenario.limits) or isinstance(policy, Timetable | Plan):
+    if not (experiment.replays and scenario.limits) or isinstance(policy, Timetable | Plan):
         return []
     # What officials do to a policy's shipments is not that policy's breach, and nor is sending lost doses again.
     replay = experiment.replay(behaviour=experiment.behaviour.model_copy(update={"drift_to_pro_rata": 0.0}))

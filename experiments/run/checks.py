@@ -25,7 +25,7 @@ def check_experiment(experiment: Experiment) -> None:
         raise InputError("policies: all of these see the truth, so none could be followed")
     if experiment.traces_contacts:
         _check_tracing(experiment)
-    if experiment.default_engine:
+    if experiment.replays:
         replay = experiment.replay()
         replay.check_memory(setup.workers or 1)
         if setup.agents is None:
@@ -40,7 +40,7 @@ def require_two_policies(experiment: Experiment) -> None:
 
 def _check_tracing(experiment: Experiment) -> None:
     """Refuse a ring where there is nobody to trace, since it would then be its other rule under a wrong name."""
-    if not experiment.default_engine or experiment.study_name == "backtest":
+    if not experiment.replays or experiment.study_name == "backtest":
         raise InputError(f"policies: 'ring' needs a replay of individuals, which study={experiment.study_name} lacks")
     if experiment.setup.engine == "counts":
         from doseplan.abm.runner import cannot_count

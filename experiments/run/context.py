@@ -56,8 +56,8 @@ class StudyContext:
         self._show_progress = show_progress
         self._lists: dict[tuple[str, str], Policy] = {}
         """The lists of campaigns that have been chosen for the experiment's own scenario, whose label is empty."""
-        if experiment.default_engine and (engine := experiment.setup.engine):
-            warm_up(self._workers, partial(load_engine, engine))
+        if experiment.replays:
+            warm_up(self._workers, partial(load_engine, experiment.engine))
 
     def request(self, scenario: Scenario, ad_hoc: bool = False) -> PlanRequest:
         """Return the request for a scenario's plan, with the experiment's planner and solver."""

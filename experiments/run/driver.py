@@ -59,7 +59,7 @@ def _run(experiment: Experiment, path: Path | None, show_progress: bool) -> Resu
     with folder.held(), threadpool_limits(1):
         if not _is_finished(folder):
             context = StudyContext(experiment, folder, show_progress)
-            if experiment.default_engine and (experiment.behaviour.households or experiment.behaviour.network):
+            if experiment.replays and (experiment.behaviour.households or experiment.behaviour.network):
                 roster = experiment.replay()._runner.central.residents.roster
                 record_inputs(folder.manifest, roster.accounts if roster else ())
             if study.uses_scenario and experiment.behaviour.samples:
@@ -95,17 +95,15 @@ def resolved(experiment: Experiment) -> Experiment:
         name = resolve_solver(solver.name)
     else:
         name = "casadi"
-    engine, agents = experiment.default_engine, setup.agents
-    if engine and experiment.needs_individuals:
-        engine = "compiled"
-        if agents is None and setup.engine in (None, engine):
-            from doseplan.abm.replay import DEFAULT_AGENTS
+    engine, agents = experiment.engine if experiment.replays else setup.engine, setup.agents
+    if experiment.replays and experiment.needs_individuals and engine == "compiled" and agents is None:
+        from doseplan.abm.replay import DEFAULT_AGENTS
 
-            agents = everyone_if_needed(experiment.scenario, DEFAULT_AGENTS[engine])
+        agents = everyone_if_needed(experiment.scenario, DEFAULT_AGENTS[engine])
     changes = {
         "workers": min(setup.workers or cores(), cores()),
         "solver": solver.model_copy(update={"name": name}),
-        "engine": setup.engine or engine,
+        "engine": engine,
         "agents": agents,
     }
     if setup.trajectories is None and experiment.study.uses_scenario:

@@ -29,8 +29,8 @@ class StudySettings(Settings):
 
     main_table: ClassVar[str]
     """The table that `study=collect` joins over a sweep."""
-    default_engine: ClassVar["Engine | None"] = None
-    """The engine that replays policies unless `engine=` is given. It is None if the study replays nothing."""
+    replays: ClassVar[bool] = False
+    """Whether it replays policies on agents."""
     default_start: ClassVar[str | None] = None
     """The start date of a folder's scenario, unless the command gives one, or scenario.yaml one that still holds."""
     uses_scenario: ClassVar[bool] = True
@@ -99,12 +99,14 @@ class Experiment:
         return self.study.advises or (self.study.decides_first and self.source is not None)
 
     @property
-    def default_engine(self) -> "Engine | None":
-        """The engine unless `engine=` is given, or None if nothing is replayed. A folder's decision needs a replay."""
-        if self.source and self.decides:
-            return "counts"
-        needs_counts = self.source or (self.study.uses_scenario and self.scenario.has_demography)
-        return "counts" if needs_counts and self.study.default_engine else self.study.default_engine
+    def replays(self) -> bool:
+        """Whether policies are replayed on agents. A folder's decision always needs that."""
+        return self.study.replays or (self.source is not None and self.decides)
+
+    @property
+    def engine(self) -> "Engine":
+        """The engine. By default it is `counts` wherever that can do the work, since it simulates everyone."""
+        return self.setup.engine or ("compiled" if self.needs_individuals else "counts")
 
     @property
     def candidates(self) -> dict[str, Policy | str]:
@@ -149,7 +151,7 @@ class Experiment:
         return Replay(
             scenario or self.scenario,
             behaviour or self.behaviour,
-            engine=setup.engine or self.default_engine or "compiled",
+            engine=self.engine,
             agents=setup.agents,
             seed=setup.seed,
             # Every world takes the step of the experiment's scenario, which keeps their random draws paired.

@@ -62,7 +62,7 @@ def test_the_main_job_writes_the_interface(tmp_path, capsys):
         ("study=fairness +equality=doses", "did you mean 'study.equality'"),
         ("replicates=0", "replicates: must be greater than or equal to 1"),
         ("agents=1.5", "agents: must be a whole number"),
-        ("agents=1e13", "engine=counts"),
+        ("agents=1e13 engine=compiled", "engine=counts"),
         ("policies=optimal", "policies: must be a list"),
         ("policies=[]", "policies: give at least one"),
         ("policies=[optimum]", "did you mean 'optimal'"),

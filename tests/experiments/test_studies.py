@@ -187,9 +187,12 @@ def test_an_outbreak_too_small_for_the_agents_is_refused_or_warned_of():
         5e7, {"regions.town.infectious": 15, "horizon_days": 7}, vaccine={"efficacy": 1, "doses_per_day": 9}
     )
     with pytest.raises(InputError, match=r"only 0\.3 would be infected.*engine=counts"):
-        doseplan.stress(scenario, policies=["none"])
-    results = doseplan.stress(scenario, policies=["none"], behaviour="none", agents=10**6, replicates=2, workers=1)
-    assert any("few infected agents" in note for note in notes_of(results))
+        doseplan.stress(scenario, policies=["none"], engine="compiled")
+    settings = {"policies": ["none"], "behaviour": "none", "replicates": 2, "workers": 1}
+    (note,) = [each for each in notes_of(doseplan.stress(scenario, agents=10**6, **settings)) if "few infected" in each]
+    assert "agents=50000000" in note
+    replay = doseplan.stress(scenario, **settings).manifest["replay"]
+    assert (replay["engine"], replay["agents"]) == ("counts", 5e7)
 
 
 def test_robustness_reports_a_tie():
@@ -261,6 +264,7 @@ def test_reproduce_matches_the_reference_and_marks_the_claims():
 def test_any_number_of_workers_gives_the_same_numbers():
     settings = {
         "policies": ["optimal", "by_incidence"],
+        "engine": "compiled",
         "agents": 20_000,
         "replicates": 9,
         "gap_replicates": 1,

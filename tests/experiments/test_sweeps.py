@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import polars as pl
 import psutil
@@ -18,7 +19,7 @@ from filelock import FileLock
 
 import doseplan
 from doseplan.control import planner
-from doseplan.experiments.run.workers import cores, in_another_process, stop_processes
+from doseplan.experiments.run.workers import cores, in_another_process, shared_out, stop_processes
 from doseplan.experiments.store.manifest import read_manifest
 from doseplan.experiments.store.plans import PlanRequest
 
@@ -102,6 +103,39 @@ def test_an_interrupted_run_goes_on_to_the_same_numbers(tmp_path, unbroken, how,
     assert run(*words, "workers=1") == 0
     assert numbers(out) == unbroken
     assert saved.items() < parts(out).items()
+
+
+def test_this_process_is_one_of_the_workers(tmp_path):
+    def meet():
+        """No task ends before two processes have begun one."""
+        (tmp_path / f"{os.getpid()}.began").touch()
+        deadline = time.monotonic() + 100
+        while len(list(tmp_path.glob("*.began"))) < 2 and time.monotonic() < deadline:
+            time.sleep(0.01)
+        return os.getpid()
+
+    with shared_out(((number, meet) for number in range(9)), workers=2) as finishing:
+        found = list(finishing)
+    assert sorted(number for number, _ in found) == list(range(9))
+    assert {pid for _, pid in found} == {os.getpid(), in_another_process(os.getpid)}
+
+
+def test_a_failure_in_either_process_is_raised_and_stops_the_other(tmp_path):
+    def work(failing, here):
+        (tmp_path / f"{failing}{os.getpid() == here}").touch()
+        deadline = time.monotonic() + 100
+        while not (tmp_path / f"{failing}{os.getpid() != here}").exists() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        if failing == ("here" if os.getpid() == here else "there"):
+            raise ZeroDivisionError(failing)
+        time.sleep(100 * (failing == "here"))
+
+    for failing in ("there", "here"):
+        other = psutil.Process(in_another_process(os.getpid))
+        tasks = [(number, partial(work, failing, os.getpid())) for number in range(2)]
+        with pytest.raises(ZeroDivisionError, match=failing), shared_out(tasks, workers=2) as finishing:
+            list(finishing)
+    assert not other.is_running()
 
 
 @pytest.mark.slow

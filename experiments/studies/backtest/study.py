@@ -56,7 +56,7 @@ class Backtest(Study):
 
     main_table = "backtest"
     takes_campaigns = True
-    default_engine = "counts"
+    replays = True
     advises = True
 
     starts: tuple[datetime.date, ...] = ()

@@ -36,7 +36,7 @@ class Breakeven(Study):
 
     main_table = "breakeven"
     takes_campaigns = True
-    default_engine = "counts"
+    replays = True
     decides_first = True
 
     parameter: str = "behaviour.rule_breakers"

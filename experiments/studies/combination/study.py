@@ -46,7 +46,7 @@ class Combination(Study):
     """A study that compares each treatment's own optimum, the two used together, and the plan made for both."""
 
     main_table = "combination"
-    default_engine = "compiled"
+    replays = True
 
     vaccine_share: Share = Field(default=0.5, gt=0, lt=1)
     """The vaccine's share of the budget in the separate plans, if there is a budget. The drug has the rest."""

@@ -50,7 +50,7 @@ class Economics(Study):
     """A study that replays every policy on the same draws of the inputs, and values health against money."""
 
     main_table = "economics"
-    default_engine = "counts"
+    replays = True
 
     effect: str | None = None
     """The metric of health lost. `effect_of` gives the default."""

@@ -32,7 +32,7 @@ class LockdownStudy(Study):
     """A study that plans the lockdown for every combination of pace, value of a life and R0."""
 
     main_table = "lockdown"
-    default_engine = "counts"
+    replays = True
 
     doses_per_year: tuple[Amount, ...] = (0, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 2)
     """The paces of the roll-out, in doses a year per person."""

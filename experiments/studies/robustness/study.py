@@ -42,7 +42,7 @@ class Robustness(Study):
     """
 
     main_table = "robustness"
-    default_engine = "counts"
+    replays = True
     decides_first = True
 
     worlds: dict[str, dict[str, Any]] | None = None

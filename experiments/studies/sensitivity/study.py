@@ -49,7 +49,7 @@ class Sensitivity(Study):
 
     main_table = "sobol"
     takes_campaigns = True
-    default_engine = "counts"
+    replays = True
     decides_first = True
 
     ranges: dict[str, Range] | None = Field(default=None, min_length=1)

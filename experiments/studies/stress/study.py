@@ -33,7 +33,7 @@ class Stress(Study):
 
     main_table = "comparison"
     takes_campaigns = True
-    default_engine = "compiled"
+    replays = True
     advises = True
 
     gap_replicates: Whole = 8

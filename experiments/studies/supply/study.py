@@ -28,7 +28,7 @@ class Supply(Study):
     """A study that makes every policy afresh for each level of supply, and replays all of them on the same luck."""
 
     main_table = "supply"
-    default_engine = "counts"
+    replays = True
 
     product: str | None = None
     """The vaccine or drug whose supply varies. By default it is the scenario's first."""
