@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from importlib import resources
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jinja2
@@ -14,14 +13,6 @@ from doseplan.messages import catalogue, language, translation_notice
 
 if TYPE_CHECKING:
     from doseplan.experiments.report.pictures import Picture
-
-
-def save_figures(report: Report, folder: Path, share: slice) -> dict[str, "Picture"]:
-    """Save a share of the report's figures under figures/, and return their pictures by name, for `write_page`."""
-    # Matplotlib takes half a second to load, which `doseplan.load` does not need.
-    from doseplan.experiments.report import pictures
-
-    return {name: pictures.save(draw, folder / "figures" / name) for name, draw in list(report.figures.items())[share]}
 
 
 def write_page(report: Report, run: StoredRun, pictures: Mapping[str, "Picture"]) -> None:

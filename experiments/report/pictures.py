@@ -37,8 +37,8 @@ def save(draw: Callable[[], Figure], stem: Path) -> Picture:
     with style.styled():
         figure = draw()
         figure.savefig(png, format="png", dpi=150)
-        # The layout is settled; working it out again would take as long as the drawing.
-        figure.set_layout_engine("none")
+        # The layout is settled. With any engine, even the one called "none", each save would draw the figure twice.
+        figure.set_layout_engine(None)
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
         wide, description = _svg(figure, stem.name), " ".join(dict.fromkeys(_described(figure)))
     with style.styled(narrow=True):

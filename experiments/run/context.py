@@ -200,9 +200,7 @@ class StudyContext:
         self, tasks: Iterable[tuple[Label, Callable[[], Result]]], in_parallel: bool
     ) -> contextlib.AbstractContextManager[Iterator[tuple[Label, Result]]]:
         """Give an iterator of each task's label and result, in the order in which the tasks finish."""
-        if in_parallel and self._has_free_workers:
-            return shared_out(tasks, self._workers)
-        return contextlib.nullcontext((label, task()) for label, task in tasks)
+        return shared_out(tasks, self._workers if in_parallel and self._has_free_workers else 1)
 
     @contextlib.contextmanager
     def _progress(self, title: str | Note, total: int, began: float | None = None) -> Iterator[Callable[[int], None]]:

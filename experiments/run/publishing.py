@@ -1,6 +1,7 @@
 """From a run's tables to its report, which completes the results folder."""
 
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,10 +9,10 @@ from doseplan.experiments.report.assembly import assembled
 from doseplan.experiments.report.campaigns.plan import RequestedList
 from doseplan.experiments.report.campaigns.workbook import write_request_workbook
 from doseplan.experiments.report.content import Report
-from doseplan.experiments.report.page import save_figures, write_page
+from doseplan.experiments.report.page import write_page
 from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.run.study import study_of
-from doseplan.experiments.run.workers import are_started, shared_out
+from doseplan.experiments.run.workers import SentOnce, are_started, shared_out
 from doseplan.experiments.store.folder import REQUEST_FILES, Folder
 from doseplan.experiments.store.manifest import Manifest, language_of
 from doseplan.experiments.store.stored_run import StoredRun
@@ -31,16 +32,13 @@ def report_of(stored: StoredRun) -> Report:
 def publish(folder: Folder, workers: int = 1) -> None:
     """Write the figures and report.html from a folder's tables, and mark it complete.
 
-    If the `workers` have been started, one of them draws every other figure.
+    If the `workers` have been started, they share out the figures.
     """
-    path, manifest = folder.path.absolute(), folder.manifest
-    if are_started(workers):
-        with shared_out([(None, partial(_pictures, path, manifest, slice(1, None, 2)))], workers) as finishing:
-            report, pictures = _draw(path, manifest, slice(0, None, 2))
-            pictures |= next(finishing)[1]
-    else:
-        report, pictures = _draw(path, manifest, slice(None))
-    write_page(report, folder.stored(), pictures)
+    drawing = _Drawing(folder.path.absolute(), folder.manifest)
+    draw, report = SentOnce(drawing), drawing.report
+    tasks = [(name, partial(draw, name)) for name in report.figures]
+    with shared_out(tasks, workers if are_started(workers) else 1) as pictures:
+        write_page(report, folder.stored(), dict(pictures))
     if "campaigns" in folder.manifest["tables"]:
         _write_request(folder)
     folder.finish(report.verdict)
@@ -54,12 +52,20 @@ def _write_request(folder: Folder) -> None:
         folder.write_for_editing(name, partial(write, plan))
 
 
-def _draw(path: Path, manifest: Manifest, share: slice) -> tuple[Report, dict[str, "Picture"]]:
-    """Return a run's report, and the pictures of a share of its figures, which are saved too."""
-    report = report_of(StoredRun.of_run(path, manifest))
-    return report, save_figures(report, path, share)
+@dataclass
+class _Drawing:
+    """A function that saves a run's figure of some name under figures/, and returns its picture for the page."""
 
+    path: Path
+    manifest: Manifest
 
-def _pictures(path: Path, manifest: Manifest, share: slice) -> dict[str, "Picture"]:
-    with in_language(language_of(manifest)):
-        return _draw(path, manifest, share)[1]
+    @cached_property
+    def report(self) -> Report:
+        return report_of(StoredRun.of_run(self.path, self.manifest))
+
+    def __call__(self, name: str) -> "Picture":
+        # Matplotlib takes half a second to load, which `doseplan.load` does not need.
+        from doseplan.experiments.report import pictures
+
+        with in_language(language_of(self.manifest)):
+            return pictures.save(self.report.figures[name], self.path / "figures" / name)

@@ -62,6 +62,9 @@ def shared_out(
     read only a little ahead, so it can shape its later tasks by the earlier results. If a task is still running when
     the block is left, the other processes are killed.
     """
+    if workers == 1:
+        yield ((label, task()) for label, task in tasks)
+        return
     sharing, usual_turn_seconds = _Sharing(tasks, workers), sys.getswitchinterval()
     try:
         sys.setswitchinterval(_TURN_SECONDS)

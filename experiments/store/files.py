@@ -101,7 +101,8 @@ def write_workbook(path: Path, sheets: Mapping[str, pl.DataFrame], money: Collec
             ]
             # LibreOffice does not make a row taller for its wrapped text.
             for row, own in enumerate(zip(*lines, strict=True)):
-                sheet.set_row(row, 15 * max(own))
+                if max(own) > 1:
+                    sheet.set_row(row, 15 * max(own))
             # A sheet that is too wide for a page has its headings and its first two columns on each.
             sheet.set_landscape()
             sheet.fit_to_pages(-(-table.width // 16), 0)
@@ -121,8 +122,8 @@ def _write_column(workbook: Any, sheet: Any, place: int, column: pl.Series, is_m
     form = "#,##0.00" if is_money else forms.get(type(column.dtype), "General")
     shown = workbook.add_format(look | {"num_format": form})
     # Even with the workbook's options, `write` would take {=...} for a formula.
-    write = sheet.write_string if is_text else sheet.write
-    for row, value in enumerate(column, start=1):
+    write = sheet.write_string if is_text else sheet.write_number if column.dtype.is_numeric() else sheet.write
+    for row, value in enumerate(column.to_list(), start=1):
         if value is not None:
             write(row, place, value, shown)
     letters = column.str.len_chars().drop_nulls().to_list() if is_text else [13 if is_money else 10]
