@@ -3,7 +3,7 @@
     uv run python benchmarks/districts.py OTHER_PYTHON [PART ...]
 
 OTHER_PYTHON is as for against_release.py. The unit of time is its `scenario=example_outbreak`, with kernels compiled
-and no cached plans. Memory is the most that a command and its workers held together. The parts are listed at the end.
+and no cached plans. Memory is the most that the processes of a command held together. The parts are listed at the end.
 """
 
 import contextlib

@@ -69,10 +69,10 @@ class Stepper:
         contact: Floats | float = 1.0,
         keeps_states: bool = True,
     ) -> None:
-        self._strata, self._tapes = (
-            equations.strata,
-            _tapes_of(_Numbers(id(equations.parameters), equations), dosing, metrics),
+        numbers = _Numbers(
+            id(equations.parameters), equations.parameters, equations.structure, equations.mixing_factors
         )
+        self._strata, self._tapes = equations.strata, _tapes_of(numbers, dosing, metrics)
         self._start, self._is_clamped, self._keeps_states = start, dosing == "given", keeps_states
         middles = (edges[:-1] + edges[1:]) / 2
         times = np.insert(edges, np.arange(1, len(edges)), middles)
@@ -113,10 +113,12 @@ class Stepper:
 
 @dataclass(frozen=True)
 class _Numbers:
-    """Some equations, which count as equal if they share their parameters, as those of `with_epidemic` do."""
+    """What the tapes need of some equations. The copies that `with_epidemic` makes share it, and so count as equal."""
 
     parameters_id: int
-    equations: Equations = field(compare=False)
+    parameters: Parameters = field(compare=False)
+    structure: Structure = field(compare=False)
+    mixing_factors: tuple[Any, ...] = field(compare=False)
 
 
 @dataclass(frozen=True)
@@ -138,19 +140,19 @@ class _Tapes(dict[Any, Tape]):
     """
 
     def __init__(self, numbers: _Numbers, dosing: Dosing, metrics: tuple[str, ...]) -> None:
-        self._equations = equations = numbers.equations
+        self._mixing_factors, strata = numbers.mixing_factors, len(numbers.structure.strata)
         first, rows = [], []
-        for name, values in equations.parameters._asdict().items():
+        for name, values in numbers.parameters._asdict().items():
             is_shared = np.ndim(values) == 0 or name in _BY_TREATMENT
             first.append(values if is_shared else values[..., :1])
             # The parameters by region are those of intensive care, and so are all 0.
-            is_by_stratum = not is_shared and values.shape[-1] == len(equations.strata)
+            is_by_stratum = not is_shared and values.shape[-1] == strata
             own = values.reshape(-1, values.shape[-1]) if is_by_stratum else np.reshape(first[-1], (-1, 1))
-            rows.append(own * np.ones(len(equations.strata)))
+            rows.append(own * np.ones(strata))
         table = np.vstack(rows)
         constants = np.where((table == table[:, :1]).all(axis=1), constants_in(table[:, 0]), len(CONSTANTS))
         self._parameters = table[constants == len(CONSTANTS)]
-        structure = replace(equations.structure, strata=Strata(("one",), ("one",)))
+        structure = replace(numbers.structure, strata=Strata(("one",), ("one",)))
         self._traced = _OneStratum(structure, constants.astype(np.uint8).tobytes(), dosing, metrics, Parameters(*first))
 
     def __missing__(self, key: Any) -> Tape:
@@ -161,7 +163,7 @@ class _Tapes(dict[Any, Tape]):
     @cached_property
     def mixing(self) -> tuple[Matrix, Matrix]:
         """The two factors of the mixing matrix."""
-        factors = (sparse.identity(len(self._equations.strata)), *self._equations.mixing_factors)
+        factors = (sparse.identity(self._parameters.shape[1]), *self._mixing_factors)
         first, second = (
             (each.indptr.astype(np.uint64), each.indices.astype(np.uint64), each.data)
             for each in map(sparse.csr_array, factors[-2:])
