@@ -51,7 +51,9 @@ def studies(scratch: Path) -> None:
 def workers(scratch: Path) -> None:
     """One worker against two, on 4 policies x 40 replicates of 10 million agents, start-up and report included."""
     run(scratch, "study=plan")
-    one, two = (run(scratch, "agents=10000000", "replicates=40", f"workers={count}")[0] for count in (1, 2))
+    one, two = (
+        run(scratch, "engine=compiled", "agents=10000000", "replicates=40", f"workers={count}")[0] for count in (1, 2)
+    )
     print(f"  {one:.0f} s and {two:.0f} s: {one / two:.2f}x")
 
 

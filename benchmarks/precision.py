@@ -44,6 +44,7 @@ def real_size() -> None:
             scenario,
             behaviour="none",
             policies=["optimal", "pro_rata"],
+            engine="compiled",
             agents=sized(20_000_000, 20_000),
             replicates=replicates,
         )

@@ -123,7 +123,7 @@ class StudyContext:
 
     def map(self, title: str | Note, tasks: Mapping[Label, Callable[[], Result]]) -> dict[Label, Result]:
         """Run picklable tasks on the workers, and return their results by label, in the order of the tasks."""
-        with self._each(tasks.items(), in_parallel=len(tasks) > 1) as finishing:
+        with self._each(list(tasks.items()), in_parallel=len(tasks) > 1) as finishing:
             return self._gathered(title, tasks, finishing)
 
     @contextlib.contextmanager

@@ -122,8 +122,8 @@ class Experiment:
     @property
     def needs_individuals(self) -> bool:
         """Whether anything is asked that `engine=counts` cannot hold."""
-        is_varied = any(map(is_of_individuals, self.study.varied_keys()))
-        return follows_cases(self.behaviour) or self.traces_contacts or is_varied
+        keys = [*self.study.varied_keys(), *(f"behaviour.{name}" for name in self.behaviour.active())]
+        return follows_cases(self.behaviour) or self.traces_contacts or any(map(is_of_individuals, keys))
 
     def uncertain_inputs(self) -> "UncertainInputs":
         """Return the numbers of the scenario that each replicate draws."""

@@ -12,11 +12,10 @@ from doseplan.experiments.report.content import Report
 from doseplan.experiments.report.page import write_page
 from doseplan.experiments.report.reported_run import ReportedRun
 from doseplan.experiments.run.study import study_of
-from doseplan.experiments.run.workers import SentOnce, are_started, shared_out
+from doseplan.experiments.run.workers import SentOnce, are_started, return_freed_memory, shared_out
 from doseplan.experiments.store.folder import REQUEST_FILES, Folder
-from doseplan.experiments.store.manifest import Manifest, language_of
+from doseplan.experiments.store.manifest import Manifest
 from doseplan.experiments.store.stored_run import StoredRun
-from doseplan.messages import in_language
 
 if TYPE_CHECKING:
     from doseplan.experiments.report.pictures import Picture
@@ -61,11 +60,11 @@ class _Drawing:
 
     @cached_property
     def report(self) -> Report:
+        return_freed_memory()
         return report_of(StoredRun.of_run(self.path, self.manifest))
 
     def __call__(self, name: str) -> "Picture":
         # Matplotlib takes half a second to load, which `doseplan.load` does not need.
         from doseplan.experiments.report import pictures
 
-        with in_language(language_of(self.manifest)):
-            return pictures.save(self.report.figures[name], self.path / "figures" / name)
+        return pictures.save(self.report.figures[name], self.path / "figures" / name)

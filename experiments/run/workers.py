@@ -6,6 +6,7 @@ must load and hold again.
 
 import atexit
 import contextlib
+import ctypes
 import gc
 import itertools
 import os
@@ -24,6 +25,7 @@ from typing import Any, Generic, TypeVar
 import cloudpickle
 
 from doseplan.errors import DoseplanError
+from doseplan.messages import in_language, language
 
 CORES_VARIABLE = "DOSEPLAN_CORES"
 """The environment variable in which a sweep tells each job how many cores it may use."""
@@ -91,7 +93,7 @@ class _Sharing(Generic[Label, Result]):
         """Read tasks until `count` are waiting."""
         for label, task in itertools.islice(self._tasks, max(count - self._waiting.qsize(), 0)):
             # Another thread could not pickle it, while this one changes what its objects have cached.
-            self._waiting.put((label, task, cloudpickle.dumps(task)))
+            self._waiting.put((label, task, cloudpickle.dumps((language(), task))))
             self._unfinished += 1
 
     def feed(self, pool: Any) -> None:
@@ -131,7 +133,9 @@ class _Sharing(Generic[Label, Result]):
 
 
 def _run(pickled_task: bytes) -> object:
-    return cloudpickle.loads(pickled_task)()
+    code, task = cloudpickle.loads(pickled_task)
+    with in_language(code):
+        return task()
 
 
 def in_another_process(task: Callable[[], Result]) -> Result:
@@ -204,6 +208,12 @@ def collect_garbage_less_often() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, 10, 10)
     # Nor need it look for them on the way out, which takes half a second.
     atexit.register(gc.freeze)
+
+
+def return_freed_memory() -> None:
+    """Give the system the memory that NumPy has freed. GNU's C library would keep it, and polars could not use it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 @atexit.register

@@ -89,6 +89,17 @@ def test_the_report_gives_k_and_the_chances_of_dying_out_and_of_reaching_a_regio
     assert f"k = {row['k']:.2g}" in (results.folder / "report.html").read_text()
 
 
+@pytest.mark.parametrize(("levels", "engine"), [({"refusal": 0.1}, "counts"), ({"dispersion": 0.5}, "compiled")])
+def test_a_stress_test_has_individual_agents_only_if_it_needs_them(levels, engine):
+    found = doseplan.stress(small(), behaviour=Behaviour(**levels), replicates=2, gap_replicates=0, **QUICK)
+    assert found.manifest["replay"]["engine"] == engine
+
+
+def test_clustering_alone_is_refused_for_what_it_lacks_and_not_for_the_engine():
+    with pytest.raises(doseplan.InputError, match=r"needs behaviour\.households"):
+        doseplan.stress(small(), behaviour=Behaviour(clustering=0.5), **QUICK)
+
+
 def test_break_even_and_sensitivity_choose_individual_agents():
     keys = {"behaviour": Behaviour(households=HOMES | {"attack_rate": 0}), "replicates": 2, **QUICK}
     found = doseplan.study(

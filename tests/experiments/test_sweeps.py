@@ -22,6 +22,7 @@ from doseplan.control import planner
 from doseplan.experiments.run.workers import cores, in_another_process, shared_out, stop_processes
 from doseplan.experiments.store.manifest import read_manifest
 from doseplan.experiments.store.plans import PlanRequest
+from doseplan.messages import in_language, language
 
 LONG = [*SMALL, "replicates=6000", "trajectories=5"]
 TROUBLE = '''
@@ -105,19 +106,19 @@ def test_an_interrupted_run_goes_on_to_the_same_numbers(tmp_path, unbroken, how,
     assert saved.items() < parts(out).items()
 
 
-def test_this_process_is_one_of_the_workers(tmp_path):
+def test_this_process_is_one_of_the_workers_and_all_have_its_language(tmp_path):
     def meet():
         """No task ends before two processes have begun one."""
         (tmp_path / f"{os.getpid()}.began").touch()
         deadline = time.monotonic() + 100
         while len(list(tmp_path.glob("*.began"))) < 2 and time.monotonic() < deadline:
             time.sleep(0.01)
-        return os.getpid()
+        return os.getpid(), language()
 
-    with shared_out(((number, meet) for number in range(9)), workers=2) as finishing:
+    with in_language("fr"), shared_out(((number, meet) for number in range(9)), workers=2) as finishing:
         found = list(finishing)
     assert sorted(number for number, _ in found) == list(range(9))
-    assert {pid for _, pid in found} == {os.getpid(), in_another_process(os.getpid)}
+    assert {each for _, each in found} == {(os.getpid(), "fr"), (in_another_process(os.getpid), "fr")}
 
 
 def test_a_failure_in_either_process_is_raised_and_stops_the_other(tmp_path):

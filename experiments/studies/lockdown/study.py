@@ -114,8 +114,7 @@ def write_tie(context: StudyContext, tie: Mapping[Branch, Solved], behaviour: Be
     setup, scenario = context.experiment.setup, tie["light"].scenario
     place = {"r0": reproduction_number(scenario)}
     context.folder.write_table("skiba", tables.frame({"plan": name} | place | each.row() for name, each in tie.items()))
-    by_counts = setup.model_copy(update={"engine": setup.engine or "counts"})
-    replay = replace(context.experiment, scenario=scenario, setup=by_counts).replay(behaviour=behaviour)
+    replay = replace(context.experiment, scenario=scenario).replay(behaviour=behaviour)
     tasks = {number: partial(_replayed, replay, tie, number) for number in range(setup.replicates)}
     context.folder.write_table("skiba_replay", tables.frame(chain(*context.map("Replaying", tasks).values())))
 

@@ -76,10 +76,10 @@ class Record:
             return Series(each_screened(own[-days:]), age_days)
         history_age_days = len(own) - HISTORY_DAYS + self._before.age_days
         new_days = max(history_age_days - age_days, 0) if observation.reported_share else 0
-        own = own / (observation.reported_share or 1) / self._reporting.cases_per_report
-        later = np.concatenate([np.full((new_days, *own.shape[1:]), np.nan), own])[len(own) :]
+        own = own[-days:] / (observation.reported_share or 1) / self._reporting.cases_per_report
+        later = np.concatenate([np.full((min(new_days, days), *own.shape[1:]), np.nan), own])[len(own) :]
         last_date = self._history.last_date + datetime.timedelta(new_days)
-        later = without_excluded(later[-days:], last_date, self._history.estimation)
+        later = without_excluded(later, last_date, self._history.estimation)
         before = np.expand_dims(self._before.counts[-days:], tuple(range(1, own.ndim - 1)))
         counts = np.concatenate([np.broadcast_to(before, (len(before), *own.shape[1:])), later])[-days:]
         return Series(each_screened(counts, self._history.estimation.zeros_are_real), history_age_days - new_days)
