@@ -3,6 +3,7 @@
 import numpy as np
 
 from doseplan.model.equations import Equations
+from doseplan.scenario.calendar import WEEK_DAYS
 from doseplan.scenario.schema import Floats
 from doseplan.simulate.behaviour_effects import Logistics
 
@@ -36,8 +37,8 @@ class Stocks:
 
         `days` is the length of the day, which is 1 unless the horizon cuts it short.
         """
-        logistics, supply, strata = self._logistics, self._supply, self._strata
-        delay = 0 if logistics.delay_days is None else logistics.delay_days[:, day, None]
+        logistics, supply, strata, week = self._logistics, self._supply, self._strata, day // WEEK_DAYS
+        delay = 0 if logistics.delay_days is None else logistics.delay_days[:, week, None]
         if work := logistics.field_work:
             delay = delay + work.delay_days(self._sent)[:, None, None]
             self._sent += sent.sum(axis=(1, 2))
@@ -46,7 +47,7 @@ class Stocks:
             self.wasted += sent * (1 - work.turnout)
             sent = sent * work.turnout
         if logistics.arriving_share is not None:
-            arriving = sent * logistics.arriving_share[:, day, None]
+            arriving = sent * logistics.arriving_share[:, week, None]
             self.wasted += sent - arriving
             sent = arriving
         self._arriving.reshape(-1)[self._on_time + (day + delay) * self.wasted.size] += sent

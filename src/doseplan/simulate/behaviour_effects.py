@@ -34,7 +34,7 @@ class Logistics:
     """What happens to doses and case reports in some replicates. Arrays have the shape (stratum,) unless stated."""
 
     delay_days: Ints | None
-    """The days by which each shipment is late, with shape (replicate, day, stratum), or None if none can be."""
+    """The days by which each shipment is late, with shape (replicate, week, stratum), or None if none can be."""
     longest_delay_days: int
     """The most that any replicate's delay can be."""
     arriving_share: Floats | None
@@ -222,18 +222,17 @@ class BehaviourEffects:
     def logistics(self, luck: Luck) -> Logistics:
         """Return the logistics of some replicates. Late and short deliveries are drawn week by week."""
         level, by_stratum = self.level, self._equations.strata.from_regions
-        week = np.arange(self._days) // WEEK_DAYS
-        weeks, delay, longest, arriving = int(week[-1]) + 1, None, 0, None
+        weeks, delay, longest, arriving = math.ceil(self._days / WEEK_DAYS), None, 0, None
         if level["late_deliveries"].any():
             # Adding a uniform draw before rounding down gives whole days whose mean is `late_days`.
             days = np.floor(level["late_days"] + luck("days late", weeks)) * (
                 luck("late", weeks) < level["late_deliveries"]
             )
             longest = min(math.ceil(level["late_days"].max()), self._days)
-            delay = by_stratum(np.minimum(days, longest)).take(week, axis=1).astype(np.int64)
+            delay = by_stratum(np.minimum(days, longest)).astype(np.int64)
         if level["short_deliveries"].any():
             is_short = luck("short", weeks) < level["short_deliveries"]
-            arriving = by_stratum(1 - level["short_by"] * is_short).take(week, axis=1)
+            arriving = by_stratum(1 - level["short_by"] * is_short)
         if field_work := self._field_work(luck):
             longest += self._days * bool(level["late_lots_days"].any())
         return Logistics(
