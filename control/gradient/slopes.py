@@ -25,6 +25,9 @@ _MOST_STEPS = 40
 _STEP_LENGTHS = 0.3 ** np.arange(6)
 _LEAST_CURVATURE_KEPT = 0.2
 """A step may lower the curvature along it to this share, which keeps the Hessian positive definite."""
+_RIDGE = 1e-9
+"""A kink can curve the objective 1e12 times as much as anything else in its stratum. Rounding would then make the
+Hessian indefinite, so each step adds this share of a stratum's largest curvature to all of its doses."""
 
 
 def slopes_near(objective_function: ObjectiveFunction, feasible: Feasible, doses: Floats, deadline: float) -> Slopes:
@@ -77,4 +80,7 @@ def _updated(hessian: Any, move: Floats, change: Floats) -> Any:
         columns = sparse.csr_matrix((entries, (rows, block[rows])), shape=(len(move), len(before)))
         return columns @ columns.T
 
-    return hessian + outer(trust * change + (1 - trust) * expected, after) - outer(expected, before)
+    hessian = hessian + outer(trust * change + (1 - trust) * expected, after) - outer(expected, before)
+    largest = np.zeros(len(before))
+    np.maximum.at(largest, block, hessian.diagonal())
+    return hessian + sparse.diags(_RIDGE * largest[block], format="csr")

@@ -1,19 +1,24 @@
 """The value of one more dose, against solving again with a little more supply."""
 
+import runpy
 from functools import partial
 
 import numpy as np
 import pytest
-from cases import TWO_DOSES, campaign, country, published
+from cases import ROOT, TWO_DOSES, campaign, country, published
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 import doseplan
 from doseplan import Planner
 from doseplan.control.gradient.constraints import dose_rows
-from doseplan.control.gradient.rollout import Rollout
+from doseplan.control.gradient.descent import descend
+from doseplan.control.gradient.feasible import Feasible
+from doseplan.control.gradient.objectives import OneWorld
+from doseplan.control.gradient.rollout import MeanRollout, Rollout, step_days_for
 from doseplan.control.rules import RULES
 from doseplan.experiments.decision.shipments import shipment_table
 from doseplan.experiments.run.breaches import _breaches
+from doseplan.inference.ensemble import ensemble_of
 from doseplan.model.equations import equations_of
 
 WEEKS, EXTRA = 5, 200
@@ -269,3 +274,26 @@ def test_a_regions_value_is_that_of_sending_it_one_more_dose(case):
     for week, region in np.ndindex(2, 3):
         fall = max(before - deaths(week, 2 * region + group, 10) for group in (0, 1)) / 10
         assert values[week, region] == pytest.approx(fall, rel=0.02, abs=1e-3 * values.max())
+
+
+@pytest.mark.slow
+def test_with_hundreds_of_districts_the_value_is_that_of_solving_again(tmp_path):
+    # Among so many, some district's pool runs dry with a kink that is sharp enough to spoil a quasi-Newton search.
+    folder = runpy.run_path(ROOT / "benchmarks" / "made_up_districts.py")["write_districts"](tmp_path, 500)
+    equations = equations_of(doseplan.load_scenario(folder))
+    plan, worlds = doseplan.plan(equations.scenario), ensemble_of(equations).for_planning
+    rollout = MeanRollout(
+        equations, [(weight, each.of(equations)) for weight, each in worlds], step_days_for(equations)
+    )
+    doses = plan.timetable.between(equations.decision_edges)
+    extra = np.zeros(doses.shape[:2])
+    extra[0] = doses[0].sum() / 10
+
+    def least_harm(more):
+        feasible = Feasible(equations.with_more_supply(more))
+        feasible.room = rollout.room(doses)
+        limits = {"tolerance": 1e-9, "max_iterations": 150, "deadline": np.inf, "reference": 1.0}
+        return descend(OneWorld(rollout, plan.objective), feasible, doses, watch=lambda *_: None, **limits).value
+
+    fall = plan.objective * (least_harm(-extra) - least_harm(extra))
+    assert plan.dose_values[0, 0] == pytest.approx(fall / (2 * extra.sum()), rel=0.005)
