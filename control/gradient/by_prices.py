@@ -19,6 +19,9 @@ _LARGEST_BLOCK, _MOST_SHARED_ROWS = 64, 128
 _MOST_STEPS, _MOST_TRIES = 150, 30
 _CLEARED = 1e-10
 """The most by which a shared row may be broken, or be left slack at a price."""
+_NEARLY_CLEARED, _SETTLED_PRICES = 1e-8, 1e-9
+"""Where the curvature is slight, rounding alone moves the rows by more. So the first of these will do, once a step is
+below the second as a share of the prices."""
 
 
 class Blocks(NamedTuple):
@@ -88,12 +91,14 @@ class Blocks(NamedTuple):
         excess, bend = respond(prices)
         squares = np.einsum("bir,bir->bi", self.shared_rows, self.shared_rows) / len(prices)
         damping = most_damping = 1e-2 * float((squares / np.einsum("bii->bi", hessians)).sum())
+        enough = _CLEARED
         for _ in range(_MOST_STEPS):
-            if not (error := np.abs(np.where(prices > 0, excess, np.maximum(excess, 0))).max()) > _CLEARED:
+            if not (error := np.abs(np.where(prices > 0, excess, np.maximum(excess, 0))).max()) > enough:
                 break
             # The dual is flat where no variable is free, so the step is damped, less so near the end (Levenberg).
             damped = bend + damping * min(error, 1) * np.eye(len(prices))
             move = _newton_step(damped, excess, prices, 1e-13)
+            enough = _NEARLY_CLEARED if np.abs(move).max() < _SETTLED_PRICES * prices.max() else _CLEARED
             rise, length = float(move @ excess), 1.0
             for _ in range(_MOST_TRIES):
                 excess, bend = respond(prices + length * move)
@@ -105,7 +110,7 @@ class Blocks(NamedTuple):
                 damping = min(3 * damping, most_damping)
             elif fall > 0.5 * rise:
                 damping /= 5
-        if not error <= _CLEARED:
+        if not error <= enough:
             return None
         multipliers, has_own = np.zeros((self.own_index >= 0).sum() + len(prices)), self.own_index >= 0
         multipliers[self.shared_index], multipliers[self.own_index[has_own]] = prices, own_prices[has_own]
