@@ -60,7 +60,7 @@ def advise(
             context.comparisons.add_all_pairs(direct, courses, health_at_stake(scenario, scenario.objective))
         if can_be_shipped(scenario):
             context.folder.write_parquet("all_shipments", _shipments(scenario, policies, courses))
-        # The people of every day are written now, and with many regions they take much memory.
+        # Nothing reads the people of each day again, and with many regions they take much memory.
         courses = {name: replace(each, people=each.people[[0, -1]], lagged=None) for name, each in courses.items()}
     if is_replayed:
         listed = {name: policies[name] for name in experiment.policies}
