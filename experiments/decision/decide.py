@@ -1,13 +1,15 @@
 """The one place where a decision is made, by the rule of rule.py, and stored with the tables that follow from it."""
 
 import math
+from collections.abc import Iterable
+from functools import partial
 
 import polars as pl
 
 from doseplan.experiments.analysis.tables import RECORD, SCENARIO, first_period, frame
 from doseplan.experiments.decision.comparisons import against_baseline, by_date
 from doseplan.experiments.decision.moves import moves_of
-from doseplan.experiments.decision.rule import Choice, Evidence, choose, passed_over
+from doseplan.experiments.decision.rule import Choice, Evidence, choose, passed_over, turns_on
 from doseplan.experiments.decision.stakes import stakes_of
 from doseplan.experiments.store.decision import Decision, Record, Stakes
 from doseplan.experiments.store.files import write_workbook
@@ -63,9 +65,9 @@ def decide(folder: Folder, comparisons: pl.DataFrame) -> Decision:
     return decision
 
 
-def leader_of(results: StoredRun, comparisons: pl.DataFrame) -> str:
-    """Return the policy that would be advised on the evidence so far."""
-    return choose(_evidence(results, comparisons)).standings[0].policy
+def first_that_matters(results: StoredRun, comparisons: pl.DataFrame, policies: Iterable[str]) -> str | None:
+    """Return the first of some policies on whose gain this time the advice may turn, going by the evidence so far."""
+    return next(filter(partial(turns_on, _evidence(results, comparisons)), policies), None)
 
 
 def _evidence(results: StoredRun, comparisons: pl.DataFrame) -> Evidence:

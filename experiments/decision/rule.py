@@ -1,7 +1,7 @@
 """The rule by which a policy is chosen. "The decision" in docs/reference/policies.md explains it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import polars as pl
@@ -29,9 +29,13 @@ class Evidence:
     negligible_pct: float
     is_of_a_folder: bool
     """Whether the epidemic is forecast from a folder's reports, so that a gain must have held before to be trusted."""
+    supposed_pct: Mapping[str, float] = field(default_factory=dict)
+    """Gains this time, by policy, that take the place of those that were found."""
 
     def this_time(self, policy: str, against: str) -> tuple[float, bool]:
         """Return a gain in percent, in the replay or else by the equations, and whether it can be told from none."""
+        if policy in self.supposed_pct:
+            return self.supposed_pct[policy], True
         rows = self._rows(policy, against).filter(world=SCENARIO)
         row = next(each for kind in (REPLAY, EQUATIONS) for each in rows.filter(evidence=kind).to_dicts())
         return row["gain_pct"] or 0.0, row["verdict"] in (None, "better")
@@ -80,6 +84,14 @@ def choose(evidence: Evidence) -> Choice:
     close = [each for each in everyone if each.score_pct >= best - max(_CLOSE_SHARE * best, evidence.negligible_pct)]
     chosen = min(close, key=lambda each: (each.policy != yardstick, traits[each.policy].complexity))
     return Choice((chosen, *(each for each in everyone if each is not chosen)), yardstick)
+
+
+def turns_on(evidence: Evidence, policy: str) -> bool:
+    """Return whether a policy would be chosen, or would change the choice, for some gain of its own this time."""
+    at_worst, at_best = (
+        choose(replace(evidence, supposed_pct={policy: gain_pct})).standings[0].policy for gain_pct in (0.0, 100.0)
+    )
+    return at_best == policy or at_best != at_worst
 
 
 def _yardstick(evidence: Evidence, traits: Mapping[str, PolicyTraits]) -> str:

@@ -20,7 +20,7 @@ from doseplan.experiments.decision.estimates import Runs
 from doseplan.experiments.decision.shipments import can_be_shipped, shipment_table
 from doseplan.experiments.run.arms import World
 from doseplan.experiments.run.campaigns import write_campaigns
-from doseplan.experiments.run.candidate_replay import replay_leading_candidates
+from doseplan.experiments.run.candidate_replay import replay_candidates
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.evaluation import direct_runs, health_at_stake, write_equations
 from doseplan.experiments.run.experiment import Experiment
@@ -42,8 +42,8 @@ def advise(
 ) -> dict[str, Policy]:
     """Weigh every candidate and store the decision. Return the candidates, ready to run.
 
-    Each is run by the equations. With an engine, the listed policies are also replayed, as is any other that leads. A
-    folder adds the record on its own past. With `ships_all`, and always for a folder, each plan's first period with
+    Each is run by the equations. With an engine, the listed policies are also replayed, as is any other that matters.
+    A folder adds the record on its own past. With `ships_all`, and always for a folder, each plan's first period with
     doses is scaled to the whole supply. `trajectories` is as in `World`.
     """
     experiment, scenario, source = context.experiment, context.experiment.scenario, context.experiment.source
@@ -67,7 +67,7 @@ def advise(
         world = World(experiment.replay(), listed, trajectories=trajectories, in_pairs=True)
         replicates = replay_scenario(context, world, control_variate)
         write_replay(context.folder, context.parts, replicates, context.comparisons)
-        replay_leading_candidates(context, policies, replicates)
+        replay_candidates(context, policies, replicates)
     decision = decide(context.folder, context.comparisons.table)
     if scenario.campaigns:
         write_campaigns(context, policies, courses, decision)

@@ -14,7 +14,7 @@ class Setup(Settings):
 
     baseline: str = "pro_rata"
     candidates: tuple[str, ...] | None = None
-    """Built-in policies that a recommendation weighs too. They are replayed only if they lead."""
+    """Built-in policies that a recommendation weighs too. They are replayed only if that could change it."""
     request: str | None = None
     """The list of campaigns that the request is written for. By default it is the advised one."""
     previous: str | None = None

@@ -20,7 +20,7 @@ from doseplan.experiments.cli.command import composed
 from doseplan.experiments.cli.config import Request, experiment_of
 from doseplan.experiments.decision.comparisons import Comparisons
 from doseplan.experiments.decision.estimates import Runs
-from doseplan.experiments.decision.rule import Evidence, choose, passed_over
+from doseplan.experiments.decision.rule import Evidence, choose, passed_over, turns_on
 from doseplan.experiments.studies.stress.report import CAUSES
 from doseplan.messages import note, translated_by
 from doseplan.scenario.behaviour import SWITCHES
@@ -76,6 +76,21 @@ def chosen(*arguments, **keys):
 )
 def test_the_rule_weighs_the_record_its_worst_date_and_simplicity(now, past, wanted):
     assert chosen({"pro_rata": 100} | now, past) == wanted
+
+
+@pytest.mark.parametrize(
+    ("past", "matters"),
+    [
+        # The rule scores (3 + 1 + 2) / 5 = 1.2, and replan at most (4 x its past gain + that gain + 1) / 5.
+        ({"rule": (99,) * 3, "replan": (98.8,) * 3}, True),
+        ({"rule": (99,) * 3, "replan": (98.9,) * 3}, False),
+        (None, True),
+    ],
+)
+def test_a_candidate_that_trails_by_the_equations_matters_if_a_replay_could_lift_it(past, matters):
+    evidence = evidence_of({"pro_rata": 100, "rule": 97, "replan": 99.8}, past)
+    assert choose(evidence).standings[0].policy == "rule"
+    assert turns_on(evidence, "replan") == matters
 
 
 def test_a_gain_that_the_replay_cannot_tell_from_none_is_not_advised():

@@ -9,7 +9,7 @@ from doseplan.experiments.analysis.tables import REPLAY, frame, grid, stage_colu
 from doseplan.experiments.decision.comparisons import Comparisons
 from doseplan.experiments.decision.decide import decide
 from doseplan.experiments.run.advising import advise
-from doseplan.experiments.run.candidate_replay import compare_leading_candidates
+from doseplan.experiments.run.candidate_replay import compare_candidates
 from doseplan.experiments.run.checks import require_two_policies
 from doseplan.experiments.run.context import StudyContext
 from doseplan.experiments.run.experiment import Experiment
@@ -67,7 +67,7 @@ class Stress(Study):
         others = results["comparisons"].filter(pl.col("evidence") != REPLAY)
         comparisons = Comparisons(results.scenario, folder.manifest["experiment"]["setup"]["negligible_pct"], others)
         write_replay(folder, parts, replicates, comparisons)
-        compare_leading_candidates(folder, parts, replicates, comparisons)
+        compare_candidates(folder, parts, replicates, comparisons)
         folder.write_table("comparisons", comparisons.table)
         decide(folder, comparisons.table)
         self._explain(folder, parts, replicates)
