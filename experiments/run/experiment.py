@@ -12,7 +12,7 @@ from doseplan.experiments.run.settings import Setup
 from doseplan.experiments.store.fingerprints import code_hash, hash_of
 from doseplan.experiments.store.manifest import Manifest
 from doseplan.model.equations import Scenario
-from doseplan.scenario.behaviour import Behaviour, follows_cases, is_of_individuals
+from doseplan.scenario.behaviour import OF_INDIVIDUALS, Behaviour, follows_cases, is_of_individuals
 from doseplan.scenario.dotted import flatten
 from doseplan.scenario.schema import Settings
 from doseplan.simulate.policy import Policy, tracing_of
@@ -122,8 +122,9 @@ class Experiment:
     @property
     def needs_individuals(self) -> bool:
         """Whether anything is asked that `engine=counts` cannot hold."""
-        keys = [*self.study.varied_keys(), *(f"behaviour.{name}" for name in self.behaviour.active())]
-        return follows_cases(self.behaviour) or self.traces_contacts or any(map(is_of_individuals, keys))
+        is_on = any(name in OF_INDIVIDUALS for name in self.behaviour.active())
+        is_varied = any(map(is_of_individuals, self.study.varied_keys()))
+        return follows_cases(self.behaviour) or self.traces_contacts or is_on or is_varied
 
     def uncertain_inputs(self) -> "UncertainInputs":
         """Return the numbers of the scenario that each replicate draws."""

@@ -110,9 +110,7 @@ def test_this_process_is_one_of_the_workers_and_all_have_its_language(tmp_path):
     def meet():
         """No task ends before two processes have begun one."""
         (tmp_path / f"{os.getpid()}.began").touch()
-        deadline = time.monotonic() + 100
-        while len(list(tmp_path.glob("*.began"))) < 2 and time.monotonic() < deadline:
-            time.sleep(0.01)
+        wait_for(lambda: len(list(tmp_path.glob("*.began"))) >= 2)
         return os.getpid(), language()
 
     with in_language("fr"), shared_out(((number, meet) for number in range(9)), workers=2) as finishing:
@@ -124,9 +122,7 @@ def test_this_process_is_one_of_the_workers_and_all_have_its_language(tmp_path):
 def test_a_failure_in_either_process_is_raised_and_stops_the_other(tmp_path):
     def work(failing, here):
         (tmp_path / f"{failing}{os.getpid() == here}").touch()
-        deadline = time.monotonic() + 100
-        while not (tmp_path / f"{failing}{os.getpid() != here}").exists() and time.monotonic() < deadline:
-            time.sleep(0.01)
+        wait_for((tmp_path / f"{failing}{os.getpid() != here}").exists)
         if failing == ("here" if os.getpid() == here else "there"):
             raise ZeroDivisionError(failing)
         time.sleep(100 * (failing == "here"))
